@@ -1,0 +1,161 @@
+"""Study files to and from YAML, with errors that name the file, the line and the key."""
+
+import glob
+import os
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from pmsd_assets.config.log import FileSettings, LogSettings
+from pmsd_assets.config.study import Study
+from pmsd_assets.errors import InputError, suggest
+
+STUDY_SUFFIXES = (".yaml", ".yml")
+
+
+class _TextLoader(yaml.SafeLoader):
+    """Leaves scalars as text for pydantic to type: YAML itself reads 007 as 7 and NO as false."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is given twice", key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_TextLoader.yaml_implicit_resolvers = {
+    first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
+    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+_TextLoader.add_constructor(
+    "tag:yaml.org,2002:str",
+    lambda _, node: unicodedata.normalize("NFC", str(node.value)).replace("\xa0", " "),
+)
+
+
+def load_target(target: str | Path) -> Study:
+    """A study file, or the default study of a bare log."""
+    return load_study(Path(target)) if is_study_file(target) else study_of_log(target)
+
+
+def is_study_file(target: str | Path) -> bool:
+    return Path(target).suffix.lower() in STUDY_SUFFIXES
+
+
+def study_of_log(path: str | Path) -> Study:
+    """The study with every default, named after the log's file."""
+    location = Path(os.path.normpath(Path(path).expanduser().absolute()))
+    stem = re.sub(r"(\.[A-Za-z]\w{1,6})?(\.gz|\.zip)?$", "", location.name, count=1, flags=re.IGNORECASE)
+    if "*" in stem and not stem.strip("*."):
+        stem = location.parent.name
+    plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:100] or "log"
+    return Study(name=name, log=LogSettings(path=str(location)))
+
+
+def load_study(path: Path) -> Study:
+    """Read a study file. Paths in it become absolute."""
+    try:
+        loader = _TextLoader(path.read_bytes())
+        root = loader.get_single_node()
+        content = loader.construct_document(root) if root else None
+    except OSError as error:
+        raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path.") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        remedy = "Indent with spaces, and put text that holds : # * [ or \\ in single quotes."
+        raise InputError(f"{path}{line}", f"not valid YAML ({error.problem})", remedy) from None
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(str(path), "not YAML text in UTF-8", "Save the file as UTF-8.") from None
+    if root is None or not isinstance(content, dict):
+        raise InputError(str(path), "holds no settings", "Write one with `pmsd init LOG`.")
+    try:
+        study = Study.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing; the misspelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise _explained(path, root, dict(fault)) from None
+    return _anchored(study, path.absolute().parent)
+
+
+def dump_study(study: Study) -> str:
+    """YAML that loads as the same study."""
+    content = study.model_dump(mode="json", exclude_defaults=True)
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
+
+
+def _anchored(study: Study, folder: Path) -> Study:
+    def anchor(settings: FileSettings) -> FileSettings:
+        given = Path(settings.path).expanduser()
+        # In a pattern, brackets in the folder's own name must not act as wildcards.
+        is_pattern = re.search(r"[*?\[]", settings.path) and not (folder / given).exists()
+        base = Path(glob.escape(str(folder))) if is_pattern else folder
+        return settings.model_copy(update={"path": str(base / given)})
+
+    variables = study.variables.model_copy(update={"external": tuple(map(anchor, study.variables.external))})
+    return study.model_copy(update={"log": anchor(study.log), "variables": variables})
+
+
+def _explained(path: Path, root: yaml.Node, fault: dict[str, Any]) -> InputError:
+    location = fault["loc"]
+    key = ".".join(map(str, location))
+    place = f"{path}, line {_line_of(root, location)}" + (f", key {key}" if key else "")
+    if fault["type"] == "extra_forbidden":
+        sections = _types_at(location[:-1])
+        keys = [
+            k for t in sections if isinstance(t, type) and issubclass(t, BaseModel) for k in t.model_fields
+        ]
+        return InputError(place, "unknown key", suggest(str(location[-1]), keys))
+    if fault["type"] == "missing":
+        return InputError(place, "the key is missing", "Add it.")
+    if fault["type"] == "literal_error":
+        values = [v for t in _types_at(location) if get_origin(t) is Literal for v in get_args(t)]
+        return InputError(place, f"{fault['input']!r} is not allowed", suggest(str(fault["input"]), values))
+    if fault["type"] == "value_error":
+        cause, remedy = [*re.split(r"; |\. (?=[A-Z])", str(fault["ctx"]["error"]), maxsplit=1), "change it"][
+            :2
+        ]
+        return InputError(place, cause, remedy[0].upper() + remedy[1:] + ("" if remedy[-1] in ".?" else "."))
+    if fault["type"] in ("model_type", "dict_type"):
+        return InputError(place, "keys and values are expected here", "Write them as key: value.")
+    return InputError(place, f"{str(fault['input'])[:80]!r} is not allowed", f"{fault['msg']}.")
+
+
+def _types_at(location: tuple[str | int, ...]) -> list[Any]:
+    """Every type that the annotation at a place in the study file mentions."""
+
+    def mentioned(annotation: Any) -> Iterator[Any]:
+        yield annotation
+        if get_origin(annotation) is not Literal:
+            for argument in get_args(annotation):
+                yield from mentioned(argument)
+
+    types: list[Any] = [Study]
+    for key in location:
+        for kind in types:
+            if isinstance(kind, type) and issubclass(kind, BaseModel) and key in kind.model_fields:
+                types = list(mentioned(kind.model_fields[str(key)].annotation))
+                break
+    return types
+
+
+def _line_of(node: yaml.Node, location: tuple[str | int, ...]) -> int:
+    line = node.start_mark.line
+    for key in location:
+        if isinstance(node, yaml.MappingNode):
+            for name, value in node.value:
+                if name.value == key:
+                    line, node = name.start_mark.line, value
+                    break
+        elif isinstance(node, yaml.SequenceNode) and isinstance(key, int) and key < len(node.value):
+            node = node.value[key]
+            line = node.start_mark.line
+    return line + 1

@@ -1,0 +1,133 @@
+"""Settings for reading a log and choosing its part: log, cases, projection and calendar."""
+
+import re
+from datetime import date
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from pmsd_assets.config.base import Moment, Names, Section, Span, as_list, require_order
+from pmsd_assets.errors import suggest
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+
+class Columns(Section):
+    """Column names; those left out are detected. A time may be two columns, date and time of day."""
+
+    case: str | None = None
+    activity: str | None = None
+    resource: str | None = None
+    start: Names = ()
+    end: Names = ()
+    timestamp: Names = ()
+    lifecycle: str | None = None
+    instance: str | None = None
+
+    def named(self) -> list[str]:
+        return [name for _, value in self for name in as_list(value)]
+
+
+class FileSettings(Section):
+    """How a file is spelled. Everything left out is detected."""
+
+    path: str = Field(min_length=1)
+    encoding: str | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    time_format: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding; use one such as utf-8 or cp1252") from None
+        return name
+
+
+class LogSettings(FileSettings):
+    kind: Literal["events", "sd_log"] = "events"
+    columns: Columns = Columns()
+    timezone: str = "UTC"
+    lifecycle: Literal["auto", "ignore"] = "auto"
+    max_rejected_share: float = Field(0.05, ge=0, le=1)
+    keep_stray_dates: bool = False
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            hint = suggest(name, sorted(available_timezones()))
+            raise ValueError(f"{name!r} is not a time zone. {hint}") from None
+        return name
+
+
+class CaseEnds(Section):
+    """How cases end. With no rule, every case is finished at its last event."""
+
+    end_activities: Names = ()
+    idle_time: Span | None = None
+
+    @property
+    def has_rule(self) -> bool:
+        return bool(self.end_activities or self.idle_time)
+
+
+class Projection(Section):
+    """The part of the log to keep. Names may hold the wildcards * and ?."""
+
+    cases: Names = ()
+    attributes: dict[str, Names] = Field(default_factory=dict)
+    activities: Names = ()
+    resources: Names = ()
+    period_from: Moment | None = None
+    period_to: Moment | None = None
+    conformance: Literal["conforming", "deviating"] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        require_order(self.period_from, self.period_to, "period_from must lie before period_to")
+        return self
+
+
+def shift_minutes(text: str) -> tuple[int, int]:
+    """'09:00-12:30' as minutes after midnight. An end at or before the start lies on the next day."""
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)\s*-\s*([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)", text)
+    if not match:
+        raise ValueError(f"{text!r} is not a range of hours; write it as 09:00-17:00")
+    opens, closes = int(match[1]) * 60 + int(match[2]), int(match[3]) * 60 + int(match[4])
+    return opens, closes if closes > opens else closes + 1440
+
+
+def weekday_numbers(text: str) -> list[int]:
+    """'mon' or 'mon-fri' as numbers, Monday being 0."""
+    names = text.lower().split("-")
+    if len(names) > 2 or not set(names) <= set(WEEKDAYS):
+        raise ValueError(f"{text!r} is not a weekday or a range such as mon-fri. {suggest(text, WEEKDAYS)}")
+    first, last = WEEKDAYS.index(names[0]), WEEKDAYS.index(names[-1])
+    return [(first + offset) % 7 for offset in range((last - first) % 7 + 1)]
+
+
+def _valid_hours(hours: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+    for days, shifts in hours.items():
+        weekday_numbers(days)
+        for shift in shifts:
+            shift_minutes(shift)
+    if hours and not any(hours.values()):
+        raise ValueError("no day has working hours; give some, as in mon-fri: 09:00-17:00")
+    return hours
+
+
+class CalendarSettings(Section):
+    """Working time. It is detected unless `hours` are given or `detect` is off."""
+
+    detect: bool = True
+    hours: Annotated[dict[str, Names], AfterValidator(_valid_hours)] = Field(default_factory=dict)
+    holidays: Annotated[tuple[date, ...], BeforeValidator(as_list)] = ()

@@ -1,0 +1,73 @@
+"""A study: one process, its log and what to model."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from pmsd_assets.config.base import Section, Span, as_list
+from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
+from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
+from pmsd_assets.config.variables import Level, VariableSettings
+
+DEFAULT_LAKE = "data_lake"
+DEFAULT_CONFIGS = "configs"
+
+
+class Study(Section):
+    name: str
+    log: LogSettings
+    windows: Annotated[tuple[Span, ...], BeforeValidator(as_list), Field(min_length=1)] = ("8h", "1d", "1w")
+    cases: CaseEnds = CaseEnds()
+    projection: Projection = Projection()
+    calendar: CalendarSettings = CalendarSettings()
+    variables: VariableSettings = VariableSettings()
+    relations: RelationSettings = RelationSettings()
+    model: ModelSettings = ModelSettings()
+    validation: ValidationSettings = ValidationSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _skip_empty_sections(cls, content: Any) -> Any:
+        """A heading whose lines are all commented out means the defaults."""
+        if not isinstance(content, dict):
+            return content
+        return {k: v for k, v in content.items() if v is not None or k not in cls.model_fields}
+
+    @field_validator("name")
+    @classmethod
+    def _usable_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}", name):
+            raise ValueError(f"{name!r} cannot name a folder and an asset; use letters, digits, _ and -")
+        return name
+
+    @field_validator("windows")
+    @classmethod
+    def _without_repeats(cls, windows: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(windows))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.model.level == "group" and not self.variables.groups:
+            raise ValueError("model.level is group, so variables.groups must name the groups")
+        if self.log.kind == "sd_log":
+            of_events = VariableSettings(external=self.variables.external) != self.variables
+            of_events |= self.cases.has_rule or self.projection != Projection() or bool(self.levels)
+            if of_events or self.calendar != CalendarSettings():
+                raise ValueError(
+                    "a ready SD-log has no events; remove cases, projection, calendar, model.level "
+                    "and every key of variables but external"
+                )
+        return self
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """The levels that the SD-log holds: those asked for, and those that other settings imply."""
+        levels = list(self.variables.levels)
+        if self.variables.groups:
+            levels.append("group")
+        if self.variables.organisation_column:
+            levels.append("organisation")
+        if self.model.level != "process":
+            levels.append(self.model.level)
+        return tuple(dict.fromkeys(levels))

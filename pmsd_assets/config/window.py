@@ -1,0 +1,31 @@
+"""Time windows and spans as users write them: 15min, 8h, 1d, 2w, 1mo."""
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+
+_MINUTES = {"min": 1, "h": 60, "d": 1440, "w": 10080, "mo": 43830}
+_SPELLING = re.compile(r"([1-9]\d{0,3})\s*(min|h|d|w|mo)")
+
+
+@dataclass(frozen=True)
+class Window:
+    count: int
+    unit: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Window":
+        match = _SPELLING.fullmatch(text.strip().lower())
+        if not match:
+            raise ValueError(
+                f"{text!r} is not a length of time; write a whole number and min, h, d, w or mo, as in 8h"
+            )
+        return cls(int(match[1]), match[2])
+
+    @property
+    def length(self) -> timedelta:
+        """The nominal length; a month counts as a twelfth of a year."""
+        return timedelta(minutes=self.count * _MINUTES[self.unit])
+
+    def __str__(self) -> str:
+        return f"{self.count}{self.unit}"
