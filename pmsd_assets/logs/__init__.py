@@ -1,0 +1,1 @@
+"""Reading, pairing, cleaning and projecting event logs."""

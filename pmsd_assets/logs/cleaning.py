@@ -1,0 +1,111 @@
+"""From the event log to the clean log: which cases are finished, the projection, and working time."""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import CaseEnds, Projection
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
+from pmsd_assets.errors import InputError
+from pmsd_assets.logs.calendar import WorkClock, work_calendar
+from pmsd_assets.logs.clock import HOUR, local_moment, micros
+from pmsd_assets.logs.columns import find_column
+from pmsd_assets.logs.events import attribute_names
+from pmsd_assets.logs.mining import deviating_cases
+from pmsd_assets.logs.names import as_categories, matching
+
+_CUT_OFF_EVIDENCE = 5
+
+
+def study_calendar(events: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The calendar of the projected log, since people keep other hours than the systems around them."""
+    return work_calendar(project(mark_finished(events, study.cases), study.projection), study.calendar)
+
+
+def clean_log(events: pd.DataFrame, calendar: pd.DataFrame, study: Study) -> pd.DataFrame:
+    return with_working_time(project(mark_finished(events, study.cases), study.projection), calendar)
+
+
+def mark_finished(events: pd.DataFrame, ends: CaseEnds) -> pd.DataFrame:
+    """Add `finished`: the case has an end activity, or has been idle long enough when the log ends."""
+    finished = pd.Series(not ends.has_rule, events.index)
+    if ends.end_activities:
+        is_end = matching(events["activity"], ends.end_activities, "cases.end_activities")
+        finished |= is_end.groupby(events["case"]).transform("any")
+    if ends.idle_time:
+        last = events.groupby("case")["end"].transform("max")
+        finished |= last.max() - last >= Window.parse(ends.idle_time).length
+    return events.assign(finished=finished)
+
+
+def project(events: pd.DataFrame, choice: Projection) -> pd.DataFrame:
+    """The design choices of "Extracting Process Features from Event Logs" (Definitions 3 and 4).
+
+    A period keeps the cases that arrive in it, up to its end; those that go on stay open.
+    """
+    if choice == Projection():
+        return events
+    keep = pd.Series(True, events.index)
+    for column, key in (("case", "cases"), ("activity", "activities"), ("resource", "resources")):
+        if patterns := getattr(choice, key):
+            keep &= matching(events[column], patterns, f"projection.{key}")
+    for name, wanted in choice.attributes.items():
+        column = find_column(name, attribute_names(events), "the event log", "projection.attributes")
+        has_value = matching(as_categories(events[column]), wanted, f"projection.attributes.{name}")
+        keep &= has_value.groupby(events["case"]).transform("any")
+    if choice.conformance:
+        keep &= events["case"].isin(deviating_cases(events).index) == (choice.conformance == "deviating")
+    events = events[keep]
+    zone = events["start"].dt.tz
+    if choice.period_from:
+        arrival = events.groupby("case")["start"].transform("min")
+        events = events[arrival >= local_moment(choice.period_from, zone)]
+    if choice.period_to:
+        period_end = local_moment(choice.period_to, zone)
+        events = stopped_at(events, period_end - pd.Timedelta(microseconds=1))[events["start"] < period_end]
+    if events.empty:
+        raise InputError("projection", "no event is left", "Widen the projection or its period.")
+    return events.reset_index(drop=True)
+
+
+def stopped_at(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
+    """The log with its clock stopped: later times become `moment`, and the cases that go on are open."""
+    goes_on = (events["end"] >= moment).groupby(events["case"], sort=False).transform("any")
+    times = {role: events[role].clip(upper=moment) for role in ("start", "end")}
+    return events.assign(finished=events["finished"] & ~goes_on, **times)
+
+
+def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame) -> pd.DataFrame:
+    """Add clocks that count working hours since the first event, and both kinds of duration."""
+    clock = WorkClock.over(calendar, events["start"].min(), events["end"].max())
+    start, end = micros(events["start"]), micros(events["end"])
+    origin = clock.hours(start.min(keepdims=True))
+    work_start, work_end = clock.hours(start) - origin, clock.hours(end) - origin
+    return events.assign(
+        work_start=work_start,
+        work_end=work_end,
+        duration_hours=(end - start) / HOUR,
+        working_hours=work_end - work_start,
+    )
+
+
+def case_spans(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The first start and the last end of each case, in microseconds."""
+    cases = events.groupby("case", sort=False).agg(start=("start", "min"), end=("end", "max"))
+    return micros(cases["start"]), micros(cases["end"])
+
+
+def cut_off_warning(events: pd.DataFrame, study: Study) -> str | None:
+    """Cases arrive until the very end of a live extract; in a complete one they stop earlier."""
+    if study.cases.has_rule or study.projection.period_to:
+        return None
+    start, end = case_spans(events)
+    usual_duration = float(np.mean(end - start))
+    expected = len(start) * usual_duration / max(end.max() - start.min(), 1)
+    late = int((start > end.max() - usual_duration).sum())
+    if expected < _CUT_OFF_EVIDENCE or late < expected / 2:
+        return None
+    return (
+        f"The log looks cut off: {late} cases arrive in its last {usual_duration / HOUR:.0f} hours, less than "
+        "a case takes on average, yet all count as finished. Set cases.end_activities or cases.idle_time."
+    )

@@ -1,0 +1,1 @@
+"""One reader per file format. Each gives a table of text with the line of every row."""

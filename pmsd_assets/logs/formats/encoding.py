@@ -1,0 +1,78 @@
+"""Bytes in any usual encoding to UTF-8."""
+
+import codecs
+import re
+
+from pmsd_assets.errors import InputError, logger
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
+_SAMPLE_BYTES = 2**20
+
+
+def to_utf8(name: str, data: bytes, declared: str | None) -> bytes:
+    """UTF-8 without a byte-order mark. A guessed code page is reported as a warning."""
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if data.startswith(codecs.BOM_UTF8):
+        data, declared = data[len(codecs.BOM_UTF8) :], None
+    encoding = encoding or declared or _unmarked_utf16(data)
+    if encoding:
+        return _decoded(name, data, encoding).encode()
+    if data.isascii():
+        return data
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        text, reading = _guessed(name, data)
+        logger.warning(f"{name}, line {line}: not UTF-8, so read as {reading}. Set log.encoding to be sure.")
+        return text.encode()
+    return data
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:400]
+    for encoding, offset in (("utf-16-le", 1), ("utf-16-be", 0)):
+        if head[offset::2].count(0) > len(head) / 3 and not head[1 - offset :: 2].count(0):
+            return encoding
+    return None
+
+
+def _decoded(name: str, data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        remedy = "Set log.encoding to the file's encoding, or save it as UTF-8."
+        raise InputError(f"{name}, line {line}", f"is not text in {encoding}", remedy) from None
+
+
+def _guessed(name: str, data: bytes) -> tuple[str, str]:
+    escaped = data.decode(errors="surrogateescape")
+    stray = len(re.findall("[\udc80-\udcff]", escaped))
+    if len(re.findall("[^\x00-\x7f\udc80-\udcff]", escaped)) > 2 * stray:
+        repaired = re.sub("[\udc80-\udcff]", lambda m: _cp1252(ord(m[0]) - 0xDC00), escaped)
+        return repaired, "UTF-8 with stray cp1252 letters"
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    # Western text has accents one or two at a time; other scripts come in whole words.
+    if sum(len(run) for run in runs if len(run) > 2) < 0.1 * sum(map(len, runs)):
+        try:
+            return data.decode("cp1252"), "cp1252"
+        except UnicodeDecodeError:
+            pass
+    from charset_normalizer import from_bytes
+
+    telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
+    sample = telling[: telling.rfind(b"\n", 0, _SAMPLE_BYTES)] if len(telling) > _SAMPLE_BYTES else telling
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    encoding = best.encoding if best else "utf-8"
+    return _decoded(name, data, encoding), encoding
+
+
+def _cp1252(byte: int) -> str:
+    return bytes([byte]).decode("cp1252", errors="replace")

@@ -1,0 +1,119 @@
+"""Lifecycle rows to activity instances.
+
+A suspended instance becomes one row per stretch of work, so that the pause is waiting and each
+stretch keeps its resource. Stretches after the first are marked `resumed`.
+"""
+
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+_PLAIN, _START, _RESUME, _SUSPEND, _COMPLETE, _ABORT, _NO_WORK = range(7)
+_TRANSITIONS = {
+    "start": _START,
+    "resume": _RESUME,
+    "suspend": _SUSPEND,
+    "complete": _COMPLETE,
+    **dict.fromkeys(["ate_abort", "pi_abort", "abort", "abort_activity", "abort_case", "withdraw"], _ABORT),
+    **dict.fromkeys(["schedule", "assign", "reassign", "autoskip", "manualskip"], _NO_WORK),
+    "unknown": _PLAIN,
+}
+_SPELLINGS = {"started": "start", "begin": "start", "completed": "complete", "end": "complete"}
+
+# The row that opens a stretch, the row that closes it, and whether it goes on with earlier work.
+_Stretch = tuple[int, int, bool]
+
+
+def transition_codes(lifecycle: pd.Series) -> np.ndarray:
+    """What each row of one file does. Where statuses outnumber transitions, every row is an event."""
+    words = lifecycle.str.strip().str.lower()
+    if set(words.dropna().unique()) <= {*_TRANSITIONS, *_SPELLINGS}:
+        words = words.replace(_SPELLINGS)
+    codes = words.map(_TRANSITIONS)
+    if codes.notna().sum() <= words.notna().sum() / 2 or not codes.isin([_START, _COMPLETE]).any():
+        return np.full(len(words), _PLAIN)
+    return codes.fillna(_PLAIN).to_numpy("int64")
+
+
+def pair_transitions(rows: pd.DataFrame) -> pd.DataFrame:
+    """Join rows (`transition`, `instance`, and a time in `start` and `end`) into stretches of work.
+
+    Overlapping instances close first in, first out, and by the same resource where there is one.
+    A start that never closes, or a complete that never started, is an instant event.
+    """
+    paired = rows["transition"].to_numpy() != _PLAIN
+    plain = rows[~paired].assign(resumed=False) if paired.any() else rows.assign(resumed=False)
+    if not paired.any():
+        return plain
+    rows = rows[paired & (rows["transition"] != _NO_WORK)]
+    keys = ["case", "activity"]
+    # An identifier that is new on every row names rows, not instances.
+    if rows[rows["instance"].notna()].duplicated([*keys, "instance"]).any():
+        keys.append("instance")
+    group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    time = rows["start"].to_numpy("datetime64[us]").astype("int64")
+    order = np.lexsort((time, group))
+    rows, group, time = rows.iloc[order], group[order], time[order]
+    opener, closer, resumed = _stretches(
+        group, time, rows["transition"].to_numpy(), pd.factorize(rows["resource"])[0]
+    )
+    stretches = rows.iloc[closer].assign(resumed=resumed)
+    opening = rows.iloc[opener].set_axis(stretches.index)
+    stretches = stretches.fillna(opening).assign(
+        start=opening["start"], resource=opening["resource"].fillna(stretches["resource"])
+    )
+    return pd.concat([plain, stretches]).sort_index()
+
+
+def _stretches(
+    group: np.ndarray, time: np.ndarray, code: np.ndarray, resource: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # Most groups hold only completes and starts that the very next row completes.
+    closed_next = np.append((code[1:] == _COMPLETE) & (group[1:] == group[:-1]), False) & (code == _START)
+    closes = np.insert(closed_next[:-1], 0, False)[: len(code)]
+    has_start = np.isin(group, group[code == _START])
+    lone = (code == _COMPLETE) & ~has_start
+    tangled = np.isin(group, group[~(closed_next | closes | lone)])
+    simple_closers = np.flatnonzero(~tangled & (code == _COMPLETE))
+    found = np.column_stack([simple_closers - closes[simple_closers], simple_closers, 0 * simple_closers])
+    times, codes, resources, groups = time.tolist(), code.tolist(), resource.tolist(), group.tolist()
+    others = [
+        stretch
+        for _, members in groupby(np.flatnonzero(tangled).tolist(), groups.__getitem__)
+        for stretch in _untangle(list(members), times, codes, resources)
+    ]
+    opener, closer, resumed = np.vstack([found, np.array(others, dtype="int64").reshape(-1, 3)]).T
+    return opener, closer, resumed.astype(bool)
+
+
+def _untangle(members: list[int], time: list[int], code: list[int], resource: list[int]) -> list[_Stretch]:
+    stretches: list[_Stretch] = []
+    running: dict[int, bool] = {}
+    suspended = 0
+
+    def close(row: int) -> None:
+        nonlocal suspended
+        if running:
+            opener = next((o for o in running if resource[o] == resource[row]), next(iter(running)))
+            stretches.append((opener, row, running.pop(opener)))
+            suspended += code[row] == _SUSPEND
+        elif suspended and code[row] != _SUSPEND:
+            stretches.append((row, row, True))
+            suspended -= 1
+        elif code[row] == _COMPLETE:
+            stretches.append((row, row, False))
+
+    for _, tied in groupby(members, time.__getitem__):
+        # Files list rows of the same instant in any order: earlier work closes before new work opens.
+        batch = sorted(tied, key=code.__getitem__)
+        closers = [row for row in batch if code[row] >= _SUSPEND]
+        while closers and running:
+            close(closers.pop(0))
+        for row in batch:
+            if code[row] < _SUSPEND:
+                running[row] = code[row] == _RESUME and suspended > 0
+                suspended -= running[row]
+        for row in closers:
+            close(row)
+    return stretches + [(row, row, resumed) for row, resumed in running.items()]

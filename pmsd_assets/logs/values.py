@@ -1,0 +1,75 @@
+"""Text to identifiers and numbers."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from pmsd_assets.errors import InputError
+
+NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+_TYPED_FORMATS = re.compile(r"\.(xes|parquet|jsonl|ndjson|xlsx)(\.gz)?$|^the frame$", re.IGNORECASE)
+_THOUSANDS_OR_DECIMALS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def identifiers(text: pd.Series) -> pd.Series:
+    """Trimmed text in one Unicode form, null where blank. `NA`, `null` and `007` stay as they are."""
+    trimmed = text.str.strip()
+    foreign = trimmed[trimmed.str.contains(r"[^\x00-\x7f]")].unique()
+    normal = {value: unicodedata.normalize("NFC", value).replace("\xa0", " ") for value in foreign}
+    if any(value != changed for value, changed in normal.items()):
+        trimmed = trimmed.map(normal).fillna(trimmed).astype("str")
+    return trimmed.mask(trimmed == "")
+
+
+def without_float_suffix(text: pd.Series) -> pd.Series:
+    """`10861.0` as `10861`: exporters write whole numbers so when their column has blanks."""
+    return text.str.replace(r"^(\d+)\.0+$", r"\1", regex=True) if text.str.endswith("0").any() else text
+
+
+def decimal_mark(file: str, declared: str | None) -> str | None:
+    """Formats that store numbers as numbers leave no doubt."""
+    return "." if _TYPED_FORMATS.search(file) else declared
+
+
+def numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
+    """The column as numbers; None if it holds text, codes such as 007, or only values like 1,234."""
+    for values in (text.dropna().head(50), text):
+        values = values.str.strip()
+        values = values[values.notna() & ~values.str.lower().isin(NO_NUMBER)]
+        marks = [mark for mark in decimal or ".," if values.str.fullmatch(_number_pattern(mark)).all()]
+        if not marks:
+            return None
+    if len(marks) == 2 and values.str.fullmatch(_THOUSANDS_OR_DECIMALS).any():
+        return None
+    bare = values.str.replace(f"[{_group_marks(marks[0])}]", "", regex=True).str.replace(",", ".")
+    return bare.astype("float64").reindex(text.index)
+
+
+def require_numbers(
+    file: str, rows: pd.DataFrame, column: str, lines: pd.Series, decimal: str | None
+) -> pd.Series:
+    parsed = numbers(rows[column], decimal_mark(file, decimal))
+    if parsed is not None:
+        return parsed
+    values = rows[column].dropna().str.strip()
+    fits = values.str.lower().isin(NO_NUMBER)
+    for mark in decimal or ".,":
+        fits |= values.str.fullmatch(_number_pattern(mark))
+    if fits.all():
+        row = values.str.contains("[.,]").idxmax()
+        cause, remedy = "could have a decimal mark or a thousands mark", "Set decimal to '.' or ','."
+    else:
+        row, cause, remedy = fits.idxmin(), "is not a number", "Correct it, or leave the column out."
+    raise InputError(
+        f"{file}, line {lines[row]}", f"{values[row]!r} in the column {column!r} {cause}", remedy
+    )
+
+
+def _group_marks(decimal: str) -> str:
+    return ("," if decimal == "." else ".") + " '\xa0\u202f"
+
+
+def _number_pattern(decimal: str) -> str:
+    whole = rf"(0|[1-9]\d{{0,14}}|[1-9]\d{{0,2}}([{_group_marks(decimal)}]\d{{3}})+)"
+    return rf"[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d{{1,2}})?"
