@@ -1,0 +1,1 @@
+"""Process variables per time step."""

@@ -1,0 +1,55 @@
+"""The names of variables, and what each one is."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pmsd_assets.config.model import Label
+
+ARRIVALS, FINISHES, STOCK = "arrival_rate", "finish_rate", "cases_in_process"
+RESOURCES, ACTIVE_TIME = "unique_resources", "process_active_time"
+TIME_IN_PROCESS, SERVICE, WAITING = "avg_time_in_process", "avg_service_time", "avg_waiting_time"
+STEP_COLUMNS = ("step_start", "active")
+
+
+@dataclass(frozen=True)
+class Kind:
+    unit: Literal["cases", "cases/step", "events", "resources", "hours", "hours/step", ""]
+    label: Label
+    meaning: str
+
+
+GENERAL = {
+    ARRIVALS: Kind("cases/step", "flow", "Cases whose first start lies in the step"),
+    FINISHES: Kind("cases/step", "flow", "Finished cases whose last end lies in the step"),
+    STOCK: Kind("cases", "stock", "Arrived minus finished, at the step's end"),
+    RESOURCES: Kind("resources", "auxiliary", "Distinct resources of the events that start in the step"),
+    ACTIVE_TIME: Kind("hours/step", "auxiliary", "Summed duration of the events that start in the step"),
+    TIME_IN_PROCESS: Kind("hours", "auxiliary", "Mean of last end minus first start"),
+    SERVICE: Kind("hours", "auxiliary", "Mean of summed event durations"),
+    WAITING: Kind("hours", "auxiliary", "Mean time in process during which no event ran"),
+}
+_OF_PARTS = {
+    "queue": Kind("events", "auxiliary", "Events that are ready but not started at the step's end"),
+    "event_count": Kind("events", "auxiliary", "Activity instances that start in the step"),
+}
+
+
+def scope_name(level: str, part: str) -> str:
+    return f"[{level}={part}]"
+
+
+def split_name(variable: str) -> tuple[str, str]:
+    """`queue[activity=Check]` as `queue` and `[activity=Check]`. The whole process has the scope ''."""
+    base, bracket, scope = variable.partition("[")
+    return base, bracket + scope
+
+
+def part_of(variable: str) -> str:
+    return split_name(variable)[1].partition("=")[2].removesuffix("]")
+
+
+def kind_of(variable: str) -> Kind:
+    base = split_name(variable)[0]
+    if known := GENERAL.get(base) or _OF_PARTS.get(base):
+        return known
+    return Kind("hours" if "_time" in base and "_per_" in base else "", "auxiliary", "")

@@ -1,0 +1,56 @@
+"""How well time-series models predict a variable one step ahead, on steps that they were not fitted on."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+NAIVE_MODELS = ("last_value", "mean")
+_FITTED_SHARE = 0.7
+_LATEST_STEPS = 1000
+_FEWEST_STEPS, _FEWEST_FOR_ARIMA = 6, 20
+
+
+def forecast_errors(values: np.ndarray, slots: np.ndarray) -> dict[str, float]:
+    """The WAPE of each model over the last part of the series; nothing if that is too short or all 0."""
+    values, slots = values[-_LATEST_STEPS:], slots[-_LATEST_STEPS:]
+    cut = int(_FITTED_SHARE * len(values))
+    if len(values) < _FEWEST_STEPS or not np.abs(values[cut:]).sum():
+        return {}
+    mean = values[:cut].mean()
+    cycle = pd.Series(slots).map(pd.Series(values[:cut]).groupby(slots[:cut]).mean()).fillna(mean).to_numpy()
+    rest = values - cycle
+    smoothed = [
+        pd.Series(rest).ewm(alpha=alpha).mean().shift(fill_value=0).to_numpy() for alpha in (0.1, 0.3, 0.6, 1)
+    ]
+    forecasts = {
+        "last_value": np.roll(values, 1),
+        "mean": np.full(len(values), mean),
+        "seasonal_mean": cycle,
+        "exponential_smoothing": cycle + min(smoothed, key=lambda guess: np.abs(rest - guess)[:cut].sum()),
+    }
+    if cut >= _FEWEST_FOR_ARIMA and rest[:cut].std() > 0 and (arima := _arima(rest, cut)) is not None:
+        forecasts["arima"] = cycle + arima
+    size = np.abs(values[cut:]).sum()
+    return {name: float(np.abs(values - guess)[cut:].sum() / size) for name, guess in forecasts.items()}
+
+
+def _arima(rest: np.ndarray, cut: int) -> np.ndarray | None:
+    """ARIMA(1,0,1) or (1,1,1) on the series without its cycle, whichever fits the first part better."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    scale, options = rest[:cut].std(), []
+    for differences in (0, 1):
+        with warnings.catch_warnings():
+            # An estimate that does not converge shows in its error.
+            warnings.simplefilter("ignore")
+            try:
+                model = ARIMA(
+                    rest[:cut] / scale, order=(1, differences, 1), trend="n", concentrate_scale=True
+                )
+                fitted = model.fit(method_kwargs={"maxiter": 15}, cov_type="none")
+                options.append(fitted.apply(rest / scale).fittedvalues * scale)
+            except (np.linalg.LinAlgError, ValueError):
+                continue
+    options = [guess for guess in options if np.isfinite(guess).all()]
+    return min(options, key=lambda guess: np.abs(rest - guess)[1:cut].sum(), default=None)

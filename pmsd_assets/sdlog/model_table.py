@@ -1,0 +1,164 @@
+"""The steps that a model is fitted and tested on, and the cohorts of cases in its stocks.
+
+Training rows are measured on the log with its clock stopped at the split, and the active steps come
+from the calendar of that log, so nothing later can reach them.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config import limits
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
+from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.logs.calendar import active_steps, work_calendar
+from pmsd_assets.logs.cleaning import stopped_at, with_working_time
+from pmsd_assets.logs.clock import micros
+from pmsd_assets.sdlog import catalogue
+from pmsd_assets.sdlog.catalogue import (
+    ARRIVALS,
+    FINISHES,
+    STEP_COLUMNS,
+    STOCK,
+    kind_of,
+    scope_name,
+    split_name,
+)
+from pmsd_assets.sdlog.levels import parts_of
+from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log
+from pmsd_assets.sdlog.steps import calendar_slots
+from pmsd_assets.sdlog.table import edges_of_table, measure
+from pmsd_assets.sdlog.work import Work
+
+INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
+_MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.SERVICE, catalogue.WAITING)
+_LONGEST_START_UP = 1 / 3
+
+
+def model_table(
+    sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study
+) -> pd.DataFrame:
+    """Active steps up to the holdout's end; `split` is start_up, train or holdout.
+
+    Flows of a removed step move to the next active one. Without `clean`, the SD-log is taken as it is.
+    """
+    edges = edges_of_table(sd_log, window)
+    holdout = _holdout_of_table(sd_log, edges, study) if clean is None else holdout_of_log(clean, study)
+    split, stop = (max(int(edges.searchsorted(moment, "right")) - 1, 0) for moment in holdout)
+    split = min(split, stop)
+    _require_steps(window, split, stop - split)
+    slots = calendar_slots(sd_log["step_start"], window)
+    values = sd_log.drop(columns=list(STEP_COLUMNS)).astype("float64")
+    if clean is None:
+        active = np.isin(slots, slots[:split][sd_log["active"][:split]])
+        active[:split] = sd_log["active"][:split]
+    else:
+        known, active = _as_known_at_split(clean, edges, split, study)
+        for name in values.columns.intersection(list(known)):
+            values.loc[: split - 1, name] = known[name][:split]
+    kept = np.flatnonzero(active[:stop])
+    training = int((kept < split).sum())
+    _require_steps(window, training, len(kept) - training)
+    names = _modelled_variables(values[:split], study)
+    table = values.loc[kept, names].reset_index(drop=True)
+    for flow in (name for name in names if kind_of(name).label == "flow"):
+        table[flow] = np.diff(values[flow].to_numpy().cumsum()[kept], prepend=0)
+    start_up = _start_up_steps(table[:training]) if study.validation.skip_start_up else 0
+    lengths = [start_up, training - start_up, len(kept) - training]
+    index = {
+        "step_start": edges[kept],
+        "split": np.repeat(["start_up", "train", "holdout"], lengths),
+        "calendar_slot": slots[kept],
+    }
+    return pd.concat([pd.DataFrame(index), table], axis="columns")
+
+
+def cohorts(table: pd.DataFrame, clean: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
+    """Cases by stock, the step in which they enter it, the step in which they leave, and where to.
+
+    `left` is null if they are still there after the last step; `next_stock` is null if they finish.
+    """
+    edges, starts = edges_of_table(table, window), pd.DatetimeIndex(table["step_start"])
+    ends = micros(edges[edges.searchsorted(starts) + 1])
+    whole = Work.of(clean, edges, study.variables)
+    views = [(whole, [STOCK])]
+    if study.model.level != "process":
+        work, names = whole.split_by(parts_of(clean, study.model.level, study))
+        views.append((work, [STOCK + scope_name(study.model.level, name) for name in names]))
+    tables = []
+    for work, stocks in views:
+        visits = work.visits
+        entered, left = (np.searchsorted(ends, visits[key], "right") for key in ("entry", "exit"))
+        stays = ~visits["left"] | (left == len(ends))
+        keys = visits.assign(
+            entered=entered, left=np.where(stays, -1, left), to=visits["next_part"].mask(stays, -1)
+        )
+        groups = ["part", "from_outside", "entered", "left", "to"]
+        counts = keys[entered < len(ends)].groupby(groups).size().reset_index(name="cases")
+        labels = pd.array(stocks, dtype="str")
+        columns = {
+            "stock": labels.take(counts["part"]),
+            "from_outside": counts["from_outside"],
+            "entered": starts[counts["entered"]],
+            "left": starts.take(counts["left"], allow_fill=True, fill_value=pd.NaT),
+            "next_stock": labels.take(counts["to"], allow_fill=True),
+        }
+        tables.append(pd.DataFrame(columns | {"cases": counts["cases"]}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _as_known_at_split(
+    clean: pd.DataFrame, edges: pd.DatetimeIndex, split: int, study: Study
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    stopped = stopped_at(clean, edges[split])
+    calendar = work_calendar(stopped[stopped["start"] < edges[split]], study.calendar)
+    if study.variables.durations == "working":
+        stopped = with_working_time(stopped, calendar)
+    parts: dict[str, pd.Series] = {level: parts_of(clean, level, study) for level in study.levels}
+    return measure(stopped, edges[: split + 1], parts, study.variables), active_steps(calendar, edges)
+
+
+def _holdout_of_table(sd_log: pd.DataFrame, edges: pd.DatetimeIndex, study: Study) -> Holdout:
+    arrived = sd_log[ARRIVALS].cumsum()
+    last = int(arrived.searchsorted(ARRIVED_SHARE * arrived.iloc[-1]))
+    return holdout_between(edges[0], edges[last + 1] - pd.Timedelta(microseconds=1), study.validation)
+
+
+def _require_steps(window: Window, training: int, holdout: int) -> None:
+    if training < limits.MIN_TRAINING_STEPS or holdout < limits.MIN_HOLDOUT_STEPS:
+        cause = (
+            f"too few steps: {training} to train on and {holdout} to validate on, "
+            f"where a model needs {limits.MIN_TRAINING_STEPS} and {limits.MIN_HOLDOUT_STEPS}"
+        )
+        raise UnusableWindowError(f"window {window}", cause, "Use a shorter window or a longer log.")
+    if training + holdout > limits.MAX_MODEL_STEPS:
+        cause = (
+            f"{training + holdout:,} steps are more than the {limits.MAX_MODEL_STEPS:,} that a model takes"
+        )
+        raise UnusableWindowError(f"window {window}", cause, "Use a longer window or a projection period.")
+
+
+def _modelled_variables(training: pd.DataFrame, study: Study) -> list[str]:
+    """The process's variables, those of the model's level, and any other that the study names."""
+    level = f"{ARRIVALS}[{study.model.level}="
+    scopes = {split_name(name)[1] for name in training if name.startswith(level) and training[name].any()}
+    if len(scopes) > limits.MAX_MODEL_PARTS:
+        cause = f"the level has {len(scopes)} parts; a model takes {limits.MAX_MODEL_PARTS}"
+        raise InputError("model.level", cause, "Join activities in variables.groups and use the level group.")
+    named, formulas = study.model.named_variables(), " ".join(study.model.equations.values())
+    return [
+        name
+        for name in training
+        for base, scope in [split_name(name)]
+        if not scope or (scope in scopes and base in _MODELLED_PER_PART) or name in named or name in formulas
+    ]
+
+
+def _start_up_steps(training: pd.DataFrame) -> int:
+    """An extract starts empty and needs about two mean stays (by Little's law) to fill."""
+    before = training[STOCK].iloc[0] - training[ARRIVALS].iloc[0] + training[FINISHES].iloc[0]
+    if before > training[STOCK].mean() / 2:
+        return 0
+    stay = training[STOCK].sum() / max(training[FINISHES].sum(), 1)
+    spare = len(training) - limits.MIN_TRAINING_STEPS
+    return int(min(np.ceil(2 * stay), _LONGEST_START_UP * len(training), spare))

@@ -1,0 +1,141 @@
+"""Tables of numbers over time: external series, and ready SD-logs."""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import FileSettings, LogSettings
+from pmsd_assets.config.variables import ExternalSeries
+from pmsd_assets.config.window import Window
+from pmsd_assets.errors import InputError, UnusableWindowError, listed
+from pmsd_assets.logs.clock import micros
+from pmsd_assets.logs.columns import find_column, known_name_test, looks_like_dates, plain
+from pmsd_assets.logs.formats.table import FILE, LINE, PROBLEM, PROVENANCE
+from pmsd_assets.logs.reading import drops_of, read_tables
+from pmsd_assets.logs.timestamps import parse_times, time_text
+from pmsd_assets.logs.values import require_numbers
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
+from pmsd_assets.sdlog.steps import step_edges
+
+_TIME_NAMES = ("stepstart", "timestamp", "date", "time", "day", "week", "month")
+_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[str, np.ndarray]:
+    """A `level` holds until the next row, an `amount` is spread until then, a `point` falls in one step."""
+    raw = read_tables(series, known_name_test([*_TIME_NAMES, *series.columns, series.time_column or "date"]))
+    table = _timed_numbers(
+        raw, series, str(edges.tz), series.time_column, series.columns, series.kind == "point"
+    )
+    bounds = micros(edges)
+    return {
+        name.replace("[", "(").replace("]", ")"): _per_step(column.dropna(), series.kind, bounds)
+        for name, column in table.items()
+    }
+
+
+def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame, Window]:
+    """A user's own SD-log, typed and checked, and the window of its steps."""
+    time_column = settings.columns.timestamp[0] if settings.columns.timestamp else None
+    table = _timed_numbers(raw, settings, settings.timezone, time_column, (), repeats=False)
+    table = table.rename(
+        columns={c: name for name in (*GENERAL, "active") for c in table if plain(c) == plain(name)}
+    )
+    file = raw[FILE].iloc[0]
+    for name in (ARRIVALS, FINISHES):
+        if name not in table or not (table[name] >= 0).all():
+            raise InputError(file, f"{name} is missing, blank or negative", "Give it a count in every row.")
+    change = (table[ARRIVALS] - table[FINISHES]).cumsum()
+    if STOCK not in table:
+        table[STOCK] = change - min(change.min(), 0)
+    unbalanced = ~np.isclose(table[STOCK] - change, (table[STOCK] - change).iloc[0]) | (table[STOCK] < 0)
+    if unbalanced.any():
+        cause = f"at {unbalanced.idxmax()}, {STOCK} is not its last value plus arrivals minus finishes"
+        raise InputError(file, cause, "Correct it, or leave the column out to have it derived.")
+    active = table.pop("active").fillna(1) != 0 if "active" in table else True
+    window = _window_of(file, table.index)
+    table.insert(0, "active", active)
+    return table.rename_axis("step_start").reset_index(), window
+
+
+def ready_sd_log_at(raw: pd.DataFrame, settings: LogSettings, window: Window) -> pd.DataFrame:
+    table, own = ready_sd_log(raw, settings)
+    if own.length != window.length:
+        raise UnusableWindowError(
+            f"window {window}", f"the SD-log has steps of {own}", f"Use the window {own}."
+        )
+    return table
+
+
+def _window_of(file: str, starts: pd.DatetimeIndex) -> Window:
+    if len(starts) < 2:
+        raise InputError(file, "has only one step", "Give one row per step.")
+    minutes = int(np.median(np.diff(micros(starts))) // 60e6)
+    sizes = {"w": 10080, "d": 1440, "h": 60, "min": 1}
+    candidates = [
+        Window(minutes // size, unit) for unit, size in sizes.items() if minutes and not minutes % size
+    ]
+    for window in [*candidates, Window(max(1, round(minutes / 43830)), "mo")]:
+        if np.array_equal(micros(step_edges(starts[0], starts[-1], window)[:-1]), micros(starts)):
+            return window
+    remedy = (
+        "Give a row for every step, aligned to midnight, and set log.timezone to the zone of that midnight."
+    )
+    raise InputError(file, "its steps are not evenly spaced", remedy)
+
+
+def _timed_numbers(
+    raw: pd.DataFrame,
+    settings: FileSettings,
+    timezone: str,
+    time_column: str | None,
+    wanted: tuple[str, ...],
+    repeats: bool,
+) -> pd.DataFrame:
+    tables = []
+    for file, rows in drops_of(raw):
+        clock = find_column(time_column, rows, file, "the study") if time_column else _time_column(file, rows)
+        text = time_text(rows, (clock,)).str.replace(r"^(\d{4}-\d{2})$", r"\1-01", regex=True)
+        times = parse_times(file, {"start": text}, rows[LINE], settings, timezone)["start"]
+        problem = rows[PROBLEM].mask(times.isna(), "has no readable time")
+        if not repeats:
+            problem = problem.mask(times.notna() & times.duplicated(), "repeats the time of an earlier row")
+        if (row := problem.first_valid_index()) is not None:
+            raise InputError(
+                f"{file}, line {rows[LINE][row]}", f"the row {problem[row]}", "Correct or remove it."
+            )
+        names = [find_column(name, rows, file, "the study") for name in wanted]
+        names = names or [name for name in rows if name not in (*PROVENANCE, clock)]
+        if not names:
+            raise InputError(file, "has no column besides the time", "Add a column of numbers.")
+        rows = rows.assign(**{name: rows[name].str.strip().str.lower().replace(_TRUTH) for name in names})
+        values = {name: require_numbers(file, rows, name, rows[LINE], settings.decimal) for name in names}
+        tables.append(pd.DataFrame(values).set_axis(pd.DatetimeIndex(times)))
+    table = pd.concat(tables).sort_index(kind="stable")
+    return table if repeats else table.groupby(level=0).last()
+
+
+def _time_column(file: str, rows: pd.DataFrame) -> str:
+    columns = [column for column in rows if column not in PROVENANCE]
+    found = [column for column in columns if looks_like_dates(rows[column])]
+    if len(found) != 1:
+        found = [column for name in _TIME_NAMES for column in found or columns if plain(column) == name]
+    if not found:
+        remedy = "Call it step_start or date, or name it in the study file."
+        raise InputError(file, f"no time column found among {listed(columns)}", remedy)
+    return found[0]
+
+
+def _per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
+    times, values = micros(column.index), column.to_numpy()
+    if kind == "point":
+        return np.diff(np.append(0, np.cumsum(values))[np.searchsorted(times, edges)])
+    if not len(times):
+        return np.full(len(edges) - 1, np.nan)
+    # The last amount covers as long a period as the one before it; the last level holds for ever.
+    last_period = times[-1] - times[-2] if len(times) > 1 else edges[1] - edges[0]
+    knots = np.append(times, times[-1] + last_period if kind == "amount" else max(edges[-1], times[-1] + 1))
+    covered = np.diff(np.clip(edges, knots[0], knots[-1]))
+    parts = values if kind == "amount" else values * np.diff(knots)
+    total = np.diff(np.interp(edges - knots[0], knots - knots[0], np.append(0, np.cumsum(parts))))
+    per_step = total if kind == "amount" else total / np.maximum(covered, 1)
+    return np.where(covered > 0, per_step.round(9), np.nan)

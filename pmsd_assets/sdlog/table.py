@@ -1,0 +1,100 @@
+"""The SD-log: one row per step, one column per variable."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config import limits
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.variables import VariableSettings
+from pmsd_assets.config.window import Window
+from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.logs.calendar import active_steps
+from pmsd_assets.sdlog.catalogue import STEP_COLUMNS, scope_name
+from pmsd_assets.sdlog.levels import parts_of
+from pmsd_assets.sdlog.series import external_variables, ready_sd_log_at
+from pmsd_assets.sdlog.steps import step_edges
+from pmsd_assets.sdlog.variables import feature_variables, general_variables, part_variables
+from pmsd_assets.sdlog.work import Work
+
+_VARIABLES_PER_PART = 10
+
+
+def sd_log(clean: pd.DataFrame, calendar: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
+    """The variables of every step from the first event to the last."""
+    edges = edges_of_log(clean, window)
+    parts = {level: parts_of(clean, level, study) for level in study.levels}
+    cells = len(edges) * _VARIABLES_PER_PART * sum(names.nunique() for names in parts.values())
+    if cells > limits.MAX_SD_LOG_CELLS:
+        cause = f"the SD-log would hold {cells:,} values; the limit is {limits.MAX_SD_LOG_CELLS:,}"
+        raise UnusableWindowError(f"window {window}", cause, "Use a longer window or fewer levels.")
+    steps = {"step_start": edges[:-1], "active": active_steps(calendar, edges)}
+    table = pd.DataFrame(steps | measure(clean, edges, parts, study.variables))
+    return _with_external(table, edges, study.variables)
+
+
+def given_sd_log(raw: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
+    """The SD-log of a study whose log already is one."""
+    table = ready_sd_log_at(raw, study.log, window)
+    return _with_external(table, edges_of_table(table, window), study.variables)
+
+
+def handovers(clean: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
+    """Cases passed from one part to another, per step and level. Pairs without any have no row."""
+    edges = edges_of_log(clean, window)
+    whole = Work.of(clean, edges, study.variables)
+    tables = []
+    for level in study.levels:
+        work, names = whole.split_by(parts_of(clean, level, study))
+        moves = work.visits[work.visits["next_part"] >= 0]
+        step = np.searchsorted(work.grid.edges, moves["exit"], "right") - 1
+        counts = moves.groupby([step, "part", "next_part"]).size()
+        step, source, target = (counts.index.get_level_values(index).to_numpy("int64") for index in range(3))
+        labels = pd.array(names, dtype="str")
+        columns = {
+            "step_start": edges[step],
+            "level": level,
+            "source": labels[source],
+            "target": labels[target],
+        }
+        tables.append(pd.DataFrame(columns | {"cases": counts.to_numpy()}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def measure(
+    clean: pd.DataFrame, edges: pd.DatetimeIndex, parts: Mapping[str, pd.Series], settings: VariableSettings
+) -> dict[str, np.ndarray]:
+    """Every variable that comes from events, for the process and for the parts of each level."""
+    whole = Work.of(clean, edges, settings)
+    views = [(whole, [""], general_variables(whole))]
+    for level, labels in parts.items():
+        work, names = whole.split_by(labels)
+        views.append((work, [scope_name(level, name) for name in names], part_variables(work)))
+    columns = {}
+    for work, scopes, measures in views:
+        for feature in settings.features:
+            measures |= feature_variables(work, feature)
+        for row, scope in enumerate(scopes):
+            columns |= {name + scope: values[row] for name, values in measures.items()}
+    return columns
+
+
+def edges_of_log(clean: pd.DataFrame, window: Window) -> pd.DatetimeIndex:
+    return step_edges(clean["start"].min(), clean["end"].max(), window)
+
+
+def edges_of_table(table: pd.DataFrame, window: Window) -> pd.DatetimeIndex:
+    return step_edges(table["step_start"].iloc[0], table["step_start"].iloc[-1], window)
+
+
+def _with_external(table: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings) -> pd.DataFrame:
+    for series in settings.external:
+        for name, values in external_variables(series, edges).items():
+            if name in (*table, *STEP_COLUMNS, "split", "calendar_slot"):
+                raise InputError(series.path, f"the SD-log already has a column {name!r}", "Rename it.")
+            if np.isnan(values).all():
+                cause = f"{name!r} has no value from {edges[0]:%Y-%m-%d} to {edges[-1]:%Y-%m-%d}"
+                raise InputError(series.path, cause, "Give values for the period of the log.")
+            table = table.assign(**{name: values})
+    return table
