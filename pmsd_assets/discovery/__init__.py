@@ -1,0 +1,1 @@
+"""Correlations, relations, equations and the causal-loop diagram."""

@@ -1,0 +1,68 @@
+"""Algorithm 1 of "Discovering System Dynamics Simulation Models Using Process Mining".
+
+Correlation above a threshold picks the predictors, and the error on the fitted steps picks the equation.
+To make it run at all: the threshold applies to the absolute correlation, a weak pair is skipped, the
+relative error leaves out zeros, the stock keeps its balance, and a link that closes an algebraic loop
+is dropped.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.discovery.candidates import registry, regression
+from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
+from pmsd_assets.discovery.engine import DivergenceError, run
+from pmsd_assets.discovery.equation import Equation, algebraic_loop
+from pmsd_assets.discovery.expression import Ref, substitute, total
+from pmsd_assets.discovery.history import History
+from pmsd_assets.discovery.rules import STOCK_BALANCE
+from pmsd_assets.discovery.search import Search, Trial
+from pmsd_assets.sdlog.catalogue import FINISHES
+
+_FAMILIES: dict[str, Candidate] = {
+    "mean": registry.REGRESSIONS["mean"],
+    "linear": regression.linear,
+    **{name: registry.REGRESSIONS[name] for name in ("lasso", "ridge", "support_vector", *registry.CURVES)},
+}
+
+
+def settle_by_algorithm_1(search: Search, matrix: pd.DataFrame, threshold: float) -> None:
+    """The paper has no network of stocks, so a multi-stock model keeps its first-order one."""
+    rules, training = search.rules, search.training
+    scored = matrix.assign(strength=np.fmax(matrix["pearson"].abs(), matrix["distance_correlation"])).dropna(
+        subset="strength"
+    )
+    best = scored.loc[scored.groupby(["source", "target"])["strength"].idxmax()]
+    strong = best[best["strength"] >= threshold].sort_values("strength", ascending=False, kind="stable")
+    for target in search.open_targets():
+        if target == FINISHES and rules.scopes:
+            continue
+        forced = rules.forced.get(target, ())
+        barred = rules.forbidden(target) | {ref.name for ref in forced}
+        own = strong[(strong["target"] == target) & ~strong["source"].isin(barred)]
+        refs = [Ref(source, lag) for source, lag in zip(own["source"], own["lag"].tolist(), strict=True)]
+        problem = Problem(target, search.without_loops(target, refs), forced, use_calendar=False)
+        shape = rules.settings.shapes.get(target)
+        trials = []
+        for family, candidate in ({shape: registry.SHAPES[shape]} if shape else _FAMILIES).items():
+            trial = search.checked(search.fit(family, registry.Bounded(candidate), problem), problem)
+            trials.append(
+                Trial(family, trial.fits, _fit_error(trial.fits[-1][0], training)) if trial.fits else trial
+            )
+        search.adopt(target, search.ranked(target, trials, 1)[0])
+
+
+def _fit_error(equation: Equation, training: History) -> float:
+    """The paper's mean relative error, with real values for every predictor."""
+    one_step = Equation("fitted", equation.expression)
+    try:
+        fitted = run([one_step], training, training.first, len(training))["fitted"]
+    except DivergenceError:
+        return np.inf
+    actual = training.values[equation.name][training.first :]
+    usable = np.isfinite(actual) & (actual != 0)
+    return (
+        float(np.abs(1 - fitted[usable] / actual[usable]).mean())
+        if usable.any()
+        else float(np.abs(fitted).mean())
+    )

@@ -1,0 +1,63 @@
+"""Fitted curves: the target as a + b * f(x) of its most telling predictor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
+from pmsd_assets.discovery.candidates.regression import Fitted, Sample, Terms, least_squares, within_range
+from pmsd_assets.discovery.expression import Expr, call, rounded
+from pmsd_assets.discovery.history import History
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A shape with one parameter c. `parameter` maps a search position from -1 to 1 and the data to c."""
+
+    parameter: Callable[[float, np.ndarray], float]
+    values: Callable[[np.ndarray, float], np.ndarray]
+    expression: Callable[[Expr, float, np.ndarray], Expr]
+
+    def __call__(self, problem: Problem, history: History, /) -> Fitted:
+        sample = Sample.of(problem, history)
+        forced, options = sample.terms(problem.forced), []
+        for ref, x in (forced or sample.terms(problem.predictors)).items():
+            if x.min() >= 0:
+                options.append(self._best(sample, ref, x, {k: v for k, v in forced.items() if k != ref}))
+        if not options:
+            raise NotApplicableError("no predictor without negative values")
+        return sample.fitted(min(options, key=sample.squared_error), least_squares)
+
+    def _best(self, sample: Sample, ref: Expr, x: np.ndarray, others: Terms) -> Terms:
+        from scipy.optimize import minimize_scalar
+
+        def error(position: float) -> float:
+            return sample.squared_error(others | {ref: self.values(x, self.parameter(position, x))})
+
+        position = minimize_scalar(error, bounds=(-1, 1), method="bounded", options={"xatol": 0.005}).x
+        c = rounded(self.parameter(position, x))
+        return others | {self.expression(ref, c, x): self.values(x, c)}
+
+
+def _scale(position: float, x: np.ndarray) -> float:
+    return float(x.mean() * 30**position)
+
+
+def _positive(x: Expr) -> Expr:
+    return call("max", 0, x)
+
+
+# The exponential stops at the range that was seen; beyond it, it would soon overflow.
+exponential = Curve(
+    lambda position, x: 6 * position / x.max(),
+    lambda x, c: np.exp(c * x),
+    lambda ref, c, x: call("exp", c * within_range(ref, x)),
+)
+logarithmic = Curve(_scale, lambda x, c: np.log(x + c), lambda ref, c, _: call("ln", _positive(ref) + c))
+power = Curve(
+    lambda position, _: 3.5**position,
+    lambda x, c: (x / rounded(x.mean())) ** c,
+    lambda ref, c, x: call("^", _positive(ref) / rounded(x.mean()), c),
+)
+saturating = Curve(_scale, lambda x, c: x / (x + c), lambda ref, c, _: _positive(ref) / (_positive(ref) + c))

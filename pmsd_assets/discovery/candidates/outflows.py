@@ -1,0 +1,147 @@
+"""Candidates for the finish rate: one stock, an average of several views of it, or a network of stocks."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
+from pmsd_assets.discovery.candidates.profile import profile_expression, rate_profile
+from pmsd_assets.discovery.candidates.regression import Fitted
+from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, Observed, Structure
+from pmsd_assets.discovery.equation import Contents, Equation, balance
+from pmsd_assets.discovery.expression import Expr, Ref, call, references, substitute, total, weighted_sum
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
+
+# Below 1, so that cases cannot circle between parts for ever within one step.
+_MOST_PASSING = 0.99
+
+
+def plain_delay(problem: Problem, history: History, half_life: float | None = None) -> Fitted:
+    """The textbook first-order delay: a share of the stock and of the step's arrivals finishes."""
+    stock = Observed.of(history, "", half_life, problem.forced)
+    pace = stock.pace(history.values[FINISHES], stock.level + stock.inflow, stock.weights)
+    share = Equation("finish_share", call("min", 1, pace))
+    return Equation(FINISHES, Ref(share.name) * (Ref(STOCK, 1) + Ref(ARRIVALS))), share
+
+
+@dataclass(frozen=True)
+class OneStock:
+    """A share of the arrivals finishes in the same step; the structure releases the rest."""
+
+    structure: Structure
+    half_life: float | None = None
+    driven: bool = False
+
+    def __call__(self, problem: Problem, history: History, /) -> Fitted:
+        if self.driven and not problem.drivers:
+            raise NotApplicableError("no exogenous or forced variable could drive it")
+        stock = Observed.of(history, "", self.half_life, problem.drivers if self.driven else ())
+        passing = rate_profile(stock.passed, stock.inflow, history.slots, stock.weights)
+        share = Equation("same_step_share", profile_expression(passing))
+        released, helpers = self.structure(stock, (1 - Ref(share.name)) * Ref(ARRIVALS))
+        return Equation(FINISHES, Ref(share.name) * Ref(ARRIVALS) + released), share, *helpers
+
+
+@dataclass(frozen=True)
+class Average:
+    """The mean of several candidates. Each drains its own copy of the stock, so their mean is the stock."""
+
+    members: Mapping[str, Candidate]
+
+    def __call__(self, problem: Problem, history: History, /) -> Fitted:
+        views = {}
+        for name, member in self.members.items():
+            with suppress(NotApplicableError):
+                views[name] = _on_own_stock(name, member(problem, history))
+        if not views:
+            raise NotApplicableError("no member applies")
+        mean = total(Ref(f"{name}.{FINISHES}") for name in views) / len(views)
+        return Equation(FINISHES, mean), *(equation for view in views.values() for equation in view)
+
+
+def _on_own_stock(prefix: str, equations: Fitted) -> list[Equation]:
+    helpers = {equation.name for equation in equations} - {FINISHES}
+
+    def own(ref: Ref) -> Expr:
+        return Ref(f"{prefix}.{ref.name}", ref.lag) if ref.name in helpers or ref == Ref(STOCK, 1) else ref
+
+    view = [
+        replace(e, name=f"{prefix}.{e.name}", expression=substitute(e.expression, own), unit=unit)
+        for e in equations
+        for unit in [FLOW_UNIT if e.name == FINISHES else e.unit]
+    ]
+    if any(Ref(STOCK, 1) in references(equation.expression) for equation in equations):
+        stock, inflow = f"{prefix}.{STOCK}", f"{prefix}.{ARRIVALS}"
+        view.append(Equation(inflow, Ref(ARRIVALS), FLOW_UNIT))
+        view.append(
+            Equation(stock, balance(stock, [inflow], [f"{prefix}.{FINISHES}"]), "cases", Contents(STOCK))
+        )
+    return view
+
+
+@dataclass(frozen=True)
+class Network:
+    """A stock per part, joined by hand-overs ("Extracting Process Features from Event Logs", Figure 5).
+
+    Cases may pass several parts within a step. As equations that would be an algebraic loop, so the
+    linear system of those passages is solved here, and each part's finish rate is its solution.
+    """
+
+    scopes: tuple[str, ...]
+    structure: Structure
+    half_life: float | None = None
+
+    def __call__(self, _: Problem, history: History, /) -> Fitted:
+        stocks = [Observed.of(history, scope, self.half_life) for scope in self.scopes]
+        entry, routing = self._routing(history, stocks[0].recency)
+        passing = np.array([(s.passed @ s.recency) / max(s.inflow @ s.recency, 1e-12) for s in stocks])
+        passing = np.minimum(passing, _MOST_PASSING)
+        reach = np.linalg.inv(np.eye(len(stocks)) - passing[:, None] * routing.T)
+        reach[reach < 1e-13] = 0
+        released = [Ref("released" + scope) for scope in self.scopes]
+        equations = [Equation(FINISHES, total(Ref("exit" + scope) for scope in self.scopes))]
+        for index, (scope, stock) in enumerate(zip(self.scopes, stocks, strict=True)):
+            finishes = Ref(FINISHES + scope)
+            outflows = {
+                self._handover(index, to): routing[index, to] for to in np.flatnonzero(routing[index])
+            }
+            outflows["exit" + scope] = max(1 - routing[index].sum(), 0)
+            inflows = [
+                "entry" + scope,
+                *(self._handover(by, index) for by in np.flatnonzero(routing[:, index])),
+            ]
+            release, helpers = self.structure(stock, float(1 - passing[index]) * Ref(ARRIVALS + scope))
+            terms = [
+                (reach[index] @ (passing * entry), Ref(ARRIVALS)),
+                *zip(reach[index], released, strict=True),
+            ]
+            equations += [
+                Equation(STOCK + scope, balance(STOCK + scope, inflows, outflows)),
+                Equation(ARRIVALS + scope, total(map(Ref, inflows))),
+                Equation(FINISHES + scope, weighted_sum(None, terms)),
+                Equation(inflows[0], float(entry[index]) * Ref(ARRIVALS), FLOW_UNIT),
+                *(Equation(name, float(share) * finishes, FLOW_UNIT) for name, share in outflows.items()),
+                Equation(released[index].name, release, FLOW_UNIT),
+                *helpers,
+            ]
+        return tuple(equations)
+
+    def _handover(self, source: int, target: int) -> str:
+        return f"handover{self.scopes[source]}{self.scopes[target]}"
+
+    def _routing(self, history: History, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share of arrivals that begins at each part, and of a part's finishes that goes to each other."""
+        entry, routing = np.zeros(len(self.scopes)), np.zeros((len(self.scopes), len(self.scopes)))
+        for index, scope in enumerate(self.scopes):
+            stays = history.stays[STOCK + scope]
+            entry[index] = (stays.cases * weights[stays.entered])[stays.from_outside].sum()
+            gone = stays.left < len(history)
+            moved, next_stock = stays.cases[gone] * weights[stays.left[gone]], stays.next_stock[gone]
+            routing[index] = [
+                moved[next_stock == STOCK + to].sum() / max(moved.sum(), 1e-12) for to in self.scopes
+            ]
+        entry = entry if entry.any() else np.ones(len(entry))
+        return entry / entry.sum(), routing

@@ -1,0 +1,56 @@
+"""Calendar profiles: a number for each step of the week, drawn towards flat as far as the data are noisy."""
+
+import numpy as np
+
+from pmsd_assets.discovery.equation import CALENDAR_SLOT
+from pmsd_assets.discovery.expression import Expr, Lookup, Number, Ref, rounded
+
+_LEAST_VARIANCE_RATIO = 1.5
+
+
+def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> dict[int, float]:
+    """Weighted means by slot, shrunk to the overall mean (empirical Bayes). One entry if flat."""
+    used = weights > 0
+    values, weights = values[used], weights[used]
+    if not len(values):
+        return {0: 0.0}
+    names, slot = np.unique(slots[used], return_inverse=True)
+    overall, mass = float(np.average(values, weights=weights)), np.bincount(slot, weights)
+    means = np.bincount(slot, weights * values) / mass
+    if len(names) < 2 or len(values) < 2 * len(names):
+        return {0: overall}
+    within = (weights * (values - means[slot]) ** 2).sum() / (len(values) - len(names))
+    between = (mass * (means - overall) ** 2).sum() / (len(names) - 1)
+    if between <= _LEAST_VARIANCE_RATIO * within + 1e-18:
+        return {0: overall}
+    signal = (between - within) / mass.mean()
+    shrunk = overall + (means - overall) * signal / (signal + within / mass)
+    return dict(zip(names.tolist(), shrunk.tolist(), strict=True))
+
+
+def rate_profile(
+    events: np.ndarray, exposure: np.ndarray, slots: np.ndarray, weights: np.ndarray
+) -> dict[int, float]:
+    """Events per unit of exposure, by slot."""
+    rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
+    return slot_means(rates, slots, weights * exposure)
+
+
+def profile_values(profile: dict[int, float], slots: np.ndarray) -> np.ndarray:
+    return np.interp(slots, list(profile), list(profile.values()))
+
+
+def profile_expression(profile: dict[int, float]) -> Expr:
+    values = tuple(map(rounded, profile.values()))
+    return (
+        Lookup(Ref(CALENDAR_SLOT), tuple(map(float, profile)), values)
+        if len(values) > 1
+        else Number(values[0])
+    )
+
+
+def recency_weights(steps: int, half_life_share: float | None) -> np.ndarray:
+    """Equal weights, or ones that halve over the given share of the steps."""
+    if half_life_share is None:
+        return np.ones(steps)
+    return 0.5 ** (np.arange(steps)[::-1] / max(half_life_share * steps, 2))

@@ -1,0 +1,86 @@
+"""Every family of equations, by the name under which its score is stored."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pmsd_assets.discovery.candidates import curves, regression, structures
+from pmsd_assets.discovery.candidates.outflows import Network, OneStock, plain_delay
+from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
+from pmsd_assets.discovery.equation import Equation
+from pmsd_assets.discovery.expression import Expr, Number, Ref, call, clamp
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
+
+# In the variants marked recent, a step's weight halves over this share of the training steps.
+_RECENT = 0.15
+
+CURVES: dict[str, Candidate] = {
+    "exponential": curves.exponential,
+    "logarithmic": curves.logarithmic,
+    "power": curves.power,
+    "saturating": curves.saturating,
+}
+SHAPES: dict[str, Candidate] = {"linear": regression.linear, "polynomial": regression.polynomial, **CURVES}
+REGRESSIONS: dict[str, Candidate] = {
+    "mean": partial(regression.level, weekly=False),
+    "median": regression.median,
+    "calendar_profile": regression.level,
+    "calendar_profile_recent": partial(regression.level, half_life=_RECENT),
+    "linear_subset": regression.linear_subset,
+    "lasso": regression.lasso,
+    "ridge": regression.ridge,
+    "support_vector": regression.support_vector,
+    "autoregressive": regression.autoregressive,
+    "polynomial": regression.polynomial,
+    **CURVES,
+}
+_STRUCTURES: dict[str, structures.Structure] = {
+    "first_order": structures.first_order,
+    "third_order": structures.third_order,
+    "ageing_chain": structures.ageing_chain,
+    "capacity_limit": structures.capacity_limit,
+}
+_MEMORIES = {"": None, "_recent": _RECENT}
+OUTFLOWS: dict[str, Candidate] = {
+    **{f"plain_delay{memory}": partial(plain_delay, half_life=life) for memory, life in _MEMORIES.items()},
+    **{
+        name + memory: OneStock(structure, life)
+        for name, structure in _STRUCTURES.items()
+        for memory, life in _MEMORIES.items()
+    },
+    **{f"{name}_driven": OneStock(structure, driven=True) for name, structure in _STRUCTURES.items()},
+}
+
+
+def networks(scopes: tuple[str, ...]) -> dict[str, Candidate]:
+    return {
+        f"network_{name}{memory}": Network(scopes, structure, life)
+        for name, structure in _STRUCTURES.items()
+        for memory, life in _MEMORIES.items()
+    }
+
+
+def bounded(equation: Equation, history: History) -> Equation:
+    """Nothing finishes that has not arrived, and what was never negative stays so."""
+    expression: Expr = equation.expression
+    if equation.name == FINISHES:
+        expression = clamp(expression, 0, Ref(STOCK, 1) + Ref(ARRIVALS))
+    elif not (history.values[equation.name] < 0).any():
+        expression = (
+            Number(np.fmax(expression.value, 0))
+            if isinstance(expression, Number)
+            else call("max", 0, expression)
+        )
+    return replace(equation, expression=expression)
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """A regression kept within what is physically possible."""
+
+    inner: Candidate
+
+    def __call__(self, problem: Problem, history: History, /) -> tuple[Equation, ...]:
+        return tuple(bounded(equation, history) for equation in self.inner(problem, history))

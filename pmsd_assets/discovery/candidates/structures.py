@@ -1,0 +1,192 @@
+"""The structures of system dynamics: how a stock releases the cases that it holds at a step's start.
+
+None releases more than it holds. Cases that come and go within one step pass it by.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pmsd_assets.discovery.candidates.profile import (
+    profile_expression,
+    profile_values,
+    rate_profile,
+    recency_weights,
+)
+from pmsd_assets.discovery.candidates.protocol import NotApplicableError
+from pmsd_assets.discovery.equation import Contents, Equation, balance
+from pmsd_assets.discovery.expression import Expr, Number, Ref, call, clamp, rounded, total, weighted_sum
+from pmsd_assets.discovery.history import STILL_THERE, History, Stays
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
+
+FLOW_UNIT = "cases/step"
+_DELAY_ORDER = 3
+_MOST_STAGES = 9
+_FEWEST_EXITS_A_STAGE = 10
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One stock in the training steps. `weights` leave out the start-up; `recency` does not."""
+
+    scope: str
+    history: History
+    level: np.ndarray
+    inflow: np.ndarray
+    passed: np.ndarray
+    released: np.ndarray
+    recency: np.ndarray
+    weights: np.ndarray
+    drivers: Sequence[Ref]
+
+    @classmethod
+    def of(
+        cls, history: History, scope: str, half_life: float | None, drivers: Sequence[Ref] = ()
+    ) -> "Observed":
+        level, steps = history.lagged(STOCK + scope, 1), len(history)
+        inflow, outflow = history.values[ARRIVALS + scope], history.values[FINISHES + scope]
+        recency = recency_weights(steps, half_life)
+        weights = recency * (np.arange(steps) >= history.first)
+        if stays := history.stays.get(STOCK + scope):
+            at_once = stays.entered == stays.left
+            passed = np.bincount(stays.entered[at_once], stays.cases[at_once], minlength=steps).astype(float)
+        else:
+            from scipy.optimize import nnls
+
+            root = np.sqrt(weights)
+            share = nnls(np.column_stack([inflow * root, level * root]), outflow * root)[0][0]
+            passed = np.minimum(min(share, 1) * inflow, outflow)
+        return cls(scope, history, level, inflow, passed, outflow - passed, recency, weights, drivers)
+
+    def helper(self, name: str) -> str:
+        return name + self.scope
+
+    def pace(self, events: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> Expr:
+        """Events per unit of exposure: a calendar profile, scaled by the drivers."""
+        slots = self.history.slots
+        profile = rate_profile(events, exposure, slots, weights)
+        if not self.drivers:
+            return profile_expression(profile)
+        expected = exposure * profile_values(profile, slots)
+        drivers = np.column_stack(
+            [np.ones(len(events)), *(self.history.lagged(r.name, r.lag) for r in self.drivers)]
+        )
+        root = np.sqrt(weights / np.maximum(expected, expected.mean() / 10 + 1e-12))
+        slopes = np.linalg.lstsq(drivers * (expected * root)[:, None], events * root)[0]
+        effect = weighted_sum(
+            Number(rounded(slopes[0])), zip(map(rounded, slopes[1:]), self.drivers, strict=True)
+        )
+        return profile_expression(profile) * call("max", 0, effect)
+
+
+# From the observed stock and its staying inflow: the cases released, and the helpers behind them.
+Structure = Callable[[Observed, Expr], tuple[Expr, list[Equation]]]
+
+
+def first_order(stock: Observed, _: Expr) -> tuple[Expr, list[Equation]]:
+    """A fixed share of the stock leaves in each step."""
+    share = Equation(
+        stock.helper("release_share"), _share(stock.pace(stock.released, stock.level, stock.weights))
+    )
+    return Ref(share.name) * Ref(STOCK + stock.scope, 1), [share]
+
+
+def third_order(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
+    """Three first-order delays in a row, so that few cases leave early."""
+    pace = stock.pace(stock.released, stock.level, stock.weights)
+    share = Equation(stock.helper("stage_share"), call("min", 1, _DELAY_ORDER * pace))
+    flow = Equation(stock.helper("into_stage_1"), staying, FLOW_UNIT)
+    equations, contents = [share, flow], Contents(STOCK + stock.scope, 1 / _DELAY_ORDER)
+    for number in range(1, _DELAY_ORDER + 1):
+        stage = stock.helper(f"stage_{number}")
+        onward = Equation(stock.helper(f"out_of_stage_{number}"), Ref(share.name) * Ref(stage, 1), FLOW_UNIT)
+        equations += [onward, Equation(stage, balance(stage, [flow.name], [onward.name]), "cases", contents)]
+        flow = onward
+    return Ref(flow.name), equations
+
+
+def capacity_limit(stock: Observed, _: Expr) -> tuple[Expr, list[Equation]]:
+    """A clearing function: the release rises with the stock, and levels off at a capacity."""
+    level, slots = stock.level, stock.history.slots
+
+    def error(half_load: float) -> float:
+        load = level / (level + half_load)
+        expected = load * profile_values(rate_profile(stock.released, load, slots, stock.weights), slots)
+        return float(stock.weights @ (stock.released - np.minimum(level, expected)) ** 2)
+
+    half_load = rounded(min(max(level.mean(), 1) * 2.0 ** np.arange(-4, 3), key=error))
+    pace = stock.pace(stock.released, level / (level + half_load), stock.weights)
+    capacity, held = Equation(stock.helper("capacity"), pace, FLOW_UNIT), Ref(STOCK + stock.scope, 1)
+    return call("min", held, Ref(capacity.name) * held / (held + half_load)), [capacity]
+
+
+def ageing_chain(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
+    """Stages by age, each with its own chance of leaving.
+
+    A stage passes cases on at the rate that was counted, so the chain keeps the real mean stay in each.
+    Open cases count for as long as they were seen, which makes the start-up usable too.
+    """
+    stays = stock.history.stays.get(STOCK + stock.scope)
+    if stays is None:
+        raise NotApplicableError("the ages of cases are unknown")
+    steps = len(stock.level)
+    bounds = _age_bounds(stays, steps)
+    counts = [_stage_counts(stays, low, high, steps) for low, high in pairwise([*bounds, STILL_THERE])]
+    held, left, aged = (np.array(rows) for rows in zip(*counts, strict=True))
+    weights, slots, pace = stock.recency, stock.history.slots, np.ones(steps)
+    for _ in range(3):
+        hazards = (left @ weights) / np.maximum((held * pace) @ weights, 1e-12)
+        pace = profile_values(rate_profile(left.sum(axis=0), hazards @ held, slots, weights), slots)
+    ageing = (aged @ weights) / np.maximum((held - left) @ weights, 1e-12)
+    intensity = Equation(stock.helper("pace"), stock.pace(left.sum(axis=0), hazards @ held, weights))
+    inflow = Equation(stock.helper("into_age_1"), staying, FLOW_UNIT)
+    equations, exits = [intensity, inflow], []
+    for index, (low, high) in enumerate(pairwise([*bounds, None])):
+        stage = stock.helper(f"age_{low}")
+        chance = call("min", 1, rounded(hazards[index]) * Ref(intensity.name))
+        outflows = [Equation(stock.helper(f"leaving_age_{low}"), chance * Ref(stage, 1), FLOW_UNIT)]
+        exits.append(Ref(outflows[0].name))
+        if high:
+            onward = rounded(min(ageing[index], 1)) * (Ref(stage, 1) - exits[-1])
+            outflows.append(Equation(stock.helper(f"into_age_{high}"), onward, FLOW_UNIT))
+        level = balance(stage, [inflow.name], [flow.name for flow in outflows])
+        equations += [
+            *outflows,
+            Equation(stage, level, "cases", Contents(STOCK + stock.scope, 1.0, low, high)),
+        ]
+        inflow = outflows[-1]
+    return total(exits), equations
+
+
+def _share(pace: Expr) -> Expr:
+    return Number(min(max(pace.value, 0.0), 1.0)) if isinstance(pace, Number) else clamp(pace, 0, 1)
+
+
+def _age_bounds(stays: Stays, steps: int) -> list[int]:
+    """Where stages begin: geometric in age, and joined until each has seen enough cases leave."""
+    gone = (stays.left < steps) & (stays.left > stays.entered)
+    ages, cases = (stays.left - stays.entered)[gone], stays.cases[gone]
+    bounds = [1]
+    if cases.sum() >= 2 * _FEWEST_EXITS_A_STAGE:
+        quantiles = np.quantile(ages, [0.1, 0.98], weights=cases, method="inverted_cdf")
+        for bound in np.unique(
+            np.geomspace(max(quantiles[0], 2), max(quantiles[1], 2), _MOST_STAGES - 1).round()
+        ):
+            within, beyond = cases[(ages >= bounds[-1]) & (ages < bound)].sum(), cases[ages >= bound].sum()
+            if min(within, beyond) >= _FEWEST_EXITS_A_STAGE:
+                bounds.append(int(bound))
+    return bounds
+
+
+def _stage_counts(stays: Stays, low: int, high: int, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per step: the cases of that age at its start, those that leave, and those that grow too old."""
+
+    def per_step(step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(np.minimum(step[chosen], steps), stays.cases[chosen], minlength=steps + 1)[:steps]
+
+    first, stop = stays.entered + low, stays.entered + high
+    reached = stays.left >= first
+    left, aged = per_step(stays.left, reached & (stays.left < stop)), per_step(stop - 1, stays.left >= stop)
+    return np.cumsum(per_step(first, reached) - np.append(0, (left + aged)[:-1])), left, aged

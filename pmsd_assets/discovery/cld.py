@@ -1,0 +1,135 @@
+"""The causal-loop diagram: signed links from the chosen equations, its loops, and a check of a drawn one."""
+
+from collections import defaultdict
+from itertools import islice, pairwise
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.discovery.effects import effects
+from pmsd_assets.discovery.equation import from_table
+from pmsd_assets.discovery.expression import Ref
+from pmsd_assets.discovery.history import History
+from pmsd_assets.discovery.relations import identity_sign
+
+# A source with less than this share of the effect on a variable is left out of the picture.
+_LEAST_SHARE = 0.01
+_MOST_LOOPS, _LONGEST_LOOP = 200, 6
+_LINK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "delay": "int64", "effect": "float64"}
+_LINK_COLUMNS |= {"basis": "str", "transitive": "bool"}
+_LOOP_COLUMNS = {"loop": "str", "polarity": "str", "delay": "int64", "variables": "object"}
+_CHECK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "verdict": "str", "reason": "str"}
+
+
+def causal_links(
+    equations: pd.DataFrame,
+    relations: pd.DataFrame,
+    table: pd.DataFrame,
+    cohorts: pd.DataFrame | None,
+    study: Study,
+) -> pd.DataFrame:
+    """One row per link. `effect` is the target's change when the source rises by a standard deviation."""
+    forced = {(link.source, link.target) for link in study.model.force}
+    related = {frozenset(pair) for pair in zip(relations["source"], relations["target"], strict=True)}
+    rows = []
+    for target, slopes in effects(from_table(equations), History.of(table, cohorts)).items():
+        by_source: dict[str, dict[Ref, float]] = defaultdict(dict)
+        for ref, slope in slopes.items():
+            by_source[ref.name][ref] = slope
+        for source, own in by_source.items():
+            effect, pair = sum(own.values()), (source, target)
+            basis = "relation" if frozenset(pair) in related else "free_run"
+            basis = "given" if pair in forced or target in study.model.equations else basis
+            basis = "identity" if identity_sign(*pair) else basis
+            if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * sum(map(abs, slopes.values())):
+                delay = max(own, key=lambda ref: abs(slopes[ref])).lag
+                rows.append((*pair, "+" if effect > 0 else "-", delay, effect, basis, False))
+    links = pd.DataFrame(rows, columns=list(_LINK_COLUMNS)).astype(_LINK_COLUMNS)
+    links["transitive"] = transitive_links(links)
+    return links[~(links["transitive"] & study.model.remove_transitive_links)].reset_index(drop=True)
+
+
+def transitive_links(links: pd.DataFrame) -> pd.Series:
+    """Links that a longer path of the same sign already implies, taking the weakest away first.
+
+    Identities and the modeller's links stay, and so does a path for every link that is marked.
+    """
+
+    def signed_edges(link: pd.Series) -> list[tuple[tuple[str, int], tuple[str, int]]]:
+        flips = int(link["sign"] == "-")
+        return [((link["source"], side), (link["target"], side ^ flips)) for side in (0, 1)]
+
+    marked = pd.Series(False, links.index)
+    graph = nx.DiGraph(edge for _, link in links.iterrows() for edge in signed_edges(link))
+    optional = links[~links["basis"].isin(["identity", "given"]) & (links["source"] != links["target"])]
+    for index, link in optional.sort_values("effect", key=abs, kind="stable").iterrows():
+        edges = signed_edges(link)
+        graph.remove_edges_from(edges)
+        # A path that passes through either end once more is a loop, not a chain of causes.
+        ends_again = [edges[1][0], edges[1][1]]
+        marked[index] = nx.has_path(nx.restricted_view(graph, ends_again, []), *edges[0])
+        if not marked[index]:
+            graph.add_edges_from(edges)
+    return marked
+
+
+def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
+    """Loops, shortest first. An even number of negative links reinforces; an odd one balances."""
+    graph = nx.from_pandas_edgelist(links, edge_attr=["sign", "delay"], create_using=nx.DiGraph)
+    # Numbers as nodes keep the search order the same in every process.
+    numbered = nx.convert_node_labels_to_integers(graph, ordering="sorted")
+    names, cycles = sorted(graph), []
+    for length in range(1, _LONGEST_LOOP + 1):
+        found = (cycle for cycle in nx.simple_cycles(numbered, length) if len(cycle) == length)
+        cycles += sorted(
+            min(c[i:] + c[:i] for i in range(length)) for c in islice(found, _MOST_LOOPS - len(cycles))
+        )
+    rows, counts = [], {"reinforcing": 0, "balancing": 0}
+    for cycle in cycles:
+        edges = [numbered.edges[pair] for pair in pairwise([*cycle, cycle[0]])]
+        polarity = "balancing" if sum(edge["sign"] == "-" for edge in edges) % 2 else "reinforcing"
+        counts[polarity] += 1
+        label = f"{polarity[0].upper()}{counts[polarity]}"
+        rows.append((label, polarity, sum(edge["delay"] for edge in edges), [names[node] for node in cycle]))
+    return pd.DataFrame(rows, columns=list(_LOOP_COLUMNS)).astype(_LOOP_COLUMNS)
+
+
+def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Each drawn link as supported, rejected or without evidence."""
+    rows = []
+    for link in study.model.drawn_cld:
+        forward = (relations["source"] == link.source) & (relations["target"] == link.target)
+        backward = (relations["source"] == link.target) & (relations["target"] == link.source)
+        found = pd.concat([relations[forward], relations[backward & (relations["direction"] == "undecided")]])
+        tried = matrix[(matrix["source"] == link.source) & (matrix["target"] == link.target)].dropna()
+        if len(found):
+            relation = found.iloc[0]
+            contradicts = link.sign is not None and relation["sign"] not in (link.sign, "?")
+            verdict = (
+                "rejected"
+                if contradicts
+                else "no evidence"
+                if relation["sign"] == "?" and link.sign
+                else "supported"
+            )
+            reason = f"{relation['kind']} relation with sign {relation['sign']} at lag {relation['lag']}"
+        elif len(tried) and _largest_plausible(tried) < study.relations.min_strength:
+            verdict, reason = (
+                "rejected",
+                f"at every lag the correlation is surely below {study.relations.min_strength}",
+            )
+        elif (backward & (relations["direction"] == "granger")).any() and len(tried):
+            verdict, reason = "rejected", "the data show only the opposite direction"
+        else:
+            verdict, reason = "no evidence", "no significant relation, but too few steps to rule one out"
+        rows.append((link.source, link.target, link.sign, verdict, reason))
+    return pd.DataFrame(rows, columns=list(_CHECK_COLUMNS)).astype(_CHECK_COLUMNS)
+
+
+def _largest_plausible(tried: pd.DataFrame) -> float:
+    """The upper end of the one-sided 95% interval of the adjusted correlation, over all lags."""
+    return float(
+        np.tanh(np.arctanh(tried["adjusted_pearson"].abs()) + 1.645 / np.sqrt(tried["steps"] - 3)).max()
+    )

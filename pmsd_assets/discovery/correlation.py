@@ -1,0 +1,95 @@
+"""Pearson and distance correlation of every pair of variables at every lag."""
+
+from collections.abc import Callable, Iterator
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.discovery.adjustment import surprises
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sdlog.catalogue import split_name
+
+# Distance correlation takes time and memory in the square of the steps, so it sees the latest ones.
+DISTANCE_STEPS = 400
+_FEWEST_STEPS = 6
+_COLUMNS = {
+    "source": "str",
+    "target": "str",
+    "lag": "int64",
+    "steps": "int64",
+    "pearson": "float64",
+    "distance_correlation": "float64",
+    "adjusted_pearson": "float64",
+    "adjusted_distance_correlation": "float64",
+    "chi_square": "float64",
+}
+Pair = tuple[str, str]
+
+
+def correlation_matrix(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The source `lag` steps earlier against the target, over the training steps.
+
+    The adjusted columns are free of trend, weekly cycle and autocorrelation, and the adjusted distance
+    correlation is free of bias too. `chi_square` (one degree of freedom) is the stronger of their tests.
+    """
+    import dcor
+
+    history = History.of(table)
+    training = slice(history.first, history.split)
+    raw = {name: history.values[name][training] for name in history.variables}
+    adjusted = {name: surprises(series, history.slots[training]) for name, series in raw.items()}
+    steps = history.split - history.first
+    max_lag = min(study.relations.max_lag, int(steps * (1 - study.relations.min_overlap) + 1e-9))
+    slots = len(np.unique(history.slots[training]))
+    rows = []
+    for pairs in _pairs_by_scope(list(raw), set(study.model.named_variables())):
+        for lag in range(max_lag + 1):
+            plain = _correlations(raw, pairs, lag, dcor.double_centered)
+            fair = _correlations(adjusted, pairs, lag, dcor.u_centered)
+            for pair, (count, pearson, distance), (_, partial, unbiased) in zip(
+                pairs, plain, fair, strict=True
+            ):
+                # For n * dcor + 1 see "The Chi-Square Test of Distance Correlation" (Shen, Panda, Vogelstein).
+                spare = max(count - 3 - min(slots, count // 3), 1)
+                linear = spare * np.arctanh(np.clip(partial, -0.999999, 0.999999)) ** 2
+                statistic = np.fmax(linear, min(spare, DISTANCE_STEPS) * unbiased + 1)
+                roots = np.sqrt(np.maximum([distance, unbiased], 0))
+                rows.append((*pair, lag, count, pearson, roots[0], partial, roots[1], statistic))
+    matrix = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return matrix.sort_values(["source", "target", "lag"], ignore_index=True)
+
+
+def _pairs_by_scope(variables: list[str], named: set[str]) -> list[list[Pair]]:
+    """Pairs within the process and within each part; a variable that the study names meets all others."""
+    groups: dict[str, list[Pair]] = {}
+    for source, target in permutations(variables, 2):
+        scopes = split_name(source)[1], split_name(target)[1]
+        if scopes[0] == scopes[1] or named & {source, target}:
+            groups.setdefault(max(scopes), []).append((source, target))
+    return list(groups.values())
+
+
+def _correlations(
+    series: dict[str, np.ndarray], pairs: list[Pair], lag: int, centre: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[tuple[int, float, float]]:
+    """The steps used, Pearson's r and the squared distance correlation of each pair."""
+    matrices: dict[bytes, np.ndarray] = {}
+
+    def unit_matrix(values: np.ndarray) -> np.ndarray:
+        # Centring is the costly part, and most pairs share it.
+        if (key := values.tobytes()) not in matrices:
+            matrix = centre(np.abs(values[:, None] - values)).ravel()
+            matrices[key] = matrix / (np.linalg.norm(matrix) or np.inf)
+        return matrices[key]
+
+    for source, target in pairs:
+        x, y = series[source][: len(series[source]) - lag], series[target][lag:]
+        both = np.isfinite(x) & np.isfinite(y)
+        x, y = x[both], y[both]
+        if len(x) < _FEWEST_STEPS or not np.ptp(x) or not np.ptp(y):
+            yield len(x), np.nan, np.nan
+        else:
+            distance = unit_matrix(x[-DISTANCE_STEPS:]) @ unit_matrix(y[-DISTANCE_STEPS:])
+            yield len(x), float(np.corrcoef(x, y)[0, 1]), float(distance)

@@ -1,0 +1,81 @@
+"""How each variable of the SD-log moves each other one, seen through the helper equations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmsd_assets.discovery.engine import compiled
+from pmsd_assets.discovery.equation import CALENDAR_SLOT, Equation, flows_of
+from pmsd_assets.discovery.expression import Call, Expr, Ref, references, substitute
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+
+_PROBED_STEPS = 25
+_NUDGE = 1e-3
+
+
+def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[Ref, float]]:
+    """By target: its mean change when a source rises by one standard deviation, at real training states."""
+    helpers = {equation.name: equation for equation in equations if equation.name not in history.values}
+    steps = np.unique(np.linspace(history.first, history.split - 1, _PROBED_STEPS).astype(int))
+
+    def inlined(ref: Ref) -> Expr:
+        helper = helpers.get(ref.name)
+        if helper is None:
+            return ref
+        if not helper.contents:
+            return substitute(helper.expression, inlined)
+        held = np.mean([history.held(helper.contents, step) for step in steps])
+        whole = history.lagged(helper.contents.stock, 1)[steps].mean()
+        return float(held / whole if whole else 0) * Ref(helper.contents.stock, 1)
+
+    result = {}
+    for equation in equations:
+        base, scope = split_name(equation.name)
+        if base == STOCK and equation.name not in helpers and flows_of(equation):
+            result[equation.name] = {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
+        elif equation.name not in helpers:
+            result[equation.name] = _slopes(substitute(equation.expression, inlined), history, steps)
+    return result
+
+
+def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, float]:
+    refs = references(expression)
+    flat = substitute(expression, lambda ref: Ref(str(refs.index(ref))))
+    columns = {
+        str(index): history.lagged(ref.name, ref.lag)[steps].tolist() for index, ref in enumerate(refs)
+    }
+    value_at = compiled(flat, columns)
+
+    def values() -> np.ndarray:
+        found = np.full(len(steps), np.nan)
+        for position in range(len(steps)):
+            try:
+                found[position] = value_at(position)
+            except (ArithmeticError, ValueError):
+                continue
+        return found
+
+    base, slopes = values(), {}
+    for ref, column in zip(refs, columns.values(), strict=True):
+        if ref.name != CALENDAR_SLOT:
+            original = list(column)
+            nudge = _NUDGE * (float(history.filled(ref.name)[history.first : history.split].std()) or 1.0)
+            column[:] = [value + nudge for value in original]
+            slopes[ref] = float(np.nansum(values() - base) / len(steps) / _NUDGE)
+            column[:] = original
+    return {ref: slope for ref, slope in slopes.items() if abs(slope) > 1e-9}
+
+
+def sources(equations: Sequence[Equation], history: History) -> set[str]:
+    """The variables that a block reads, apart from the bound on the finish rate."""
+    bound = Ref(STOCK, 1) + Ref(ARRIVALS)
+
+    def read_by(node: Expr) -> set[str]:
+        if not isinstance(node, Call):
+            return {ref.name for ref in references(node)}
+        is_bound = node.function == "min" and node.arguments[0] == bound
+        return set().union(*map(read_by, node.arguments[is_bound:]))
+
+    held = {equation.contents.stock for equation in equations if equation.contents}
+    return held.union(*(read_by(equation.expression) for equation in equations)) & set(history.values)

@@ -1,0 +1,120 @@
+"""Expression trees. Fitting builds them; the simulator runs them; every file format prints them."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+_SIGNIFICANT_DIGITS = 6
+
+
+class Expr:
+    """Arithmetic on expressions and plain numbers builds larger expressions."""
+
+    def __add__(self, other: "Expr | float") -> "Expr":
+        return call("+", self, other)
+
+    def __sub__(self, other: "Expr | float") -> "Expr":
+        return call("-", self, other)
+
+    def __rsub__(self, other: float) -> "Expr":
+        return call("-", other, self)
+
+    def __mul__(self, other: "Expr | float") -> "Expr":
+        return call("*", self, other)
+
+    def __rmul__(self, other: float) -> "Expr":
+        return call("*", other, self)
+
+    def __truediv__(self, other: "Expr | float") -> "Expr":
+        return call("/", self, other)
+
+
+@dataclass(frozen=True)
+class Number(Expr):
+    value: float
+
+
+@dataclass(frozen=True)
+class Ref(Expr):
+    """A variable's value `lag` steps ago. A stock's value is that at the step's end."""
+
+    name: str
+    lag: int = 0
+
+
+@dataclass(frozen=True)
+class Call(Expr):
+    """An operator or a function of `FUNCTIONS`."""
+
+    function: str
+    arguments: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Lookup(Expr):
+    """Linear between the points, and level beyond the ends."""
+
+    argument: Expr
+    xs: tuple[float, ...]
+    ys: tuple[float, ...]
+
+
+# By name, the number of arguments.
+FUNCTIONS = {"min": 2, "max": 2, "exp": 1, "ln": 1, "sqrt": 1, "abs": 1, "if": 3}
+COMPARISONS = ("<", "<=", ">", ">=")
+
+
+def call(function: str, *arguments: Expr | float) -> Expr:
+    return Call(function, tuple(a if isinstance(a, Expr) else Number(float(a)) for a in arguments))
+
+
+def rounded(value: float) -> float:
+    """A fitted number, short enough to read."""
+    return float(f"{value:.{_SIGNIFICANT_DIGITS}g}") + 0.0
+
+
+def clamp(value: Expr, low: Expr | float, high: Expr | float) -> Expr:
+    return call("max", low, call("min", high, value))
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    result = None
+    for term in terms:
+        result = term if result is None else result + term
+    return Number(0.0) if result is None else result
+
+
+def weighted_sum(first: Expr | None, terms: Iterable[tuple[float, Expr]]) -> Expr:
+    """`first` plus each coefficient times its term, with minus signs where they read best."""
+    for coefficient, term in terms:
+        if coefficient == 0:
+            continue
+        if first is None:
+            first = float(coefficient) * term
+        else:
+            first = call("+" if coefficient > 0 else "-", first, abs(float(coefficient)) * term)
+    return Number(0.0) if first is None else first
+
+
+def nodes(expression: Expr) -> Iterator[Expr]:
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Call):
+            pending.extend(reversed(node.arguments))
+        elif isinstance(node, Lookup):
+            pending.append(node.argument)
+
+
+def references(expression: Expr) -> list[Ref]:
+    return list(dict.fromkeys(node for node in nodes(expression) if isinstance(node, Ref)))
+
+
+def substitute(expression: Expr, replacement: Callable[[Ref], Expr]) -> Expr:
+    if isinstance(expression, Ref):
+        return replacement(expression)
+    if isinstance(expression, Call):
+        return Call(expression.function, tuple(substitute(a, replacement) for a in expression.arguments))
+    if isinstance(expression, Lookup):
+        return replace(expression, argument=substitute(expression.argument, replacement))
+    return expression

@@ -1,0 +1,134 @@
+"""Which pairs of variables are related, at which lag, in which direction and form."""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.discovery.adjustment import shifted, without_trend_and_cycle
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sdlog.catalogue import (
+    ARRIVALS,
+    FINISHES,
+    SERVICE,
+    STOCK,
+    TIME_IN_PROCESS,
+    WAITING,
+    split_name,
+)
+
+_IDENTITIES = {(ARRIVALS, STOCK): "+", (FINISHES, STOCK): "-", (SERVICE, TIME_IN_PROCESS): "+"}
+_IDENTITIES[WAITING, TIME_IN_PROCESS] = "+"
+_SIGNIFICANT = 0.05
+_CURVED = 0.001
+_COLUMNS = {
+    "source": "str",
+    "target": "str",
+    "lag": "int64",
+    "kind": "str",
+    "sign": "str",
+    "direction": "str",
+    "strength": "float64",
+    "pearson": "float64",
+    "distance_correlation": "float64",
+    "p_value": "float64",
+    "q_value": "float64",
+    "granger_p": "float64",
+    "reverse_granger_p": "float64",
+}
+
+
+def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Pairs whose best lag is significant and strong, and the identities, which are only marked.
+
+    `p_value` allows for the lags and both tests (Bonferroni), and `q_value` for the pairs
+    (Benjamini-Hochberg). `direction` says what orders the pair: a Granger test, the lead, or nothing.
+    """
+    history = History.of(table)
+    training = slice(history.first, history.split)
+    adjusted = {
+        name: without_trend_and_cycle(history.values[name][training], history.slots[training])
+        for name in history.variables
+    }
+    same_step = matrix[matrix["lag"] == 0]
+    rows = [
+        row | {"kind": "identity", "sign": sign, "direction": "definition"}
+        for row in same_step.to_dict("records")
+        if (sign := identity_sign(row["source"], row["target"]))
+    ]
+    best = best_lags(matrix)
+    strong = best[
+        (best["q_value"] <= study.relations.false_discovery_rate)
+        & (best["strength"] >= study.relations.min_strength)
+    ]
+    found = [row | _described(row, adjusted) for row in strong.to_dict("records")]
+    rows += _one_per_same_step_pair(found, {ARRIVALS, *study.model.exogenous}, history.variables)
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def identity_sign(source: str, target: str) -> str | None:
+    (one, scope), (other, other_scope) = split_name(source), split_name(target)
+    return _IDENTITIES.get((one, other)) if scope == other_scope else None
+
+
+def best_lags(matrix: pd.DataFrame) -> pd.DataFrame:
+    """The most significant lag of each ordered pair, the smallest on a tie. Identities are not tried."""
+    from scipy.stats import chi2, false_discovery_control
+
+    by_definition = [
+        bool(identity_sign(source, target) or (not lag and identity_sign(target, source)))
+        for source, target, lag in zip(matrix["source"], matrix["target"], matrix["lag"], strict=True)
+    ]
+    tried = matrix[~np.array(by_definition, dtype=bool) & matrix["chi_square"].notna()]
+    pairs = tried.groupby(["source", "target"])
+    best = tried.loc[pairs["chi_square"].idxmax()]
+    p_value = np.minimum(1, chi2.sf(best["chi_square"], 1) * 2 * pairs.size().to_numpy())
+    return best.assign(
+        p_value=p_value,
+        q_value=false_discovery_control(p_value) if len(best) else p_value,
+        strength=np.maximum(best["adjusted_pearson"].abs(), best["adjusted_distance_correlation"]),
+    )
+
+
+def _described(row: dict, adjusted: dict[str, np.ndarray]) -> dict[str, object]:
+    x, y, lag = adjusted[row["source"]], adjusted[row["target"]], row["lag"]
+    depth = range(1, max(lag, 2) + 1)
+    forward, backward = (
+        _f_test(effect, [shifted(effect, k) for k in depth], [shifted(cause, k) for k in depth])
+        for cause, effect in ((x, y), (y, x))
+    )
+    cause = np.clip(shifted(x, lag), -4 * np.nanstd(x), 4 * np.nanstd(x))
+    has_slope = abs(row["adjusted_pearson"]) > row["adjusted_distance_correlation"] / 2
+    is_curved = _f_test(y, [shifted(y, 1), cause, shifted(x, lag + 1)], [cause**2, cause**3]) < _CURVED
+    one_way = forward < _SIGNIFICANT and (lag > 0 or not backward < _SIGNIFICANT)
+    return {
+        "kind": "nonlinear" if is_curved or not has_slope else "linear",
+        "sign": ("+" if row["adjusted_pearson"] > 0 else "-") if has_slope else "?",
+        "direction": "granger" if one_way else "lead" if lag else "undecided",
+        "granger_p": forward,
+        "reverse_granger_p": backward,
+    }
+
+
+def _f_test(target: np.ndarray, known: list[np.ndarray], added: list[np.ndarray]) -> float:
+    """The chance that columns without information would improve the regression as much as `added` do."""
+    from statsmodels.regression.linear_model import OLS
+
+    seen = np.isfinite(target)
+    design = np.column_stack([np.ones(len(target)), *known, *added])[seen]
+    if len(design) < design.shape[1] + 3 or np.linalg.matrix_rank(design) < design.shape[1]:
+        return np.nan
+    full, restricted = OLS(target[seen], design).fit(), OLS(target[seen], design[:, : -len(added)]).fit()
+    return float(full.compare_f_test(restricted)[1]) if full.ssr > 0 else 0.0
+
+
+def _one_per_same_step_pair(found: list[dict], inputs: set[str], order: list[str]) -> list[dict]:
+    """A correlation without lag shows up from both sides. Keep the side that has more to say."""
+
+    def precedence(row: dict) -> tuple[bool, bool, int]:
+        return row["source"] not in inputs, row["direction"] != "granger", order.index(row["source"])
+
+    kept: dict[object, dict] = {}
+    for row in sorted(found, key=precedence):
+        pair = row["source"], row["target"]
+        kept.setdefault(pair if row["lag"] else frozenset(pair), row)
+    return sorted(kept.values(), key=lambda row: (-row["strength"], row["source"], row["target"]))

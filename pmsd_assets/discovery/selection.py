@@ -1,0 +1,142 @@
+"""Choosing each variable's equation by its free-run error on steps that it was not fitted on."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.discovery.candidates import registry
+from pmsd_assets.discovery.candidates.outflows import Average
+from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
+from pmsd_assets.discovery.equation import Equation
+from pmsd_assets.discovery.expression import Ref
+from pmsd_assets.discovery.search import Search, Trial
+from pmsd_assets.sdlog.catalogue import (
+    ARRIVALS,
+    FINISHES,
+    SERVICE,
+    STOCK,
+    TIME_IN_PROCESS,
+    WAITING,
+    split_name,
+)
+
+# Errors within this share of the best are a tie, which the simpler candidate wins.
+TIE = 0.02
+# The best of many scores flatters its candidate. So it must beat the average of the best ones by this
+# share, and so must a second round's feedback beat the first round.
+LUCK = 0.1
+_AVERAGED = 5
+_MOST_RELATED = 6
+_IDENTITY_TOLERANCE = 0.01
+
+
+def settle_by_free_run(search: Search, relations: pd.DataFrame) -> None:
+    """First each variable from those before it; then again, where later ones could feed back."""
+    relations = relations[relations["kind"] != "identity"]
+    targets, first_round = _order(search, relations), {}
+    for position, target in enumerate(targets):
+        first_round[target] = _problem(search, relations, target, set(targets[position + 1 :]))
+        search.adopt(target, _best(search, first_round[target], 1))
+    for target in targets:
+        problem = _problem(search, relations, target, set())
+        is_structure = search.chosen[target].family == "identity" or (
+            target == FINISHES and search.rules.scopes
+        )
+        if not is_structure and (
+            problem.forced or set(problem.predictors) - set(first_round[target].predictors)
+        ):
+            trial = _best(search, problem, 2)
+            if trial.error < (1 - LUCK) * search.error(target, search.runs):
+                search.adopt(target, trial)
+
+
+def _order(search: Search, relations: pd.DataFrame) -> list[str]:
+    """The outflow first, then causes before their effects."""
+    targets = search.open_targets()
+    graph = nx.DiGraph()
+    graph.add_nodes_from(targets)
+    directed = relations[relations["direction"] != "undecided"]
+    links = [(ref.name, target) for target, refs in search.rules.forced.items() for ref in refs]
+    links += [(SERVICE, TIME_IN_PROCESS), (WAITING, TIME_IN_PROCESS)]
+    for source, target in [*links, *zip(directed["source"], directed["target"], strict=True)]:
+        if (
+            source in graph
+            and target in graph
+            and target != FINISHES
+            and not nx.has_path(graph, target, source)
+        ):
+            graph.add_edge(source, target)
+    return list(
+        nx.lexicographical_topological_sort(graph, lambda name: (name != FINISHES, targets.index(name)))
+    )
+
+
+def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: set[str]) -> Problem:
+    """The predictors: related variables, the declared inputs, and the flows and stock of the target's part."""
+    rules, scope = search.rules, split_name(target)[1]
+    related = [
+        Ref(row.source if row.target == target else row.target, row.lag)
+        for row in relations.itertuples()
+        if row.target == target or (row.source == target and not row.lag)
+    ]
+    declared = [
+        next((ref for ref in related if ref.name == name), Ref(name)) for name in rules.settings.exogenous
+    ]
+    core = [Ref(ARRIVALS + scope), Ref(STOCK + scope, 1), Ref(FINISHES + scope)]
+    owner, forced = search.owners(), rules.forced.get(target, ())
+    barred = {target, *rules.forbidden(target), *(ref.name for ref in forced)}
+
+    def usable(refs: list[Ref]) -> tuple[Ref, ...]:
+        known = (ref for ref in refs if ref.name in search.training.values and ref.name not in barred)
+        return search.without_loops(target, (ref for ref in known if owner.get(ref.name) not in unsettled))
+
+    predictors = tuple(dict.fromkeys([*usable(related)[:_MOST_RELATED], *usable(declared), *usable(core)]))
+    return Problem(
+        target, predictors, forced, (*forced, *(r for r in usable(declared) if r.name != ARRIVALS))
+    )
+
+
+def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
+    target, rules = problem.target, search.rules
+    if shape := rules.settings.shapes.get(target):
+        return {shape: registry.Bounded(registry.SHAPES[shape])}
+    if target == FINISHES and rules.scopes:
+        return registry.networks(rules.scopes)
+    if target == TIME_IN_PROCESS and not problem.forced and _durations_add_up(search):
+        return {"identity": lambda *_: (Equation(TIME_IN_PROCESS, Ref(SERVICE) + Ref(WAITING)),)}
+    regressions: dict[str, Candidate] = {
+        name: registry.Bounded(c) for name, c in registry.REGRESSIONS.items()
+    }
+    return registry.OUTFLOWS | regressions if target == FINISHES else regressions
+
+
+def _durations_add_up(search: Search) -> bool:
+    """Time in process is service plus waiting, unless events overlap or the modeller's links are in the way."""
+    allowed = set(search.training.variables) - search.rules.forbidden(TIME_IN_PROCESS)
+    if (
+        len(
+            search.without_loops(
+                TIME_IN_PROCESS, [Ref(name) for name in (SERVICE, WAITING) if name in allowed]
+            )
+        )
+        < 2
+    ):
+        return False
+    values = search.training.values
+    gap = np.nansum(np.abs(values[TIME_IN_PROCESS] - values[SERVICE] - values[WAITING]))
+    return bool(gap <= _IDENTITY_TOLERANCE * np.nansum(values[TIME_IN_PROCESS]))
+
+
+def _best(search: Search, problem: Problem, round_number: int) -> Trial:
+    target, families = problem.target, _families(search, problem)
+    ranked = search.ranked(
+        target, [search.scored(*family, problem) for family in families.items()], round_number
+    )
+    tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + 1e-12]
+    if target == FINISHES and not search.rules.scopes and len(tied) < _AVERAGED <= len(ranked):
+        members = {trial.family: families[trial.family] for trial in ranked[:_AVERAGED]}
+        average = search.scored("average", Average(members), problem)
+        search.scores.append((target, round_number, average))
+        if average.error * (1 - LUCK) < ranked[0].error:
+            return average
+    return min(tied, key=lambda trial: (trial.parameters, trial.error))
