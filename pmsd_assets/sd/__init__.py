@@ -1,0 +1,1 @@
+"""The stock-flow model: conversion, export, simulation and validation."""

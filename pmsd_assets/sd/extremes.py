@@ -1,0 +1,56 @@
+"""Extreme-condition tests: does the model stay sensible far from what it has seen?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.discovery.engine import DivergenceError, Run, run
+from pmsd_assets.discovery.equation import Equation, from_table
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of
+
+_CONDITIONS = {"no arrivals": 0.0, "ten times the arrivals": 10.0}
+_SLACK = 1e-6
+
+
+def extreme_conditions(
+    equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None
+) -> pd.DataFrame:
+    """One row per condition and expectation, over the holdout's steps."""
+    model, history = from_table(equations), History.of(table, cohorts)
+    usual, rows = _with_arrivals(model, history, 1.0), []
+    for condition, factor in _CONDITIONS.items():
+        result = _with_arrivals(model, history, factor)
+        found = {"every value is finite": result is not None and usual is not None}
+        if result is not None and usual is not None:
+            found |= _expectations(result, usual, history, factor)
+        rows += [(condition, expectation, passed) for expectation, passed in found.items()]
+    return pd.DataFrame(rows, columns=["condition", "expectation", "passed"])
+
+
+def _with_arrivals(model: Sequence[Equation], history: History, factor: float) -> Run | None:
+    inputs = {ARRIVALS: history.values[ARRIVALS][history.split :] * factor}
+    try:
+        result = run(model, history, history.split, len(history), inputs)
+    except DivergenceError:
+        return None
+    return {FINISHES: history.values[FINISHES][history.split :]} | inputs | result
+
+
+def _expectations(result: Run, usual: Run, history: History, factor: float) -> dict[str, bool]:
+    start = history.value(STOCK, history.split - 1)
+    stock, before = result[STOCK], np.append(start, result[STOCK][:-1])
+    counted = [name for name in result if name in history.values and kind_of(name).unit]
+    found = {
+        "no stock, flow or duration is negative": all(result[name].min() >= -_SLACK for name in counted),
+        "nothing finishes that has not arrived": (
+            result[FINISHES] <= before + result[ARRIVALS] + _SLACK
+        ).all(),
+    }
+    if not factor:
+        found["the stock drains"] = (stock <= before + _SLACK).all() and (stock[-1] < start or not start)
+    elif usual[ARRIVALS].any():
+        grows = stock.mean() > usual[STOCK].mean() + _SLACK
+        found["the stock grows"] = grows or not history.values[STOCK][: history.split].any()
+    return {expectation: bool(passed) for expectation, passed in found.items()}

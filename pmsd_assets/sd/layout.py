@@ -1,0 +1,66 @@
+"""Where the symbols of a diagram go, by Graphviz."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from pmsd_assets.sd.model import Element, StockFlowModel
+
+Point = tuple[int, int]
+_MARGIN = 80
+# Layered layout reads best, but takes minutes on a dense network.
+_MOST_EDGES_FOR_LAYERS = 400
+
+
+@dataclass(frozen=True)
+class Pipe:
+    """A flow with its two ends, each a stock or a cloud of its own."""
+
+    flow: str
+    source: str
+    target: str
+
+
+def pipes_of(elements: Iterable[Element]) -> list[Pipe]:
+    return [
+        Pipe(e.name, e.from_stock or f"<source of {e.name}>", e.to_stock or f"<sink of {e.name}>")
+        for e in elements
+        if e.kind == "flow" or e.from_stock or e.to_stock
+    ]
+
+
+def model_positions(model: StockFlowModel) -> dict[str, Point]:
+    pipes = pipes_of(model.elements)
+    labels = {end: "" for pipe in pipes for end in (pipe.source, pipe.target)}
+    labels |= {element.name: model.names[element.name] for element in model.elements}
+    material = [edge for pipe in pipes for edge in ((pipe.source, pipe.flow), (pipe.flow, pipe.target))]
+    return positions(labels, model.information_links(), material)
+
+
+def positions(
+    labels: Mapping[str, str], edges: list[tuple[str, str]], straight: Iterable[tuple[str, str]] = ()
+) -> dict[str, Point]:
+    """The centre of each node in points, y downwards. `straight` edges run from left to right."""
+    import pygraphviz
+
+    number = {name: index for index, name in enumerate(labels)}
+    graph = pygraphviz.AGraph(
+        directed=True, rankdir="LR", splines="false", overlap="scale", nslimit=2, mclimit=0.5
+    )
+    for name, label in labels.items():
+        graph.add_node(number[name], label="", shape="box", width=half_width(label) / 36, height=0.6)
+    for source, target in straight:
+        graph.add_edge(number[source], number[target], weight=20)
+    for source, target in edges:
+        if not graph.has_edge(number[source], number[target]):
+            graph.add_edge(number[source], number[target])
+    graph.layout("dot" if graph.number_of_edges() <= _MOST_EDGES_FOR_LAYERS else "neato")
+    found = {
+        name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")]
+        for name, index in number.items()
+    }
+    top = max((y for _, y in found.values()), default=0)
+    return {name: (round(x) + _MARGIN, round(top - y) + _MARGIN) for name, (x, y) in found.items()}
+
+
+def half_width(label: str) -> int:
+    return max(10, round(3.3 * len(label)) + 6)
