@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.discovery.candidates import registry, regression
-from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
+from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
 from pmsd_assets.discovery.engine import DivergenceError, run
-from pmsd_assets.discovery.equation import Equation, algebraic_loop
-from pmsd_assets.discovery.expression import Ref, substitute, total
+from pmsd_assets.discovery.equation import Equation
+from pmsd_assets.discovery.expression import Ref
 from pmsd_assets.discovery.history import History
-from pmsd_assets.discovery.rules import STOCK_BALANCE
 from pmsd_assets.discovery.search import Search, Trial
 from pmsd_assets.sdlog.catalogue import FINISHES
 

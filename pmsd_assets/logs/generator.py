@@ -92,3 +92,9 @@ def _dated(working_hours: pd.Series) -> pd.Series:
     day, second = np.divmod((working_hours * 3600).astype("int64"), _HOURS_A_DAY * 3600)
     calendar_day = day // 5 * 7 + day % 5
     return _FIRST_MONDAY + pd.to_timedelta(calendar_day * 86_400 + _OPENS_AT * 3600 + second, unit="s")
+
+
+def write_sample(path: str) -> None:
+    """The committed sample log, the same bytes each time."""
+    log = support_desk_log(SupportDesk(), seed=7)
+    log.to_csv(path, index=False, lineterminator="\n", compression={"method": "gzip", "mtime": 0})

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmsd_assets.sd.layout import pipes_of
+from pmsd_assets.sd.layout import pipes_of, without_font_warnings
 from pmsd_assets.sd.model import StockFlowModel
 
 # Blue and vermilion stay apart for colour-blind readers.
@@ -27,18 +27,20 @@ def cld_svg(links: pd.DataFrame) -> str:
     return graph.svg()
 
 
-def sfd_svg(model: StockFlowModel) -> str:
-    """The SD-log's variables and the flows between their stocks. Helpers fold into the arrows."""
-    shown = {element.reports: element for element in model.elements if element.reports}
-    stocks = {element.name for element in model.elements if element.kind == "stock" and element.name in shown}
+def sfd_svg(model: StockFlowModel, links: pd.DataFrame) -> str:
+    """The SD-log's variables: their stocks and flows, and the causal links as information arrows.
+
+    The helpers of an equation, such as the stages of an ageing chain, are drawn in the model files only.
+    """
+    variables = [element.reports for element in model.elements if element.reports]
+    stocks = {element.name for element in model.elements if element.kind == "stock"} & set(variables)
     pipes = [pipe for pipe in pipes_of(model.elements) if {pipe.source, pipe.target} & stocks]
-    symbol = {element.name: name for name, element in shown.items()} | {name: name for name in stocks}
-    symbol |= {pipe.flow: pipe.flow for pipe in pipes}
+    flows = [pipe.flow for pipe in pipes]
     graph = _Drawing()
-    for name in dict.fromkeys(symbol.values()):
+    for name in dict.fromkeys([*variables, *flows]):
         if name in stocks:
             graph.node(name, shape="box", style="filled", fillcolor="#e8f1f8", penwidth=1.5, height=0.7)
-        elif any(pipe.flow == name for pipe in pipes):
+        elif name in flows:
             graph.node(name, above="\u22c8", shape="plaintext")
         else:
             graph.node(name, shape="ellipse", color="#999999")
@@ -47,33 +49,12 @@ def sfd_svg(model: StockFlowModel) -> str:
             graph.node(end, text="\u2601", shape="plaintext", fontsize=28, fontcolor="#777777", width=0.4)
         graph.edge(pipe.source, pipe.flow, color="black:white:black", arrowhead="none", weight=20)
         graph.edge(pipe.flow, pipe.target, color="black:white:black", weight=20)
-    for source, target in _folded_links(model, symbol):
-        graph.edge(source, target, color="#0072b2", arrowsize=0.7)
+    valves = {element.to_stock: element.name for element in model.elements if element.inserted == "insF"}
+    for link in links.itertuples():
+        if link.target in valves or link.target not in stocks:
+            target = valves.get(link.target, link.target)
+            graph.edge(link.source, target, color=_SIGN_COLOURS[link.sign], arrowsize=0.7)
     return graph.svg()
-
-
-def _folded_links(model: StockFlowModel, symbol: dict[str, str]) -> list[tuple[str, str]]:
-    reads: dict[str, list[str]] = {element.name: [] for element in model.elements}
-    for source, target in model.information_links():
-        reads[target].append(source)
-    for element in model.elements:
-        if element.part_of:
-            reads[element.name].append(element.part_of)
-
-    def behind(name: str) -> list[str]:
-        return [
-            found for read in reads[name] for found in ([symbol[read]] if read in symbol else behind(read))
-        ]
-
-    stock_of = {element.name: element.name for element in model.elements if element.kind == "stock"}
-    links = [
-        (source, symbol[name]) for name in symbol if symbol[name] not in stock_of for source in behind(name)
-    ]
-    # What decides an inserted flow is the equation of its stock's next value.
-    ends = {element.reports: element.name for element in model.elements if element.reports}
-    for flow in (element for element in model.elements if element.inserted and element.to_stock):
-        links += [(source, flow.name) for source in behind(ends[flow.to_stock])]
-    return list(dict.fromkeys(links))
 
 
 class _Drawing:
@@ -104,4 +85,5 @@ class _Drawing:
     def svg(self) -> str:
         if self.graph.number_of_edges() > _MOST_EDGES_FOR_CURVES:
             self.graph.graph_attr.update(splines="line", mclimit=0.1, nslimit=0.2, nslimit1=0.2)
-        return str(self.graph.draw(format="svg", prog="dot").decode())
+        with without_font_warnings():
+            return str(self.graph.draw(format="svg", prog="dot").decode())

@@ -1,6 +1,8 @@
 """Where the symbols of a diagram go, by Graphviz."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pmsd_assets.sd.model import Element, StockFlowModel
@@ -53,13 +55,27 @@ def positions(
     for source, target in edges:
         if not graph.has_edge(number[source], number[target]):
             graph.add_edge(number[source], number[target])
-    graph.layout("dot" if graph.number_of_edges() <= _MOST_EDGES_FOR_LAYERS else "neato")
+    with without_font_warnings():
+        graph.layout("dot" if graph.number_of_edges() <= _MOST_EDGES_FOR_LAYERS else "neato")
     found = {
         name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")]
         for name, index in number.items()
     }
     top = max((y for _, y in found.values()), default=0)
     return {name: (round(x) + _MARGIN, round(top - y) + _MARGIN) for name, (x, y) in found.items()}
+
+
+@contextmanager
+def without_font_warnings() -> Iterator[None]:
+    """The Fontconfig inside pygraphviz prints notes on the system's font files straight to stderr."""
+    kept = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
 
 
 def half_width(label: str) -> int:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.profile import profile_expression, rate_profile
+from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.regression import Fitted
 from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, Observed, Structure
 from pmsd_assets.discovery.equation import Contents, Equation, balance

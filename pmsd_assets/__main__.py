@@ -1,0 +1,3 @@
+from pmsd_assets.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,105 @@
+"""The pmsd command. Only the standard library loads until a subcommand runs."""
+
+import argparse
+import io
+import logging
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from pmsd_assets import __version__
+from pmsd_assets.config.window import Window
+from pmsd_assets.errors import InputError, logger
+
+OK, FAILED, BAD_INPUT = 0, 1, 2
+_INTERRUPTED = 130
+
+
+def printable(text: str) -> str:
+    """Text from a log must not drive the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "  " if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
+        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def _window(text: str) -> str:
+    try:
+        return str(Window.parse(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pmsd", description="From an event log to a validated simulation model."
+    )
+    parser.add_argument("--version", action="version", version=f"pmsd {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, target: bool = True, lake: bool = False) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        if target:
+            own.add_argument("target", metavar="TARGET", help="a study file, or a log: file, folder or glob")
+        if lake:
+            own.add_argument("--lake", metavar="DIR", help="where results are kept (default: data_lake)")
+        return own
+
+    init = command("init", "write a commented study file with the columns found in a log", target=False)
+    init.add_argument("log", metavar="LOG", help="a log: file, folder or glob")
+    init.add_argument("--out", metavar="FILE", help="default: NAME.yaml, in configs/ if that exists")
+    init.add_argument("--force", action="store_true", help="replace an existing file")
+
+    run = command("run", "discover, simulate and validate a model for each time window", lake=True)
+    run.add_argument(
+        "--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable"
+    )
+    run.add_argument(
+        "--select", metavar="ASSET", action="append", default=[], help="only this and what it needs"
+    )
+
+    sdlog = command("sdlog", "print the SD-log as CSV")
+    sdlog.add_argument(
+        "--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo"
+    )
+    sdlog.add_argument("--handovers", action="store_true", help="print the hand-overs between parts instead")
+
+    ui = command("ui", "open the Dagster UI on the studies and their runs", target=False, lake=True)
+    ui.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: 3000)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    handler, level = _Progress(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        from pmsd_assets.cli import commands
+
+        status: int = getattr(commands, options.command)(options)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        logger.error(str(error))
+        return BAD_INPUT
+    except BrokenPipeError:
+        # The reader, such as head, has seen enough; Python would complain again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return OK
+    except OSError as error:
+        logger.error(f"{error}. Check the free space and the permissions there.")
+        return FAILED
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = True

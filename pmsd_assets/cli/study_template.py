@@ -1,0 +1,100 @@
+"""The commented study file that `pmsd init` writes."""
+
+import json
+import os
+from pathlib import Path
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.errors import InputError, listed, logger
+from pmsd_assets.logs.cleaning import cut_off_warning
+from pmsd_assets.logs.columns import ReadySdLogError, detect_columns
+from pmsd_assets.logs.events import parse_log, report_rejections
+from pmsd_assets.logs.formats.table import PROVENANCE
+from pmsd_assets.logs.reading import drops_of, read_raw_log
+from pmsd_assets.sdlog.direct import as_ready_sd_log
+
+_TEMPLATE = """\
+# Only name and log.path are required. Remove the # before a setting to use it.
+name: {name}
+log:
+  path: {path}  # file, folder or glob; relative to this file
+{columns}
+  timezone: {timezone}  # for times without an offset, and for where days begin
+  # date_order: day_first  # or month_first, for dates such as 01/02/2024
+windows: [{windows}]  # from minutes (15min) to months (1mo)
+
+# In a live extract, say how cases end, or open ones count as finished.
+# cases:
+#   end_activities: [{last}]
+#   idle_time: 30d
+
+# Keep a part of the log. Names may hold * and ?.
+# projection:
+#   activities: ["*"]
+
+# Variables beyond the general ones.
+# variables:
+#   levels: [activity]  # also resource, organisation
+#   durations: working  # leave out nights and weekends
+
+# The steps that test the model; by default the last {share:.0%} before the log drains.
+# validation:
+#   holdout_from: 2024-09-01
+#   holdout_to: 2024-12-01
+"""
+
+
+def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
+    """The file's text, and what was found in the log. What cannot be detected is left for the user to name."""
+    raw = read_raw_log(study.log)
+    names = [column for column in raw if column not in PROVENANCE]
+    findings, last = [f"Columns     {listed(names, 30)}"], "Close"
+    roles = [
+        "  # columns:  # name those that cannot be detected",
+        "  #   case:",
+        "  #   activity:",
+        "  #   timestamp:",
+    ]
+    try:
+        detected = [detect_columns(file, rows, study.log.columns) for file, rows in drops_of(raw)]
+        found = {role: value for role, value in detected[0] if value}
+        found = {
+            role: value[0] if isinstance(value, tuple) and len(value) == 1 else value
+            for role, value in found.items()
+        }
+        findings += [f"{role.capitalize():<12}{_quoted(value)}" for role, value in found.items()]
+        if all(columns == detected[0] for columns in detected):
+            roles = ["  columns:", *(f"    {role}: {_quoted(value)}" for role, value in found.items())]
+        parsed = parse_log(raw, study.log)
+        events = parsed.events
+        last = events.groupby("case")["activity"].last().mode().iloc[0]
+        counts = ", ".join(f"{events[c].nunique():,} {plural}" for c, plural in _PLURALS.items())
+        findings.append(f"Log         {len(events):,} events, {counts}")
+        findings.append(f"Period      {events['start'].min():%Y-%m-%d} to {events['end'].max():%Y-%m-%d}")
+        report_rejections(parsed.rejected, parsed.rows_read, study.log)
+        if warning := cut_off_warning(events, study):
+            logger.warning(warning)
+    except ReadySdLogError:
+        study, roles = as_ready_sd_log(study), ["  kind: sd_log"]
+    except InputError as error:
+        logger.warning(f"The study file needs your hand before it runs. {error}")
+    is_near = Path(study.log.path).is_relative_to(folder.parent)
+    text = _TEMPLATE.format(
+        name=_quoted(study.name),
+        path=_quoted(Path(os.path.relpath(study.log.path, folder)).as_posix() if is_near else study.log.path),
+        columns="\n".join(roles),
+        timezone=study.log.timezone,
+        windows=", ".join(study.windows),
+        last=_quoted(last),
+        share=study.validation.holdout_share,
+    )
+    return text, findings
+
+
+_PLURALS = {"case": "cases", "activity": "activities", "resource": "resources"}
+
+
+def _quoted(value: object) -> str:
+    """JSON is valid YAML, once the characters that YAML takes for line ends are escaped too."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
