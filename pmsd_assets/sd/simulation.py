@@ -42,6 +42,8 @@ def simulate(
     with translated(mdl) as model:
         for split in ("train", "holdout"):
             steps = table[table["split"] == split]
+            # PySD initialises the stocks before it moves its clock to an initial condition's time.
+            model.time.set_control_vars(initial_time=steps.index[0])
             times = {"initial_condition": (steps.index[0], {}), "final_time": steps.index[-1]}
             result = model.run(
                 return_columns=reporting.tolist(), return_timestamps=steps.index.tolist(), **times
