@@ -33,7 +33,7 @@ _SCORE_COLUMNS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """A candidate fitted on every fold and, last, on all training steps. Without fits, `note` says why."""
 

@@ -22,10 +22,12 @@ from pmsd_assets.sdlog.catalogue import (
 
 # Errors within this share of the best are a tie, which the simpler candidate wins.
 TIE = 0.02
-# The best of many scores flatters its candidate. So it must beat the average of the best ones by this
-# share, and so must a second round's feedback beat the first round.
-LUCK = 0.1
-_AVERAGED = 5
+# The best of many scores flatters its candidate, so an outflow is the mean of that candidate and these
+# two, unless the candidate alone has less than this share of the mean's error.
+ANCHORS = ("first_order_recent", "ageing_chain")
+DECISIVE = 0.5
+# Feedback found in the second round must gain this share.
+_FEEDBACK_GAIN = 0.1
 _MOST_RELATED = 6
 _IDENTITY_TOLERANCE = 0.01
 
@@ -46,7 +48,7 @@ def settle_by_free_run(search: Search, relations: pd.DataFrame) -> None:
             problem.forced or set(problem.predictors) - set(first_round[target].predictors)
         ):
             trial = _best(search, problem, 2)
-            if trial.error < (1 - LUCK) * search.error(target, search.runs):
+            if trial.error < (1 - _FEEDBACK_GAIN) * search.error(target, search.runs):
                 search.adopt(target, trial)
 
 
@@ -133,10 +135,11 @@ def _best(search: Search, problem: Problem, round_number: int) -> Trial:
         target, [search.scored(*family, problem) for family in families.items()], round_number
     )
     tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + 1e-12]
-    if target == FINISHES and not search.rules.scopes and len(tied) < _AVERAGED <= len(ranked):
-        members = {trial.family: families[trial.family] for trial in ranked[:_AVERAGED]}
-        average = search.scored("average", Average(members), problem)
+    anchors = [trial for trial in ranked if trial.family in ANCHORS]
+    if any(anchor not in tied for anchor in anchors):
+        members = [*anchors, next(trial for trial in ranked if trial not in anchors)]
+        average = search.scored("average", Average({t.family: families[t.family] for t in members}), problem)
         search.scores.append((target, round_number, average))
-        if average.error * (1 - LUCK) < ranked[0].error:
+        if DECISIVE * average.error < ranked[0].error:
             return average
     return min(tied, key=lambda trial: (trial.parameters, trial.error))

@@ -40,7 +40,9 @@ class OneStock:
             raise NotApplicableError("no exogenous or forced variable could drive it")
         stock = Observed.of(history, "", self.half_life, problem.drivers if self.driven else ())
         passing = rate_profile(stock.passed, stock.inflow, history.slots, stock.weights)
-        share = Equation("same_step_share", profile_expression(passing))
+        share = Equation(
+            "same_step_share", profile_expression({slot: min(share, 1) for slot, share in passing.items()})
+        )
         released, helpers = self.structure(stock, (1 - Ref(share.name)) * Ref(ARRIVALS))
         return Equation(FINISHES, Ref(share.name) * Ref(ARRIVALS) + released), share, *helpers
 

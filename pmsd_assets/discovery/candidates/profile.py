@@ -31,9 +31,11 @@ def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> di
 def rate_profile(
     events: np.ndarray, exposure: np.ndarray, slots: np.ndarray, weights: np.ndarray
 ) -> dict[int, float]:
-    """Events per unit of exposure, by slot."""
+    """Events per unit of exposure, by slot. The weights set the level; the shape needs all the steps."""
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
-    return slot_means(rates, slots, weights * exposure)
+    shape = slot_means(rates, slots, (weights > 0) * exposure)
+    expected = weights @ (exposure * profile_values(shape, slots))
+    return {slot: rate * (weights @ events) / expected for slot, rate in shape.items()} if expected else shape
 
 
 def profile_values(profile: dict[int, float], slots: np.ndarray) -> np.ndarray:
