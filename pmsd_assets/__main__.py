@@ -1,3 +1,3 @@
-from pmsd_assets.cli.main import main
+from pmsd_assets.cli.main import console
 
-raise SystemExit(main())
+raise SystemExit(console())

@@ -96,10 +96,6 @@ def _on_target(target: str, action: Callable[[Study], Result]) -> Result:
         return action(as_ready_sd_log(study))
     except InputError as error:
         # A fault found while a setting is applied names the key; add the file that holds it.
-        if (
-            is_study_file(target)
-            and error.place.partition(".")[0] in Study.model_fields
-            and "/" not in error.place
-        ):
+        if is_study_file(target) and error.place.partition(".")[0] in Study.model_fields and "/" not in error.place:
             raise InputError(f"{target}, key {error.place}", error.cause, error.remedy) from None
         raise

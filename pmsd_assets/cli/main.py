@@ -1,6 +1,7 @@
 """The pmsd command. Only the standard library loads until a subcommand runs."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -35,9 +36,7 @@ def _window(text: str) -> str:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="pmsd", description="From an event log to a validated simulation model."
-    )
+    parser = argparse.ArgumentParser(prog="pmsd", description="From an event log to a validated simulation model.")
     parser.add_argument("--version", action="version", version=f"pmsd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -55,22 +54,24 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--force", action="store_true", help="replace an existing file")
 
     run = command("run", "discover, simulate and validate a model for each time window", lake=True)
-    run.add_argument(
-        "--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable"
-    )
-    run.add_argument(
-        "--select", metavar="ASSET", action="append", default=[], help="only this and what it needs"
-    )
+    run.add_argument("--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable")
+    run.add_argument("--select", metavar="ASSET", action="append", default=[], help="only this and what it needs")
 
     sdlog = command("sdlog", "print the SD-log as CSV")
-    sdlog.add_argument(
-        "--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo"
-    )
+    sdlog.add_argument("--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo")
     sdlog.add_argument("--handovers", action="store_true", help="print the hand-overs between parts instead")
 
     ui = command("ui", "open the Dagster UI on the studies and their runs", target=False, lake=True)
     ui.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: 3000)")
     return parser
+
+
+def console() -> int:
+    """The command in a process of its own, where collecting garbage mostly scans imported modules."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

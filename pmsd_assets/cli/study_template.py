@@ -49,18 +49,12 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
     raw = read_raw_log(study.log)
     names = [column for column in raw if column not in PROVENANCE]
     findings, last = [f"Columns     {listed(names, 30)}"], "Close"
-    roles = [
-        "  # columns:  # name those that cannot be detected",
-        "  #   case:",
-        "  #   activity:",
-        "  #   timestamp:",
-    ]
+    roles = ["  # columns:  # name those that cannot be detected", "  #   case:", "  #   activity:", "  #   timestamp:"]
     try:
         detected = [detect_columns(file, rows, study.log.columns) for file, rows in drops_of(raw)]
         found = {role: value for role, value in detected[0] if value}
         found = {
-            role: value[0] if isinstance(value, tuple) and len(value) == 1 else value
-            for role, value in found.items()
+            role: value[0] if isinstance(value, tuple) and len(value) == 1 else value for role, value in found.items()
         }
         findings += [f"{role.capitalize():<12}{_quoted(value)}" for role, value in found.items()]
         if all(columns == detected[0] for columns in detected):

@@ -51,14 +51,10 @@ def summary(result: RunResult, lake: Lake) -> str:
 
 def _window_row(window: str, report: pd.DataFrame | None, result: RunResult) -> str:
     if report is None:
-        return f"  {window:<8}no model: " + (
-            result.skipped[window].cause if window in result.skipped else "failed"
-        )
+        return f"  {window:<8}no model: " + (result.skipped[window].cause if window in result.skipped else "failed")
     rows = report.set_index("variable").reindex([STOCK, FINISHES])
     baselines = rows[["persistence_wape", "seasonal_naive_wape"]].min(axis="columns")
-    cells = (
-        "-" if pd.isna(e) else f"{e:.1%} ({b:.1%})" for e, b in zip(rows["wape"], baselines, strict=True)
-    )
+    cells = ("-" if pd.isna(e) else f"{e:.1%} ({b:.1%})" for e, b in zip(rows["wape"], baselines, strict=True))
     return _row(window, *cells, rows.loc[STOCK, "verdict"])
 
 

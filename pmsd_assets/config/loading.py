@@ -36,8 +36,7 @@ _TextLoader.yaml_implicit_resolvers = {
     for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
 }
 _TextLoader.add_constructor(
-    "tag:yaml.org,2002:str",
-    lambda _, node: unicodedata.normalize("NFC", str(node.value)).replace("\xa0", " "),
+    "tag:yaml.org,2002:str", lambda _, node: unicodedata.normalize("NFC", str(node.value)).replace("\xa0", " ")
 )
 
 
@@ -110,9 +109,7 @@ def _explained(path: Path, root: yaml.Node, fault: dict[str, Any]) -> InputError
     place = f"{path}, line {_line_of(root, location)}" + (f", key {key}" if key else "")
     if fault["type"] == "extra_forbidden":
         sections = _types_at(location[:-1])
-        keys = [
-            k for t in sections if isinstance(t, type) and issubclass(t, BaseModel) for k in t.model_fields
-        ]
+        keys = [k for t in sections if isinstance(t, type) and issubclass(t, BaseModel) for k in t.model_fields]
         return InputError(place, "unknown key", suggest(str(location[-1]), keys))
     if fault["type"] == "missing":
         return InputError(place, "the key is missing", "Add it.")
@@ -120,9 +117,7 @@ def _explained(path: Path, root: yaml.Node, fault: dict[str, Any]) -> InputError
         values = [v for t in _types_at(location) if get_origin(t) is Literal for v in get_args(t)]
         return InputError(place, f"{fault['input']!r} is not allowed", suggest(str(fault["input"]), values))
     if fault["type"] == "value_error":
-        cause, remedy = [*re.split(r"; |\. (?=[A-Z])", str(fault["ctx"]["error"]), maxsplit=1), "change it"][
-            :2
-        ]
+        cause, remedy = [*re.split(r"; |\. (?=[A-Z])", str(fault["ctx"]["error"]), maxsplit=1), "change it"][:2]
         return InputError(place, cause, remedy[0].upper() + remedy[1:] + ("" if remedy[-1] in ".?" else "."))
     if fault["type"] in ("model_type", "dict_type"):
         return InputError(place, "keys and values are expected here", "Write them as key: value.")

@@ -34,7 +34,7 @@ class FileSettings(Section):
 
     path: str = Field(min_length=1)
     encoding: str | None = None
-    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
@@ -55,7 +55,7 @@ class LogSettings(FileSettings):
     columns: Columns = Columns()
     timezone: str = "UTC"
     lifecycle: Literal["auto", "ignore"] = "auto"
-    max_rejected_share: float = Field(0.05, ge=0, le=1)
+    max_rejected_share: float = Field(default=0.05, ge=0, le=1)
     keep_stray_dates: bool = False
 
     @field_validator("timezone")

@@ -11,11 +11,11 @@ Shape = Literal["linear", "polynomial", "exponential", "logarithmic", "power", "
 
 
 class RelationSettings(Section):
-    max_lag: int = Field(10, ge=0, le=100)
-    min_overlap: float = Field(0.8, gt=0, le=1)
-    false_discovery_rate: float = Field(0.05, gt=0, lt=1)
-    min_strength: float = Field(0.15, ge=0, le=1)
-    threshold: float = Field(0.5, ge=0, le=1)
+    max_lag: int = Field(default=10, ge=0, le=100)
+    min_overlap: float = Field(default=0.8, gt=0, le=1)
+    false_discovery_rate: float = Field(default=0.05, gt=0, lt=1)
+    min_strength: float = Field(default=0.15, ge=0, le=1)
+    threshold: float = Field(default=0.5, ge=0, le=1)
 
 
 class Link(Section):
@@ -24,7 +24,7 @@ class Link(Section):
 
 
 class ForcedLink(Link):
-    lag: int | None = Field(None, ge=0, le=100)
+    lag: int | None = Field(default=None, ge=0, le=100)
     material: bool = False
 
 
@@ -46,9 +46,7 @@ class ModelSettings(Section):
 
     def named_variables(self) -> dict[str, str]:
         """Every variable that these settings name outside equations, with the key that names it."""
-        named = {
-            name: key for key in ("exogenous", "labels", "shapes", "equations") for name in getattr(self, key)
-        }
+        named = {name: key for key in ("exogenous", "labels", "shapes", "equations") for name in getattr(self, key)}
         for key in ("force", "forbid", "drawn_cld"):
             named |= {name: key for link in getattr(self, key) for name in (link.source, link.target)}
         return named
@@ -59,9 +57,9 @@ class ValidationSettings(Section):
 
     holdout_from: Moment | None = None
     holdout_to: Moment | None = None
-    holdout_share: float = Field(0.3, gt=0, lt=1)
+    holdout_share: float = Field(default=0.3, gt=0, lt=1)
     skip_start_up: bool = True
-    band: float = Field(0.9, gt=0, lt=1)
+    band: float = Field(default=0.9, gt=0, lt=1)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -36,9 +36,7 @@ class Feature(Section):
                 raise ValueError("a step holds many values; set aggregation to sum, average or median")
         elif self.indicator == "count":
             if self.aspect == "numerical" and self.aggregation is None:
-                raise ValueError(
-                    "a numerical attribute is counted per case; set aggregation to sum, average or median"
-                )
+                raise ValueError("a numerical attribute is counted per case; set aggregation to sum, average or median")
             if self.aspect != "numerical" and self.aggregation is not None:
                 raise ValueError(
                     f"a count of the aspect {self.aspect} is one number per step, "

@@ -17,9 +17,7 @@ class Window:
     def parse(cls, text: str) -> "Window":
         match = _SPELLING.fullmatch(text.strip().lower())
         if not match:
-            raise ValueError(
-                f"{text!r} is not a length of time; write a whole number and min, h, d, w or mo, as in 8h"
-            )
+            raise ValueError(f"{text!r} is not a length of time; write a whole number and min, h, d, w or mo, as in 8h")
         return cls(int(match[1]), match[2])
 
     @property

@@ -44,9 +44,7 @@ def _asset(
     @dg.multi_asset(
         name=f"{study.name.replace('-', '_dash_')}__{step.name}",
         outs={
-            name: dg.AssetOut(
-                key=key(name), description=description, is_required=False, dagster_type=Artefact
-            )
+            name: dg.AssetOut(key=key(name), description=description, is_required=False, dagster_type=Artefact)
             for name, description in step.outputs.items()
         },
         ins={
@@ -56,11 +54,7 @@ def _asset(
         },
         check_specs=[
             dg.AssetCheckSpec(
-                c.name,
-                asset=key(c.asset),
-                description=c.description,
-                blocking=c.blocking,
-                partitions_def=windows,
+                c.name, asset=key(c.asset), description=c.description, blocking=c.blocking, partitions_def=windows
             )
             for c in checks
         ],
@@ -68,9 +62,7 @@ def _asset(
         group_name=step.group,
         can_subset=True,
     )
-    def compute(
-        context: dg.AssetExecutionContext, **inputs: Any
-    ) -> Iterator[dg.Output | dg.AssetCheckResult]:
+    def compute(context: dg.AssetExecutionContext, **inputs: Any) -> Iterator[dg.Output | dg.AssetCheckResult]:
         notes, window = journal or Journal(), context.partition_key if step.per_window else None
         logger.info(f"{step.name} [{window}]" if window else step.name)
         try:
@@ -81,9 +73,7 @@ def _asset(
         for name, artefact in outputs.items():
             if key(name) in context.selected_asset_keys:
                 yield dg.Output(artefact, output_name=name)
-        tables = {
-            name: value.table for name, value in (inputs | outputs).items() if isinstance(value, Artefact)
-        }
+        tables = {name: value.table for name, value in (inputs | outputs).items() if isinstance(value, Artefact)}
         for check in checks:
             if dg.AssetCheckKey(key(check.asset), check.name) in context.selected_asset_check_keys:
                 outcome = check.run(tables, study)

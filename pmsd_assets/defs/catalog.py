@@ -18,9 +18,7 @@ def workspace_definitions(configs: Path, lake: Lake, with_saved: bool) -> dg.Def
     studies = _studies(sorted(filter(is_study_file, configs.glob("*"))))
     for name, saved in _studies(lake.saved_studies() if with_saved else []).items():
         known = studies.get(name, saved)
-        studies[name] = known.model_copy(
-            update={"windows": tuple(dict.fromkeys(known.windows + saved.windows))}
-        )
+        studies[name] = known.model_copy(update={"windows": tuple(dict.fromkeys(known.windows + saved.windows))})
     return dg.Definitions(
         assets=[asset for study in studies.values() for asset in study_assets(study)],
         resources={"io_manager": LakeIOManager(root=str(lake.root))},

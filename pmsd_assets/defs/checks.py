@@ -68,9 +68,7 @@ def required_columns(tables: Tables, _: Study) -> Suite:
     present = [column for column in _REQUIRED if column in events]
     expectations: list[Expectation] = [("ExpectTableColumnsToMatchSet", {"column_set": _REQUIRED})]
     expectations += [("ExpectColumnValuesToNotBeNull", {"column": column}) for column in present]
-    return Suite(
-        events[present], expectations, "Events lack a case, an activity or a time. Check log.columns."
-    )
+    return Suite(events[present], expectations, "Events lack a case, an activity or a time. Check log.columns.")
 
 
 def end_not_before_start(tables: Tables, _: Study) -> Suite:
@@ -109,19 +107,13 @@ def not_cut_off(tables: Tables, study: Study) -> Suite:
 def stock_balances(tables: Tables, _: Study) -> Suite:
     """Each stock changes by its arrivals minus its finishes, and is never negative."""
     sd_log = tables["sd_log"]
-    scopes = [
-        scope for base, scope in map(split_name, sd_log) if base == STOCK and ARRIVALS + scope in sd_log
-    ]
-    stock, arrivals, finishes = (
-        sd_log[[b + s for s in scopes]].to_numpy(float) for b in (STOCK, ARRIVALS, FINISHES)
-    )
+    scopes = [scope for base, scope in map(split_name, sd_log) if base == STOCK and ARRIVALS + scope in sd_log]
+    stock, arrivals, finishes = (sd_log[[b + s for s in scopes]].to_numpy(float) for b in (STOCK, ARRIVALS, FINISHES))
     gap = np.abs(np.diff(stock - np.cumsum(arrivals - finishes, axis=0), axis=0, prepend=0))
     gap[0] = 0  # a ready SD-log may begin with cases in process
     frame = pd.DataFrame({"imbalance": gap.max(axis=1), "least_stock": stock.min(axis=1)})
     expectations = [_between("imbalance", 0, 1e-6 * (1 + stock.max())), _between("least_stock", 0, None)]
-    return Suite(
-        frame, expectations, "A stock does not balance with its flows. Materialise the log's assets again."
-    )
+    return Suite(frame, expectations, "A stock does not balance with its flows. Materialise the log's assets again.")
 
 
 def enough_steps(tables: Tables, study: Study) -> Suite:
@@ -142,9 +134,7 @@ def simulation_is_sound(tables: Tables, _: Study) -> Suite:
     """Every simulated value is finite, and no stock is negative."""
     rows = tables["simulation"]
     is_stock = rows["variable"].str.match(rf"{STOCK}(\[|$)")
-    broken = rows.loc[
-        ~np.isfinite(rows["simulated"]) | (is_stock & (rows["simulated"] < -1e-6)), "variable"
-    ].unique()
+    broken = rows.loc[~np.isfinite(rows["simulated"]) | (is_stock & (rows["simulated"] < -1e-6)), "variable"].unique()
     return _none_of(list(broken), f"The run of {listed(broken)} breaks down. Check model.equations.")
 
 
@@ -194,9 +184,7 @@ def _whole_frames() -> Any:
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     return (
-        context.data_sources.add_pandas("pmsd")
-        .add_dataframe_asset("view")
-        .add_batch_definition_whole_dataframe("all")
+        context.data_sources.add_pandas("pmsd").add_dataframe_asset("view").add_batch_definition_whole_dataframe("all")
     )
 
 
@@ -205,9 +193,7 @@ def _failures(suite: Suite) -> list[dict[str, Any]]:
 
     batch = _whole_frames().get_batch(batch_parameters={"dataframe": suite.frame})
     expectations = [getattr(gx.expectations, name)(**arguments) for name, arguments in suite.expectations]
-    results = batch.validate(
-        gx.ExpectationSuite(name="check", expectations=expectations), result_format="BASIC"
-    )
+    results = batch.validate(gx.ExpectationSuite(name="check", expectations=expectations), result_format="BASIC")
     return [
         {"expectation": result.expectation_config.type, "found": repr(result.result)}
         for result in results.results

@@ -20,9 +20,7 @@ class LakeIOManager(dg.ConfigurableIOManager):
         study, asset = context.asset_key.path
         window = context.asset_partition_key if context.has_asset_partitions else None
         path = Lake(Path(self.root)).write(study, asset, window, obj)
-        columns = [
-            dg.TableColumn(name, str(kind)) for name, kind in obj.table.dtypes[:_COLUMNS_SHOWN].items()
-        ]
+        columns = [dg.TableColumn(name, str(kind)) for name, kind in obj.table.dtypes[:_COLUMNS_SHOWN].items()]
         context.add_output_metadata(
             {
                 "path": dg.MetadataValue.path(path),

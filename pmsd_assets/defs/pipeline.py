@@ -204,9 +204,7 @@ def sfd(
 @_step("validation")
 def simulation(sfd: Artefact, model_table: DataFrame, backtest: DataFrame, study: Study) -> DataFrame:
     """PySD's free runs of model.mdl beside the real values, with prediction bands."""
-    return simulator.simulate(
-        sfd.exports["model.mdl"], sfd.table, model_table, backtest, study.validation.band
-    )
+    return simulator.simulate(sfd.exports["model.mdl"], sfd.table, model_table, backtest, study.validation.band)
 
 
 @_step(
@@ -227,11 +225,7 @@ def validation_report(
     tests = extremes.extreme_conditions(fitted_equations, model_table, cohorts)
     reference = fitting.reference_equations(model_table, correlation_matrix, study)
     inputs = {ARRIVALS, *study.model.exogenous}
-    return (
-        validation.validation_report(simulation, model_table, origins, tests, reference, inputs),
-        origins,
-        tests,
-    )
+    return (validation.validation_report(simulation, model_table, origins, tests, reference, inputs), origins, tests)
 
 
 @_step("validation", per_window=False)

@@ -61,9 +61,8 @@ def run_study(study: Study, lake: Lake, windows: Sequence[str] = (), select: Seq
             run_config=_QUIET,
             raise_on_error=False,
         )
-        result.written |= {
-            (e.asset_key.path[-1], e.partition) for e in run.get_asset_materialization_events()
-        }
+        made = [event.step_materialization_data.materialization for event in run.get_asset_materialization_events()]
+        result.written |= {(asset.asset_key.path[-1], asset.partition) for asset in made}
         for event in run.get_step_failure_events():
             error = event.step_failure_data.error
             while error and error.cause:
@@ -74,10 +73,7 @@ def run_study(study: Study, lake: Lake, windows: Sequence[str] = (), select: Seq
 
     per_window = [step for step in steps if step.per_window]
     across = steps[steps.index(per_window[-1]) + 1 :] if per_window else []
-    with (
-        warnings.catch_warnings(),
-        dg.DagsterInstance.from_config(str(instance_folder(lake.root))) as instance,
-    ):
+    with warnings.catch_warnings(), dg.DagsterInstance.from_config(str(instance_folder(lake.root))) as instance:
         warnings.filterwarnings("ignore", category=dg.PreviewWarning)
         assets, complete = study_assets(study, journal), []
         if materialise([step for step in steps if step not in (*per_window, *across)], None):

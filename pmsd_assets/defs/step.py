@@ -34,9 +34,7 @@ class Step:
 
     @property
     def inputs(self) -> list[str]:
-        return [
-            name for name in inspect.signature(self.function).parameters if name not in ("study", "window")
-        ]
+        return [name for name in inspect.signature(self.function).parameters if name not in ("study", "window")]
 
     def __call__(self, study: Study, window: str | None, inputs: Mapping[str, Any]) -> Outputs:
         given = {"study": study, "window": Window.parse(window) if window else None}

@@ -45,9 +45,7 @@ def settle_by_algorithm_1(search: Search, matrix: pd.DataFrame, threshold: float
         trials = []
         for family, candidate in ({shape: registry.SHAPES[shape]} if shape else _FAMILIES).items():
             trial = search.checked(search.fit(family, registry.Bounded(candidate), problem), problem)
-            trials.append(
-                Trial(family, trial.fits, _fit_error(trial.fits[-1][0], training)) if trial.fits else trial
-            )
+            trials.append(Trial(family, trial.fits, _fit_error(trial.fits[-1][0], training)) if trial.fits else trial)
         search.adopt(target, search.ranked(target, trials, 1)[0])
 
 
@@ -60,8 +58,4 @@ def _fit_error(equation: Equation, training: History) -> float:
         return np.inf
     actual = training.values[equation.name][training.first :]
     usable = np.isfinite(actual) & (actual != 0)
-    return (
-        float(np.abs(1 - fitted[usable] / actual[usable]).mean())
-        if usable.any()
-        else float(np.abs(fitted).mean())
-    )
+    return float(np.abs(1 - fitted[usable] / actual[usable]).mean()) if usable.any() else float(np.abs(fitted).mean())

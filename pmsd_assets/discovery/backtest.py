@@ -38,9 +38,7 @@ def wape(actual: np.ndarray, simulated: np.ndarray) -> float:
     return float(np.abs(actual - simulated)[seen].sum() / size) if size else np.nan
 
 
-def pooled_error(
-    names: Iterable[str], training: History, folds: Sequence[Fold], runs: Sequence[Run]
-) -> float:
+def pooled_error(names: Iterable[str], training: History, folds: Sequence[Fold], runs: Sequence[Run]) -> float:
     """WAPE over all folds; the mean absolute error if all actual values are 0."""
     pairs = [
         (training.values[name][fold.origin : fold.stop], run[name])

@@ -24,11 +24,7 @@ _CHECK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "verdict": "s
 
 
 def causal_links(
-    equations: pd.DataFrame,
-    relations: pd.DataFrame,
-    table: pd.DataFrame,
-    cohorts: pd.DataFrame | None,
-    study: Study,
+    equations: pd.DataFrame, relations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None, study: Study
 ) -> pd.DataFrame:
     """One row per link. `effect` is the target's change when the source rises by a standard deviation."""
     forced = {(link.source, link.target) for link in study.model.force}
@@ -80,12 +76,11 @@ def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
     graph = nx.from_pandas_edgelist(links, edge_attr=["sign", "delay"], create_using=nx.DiGraph)
     # Numbers as nodes keep the search order the same in every process.
     numbered = nx.convert_node_labels_to_integers(graph, ordering="sorted")
-    names, cycles = sorted(graph), []
+    names = sorted(graph)
+    cycles: list[list[int]] = []
     for length in range(1, _LONGEST_LOOP + 1):
         found = (cycle for cycle in nx.simple_cycles(numbered, length) if len(cycle) == length)
-        cycles += sorted(
-            min(c[i:] + c[:i] for i in range(length)) for c in islice(found, _MOST_LOOPS - len(cycles))
-        )
+        cycles += sorted(min(c[i:] + c[:i] for i in range(length)) for c in islice(found, _MOST_LOOPS - len(cycles)))
     rows, counts = [], {"reinforcing": 0, "balancing": 0}
     for cycle in cycles:
         edges = [numbered.edges[pair] for pair in pairwise([*cycle, cycle[0]])]
@@ -108,11 +103,7 @@ def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study)
             relation = found.iloc[0]
             contradicts = link.sign is not None and relation["sign"] not in (link.sign, "?")
             verdict = (
-                "rejected"
-                if contradicts
-                else "no evidence"
-                if relation["sign"] == "?" and link.sign
-                else "supported"
+                "rejected" if contradicts else "no evidence" if relation["sign"] == "?" and link.sign else "supported"
             )
             reason = f"{relation['kind']} relation with sign {relation['sign']} at lag {relation['lag']}"
         elif len(tried) and _largest_plausible(tried) < study.relations.min_strength:
@@ -130,6 +121,4 @@ def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study)
 
 def _largest_plausible(tried: pd.DataFrame) -> float:
     """The upper end of the one-sided 95% interval of the adjusted correlation, over all lags."""
-    return float(
-        np.tanh(np.arctanh(tried["adjusted_pearson"].abs()) + 1.645 / np.sqrt(tried["steps"] - 3)).max()
-    )
+    return float(np.tanh(np.arctanh(tried["adjusted_pearson"].abs()) + 1.645 / np.sqrt(tried["steps"] - 3)).max())

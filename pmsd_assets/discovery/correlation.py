@@ -48,9 +48,7 @@ def correlation_matrix(table: pd.DataFrame, study: Study) -> pd.DataFrame:
         for lag in range(max_lag + 1):
             plain = _correlations(raw, pairs, lag, dcor.double_centered)
             fair = _correlations(adjusted, pairs, lag, dcor.u_centered)
-            for pair, (count, pearson, distance), (_, partial, unbiased) in zip(
-                pairs, plain, fair, strict=True
-            ):
+            for pair, (count, pearson, distance), (_, partial, unbiased) in zip(pairs, plain, fair, strict=True):
                 # For n * dcor + 1 see "The Chi-Square Test of Distance Correlation" (Shen, Panda, Vogelstein).
                 spare = max(count - 3 - min(slots, count // 3), 1)
                 linear = spare * np.arctanh(np.clip(partial, -0.999999, 0.999999)) ** 2

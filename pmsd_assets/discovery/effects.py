@@ -42,9 +42,7 @@ def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[R
 def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, float]:
     refs = references(expression)
     flat = substitute(expression, lambda ref: Ref(str(refs.index(ref))))
-    columns = {
-        str(index): history.lagged(ref.name, ref.lag)[steps].tolist() for index, ref in enumerate(refs)
-    }
+    columns = {str(index): history.lagged(ref.name, ref.lag)[steps].tolist() for index, ref in enumerate(refs)}
     value_at = compiled(flat, columns)
 
     def values() -> np.ndarray:

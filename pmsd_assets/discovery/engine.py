@@ -40,9 +40,7 @@ class DivergenceError(ArithmeticError):
         self.variable, self.step = variable, step
 
 
-def run(
-    equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run | None = None
-) -> Run:
+def run(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run | None = None) -> Run:
     """Run free from the real state at `origin` up to `stop`.
 
     A variable without an equation takes its values from `given`, or else from the history.

@@ -25,11 +25,7 @@ class Fitting:
 
 
 def fit_equations(
-    table: pd.DataFrame,
-    cohorts: pd.DataFrame | None,
-    matrix: pd.DataFrame,
-    relations: pd.DataFrame,
-    study: Study,
+    table: pd.DataFrame, cohorts: pd.DataFrame | None, matrix: pd.DataFrame, relations: pd.DataFrame, study: Study
 ) -> Fitting:
     """An equation for every variable but the inputs. Only the steps before the holdout are seen."""
     training = _training(table, cohorts)
@@ -68,9 +64,7 @@ def check_model_settings(table: pd.DataFrame, study: Study) -> None:
 
 def explained(error: DivergenceError, table: pd.DataFrame) -> InputError:
     cause = f"{error.variable} has no finite value in the step of {table['step_start'].iloc[error.step]:%Y-%m-%d %H:%M}"
-    return InputError(
-        "model.equations", cause, "Guard divisions, logarithms and powers, as in x / max(y, 1)."
-    )
+    return InputError("model.equations", cause, "Guard divisions, logarithms and powers, as in x / max(y, 1).")
 
 
 def _training(table: pd.DataFrame, cohorts: pd.DataFrame | None) -> History:

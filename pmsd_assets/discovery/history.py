@@ -25,9 +25,7 @@ class Stays:
     def until(self, stop: int) -> "Stays":
         seen, gone = self.entered < stop, self.left < stop
         left, next_stock = np.where(gone, self.left, STILL_THERE), np.where(gone, self.next_stock, "")
-        return Stays(
-            self.entered[seen], left[seen], self.cases[seen], self.from_outside[seen], next_stock[seen]
-        )
+        return Stays(self.entered[seen], left[seen], self.cases[seen], self.from_outside[seen], next_stock[seen])
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,7 @@ class History:
                 rows["from_outside"].to_numpy(),
                 rows["next_stock"].fillna("").to_numpy(object),
             )
-        return cls(
-            values, stays, int((table["split"] == "start_up").sum()), int((table["split"] != "holdout").sum())
-        )
+        return cls(values, stays, int((table["split"] == "start_up").sum()), int((table["split"] != "holdout").sum()))
 
     def __len__(self) -> int:
         return len(self.values[ARRIVALS])
@@ -87,9 +83,7 @@ class History:
     def before_start(self, name: str) -> float:
         base, scope = split_name(name)
         if base == STOCK and {ARRIVALS + scope, FINISHES + scope} <= set(self.values):
-            return float(
-                self.values[name][0] - self.values[ARRIVALS + scope][0] + self.values[FINISHES + scope][0]
-            )
+            return float(self.values[name][0] - self.values[ARRIVALS + scope][0] + self.values[FINISHES + scope][0])
         return 0.0 if kind_of(name).label == "flow" else float(self.filled(name)[0])
 
     def lagged(self, name: str, lag: int) -> np.ndarray:

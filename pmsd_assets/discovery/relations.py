@@ -6,15 +6,7 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.adjustment import shifted, without_trend_and_cycle
 from pmsd_assets.discovery.history import History
-from pmsd_assets.sdlog.catalogue import (
-    ARRIVALS,
-    FINISHES,
-    SERVICE,
-    STOCK,
-    TIME_IN_PROCESS,
-    WAITING,
-    split_name,
-)
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
 _IDENTITIES = {(ARRIVALS, STOCK): "+", (FINISHES, STOCK): "-", (SERVICE, TIME_IN_PROCESS): "+"}
 _IDENTITIES[WAITING, TIME_IN_PROCESS] = "+"
@@ -57,8 +49,7 @@ def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.
     ]
     best = best_lags(matrix)
     strong = best[
-        (best["q_value"] <= study.relations.false_discovery_rate)
-        & (best["strength"] >= study.relations.min_strength)
+        (best["q_value"] <= study.relations.false_discovery_rate) & (best["strength"] >= study.relations.min_strength)
     ]
     found = [row | _described(row, adjusted) for row in strong.to_dict("records")]
     rows += _one_per_same_step_pair(found, {ARRIVALS, *study.model.exogenous}, history.variables)

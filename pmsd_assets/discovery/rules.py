@@ -53,17 +53,12 @@ class Rules:
         forced: dict[str, tuple[Ref, ...]] = {}
         for link in settings.force:
             if not (link.target == STOCK and identity_sign(link.source, link.target)):
-                forced[link.target] = (
-                    *forced.get(link.target, ()),
-                    Ref(link.source, _lag_of(link, relations)),
-                )
+                forced[link.target] = (*forced.get(link.target, ()), Ref(link.source, _lag_of(link, relations)))
         demands = [Equation(name, total(refs)) for name, refs in forced.items()]
         if loop := algebraic_loop([STOCK_BALANCE, *demands, *equations.values()]):
             cause = f"{' -> '.join(loop)} is an algebraic loop: each needs the next within the same step"
             raise InputError("model", cause, "Delay one link, with lag(variable, 1) or the key lag.")
-        targets = (
-            name for name in variables if name not in inputs and (name == FINISHES or name not in structural)
-        )
+        targets = (name for name in variables if name not in inputs and (name == FINISHES or name not in structural))
         return cls(settings, inputs, tuple(targets), scopes, equations, forced)
 
     def forbidden(self, target: str) -> set[str]:
@@ -72,9 +67,7 @@ class Rules:
 
 def _require_variable(name: str, variables: list[str], place: str) -> None:
     if name not in variables:
-        raise InputError(
-            place, f"{name!r} is no variable with values before the holdout", suggest(name, variables)
-        )
+        raise InputError(place, f"{name!r} is no variable with values before the holdout", suggest(name, variables))
 
 
 def _lag_of(link: ForcedLink, relations: pd.DataFrame | None) -> int:
@@ -89,9 +82,7 @@ def _lag_of(link: ForcedLink, relations: pd.DataFrame | None) -> int:
 
 
 def _refuse_conflicts(settings: ModelSettings, structural: set[str], inputs: frozenset[str]) -> None:
-    forced = [
-        link for link in settings.force if not (link.target == STOCK and identity_sign(link.source, STOCK))
-    ]
+    forced = [link for link in settings.force if not (link.target == STOCK and identity_sign(link.source, STOCK))]
     shaped = {
         "equations": list(settings.equations),
         "shapes": list(settings.shapes),
@@ -114,11 +105,7 @@ def _refuse_conflicts(settings: ModelSettings, structural: set[str], inputs: fro
                 raise InputError(place, f"{name!r} moves cases, so it is a flow", "Remove the label.")
     for link in forced:
         if any((link.source, link.target) == (other.source, other.target) for other in settings.forbid):
-            raise InputError(
-                "model.force", f"{link.source} -> {link.target} is also forbidden", "Remove one."
-            )
-        if link.material and not all(
-            settings.labels.get(end) == "stock" for end in (link.source, link.target)
-        ):
+            raise InputError("model.force", f"{link.source} -> {link.target} is also forbidden", "Remove one.")
+        if link.material and not all(settings.labels.get(end) == "stock" for end in (link.source, link.target)):
             cause = f"{link.source} -> {link.target} is material, which needs a stock at each end"
             raise InputError("model.force", cause, "Label both as stock in model.labels.")

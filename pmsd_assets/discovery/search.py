@@ -110,9 +110,7 @@ class Search:
         chosen = {**self.chosen, target: trial}
         graph = self._graph(chosen)
         try:
-            runs = self._simulate(
-                chosen, {target} | (nx.ancestors(graph, target) & nx.descendants(graph, target))
-            )
+            runs = self._simulate(chosen, {target} | (nx.ancestors(graph, target) & nx.descendants(graph, target)))
         except DivergenceError as reason:
             return Trial(family, [], note=str(reason))
         return replace(trial, error=self.error(target, runs))
@@ -122,9 +120,7 @@ class Search:
         self.scores += [(target, round_number, trial) for trial in trials]
         if not any(trial.fits for trial in trials):
             reasons = "; ".join(dict.fromkeys(str(trial.note) for trial in trials))
-            raise InputError(
-                "model", f"no equation for {target!r} meets the settings ({reasons})", "Relax them."
-            )
+            raise InputError("model", f"no equation for {target!r} meets the settings ({reasons})", "Relax them.")
         return sorted((trial for trial in trials if trial.fits), key=lambda trial: trial.error)
 
     def adopt(self, target: str, trial: Trial) -> None:
@@ -177,12 +173,6 @@ class Search:
     def _simulate(self, chosen: Mapping[str, Trial], targets: set[str]) -> list[Run]:
         blocks = [trial.fits for target, trial in chosen.items() if target in targets]
         return [
-            run(
-                [e for fits in blocks for e in fits[index]],
-                self.training,
-                fold.origin,
-                fold.stop,
-                self.runs[index],
-            )
+            run([e for fits in blocks for e in fits[index]], self.training, fold.origin, fold.stop, self.runs[index])
             for index, fold in enumerate(self.folds)
         ]

@@ -10,15 +10,7 @@ from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
 from pmsd_assets.discovery.equation import Equation
 from pmsd_assets.discovery.expression import Ref
 from pmsd_assets.discovery.search import Search, Trial
-from pmsd_assets.sdlog.catalogue import (
-    ARRIVALS,
-    FINISHES,
-    SERVICE,
-    STOCK,
-    TIME_IN_PROCESS,
-    WAITING,
-    split_name,
-)
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
 # Errors within this share of the best are a tie, which the simpler candidate wins.
 TIE = 0.02
@@ -41,12 +33,8 @@ def settle_by_free_run(search: Search, relations: pd.DataFrame) -> None:
         search.adopt(target, _best(search, first_round[target], 1))
     for target in targets:
         problem = _problem(search, relations, target, set())
-        is_structure = search.chosen[target].family == "identity" or (
-            target == FINISHES and search.rules.scopes
-        )
-        if not is_structure and (
-            problem.forced or set(problem.predictors) - set(first_round[target].predictors)
-        ):
+        is_structure = search.chosen[target].family == "identity" or (target == FINISHES and search.rules.scopes)
+        if not is_structure and (problem.forced or set(problem.predictors) - set(first_round[target].predictors)):
             trial = _best(search, problem, 2)
             if trial.error < (1 - _FEEDBACK_GAIN) * search.error(target, search.runs):
                 search.adopt(target, trial)
@@ -61,16 +49,9 @@ def _order(search: Search, relations: pd.DataFrame) -> list[str]:
     links = [(ref.name, target) for target, refs in search.rules.forced.items() for ref in refs]
     links += [(SERVICE, TIME_IN_PROCESS), (WAITING, TIME_IN_PROCESS)]
     for source, target in [*links, *zip(directed["source"], directed["target"], strict=True)]:
-        if (
-            source in graph
-            and target in graph
-            and target != FINISHES
-            and not nx.has_path(graph, target, source)
-        ):
+        if source in graph and target in graph and target != FINISHES and not nx.has_path(graph, target, source):
             graph.add_edge(source, target)
-    return list(
-        nx.lexicographical_topological_sort(graph, lambda name: (name != FINISHES, targets.index(name)))
-    )
+    return list(nx.lexicographical_topological_sort(graph, lambda name: (name != FINISHES, targets.index(name))))
 
 
 def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: set[str]) -> Problem:
@@ -81,9 +62,7 @@ def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: se
         for row in relations.itertuples()
         if row.target == target or (row.source == target and not row.lag)
     ]
-    declared = [
-        next((ref for ref in related if ref.name == name), Ref(name)) for name in rules.settings.exogenous
-    ]
+    declared = [next((ref for ref in related if ref.name == name), Ref(name)) for name in rules.settings.exogenous]
     core = [Ref(ARRIVALS + scope), Ref(STOCK + scope, 1), Ref(FINISHES + scope)]
     owner, forced = search.owners(), rules.forced.get(target, ())
     barred = {target, *rules.forbidden(target), *(ref.name for ref in forced)}
@@ -93,9 +72,7 @@ def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: se
         return search.without_loops(target, (ref for ref in known if owner.get(ref.name) not in unsettled))
 
     predictors = tuple(dict.fromkeys([*usable(related)[:_MOST_RELATED], *usable(declared), *usable(core)]))
-    return Problem(
-        target, predictors, forced, (*forced, *(r for r in usable(declared) if r.name != ARRIVALS))
-    )
+    return Problem(target, predictors, forced, (*forced, *(r for r in usable(declared) if r.name != ARRIVALS)))
 
 
 def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
@@ -106,23 +83,14 @@ def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
         return registry.networks(rules.scopes)
     if target == TIME_IN_PROCESS and not problem.forced and _durations_add_up(search):
         return {"identity": lambda *_: (Equation(TIME_IN_PROCESS, Ref(SERVICE) + Ref(WAITING)),)}
-    regressions: dict[str, Candidate] = {
-        name: registry.Bounded(c) for name, c in registry.REGRESSIONS.items()
-    }
+    regressions: dict[str, Candidate] = {name: registry.Bounded(c) for name, c in registry.REGRESSIONS.items()}
     return registry.OUTFLOWS | regressions if target == FINISHES else regressions
 
 
 def _durations_add_up(search: Search) -> bool:
     """Time in process is service plus waiting, unless events overlap or the modeller's links are in the way."""
     allowed = set(search.training.variables) - search.rules.forbidden(TIME_IN_PROCESS)
-    if (
-        len(
-            search.without_loops(
-                TIME_IN_PROCESS, [Ref(name) for name in (SERVICE, WAITING) if name in allowed]
-            )
-        )
-        < 2
-    ):
+    if len(search.without_loops(TIME_IN_PROCESS, [Ref(name) for name in (SERVICE, WAITING) if name in allowed])) < 2:
         return False
     values = search.training.values
     gap = np.nansum(np.abs(values[TIME_IN_PROCESS] - values[SERVICE] - values[WAITING]))
@@ -131,9 +99,7 @@ def _durations_add_up(search: Search) -> bool:
 
 def _best(search: Search, problem: Problem, round_number: int) -> Trial:
     target, families = problem.target, _families(search, problem)
-    ranked = search.ranked(
-        target, [search.scored(*family, problem) for family in families.items()], round_number
-    )
+    ranked = search.ranked(target, [search.scored(*family, problem) for family in families.items()], round_number)
     tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + 1e-12]
     anchors = [trial for trial in ranked if trial.family in ANCHORS]
     if any(anchor not in tied for anchor in anchors):

@@ -94,9 +94,7 @@ class _Parser:
 
     def fault(self, cause: str, remedy: str = "") -> InputError:
         usual = f"Use numbers, variables, + - * / ^, lag, lookup, {', '.join(FUNCTIONS)}."
-        return InputError(
-            f"{self.place}, character {self.position - len(self.token) + 1}", cause, remedy or usual
-        )
+        return InputError(f"{self.place}, character {self.position - len(self.token) + 1}", cause, remedy or usual)
 
     def expect(self, token: str) -> None:
         if self.token != token:
@@ -111,9 +109,7 @@ class _Parser:
         while _PRECEDENCE.get(self.token, 0) > max(level, 1):
             operator = self.advance()
             self.operators += 1
-            left = Call(
-                operator, (left, self.expression(_PRECEDENCE[operator] - (operator == "^"), depth + 1))
-            )
+            left = Call(operator, (left, self.expression(_PRECEDENCE[operator] - (operator == "^"), depth + 1)))
         if not condition:
             return left
         if self.token not in COMPARISONS:
@@ -174,9 +170,7 @@ class _Parser:
         self.expect(",")
         steps = self.number()
         if not steps.is_integer() or not 0 <= steps <= _LONGEST_LAG:
-            raise self.fault(
-                f"{steps:g} is not a lag", f"Use a whole number of steps from 0 to {_LONGEST_LAG}."
-            )
+            raise self.fault(f"{steps:g} is not a lag", f"Use a whole number of steps from 0 to {_LONGEST_LAG}.")
         return Ref(name, int(steps))
 
     def lookup(self, depth: int) -> Expr:

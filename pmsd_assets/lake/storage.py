@@ -42,18 +42,12 @@ class Lake:
         """Refuse a lake of a newer format, or a place that cannot hold one. Nothing is written."""
         existing = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(
-                str(existing), "is not a folder that can be written to", "Choose another --lake."
-            )
+            raise InputError(str(existing), "is not a folder that can be written to", "Choose another --lake.")
         marker = self.root / _MARKER_FILE
         try:
-            version = (
-                int(json.loads(marker.read_bytes())["format_version"]) if marker.exists() else FORMAT_VERSION
-            )
+            version = int(json.loads(marker.read_bytes())["format_version"]) if marker.exists() else FORMAT_VERSION
         except (ValueError, KeyError, TypeError):
-            raise InputError(
-                str(marker), "names no format version", "Restore it, or use another lake."
-            ) from None
+            raise InputError(str(marker), "names no format version", "Restore it, or use another lake.") from None
         _require_known(version, marker)
 
     def write(self, study: str, asset: str, window: str | None, artefact: Artefact) -> Path:

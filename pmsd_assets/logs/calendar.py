@@ -40,12 +40,8 @@ def work_calendar(events: pd.DataFrame, settings: CalendarSettings) -> pd.DataFr
         quiet = _recurring_quiet(load)
         closed = np.repeat(quiet, _SLOT_MINUTES)
         slot = pd.Timedelta(minutes=_SLOT_MINUTES)
-        gaps = [
-            (monday + first * slot, monday + stop * slot, "detected") for first, stop in _gaps(load, quiet)
-        ]
-    gaps += [
-        (pd.Timestamp(day), pd.Timestamp(day) + pd.Timedelta(days=1), "given") for day in settings.holidays
-    ]
+        gaps = [(monday + first * slot, monday + stop * slot, "detected") for first, stop in _gaps(load, quiet)]
+    gaps += [(pd.Timestamp(day), pd.Timestamp(day) + pd.Timedelta(days=1), "given") for day in settings.holidays]
     recurring = [
         (day, first, stop, "given" if settings.hours else "detected")
         for day in range(7)
@@ -146,10 +142,7 @@ def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
     seen, usual = np.append(0, np.cumsum(load * (profile > 0))), np.append(0, np.cumsum(profile))
 
     def expected(first: int, stop: int) -> float:
-        sides = [
-            (max(0, first - _NEIGHBOURHOOD_SLOTS), first),
-            (stop, min(len(load), stop + _NEIGHBOURHOOD_SLOTS)),
-        ]
+        sides = [(max(0, first - _NEIGHBOURHOOD_SLOTS), first), (stop, min(len(load), stop + _NEIGHBOURHOOD_SLOTS))]
         level = min((seen[b] - seen[a]) / max(usual[b] - usual[a], 1e-9) for a, b in sides)
         return float(level * (usual[stop] - usual[first]))
 

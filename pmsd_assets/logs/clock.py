@@ -15,16 +15,12 @@ def micros(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
 
 
 def times_of(values: np.ndarray, timezone: object) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(np.asarray(values, "int64").astype("datetime64[us]"), tz="UTC").tz_convert(
-        timezone
-    )
+    return pd.DatetimeIndex(np.asarray(values, "int64").astype("datetime64[us]"), tz="UTC").tz_convert(timezone)
 
 
 def on_the_clock(wall: pd.DatetimeIndex, timezone: object, first: bool = True) -> pd.DatetimeIndex:
     """When local clocks show these times: the first or the second time, or just after a skipped one."""
-    return wall.as_unit("us").tz_localize(
-        timezone, ambiguous=np.full(len(wall), first), nonexistent="shift_forward"
-    )
+    return wall.as_unit("us").tz_localize(timezone, ambiguous=np.full(len(wall), first), nonexistent="shift_forward")
 
 
 def local_moment(moment: datetime, timezone: object) -> pd.Timestamp:

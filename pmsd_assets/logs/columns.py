@@ -90,8 +90,7 @@ def looks_like_dates(values: pd.Series) -> bool:
 def detect_columns(file: str, rows: pd.DataFrame, given: Columns) -> Columns:
     """The given columns, completed by their usual names. An event's only time is `timestamp`."""
     found = {
-        role: [find_column(name, rows, file, f"log.columns.{role}") for name in as_list(value)]
-        for role, value in given
+        role: [find_column(name, rows, file, f"log.columns.{role}") for name in as_list(value)] for role, value in given
     }
     taken = {*PROVENANCE, *(name for names in found.values() for name in names)}
     free = [column for column in rows if column not in taken]

@@ -48,7 +48,8 @@ def parse_log(raw: pd.DataFrame, settings: LogSettings) -> ParsedLog:
     usable = rows[rows[PROBLEM].isna()] if rows[PROBLEM].notna().any() else rows
     events = pair_transitions(_without_overlap(usable) if len(drops) > 1 else usable)
     if len(events) < len(usable):
-        unworked = usable.index[~usable["case"].isin(events["case"].unique())]
+        case = pd.Series(pd.factorize(usable["case"])[0], usable.index)
+        unworked = usable.index[~case.isin(case[events.index])]
         rows.loc[unworked, PROBLEM] = "belongs to a case in which no work ever starts"
     lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)]
     rejected = lost.set_axis(["file", "line", "reason"], axis="columns").reset_index(drop=True)

@@ -12,7 +12,7 @@ from pmsd_assets.config import limits
 from pmsd_assets.errors import InputError, logger
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xes", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".gz", ".zip")
-_CHUNK_BYTES = 16 * 2**20
+_CHUNK_BYTES = 2**20
 
 
 def find_drops(location: str) -> dict[str, Path]:

@@ -56,7 +56,7 @@ def support_desk_log(desk: SupportDesk, seed: int) -> pd.DataFrame:
     order = count()
     # An entry with a person ends their task; one without puts the task in its queue.
     agenda = [(hour, next(order), ticket, "Triage", "") for ticket, hour in enumerate(arrivals)]
-    rows = [(ticket, "Open", None, None, hour, hour) for ticket, hour in enumerate(arrivals)]
+    rows: list[tuple] = [(ticket, "Open", None, None, hour, hour) for ticket, hour in enumerate(arrivals)]
     while agenda:
         now, _, ticket, task, person = heapq.heappop(agenda)
         team = teams[_TEAM[task]]
@@ -76,9 +76,7 @@ def support_desk_log(desk: SupportDesk, seed: int) -> pd.DataFrame:
             heapq.heappush(agenda, (end, next(order), ticket, task, person))
     log = pd.DataFrame(rows, columns=["case", "activity", "resource", "team", "start", "end"])
     log = log.sort_values(["start", "case"], kind="stable", ignore_index=True)
-    return log.assign(
-        case="T" + (log["case"] + 1).astype("str"), start=_dated(log["start"]), end=_dated(log["end"])
-    )
+    return log.assign(case="T" + (log["case"] + 1).astype("str"), start=_dated(log["start"]), end=_dated(log["end"]))
 
 
 def _arrival_hours(desk: SupportDesk, random: np.random.Generator) -> np.ndarray:

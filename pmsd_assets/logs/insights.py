@@ -39,9 +39,7 @@ def insights(clean: pd.DataFrame) -> pd.DataFrame:
         "directly_follows": waiting_by(steps[steps["is_new"]], "previous", "activity").sort_values(
             "count", ascending=False, kind="stable"
         ),
-        "bottleneck": waiting_by(steps, "activity").sort_values(
-            "total_waiting_hours", ascending=False, kind="stable"
-        ),
+        "bottleneck": waiting_by(steps, "activity").sort_values("total_waiting_hours", ascending=False, kind="stable"),
         "role": pd.DataFrame({"subject": roles, "object": roles.index, "count": members}),
         "deviating_case": pd.DataFrame({"subject": deviations.index, "object": deviations, "count": 1}),
     }

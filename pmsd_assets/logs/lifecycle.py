@@ -27,12 +27,13 @@ _Stretch = tuple[int, int, bool]
 
 def transition_codes(lifecycle: pd.Series) -> np.ndarray:
     """What each row of one file does. Where statuses outnumber transitions, every row is an event."""
-    words = lifecycle.str.strip().str.lower()
-    if set(words.dropna().unique()) <= {*_TRANSITIONS, *_SPELLINGS}:
+    index, distinct = pd.factorize(lifecycle, use_na_sentinel=False)
+    words = pd.Series(distinct).str.strip().str.lower()
+    if set(words.dropna()) <= {*_TRANSITIONS, *_SPELLINGS}:
         words = words.replace(_SPELLINGS)
-    codes = words.map(_TRANSITIONS)
-    if codes.notna().sum() <= words.notna().sum() / 2 or not codes.isin([_START, _COMPLETE]).any():
-        return np.full(len(words), _PLAIN)
+    codes = words.map(_TRANSITIONS).take(index)
+    if codes.notna().sum() <= lifecycle.notna().sum() / 2 or not codes.isin([_START, _COMPLETE]).any():
+        return np.full(len(lifecycle), _PLAIN)
     return codes.fillna(_PLAIN).to_numpy("int64")
 
 
@@ -54,16 +55,19 @@ def pair_transitions(rows: pd.DataFrame) -> pd.DataFrame:
     group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     time = rows["start"].to_numpy("datetime64[us]").astype("int64")
     order = np.lexsort((time, group))
-    rows, group, time = rows.iloc[order], group[order], time[order]
-    opener, closer, resumed = _stretches(
-        group, time, rows["transition"].to_numpy(), pd.factorize(rows["resource"])[0]
-    )
-    stretches = rows.iloc[closer].assign(resumed=resumed)
-    opening = rows.iloc[opener].set_axis(stretches.index)
-    stretches = stretches.fillna(opening).assign(
-        start=opening["start"], resource=opening["resource"].fillna(stretches["resource"])
-    )
-    return pd.concat([plain, stretches]).sort_index()
+    code, resource = rows["transition"].to_numpy(), pd.factorize(rows["resource"])[0]
+    opener, closer, resumed = _stretches(group[order], time[order], code[order], resource[order])
+    by_line = np.argsort(order[closer])
+    opener, closer = order[opener][by_line], order[closer][by_line]
+    stretches = rows.iloc[closer].assign(resumed=resumed[by_line])
+    for column in rows:
+        # The opening row gives the start and the resource, and whatever the closing row lacks.
+        leads = column in ("start", "resource")
+        if leads or stretches[column].hasnans:
+            known = rows[column].notna().to_numpy()
+            from_opener = known[opener] & (leads | ~known[closer])
+            stretches[column] = rows[column].array.take(np.where(from_opener, opener, closer))
+    return pd.concat([plain, stretches]).sort_index() if len(plain) else stretches
 
 
 def _stretches(

@@ -20,16 +20,14 @@ _PATTERN = (
     r"\s*(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d{1,2}):?(?P<zone_minute>\d{2})?)?"
     r"(?:\s?utc|\[[\w/+-]+\])?)?$"
 )
-_COMPACT = (
-    r"^((?:19|2[01])\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)([0-5]\d)?)?(Z|[+-]\d{4})?$"
-)
+_COMPACT = r"^((?:19|2[01])\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[T _]?([0-2]\d)([0-5]\d)([0-5]\d)?)?(Z|[+-]\d{4})?$"
 _MONTH_NAMES = (
     "jan ene gen jän|feb fév fev|mar mär mrz mrt maa|apr avr abr|may mai mei mag|jun juin giu|"
     "jul juil lug|aug aoû ago|sep set|oct okt ott out|nov|dec dez déc dic"
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
 # Where the year, the month and the day stand.
-_ORDERS = {"day_first": "cba", "month_first": "cab", "year_first": "abc"}
+_ORDERS = {"day_first": ("c", "b", "a"), "month_first": ("c", "a", "b"), "year_first": ("a", "b", "c")}
 # Numbers in these ranges are (microseconds per unit, units before 1970): Excel days, then epochs.
 _NUMBER_SCALES = (
     (10_000, 200_000, 86_400e6, 25_569),
@@ -145,13 +143,9 @@ def _numbered(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return clock, numbers >= 1e8
 
 
-def _spelled(
-    file: str, values: pd.Series, lines: np.ndarray, order: str | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _spelled(file: str, values: pd.Series, lines: np.ndarray, order: str | None) -> tuple[np.ndarray, np.ndarray]:
     matched = pc.extract_regex(pa.array(values), _PATTERN)
-    parts = {
-        f.name: pd.Series(pc.struct_field(matched, f.name), dtype="str").fillna("") for f in matched.type
-    }
+    parts = {f.name: pd.Series(pc.struct_field(matched, f.name), dtype="str").fillna("") for f in matched.type}
 
     def number(name: str) -> np.ndarray:
         return parts[name].where(parts[name].str.isdigit(), "0").astype("int64[pyarrow]").to_numpy("int64")
@@ -163,7 +157,7 @@ def _spelled(
         fields[key] = fields[key].copy()
         fields[key][named[key]] = [_MONTHS.get(n[:4], _MONTHS.get(n[:3], 0)) for n in names]
     short_year = (parts["a"].str.len().where(~named["a"], 0) < 4) & (parts["c"].str.len() < 4)
-    readings = {name: _dates(*(fields[k] for k in keys), short_year) for name, keys in _ORDERS.items()}
+    readings = {name: _dates(fields[y], fields[m], fields[d], short_year) for name, (y, m, d) in _ORDERS.items()}
     year_first = (parts["a"].str.len() == 4).to_numpy() & ~named["a"]
     days = np.select(
         [year_first, named["a"], named["b"]],
@@ -196,9 +190,7 @@ def _dates(year: np.ndarray, month: np.ndarray, day: np.ndarray, short_year: pd.
     return np.where(valid, dates.astype("datetime64[us]"), _NAT)
 
 
-def _date_order(
-    file: str, readings: dict[str, np.ndarray], values: list[str], lines: np.ndarray, dotted: bool
-) -> str:
+def _date_order(file: str, readings: dict[str, np.ndarray], values: list[str], lines: np.ndarray, dotted: bool) -> str:
     """The only order in which the file's dates make sense."""
     remedy = f"Set date_order beside the file's path in a study file, to {' or '.join(readings)}."
     valid = {name: ~np.isnat(dates) for name, dates in readings.items()}

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -12,8 +13,18 @@ _TYPED_FORMATS = re.compile(r"\.(xes|parquet|jsonl|ndjson|xlsx)(\.gz)?$|^the fra
 _THOUSANDS_OR_DECIMALS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
+def by_distinct(text: pd.Series, convert: Callable[[pd.Series], pd.Series]) -> pd.Series:
+    """Convert each distinct value once; logs repeat them many times."""
+    codes, distinct = pd.factorize(text, use_na_sentinel=False)
+    return convert(pd.Series(distinct)).take(codes).set_axis(text.index)
+
+
 def identifiers(text: pd.Series) -> pd.Series:
     """Trimmed text in one Unicode form, null where blank. `NA`, `null` and `007` stay as they are."""
+    return by_distinct(text, _tidied)
+
+
+def _tidied(text: pd.Series) -> pd.Series:
     trimmed = text.str.strip()
     foreign = trimmed[trimmed.str.contains(r"[^\x00-\x7f]")].unique()
     normal = {value: unicodedata.normalize("NFC", value).replace("\xa0", " ") for value in foreign}
@@ -24,7 +35,7 @@ def identifiers(text: pd.Series) -> pd.Series:
 
 def without_float_suffix(text: pd.Series) -> pd.Series:
     """`10861.0` as `10861`: exporters write whole numbers so when their column has blanks."""
-    return text.str.replace(r"^(\d+)\.0+$", r"\1", regex=True) if text.str.endswith("0").any() else text
+    return by_distinct(text, lambda names: names.str.replace(r"^(\d+)\.0+$", r"\1", regex=True))
 
 
 def decimal_mark(file: str, declared: str | None) -> str | None:
@@ -34,21 +45,17 @@ def decimal_mark(file: str, declared: str | None) -> str | None:
 
 def numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
     """The column as numbers; None if it holds text, codes such as 007, or only values like 1,234."""
-    for values in (text.dropna().head(50), text):
-        values = values.str.strip()
-        values = values[values.notna() & ~values.str.lower().isin(NO_NUMBER)]
-        marks = [mark for mark in decimal or ".," if values.str.fullmatch(_number_pattern(mark)).all()]
-        if not marks:
-            return None
-    if len(marks) == 2 and values.str.fullmatch(_THOUSANDS_OR_DECIMALS).any():
+    codes, distinct = pd.factorize(text)
+    values = pd.Series(distinct).str.strip()
+    values = values[~values.str.lower().isin(NO_NUMBER)]
+    marks = [mark for mark in decimal or ".," if values.str.fullmatch(_number_pattern(mark)).all()]
+    if not marks or (len(marks) == 2 and values.str.fullmatch(_THOUSANDS_OR_DECIMALS).any()):
         return None
     bare = values.str.replace(f"[{_group_marks(marks[0])}]", "", regex=True).str.replace(",", ".")
-    return bare.astype("float64").reindex(text.index)
+    return bare.astype("float64").reindex(codes).set_axis(text.index)
 
 
-def require_numbers(
-    file: str, rows: pd.DataFrame, column: str, lines: pd.Series, decimal: str | None
-) -> pd.Series:
+def require_numbers(file: str, rows: pd.DataFrame, column: str, lines: pd.Series, decimal: str | None) -> pd.Series:
     parsed = numbers(rows[column], decimal_mark(file, decimal))
     if parsed is not None:
         return parsed
@@ -61,9 +68,7 @@ def require_numbers(
         cause, remedy = "could have a decimal mark or a thousands mark", "Set decimal to '.' or ','."
     else:
         row, cause, remedy = fits.idxmin(), "is not a number", "Correct it, or leave the column out."
-    raise InputError(
-        f"{file}, line {lines[row]}", f"{values[row]!r} in the column {column!r} {cause}", remedy
-    )
+    raise InputError(f"{file}, line {lines[row]}", f"{values[row]!r} in the column {column!r} {cause}", remedy)
 
 
 def _group_marks(decimal: str) -> str:

@@ -63,9 +63,7 @@ class _Drawing:
     def __init__(self) -> None:
         import pygraphviz
 
-        self.graph = pygraphviz.AGraph(
-            directed=True, strict=False, rankdir="LR", nodesep=0.35, pad=0.2, nslimit=2
-        )
+        self.graph = pygraphviz.AGraph(directed=True, strict=False, rankdir="LR", nodesep=0.35, pad=0.2, nslimit=2)
         self.graph.node_attr.update(fontname="Helvetica", fontsize=12)
         self.graph.edge_attr.update(fontname="Helvetica", fontsize=12)
         self.numbers: dict[str, int] = {}
@@ -75,9 +73,7 @@ class _Drawing:
         lines = [line for part in re.split(r"(?=\[)", plain) for line in textwrap.wrap(part, 28)]
         label = "<br/>".join(html.escape(line).replace("\\", "\\\\").replace("]", "&#93;") for line in lines)
         label = f'<font point-size="24">{above}</font><br/>{label}' if above else label
-        self.graph.add_node(
-            self.numbers.setdefault(name, len(self.numbers)), label=f"<{label or ' '}>", **style
-        )
+        self.graph.add_node(self.numbers.setdefault(name, len(self.numbers)), label=f"<{label or ' '}>", **style)
 
     def edge(self, source: str, target: str, **style: Any) -> None:
         self.graph.add_edge(self.numbers[source], self.numbers[target], **style)

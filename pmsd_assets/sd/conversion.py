@@ -31,9 +31,7 @@ def stock_flow_model(
     return StockFlowModel(elements, history.first, history.split, len(history) - 1, description)
 
 
-def to_elements(
-    equations: Sequence[Equation], history: History, settings: ModelSettings
-) -> tuple[Element, ...]:
+def to_elements(equations: Sequence[Equation], history: History, settings: ModelSettings) -> tuple[Element, ...]:
     return _Conversion(equations, history, settings).result()
 
 
@@ -42,9 +40,7 @@ class _Conversion:
         self.history, self.settings = history, settings
         self.equations = {equation.name: equation for equation in equations}
         read = [ref.name for equation in equations for ref in references(equation.expression)]
-        self.inputs = [
-            name for name in dict.fromkeys([*read, *settings.exogenous]) if name not in self.equations
-        ]
+        self.inputs = [name for name in dict.fromkeys([*read, *settings.exogenous]) if name not in self.equations]
         self.balances = {e.name: flows for e in equations if (flows := flows_of(e)) and self._is_stock(e)}
         self.stocks = {*self.balances, *(name for name, label in settings.labels.items() if label == "stock")}
         self.elements: dict[str, Element] = {}
@@ -52,11 +48,7 @@ class _Conversion:
     def result(self) -> tuple[Element, ...]:
         for name in self.inputs:
             values = self.history.filled(name)
-            self._add(
-                name,
-                "input",
-                Lookup(Ref(TIME), tuple(map(float, range(len(values)))), tuple(values.tolist())),
-            )
+            self._add(name, "input", Lookup(Ref(TIME), tuple(map(float, range(len(values)))), tuple(values.tolist())))
         for name, equation in self.equations.items():
             if name not in self.balances:
                 is_flow = self.settings.labels.get(name) == "flow"

@@ -14,9 +14,7 @@ _CONDITIONS = {"no arrivals": 0.0, "ten times the arrivals": 10.0}
 _SLACK = 1e-6
 
 
-def extreme_conditions(
-    equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None
-) -> pd.DataFrame:
+def extreme_conditions(equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
     """One row per condition and expectation, over the holdout's steps."""
     model, history = from_table(equations), History.of(table, cohorts)
     usual, rows = _with_arrivals(model, history, 1.0), []
@@ -44,9 +42,7 @@ def _expectations(result: Run, usual: Run, history: History, factor: float) -> d
     counted = [name for name in result if name in history.values and kind_of(name).unit]
     found = {
         "no stock, flow or duration is negative": all(result[name].min() >= -_SLACK for name in counted),
-        "nothing finishes that has not arrived": (
-            result[FINISHES] <= before + result[ARRIVALS] + _SLACK
-        ).all(),
+        "nothing finishes that has not arrived": (result[FINISHES] <= before + result[ARRIVALS] + _SLACK).all(),
     }
     if not factor:
         found["the stock drains"] = (stock <= before + _SLACK).all() and (stock[-1] < start or not start)

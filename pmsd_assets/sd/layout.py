@@ -45,9 +45,7 @@ def positions(
     import pygraphviz
 
     number = {name: index for index, name in enumerate(labels)}
-    graph = pygraphviz.AGraph(
-        directed=True, rankdir="LR", splines="false", overlap="scale", nslimit=2, mclimit=0.5
-    )
+    graph = pygraphviz.AGraph(directed=True, rankdir="LR", splines="false", overlap="scale", nslimit=2, mclimit=0.5)
     for name, label in labels.items():
         graph.add_node(number[name], label="", shape="box", width=half_width(label) / 36, height=0.6)
     for source, target in straight:
@@ -57,10 +55,7 @@ def positions(
             graph.add_edge(number[source], number[target])
     with without_font_warnings():
         graph.layout("dot" if graph.number_of_edges() <= _MOST_EDGES_FOR_LAYERS else "neato")
-    found = {
-        name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")]
-        for name, index in number.items()
-    }
+    found = {name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")] for name, index in number.items()}
     top = max((y for _, y in found.values()), default=0)
     return {name: (round(x) + _MARGIN, round(top - y) + _MARGIN) for name, (x, y) in found.items()}
 

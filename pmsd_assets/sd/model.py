@@ -13,46 +13,9 @@ from pmsd_assets.discovery.syntax import to_text
 
 TIME = "<time>"
 ElementKind = Literal["stock", "flow", "auxiliary", "input", "delay"]
-_RESERVED = {
-    *FUNCTIONS,
-    "time",
-    "time_step",
-    "initial_time",
-    "final_time",
-    "saveper",
-    "dt",
-    "starttime",
-    "stoptime",
-}
-_RESERVED |= {
-    "step",
-    "pulse",
-    "ramp",
-    "delay",
-    "smooth",
-    "trend",
-    "sum",
-    "log",
-    "pi",
-    "inf",
-    "init",
-    "initial",
-    "int",
-}
-_RESERVED |= {
-    "integ",
-    "then",
-    "else",
-    "sin",
-    "cos",
-    "tan",
-    "power",
-    "game",
-    "self",
-    "previous",
-    "lookup",
-    "sample",
-}
+_RESERVED = {*FUNCTIONS, "time", "time_step", "initial_time", "final_time", "saveper", "dt", "starttime", "stoptime"}
+_RESERVED |= {"step", "pulse", "ramp", "delay", "smooth", "trend", "sum", "log", "pi", "inf", "init", "initial", "int"}
+_RESERVED |= {"integ", "then", "else", "sin", "cos", "tan", "power", "game", "self", "previous", "lookup", "sample"}
 _COLUMNS = {
     "name": "str",
     "model_name": "str",

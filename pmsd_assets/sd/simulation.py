@@ -28,9 +28,7 @@ def translated(text: str, suffix: str = ".mdl") -> Iterator[Any]:
         yield pysd.read_vensim(path) if suffix == ".mdl" else pysd.read_xmile(path)
 
 
-def simulate(
-    mdl: str, sfd: pd.DataFrame, table: pd.DataFrame, backtest: pd.DataFrame, coverage: float
-) -> pd.DataFrame:
+def simulate(mdl: str, sfd: pd.DataFrame, table: pd.DataFrame, backtest: pd.DataFrame, coverage: float) -> pd.DataFrame:
     """Two free runs of the file, each from the real state: the training period and the holdout.
 
     `lower` and `upper` bound the holdout's prediction band; they are null for inputs and in training.
@@ -45,9 +43,7 @@ def simulate(
             # PySD initialises the stocks before it moves its clock to an initial condition's time.
             model.time.set_control_vars(initial_time=steps.index[0])
             times = {"initial_condition": (steps.index[0], {}), "final_time": steps.index[-1]}
-            result = model.run(
-                return_columns=reporting.tolist(), return_timestamps=steps.index.tolist(), **times
-            )
+            result = model.run(return_columns=reporting.tolist(), return_timestamps=steps.index.tolist(), **times)
             for name in variables:
                 values = result[reporting[name]].to_numpy(float)
                 values = np.where(np.abs(values) < _ROUNDING, 0.0, values)
@@ -55,12 +51,7 @@ def simulate(
                 if split == "holdout" and name in errors:
                     width = half_widths(errors[name], values, coverage)
                 least = -np.inf if (table.loc[table["split"] != "holdout", name] < 0).any() else 0
-                columns = {
-                    "step_start": steps["step_start"],
-                    "variable": name,
-                    "split": split,
-                    "actual": steps[name],
-                }
+                columns = {"step_start": steps["step_start"], "variable": name, "split": split, "actual": steps[name]}
                 band = {"lower": np.maximum(values - width, least), "upper": values + width}
                 tables.append(pd.DataFrame(columns | {"simulated": values} | band))
     return pd.concat(tables, ignore_index=True)

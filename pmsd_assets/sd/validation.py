@@ -21,10 +21,7 @@ def theil_shares(actual: np.ndarray, simulated: np.ndarray) -> tuple[float, floa
     error = np.mean((simulated - actual) ** 2) if len(actual) else 0
     if error < 1e-18:
         return np.nan, np.nan, np.nan
-    bias, spread = (
-        (simulated.mean() - actual.mean()) ** 2 / error,
-        (simulated.std() - actual.std()) ** 2 / error,
-    )
+    bias, spread = ((simulated.mean() - actual.mean()) ** 2 / error, (simulated.std() - actual.std()) ** 2 / error)
     return float(bias), float(spread), float(max(1 - bias - spread, 0))
 
 
@@ -36,26 +33,18 @@ def persistence(history: History, name: str, origin: int) -> np.ndarray:
 def seasonal_naive(history: History, name: str, origin: int) -> np.ndarray:
     """For every later step, the last value before the origin at the same place in the week."""
     latest = pd.Series(history.values[name][:origin]).groupby(history.slots[:origin]).last()
-    return (
-        pd.Series(history.slots[origin:]).map(latest).fillna(history.value(name, origin - 1)).to_numpy(float)
-    )
+    return pd.Series(history.slots[origin:]).map(latest).fillna(history.value(name, origin - 1)).to_numpy(float)
 
 
-def validation_origins(
-    equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None
-) -> pd.DataFrame:
+def validation_origins(equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
     """The same model restarted from the real state at several steps of the holdout, each time to its end."""
     model, history, rows = from_table(equations), History.of(table, cohorts), []
-    for origin in np.unique(
-        np.linspace(history.split, len(history), _ORIGINS, endpoint=False).astype(int)
-    ).tolist():
+    for origin in np.unique(np.linspace(history.split, len(history), _ORIGINS, endpoint=False).astype(int)).tolist():
         result = _free_run(model, history, origin)
         for name in (name for name in history.values if name in result):
             actual = history.values[name][origin:]
             guesses = result[name], persistence(history, name, origin), seasonal_naive(history, name, origin)
-            rows.append(
-                (name, table["step_start"][origin], len(actual), *(wape(actual, guess) for guess in guesses))
-            )
+            rows.append((name, table["step_start"][origin], len(actual), *(wape(actual, guess) for guess in guesses)))
     return pd.DataFrame(
         rows, columns=["variable", "origin", "steps", "wape", "persistence_wape", "seasonal_naive_wape"]
     )
@@ -73,11 +62,7 @@ def validation_report(
     history, rows = History.of(table), []
     plain = _free_run(reference, history, history.split)
     failed = extremes[~extremes["passed"]]
-    flaw = (
-        "with {condition}, it fails the test that {expectation}".format(**failed.iloc[0])
-        if len(failed)
-        else None
-    )
+    flaw = "with {condition}, it fails the test that {expectation}".format(**failed.iloc[0]) if len(failed) else None
     for name, steps in simulation[~simulation["variable"].isin(inputs)].groupby("variable", sort=False):
         train, holdout = (steps[steps["split"] == split] for split in ("train", "holdout"))
         actual, own = holdout["actual"].to_numpy(), origins[origins["variable"] == name]
@@ -127,9 +112,7 @@ def _fit_measures(seen: pd.DataFrame) -> dict[str, float]:
     test = ks_2samp(actual, simulated.round(9), method="asymp") if len(seen) > 1 else None
     inside = seen["actual"].between(seen["lower"] - 1e-9, seen["upper"] + 1e-9)
     shares = dict(
-        zip(
-            ("theil_bias", "theil_variance", "theil_covariance"), theil_shares(actual, simulated), strict=True
-        )
+        zip(("theil_bias", "theil_variance", "theil_covariance"), theil_shares(actual, simulated), strict=True)
     )
     return {
         "steps": len(seen),

@@ -24,12 +24,9 @@ _BOX, _PLAIN, _ON_VALVE = 3, 8, 40
 def vensim_model(model: StockFlowModel, places: dict[str, Point]) -> str:
     dialect = Dialect(lambda ref: model.names[ref.name], _lookup, _FUNCTIONS)
     entries = [
-        _entry(model.names[e.name], _right_side(e, model, dialect), e.unit or "Dmnl", e.name)
-        for e in model.elements
+        _entry(model.names[e.name], _right_side(e, model, dialect), e.unit or "Dmnl", e.name) for e in model.elements
     ]
-    return _file(
-        [*entries, *_controls(model.split, model.last, model.description)], _model_sketch(model, places)
-    )
+    return _file([*entries, *_controls(model.split, model.last, model.description)], _model_sketch(model, places))
 
 
 def vensim_cld(links: pd.DataFrame) -> str:
@@ -54,9 +51,7 @@ def _right_side(element: Element, model: StockFlowModel, dialect: Dialect) -> st
         return text
     initial = f"IF THEN ELSE(Time < {model.split}, {', '.join(map(number_text, element.initial))})"
     # A smooth over one step is exactly a delay of one step, and unlike DELAY FIXED it chains safely in PySD.
-    return (
-        f"INTEG({text}, {initial})" if element.kind == "stock" else f"SMOOTHI({text}, TIME STEP, {initial})"
-    )
+    return f"INTEG({text}, {initial})" if element.kind == "stock" else f"SMOOTHI({text}, TIME STEP, {initial})"
 
 
 def _lookup(argument: str, lookup: Lookup) -> str:
@@ -79,8 +74,7 @@ def _entry(name: str, right_side: str, unit: str, comment: str) -> str:
 def _controls(first: int, last: int, description: str) -> list[str]:
     settings = {"INITIAL TIME": first, "FINAL TIME": last, "TIME STEP": 1, "SAVEPER": "TIME STEP"}
     return [
-        _entry(name, str(value), "step", description * (name == "INITIAL TIME"))
-        for name, value in settings.items()
+        _entry(name, str(value), "step", description * (name == "INITIAL TIME")) for name, value in settings.items()
     ]
 
 
@@ -106,9 +100,7 @@ class _Sketch:
             # A valve's word must follow it directly. Arrows meet the valve.
             self.ids[name] = self.add(11, f"48,{x},{y},6,8,34,3,0,0,1,0,0,0")
             y += 19
-        word = self.add(
-            10, f"{label},{x},{y},{half_width(label)},{20 if shape == _BOX else 11},{shape},3,0,0,0,0,0,0"
-        )
+        word = self.add(10, f"{label},{x},{y},{half_width(label)},{20 if shape == _BOX else 11},{shape},3,0,0,0,0,0,0")
         self.ids.setdefault(name, word)
 
     def cloud(self, name: str) -> None:
@@ -118,10 +110,7 @@ class _Sketch:
         (x1, y1), (x2, y2) = self.places[source], self.places[target]
         # Bent to one side, so that opposite arrows do not cover each other.
         bend = f"({(x1 + x2) // 2 + (y2 - y1) // 8},{(y1 + y2) // 2 - (x2 - x1) // 8})"
-        self.add(
-            1,
-            f"{self.ids[source]},{self.ids[target]},1,0,{polarity},0,0,{64 + delayed},0,-1--1--1,,1|{bend}|",
-        )
+        self.add(1, f"{self.ids[source]},{self.ids[target]},1,0,{polarity},0,0,{64 + delayed},0,-1--1--1,,1|{bend}|")
 
     def pipe(self, flow: str, end: str, with_head: bool) -> None:
         (x1, y1), (x2, _) = self.places[flow], self.places[end]

@@ -48,9 +48,7 @@ def _define(tag: Tag, element: Element, model: StockFlowModel) -> None:
     _children(tag, eqn=text, doc=re.sub(r"""["\\\x00-\x1f\ufffe\uffff]""", " ", element.name))
     if isinstance(expression, Lookup):
         points = {"xpts": expression.xs, "ypts": expression.ys}
-        _children(
-            SubElement(tag, "gf"), **{key: ",".join(map(number_text, axis)) for key, axis in points.items()}
-        )
+        _children(SubElement(tag, "gf"), **{key: ",".join(map(number_text, axis)) for key, axis in points.items()})
     if element.kind == "stock":
         for direction, end in (("inflow", "to_stock"), ("outflow", "from_stock")):
             for flow in (other for other in model.elements if getattr(other, end) == element.name):

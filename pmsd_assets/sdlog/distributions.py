@@ -45,10 +45,7 @@ def _families(mean: float, spread: float, are_counts: bool, least: float) -> Ite
     if are_counts:
         yield "poisson", lambda x: stats.poisson.cdf(x, mean)
         if spread**2 > mean:
-            yield (
-                "negative_binomial",
-                lambda x: stats.nbinom.cdf(x, mean**2 / (spread**2 - mean), mean / spread**2),
-            )
+            yield ("negative_binomial", lambda x: stats.nbinom.cdf(x, mean**2 / (spread**2 - mean), mean / spread**2))
         yield "rounded_normal", lambda x: stats.norm.cdf(x + 0.5, mean, spread)
         return
     if least >= 0:

@@ -20,9 +20,7 @@ def forecast_errors(values: np.ndarray, slots: np.ndarray) -> dict[str, float]:
     mean = values[:cut].mean()
     cycle = pd.Series(slots).map(pd.Series(values[:cut]).groupby(slots[:cut]).mean()).fillna(mean).to_numpy()
     rest = values - cycle
-    smoothed = [
-        pd.Series(rest).ewm(alpha=alpha).mean().shift(fill_value=0).to_numpy() for alpha in (0.1, 0.3, 0.6, 1)
-    ]
+    smoothed = [pd.Series(rest).ewm(alpha=alpha).mean().shift(fill_value=0).to_numpy() for alpha in (0.1, 0.3, 0.6, 1)]
     forecasts = {
         "last_value": np.roll(values, 1),
         "mean": np.full(len(values), mean),
@@ -45,9 +43,7 @@ def _arima(rest: np.ndarray, cut: int) -> np.ndarray | None:
             # An estimate that does not converge shows in its error.
             warnings.simplefilter("ignore")
             try:
-                model = ARIMA(
-                    rest[:cut] / scale, order=(1, differences, 1), trend="n", concentrate_scale=True
-                )
+                model = ARIMA(rest[:cut] / scale, order=(1, differences, 1), trend="n", concentrate_scale=True)
                 fitted = model.fit(method_kwargs={"maxiter": 15}, cov_type="none")
                 options.append(fitted.apply(rest / scale).fittedvalues * scale)
             except (np.linalg.LinAlgError, ValueError):

@@ -15,15 +15,7 @@ from pmsd_assets.logs.calendar import active_steps, work_calendar
 from pmsd_assets.logs.cleaning import stopped_at, with_working_time
 from pmsd_assets.logs.clock import micros
 from pmsd_assets.sdlog import catalogue
-from pmsd_assets.sdlog.catalogue import (
-    ARRIVALS,
-    FINISHES,
-    STEP_COLUMNS,
-    STOCK,
-    kind_of,
-    scope_name,
-    split_name,
-)
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log
 from pmsd_assets.sdlog.steps import calendar_slots
@@ -35,9 +27,7 @@ _MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.
 _LONGEST_START_UP = 1 / 3
 
 
-def model_table(
-    sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study
-) -> pd.DataFrame:
+def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study) -> pd.DataFrame:
     """Active steps up to the holdout's end; `split` is start_up, train or holdout.
 
     Flows of a removed step move to the next active one. Without `clean`, the SD-log is taken as it is.
@@ -90,9 +80,7 @@ def cohorts(table: pd.DataFrame, clean: pd.DataFrame, window: Window, study: Stu
         visits = work.visits
         entered, left = (np.searchsorted(ends, visits[key], "right") for key in ("entry", "exit"))
         stays = ~visits["left"] | (left == len(ends))
-        keys = visits.assign(
-            entered=entered, left=np.where(stays, -1, left), to=visits["next_part"].mask(stays, -1)
-        )
+        keys = visits.assign(entered=entered, left=np.where(stays, -1, left), to=visits["next_part"].mask(stays, -1))
         groups = ["part", "from_outside", "entered", "left", "to"]
         counts = keys[entered < len(ends)].groupby(groups).size().reset_index(name="cases")
         labels = pd.array(stocks, dtype="str")
@@ -132,9 +120,7 @@ def _require_steps(window: Window, training: int, holdout: int) -> None:
         )
         raise UnusableWindowError(f"window {window}", cause, "Use a shorter window or a longer log.")
     if training + holdout > limits.MAX_MODEL_STEPS:
-        cause = (
-            f"{training + holdout:,} steps are more than the {limits.MAX_MODEL_STEPS:,} that a model takes"
-        )
+        cause = f"{training + holdout:,} steps are more than the {limits.MAX_MODEL_STEPS:,} that a model takes"
         raise UnusableWindowError(f"window {window}", cause, "Use a longer window or a projection period.")
 
 

@@ -23,9 +23,7 @@ _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[str, np.ndarray]:
     """A `level` holds until the next row, an `amount` is spread until then, a `point` falls in one step."""
     raw = read_tables(series, known_name_test([*_TIME_NAMES, *series.columns, series.time_column or "date"]))
-    table = _timed_numbers(
-        raw, series, str(edges.tz), series.time_column, series.columns, series.kind == "point"
-    )
+    table = _timed_numbers(raw, series, str(edges.tz), series.time_column, series.columns, series.kind == "point")
     bounds = micros(edges)
     return {
         name.replace("[", "(").replace("]", ")"): _per_step(column.dropna(), series.kind, bounds)
@@ -37,9 +35,7 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
     """A user's own SD-log, typed and checked, and the window of its steps."""
     time_column = settings.columns.timestamp[0] if settings.columns.timestamp else None
     table = _timed_numbers(raw, settings, settings.timezone, time_column, (), repeats=False)
-    table = table.rename(
-        columns={c: name for name in (*GENERAL, "active") for c in table if plain(c) == plain(name)}
-    )
+    table = table.rename(columns={c: name for name in (*GENERAL, "active") for c in table if plain(c) == plain(name)})
     file = raw[FILE].iloc[0]
     for name in (ARRIVALS, FINISHES):
         if name not in table or not (table[name] >= 0).all():
@@ -60,9 +56,7 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
 def ready_sd_log_at(raw: pd.DataFrame, settings: LogSettings, window: Window) -> pd.DataFrame:
     table, own = ready_sd_log(raw, settings)
     if own.length != window.length:
-        raise UnusableWindowError(
-            f"window {window}", f"the SD-log has steps of {own}", f"Use the window {own}."
-        )
+        raise UnusableWindowError(f"window {window}", f"the SD-log has steps of {own}", f"Use the window {own}.")
     return table
 
 
@@ -71,15 +65,11 @@ def _window_of(file: str, starts: pd.DatetimeIndex) -> Window:
         raise InputError(file, "has only one step", "Give one row per step.")
     minutes = int(np.median(np.diff(micros(starts))) // 60e6)
     sizes = {"w": 10080, "d": 1440, "h": 60, "min": 1}
-    candidates = [
-        Window(minutes // size, unit) for unit, size in sizes.items() if minutes and not minutes % size
-    ]
+    candidates = [Window(minutes // size, unit) for unit, size in sizes.items() if minutes and not minutes % size]
     for window in [*candidates, Window(max(1, round(minutes / 43830)), "mo")]:
         if np.array_equal(micros(step_edges(starts[0], starts[-1], window)[:-1]), micros(starts)):
             return window
-    remedy = (
-        "Give a row for every step, aligned to midnight, and set log.timezone to the zone of that midnight."
-    )
+    remedy = "Give a row for every step, aligned to midnight, and set log.timezone to the zone of that midnight."
     raise InputError(file, "its steps are not evenly spaced", remedy)
 
 
@@ -100,9 +90,7 @@ def _timed_numbers(
         if not repeats:
             problem = problem.mask(times.notna() & times.duplicated(), "repeats the time of an earlier row")
         if (row := problem.first_valid_index()) is not None:
-            raise InputError(
-                f"{file}, line {rows[LINE][row]}", f"the row {problem[row]}", "Correct or remove it."
-            )
+            raise InputError(f"{file}, line {rows[LINE][row]}", f"the row {problem[row]}", "Correct or remove it.")
         names = [find_column(name, rows, file, "the study") for name in wanted]
         names = names or [name for name in rows if name not in (*PROVENANCE, clock)]
         if not names:

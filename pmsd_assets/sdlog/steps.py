@@ -15,9 +15,7 @@ def step_edges(first: pd.Timestamp, last: pd.Timestamp, window: Window) -> pd.Da
     """The start of every step from the one that holds `first` to the one that holds `last`, and its end."""
     steps = (last.to_datetime64() - first.to_datetime64()) // np.timedelta64(window.length)
     if steps > limits.MAX_STEPS:
-        cause = (
-            f"{first:%Y-%m-%d} to {last:%Y-%m-%d} makes {steps:,} steps; the limit is {limits.MAX_STEPS:,}"
-        )
+        cause = f"{first:%Y-%m-%d} to {last:%Y-%m-%d} makes {steps:,} steps; the limit is {limits.MAX_STEPS:,}"
         raise UnusableWindowError(f"window {window}", cause, "Use a longer window or a projection period.")
     origin = first.tz_localize(None).normalize()
     if window.unit == "mo":

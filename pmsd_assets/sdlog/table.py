@@ -24,7 +24,7 @@ _VARIABLES_PER_PART = 10
 def sd_log(clean: pd.DataFrame, calendar: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
     """The variables of every step from the first event to the last."""
     edges = edges_of_log(clean, window)
-    parts = {level: parts_of(clean, level, study) for level in study.levels}
+    parts: dict[str, pd.Series] = {level: parts_of(clean, level, study) for level in study.levels}
     cells = len(edges) * _VARIABLES_PER_PART * sum(names.nunique() for names in parts.values())
     if cells > limits.MAX_SD_LOG_CELLS:
         cause = f"the SD-log would hold {cells:,} values; the limit is {limits.MAX_SD_LOG_CELLS:,}"
@@ -52,12 +52,7 @@ def handovers(clean: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame
         counts = moves.groupby([step, "part", "next_part"]).size()
         step, source, target = (counts.index.get_level_values(index).to_numpy("int64") for index in range(3))
         labels = pd.array(names, dtype="str")
-        columns = {
-            "step_start": edges[step],
-            "level": level,
-            "source": labels[source],
-            "target": labels[target],
-        }
+        columns = {"step_start": edges[step], "level": level, "source": labels[source], "target": labels[target]}
         tables.append(pd.DataFrame(columns | {"cases": counts.to_numpy()}))
     return pd.concat(tables, ignore_index=True)
 
@@ -71,7 +66,7 @@ def measure(
     for level, labels in parts.items():
         work, names = whole.split_by(labels)
         views.append((work, [scope_name(level, name) for name in names], part_variables(work)))
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for work, scopes, measures in views:
         for feature in settings.features:
             measures |= feature_variables(work, feature)

@@ -52,9 +52,7 @@ def feature_variables(work: Work, feature: Feature) -> Measures:
     elif feature.aspect == "activity":
         cells, values = work.start_cells, work.durations[feature.indicator]
     else:
-        cells, values = _totals_per(
-            work.start_cells, work.codes("resource"), work.durations[feature.indicator]
-        )
+        cells, values = _totals_per(work.start_cells, work.codes("resource"), work.durations[feature.indicator])
     return {f"{prefix}_{feature.indicator}_per_{feature.aspect}": grid.aggregate(cells, values, how) / HOUR}
 
 
@@ -73,9 +71,7 @@ def _flows_and_effort(work: Work) -> Measures:
 
 
 def _averages(work: Work, cells: np.ndarray, durations: Measures) -> Measures:
-    return {
-        name: work.grid.aggregate(cells, durations[key], "average") / HOUR for name, key in _AVERAGES.items()
-    }
+    return {name: work.grid.aggregate(cells, durations[key], "average") / HOUR for name, key in _AVERAGES.items()}
 
 
 def _totals_per(cells: np.ndarray, codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -48,15 +48,11 @@ def window_profile(table: pd.DataFrame) -> pd.DataFrame:
         best = min(errors, key=errors.__getitem__, default=None)
         naive = min((errors[model] for model in NAIVE_MODELS if errors), default=None)
         forecast = best, min(errors.values(), default=None), errors.get("arima"), naive
-        rows.append(
-            (name, len(values), mean, spread, variation, variation < 1, *vars(closest).values(), *forecast)
-        )
+        rows.append((name, len(values), mean, spread, variation, variation < 1, *vars(closest).values(), *forecast))
     return pd.DataFrame(rows, columns=list(_PROFILE_COLUMNS)).astype(_PROFILE_COLUMNS)
 
 
-def window_selection(
-    profiles: Mapping[str, pd.DataFrame], backtests: Mapping[str, pd.DataFrame]
-) -> pd.DataFrame:
+def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """One row per window, finest first; one is recommended. No holdout step has a say.
 
     Errors of flows shrink as steps grow, so they would always pick the coarsest. The two measures here
@@ -85,10 +81,7 @@ def window_selection(
 
 
 def _summary(window: str, profile: pd.DataFrame, backtest: pd.DataFrame) -> dict[str, object]:
-    flows, stock = (
-        profile[profile["variable"].isin([ARRIVALS, FINISHES])],
-        backtest[backtest["variable"] == STOCK],
-    )
+    flows, stock = (profile[profile["variable"].isin([ARRIVALS, FINISHES])], backtest[backtest["variable"] == STOCK])
     return {
         "window": window,
         "training_steps": int(flows["steps"].max()),

@@ -113,9 +113,7 @@ class Work:
         times = {"start": self.start, "end": self.end, "part": self.part, "finished": self.finished}
         grouped = pd.DataFrame(times | {"from": self.clock["ready"], "to": self.clock["end"]}).groupby(unit)
         low, high = grouped[["start", "from", "part"]].min(), grouped[["end", "to", "finished"]].max()
-        durations = {
-            name: np.bincount(unit, self.durations[name]) for name in ("service_time", "waiting_time")
-        }
+        durations = {name: np.bincount(unit, self.durations[name]) for name in ("service_time", "waiting_time")}
         durations["time_in_process"] = (high["to"] - low["from"]).to_numpy()
         if self.attribution == "any_event":
             cells, chosen = np.divmod(pd.unique(self.start_cells * len(low) + unit), len(low))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -78,9 +79,7 @@ def _on_own_stock(prefix: str, equations: Fitted) -> list[Equation]:
     if any(Ref(STOCK, 1) in references(equation.expression) for equation in equations):
         stock, inflow = f"{prefix}.{STOCK}", f"{prefix}.{ARRIVALS}"
         view.append(Equation(inflow, Ref(ARRIVALS), FLOW_UNIT))
-        view.append(
-            Equation(stock, balance(stock, [inflow], [f"{prefix}.{FINISHES}"]), "cases", Contents(STOCK))
-        )
+        view.append(Equation(stock, balance(stock, [inflow], [f"{prefix}.{FINISHES}"]), "cases", Contents(STOCK)))
     return view
 
 
@@ -107,19 +106,11 @@ class Network:
         equations = [Equation(FINISHES, total(Ref("exit" + scope) for scope in self.scopes))]
         for index, (scope, stock) in enumerate(zip(self.scopes, stocks, strict=True)):
             finishes = Ref(FINISHES + scope)
-            outflows = {
-                self._handover(index, to): routing[index, to] for to in np.flatnonzero(routing[index])
-            }
+            outflows = {self._handover(index, to): routing[index, to] for to in np.flatnonzero(routing[index])}
             outflows["exit" + scope] = max(1 - routing[index].sum(), 0)
-            inflows = [
-                "entry" + scope,
-                *(self._handover(by, index) for by in np.flatnonzero(routing[:, index])),
-            ]
+            inflows = ["entry" + scope, *(self._handover(by, index) for by in np.flatnonzero(routing[:, index]))]
             release, helpers = self.structure(stock, float(1 - passing[index]) * Ref(ARRIVALS + scope))
-            terms = [
-                (reach[index] @ (passing * entry), Ref(ARRIVALS)),
-                *zip(reach[index], released, strict=True),
-            ]
+            terms = [(reach[index] @ (passing * entry), Ref(ARRIVALS)), *zip(reach[index], released, strict=True)]
             equations += [
                 Equation(STOCK + scope, balance(STOCK + scope, inflows, outflows)),
                 Equation(ARRIVALS + scope, total(map(Ref, inflows))),
@@ -131,7 +122,7 @@ class Network:
             ]
         return tuple(equations)
 
-    def _handover(self, source: int, target: int) -> str:
+    def _handover(self, source: SupportsIndex, target: SupportsIndex) -> str:
         return f"handover{self.scopes[source]}{self.scopes[target]}"
 
     def _routing(self, history: History, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,8 +133,6 @@ class Network:
             entry[index] = (stays.cases * weights[stays.entered])[stays.from_outside].sum()
             gone = stays.left < len(history)
             moved, next_stock = stays.cases[gone] * weights[stays.left[gone]], stays.next_stock[gone]
-            routing[index] = [
-                moved[next_stock == STOCK + to].sum() / max(moved.sum(), 1e-12) for to in self.scopes
-            ]
+            routing[index] = [moved[next_stock == STOCK + to].sum() / max(moved.sum(), 1e-12) for to in self.scopes]
         entry = entry if entry.any() else np.ones(len(entry))
         return entry / entry.sum(), routing

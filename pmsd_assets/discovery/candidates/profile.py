@@ -28,9 +28,7 @@ def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> di
     return dict(zip(names.tolist(), shrunk.tolist(), strict=True))
 
 
-def rate_profile(
-    events: np.ndarray, exposure: np.ndarray, slots: np.ndarray, weights: np.ndarray
-) -> dict[int, float]:
+def rate_profile(events: np.ndarray, exposure: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> dict[int, float]:
     """Events per unit of exposure, by slot. The weights set the level; the shape needs all the steps."""
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
     shape = slot_means(rates, slots, (weights > 0) * exposure)
@@ -44,11 +42,7 @@ def profile_values(profile: dict[int, float], slots: np.ndarray) -> np.ndarray:
 
 def profile_expression(profile: dict[int, float]) -> Expr:
     values = tuple(map(rounded, profile.values()))
-    return (
-        Lookup(Ref(CALENDAR_SLOT), tuple(map(float, profile)), values)
-        if len(values) > 1
-        else Number(values[0])
-    )
+    return Lookup(Ref(CALENDAR_SLOT), tuple(map(float, profile)), values) if len(values) > 1 else Number(values[0])
 
 
 def recency_weights(steps: int, half_life_share: float | None) -> np.ndarray:

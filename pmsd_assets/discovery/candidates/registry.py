@@ -69,9 +69,7 @@ def bounded(equation: Equation, history: History) -> Equation:
         expression = clamp(expression, 0, Ref(STOCK, 1) + Ref(ARRIVALS))
     elif not (history.values[equation.name] < 0).any():
         expression = (
-            Number(np.fmax(expression.value, 0))
-            if isinstance(expression, Number)
-            else call("max", 0, expression)
+            Number(np.fmax(expression.value, 0)) if isinstance(expression, Number) else call("max", 0, expression)
         )
     return replace(equation, expression=expression)
 

@@ -39,9 +39,7 @@ class Sample:
         rows = rows[rows >= history.first]
         slots = history.slots[rows] * problem.use_calendar
         is_weekly = len(slot_means(series[rows], slots, np.ones(len(rows)))) > 1
-        return cls(
-            problem, history, rows, series[rows], slots, np.unique(slots * is_weekly, return_inverse=True)[1]
-        )
+        return cls(problem, history, rows, series[rows], slots, np.unique(slots * is_weekly, return_inverse=True)[1])
 
     def terms(self, refs: Sequence[Ref]) -> Terms:
         """The values of those references that vary."""
@@ -79,13 +77,9 @@ class Sample:
         with warnings.catch_warnings():
             # A poor fit shows in its score.
             warnings.simplefilter("ignore")
-            slopes = solve(design, centred / scale)
-        slopes = [rounded(slope) for slope in np.where(np.abs(slopes) < 1e-9, 0, slopes) * scale / spread]
-        own = [
-            s
-            for s, term in zip(slopes, terms, strict=True)
-            if getattr(term, "name", "") == self.problem.target
-        ]
+            standard = solve(design, centred / scale)
+        slopes = [rounded(slope) for slope in np.where(np.abs(standard) < 1e-9, 0, standard) * scale / spread]
+        own = [s for s, term in zip(slopes, terms, strict=True) if getattr(term, "name", "") == self.problem.target]
         if sum(map(abs, own)) > _MOST_PERSISTENCE:
             raise NotApplicableError("its own past would make it drift without bound")
         rest = self.target - np.column_stack(list(terms.values())) @ slopes
@@ -109,9 +103,7 @@ def level(problem: Problem, history: History, weekly: bool = True, half_life: fl
 def median(problem: Problem, history: History) -> Fitted:
     """The constant with the least absolute error; it suits durations with a long tail."""
     values = Sample.of(problem, history).target
-    return (
-        Equation(problem.target, profile_expression({0: float(np.median(values)) if len(values) else 0.0})),
-    )
+    return (Equation(problem.target, profile_expression({0: float(np.median(values)) if len(values) else 0.0})),)
 
 
 def linear(problem: Problem, history: History) -> Fitted:

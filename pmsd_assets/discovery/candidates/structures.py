@@ -9,12 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pmsd_assets.discovery.candidates.profile import (
-    profile_expression,
-    profile_values,
-    rate_profile,
-    recency_weights,
-)
+from pmsd_assets.discovery.candidates.profile import profile_expression, profile_values, rate_profile, recency_weights
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError
 from pmsd_assets.discovery.equation import Contents, Equation, balance
 from pmsd_assets.discovery.expression import Expr, Number, Ref, call, clamp, rounded, total, weighted_sum
@@ -42,9 +37,7 @@ class Observed:
     drivers: Sequence[Ref]
 
     @classmethod
-    def of(
-        cls, history: History, scope: str, half_life: float | None, drivers: Sequence[Ref] = ()
-    ) -> "Observed":
+    def of(cls, history: History, scope: str, half_life: float | None, drivers: Sequence[Ref] = ()) -> "Observed":
         level, steps = history.lagged(STOCK + scope, 1), len(history)
         inflow, outflow = history.values[ARRIVALS + scope], history.values[FINISHES + scope]
         recency = recency_weights(steps, half_life)
@@ -70,14 +63,10 @@ class Observed:
         if not self.drivers:
             return profile_expression(profile)
         expected = exposure * profile_values(profile, slots)
-        drivers = np.column_stack(
-            [np.ones(len(events)), *(self.history.lagged(r.name, r.lag) for r in self.drivers)]
-        )
+        drivers = np.column_stack([np.ones(len(events)), *(self.history.lagged(r.name, r.lag) for r in self.drivers)])
         root = np.sqrt(weights / np.maximum(expected, expected.mean() / 10 + 1e-12))
         slopes = np.linalg.lstsq(drivers * (expected * root)[:, None], events * root)[0]
-        effect = weighted_sum(
-            Number(rounded(slopes[0])), zip(map(rounded, slopes[1:]), self.drivers, strict=True)
-        )
+        effect = weighted_sum(Number(rounded(slopes[0])), zip(map(rounded, slopes[1:]), self.drivers, strict=True))
         return profile_expression(profile) * call("max", 0, effect)
 
 
@@ -87,9 +76,7 @@ Structure = Callable[[Observed, Expr], tuple[Expr, list[Equation]]]
 
 def first_order(stock: Observed, _: Expr) -> tuple[Expr, list[Equation]]:
     """A fixed share of the stock leaves in each step."""
-    share = Equation(
-        stock.helper("release_share"), _share(stock.pace(stock.released, stock.level, stock.weights))
-    )
+    share = Equation(stock.helper("release_share"), _share(stock.pace(stock.released, stock.level, stock.weights)))
     return Ref(share.name) * Ref(STOCK + stock.scope, 1), [share]
 
 
@@ -152,10 +139,7 @@ def ageing_chain(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
             onward = rounded(min(ageing[index], 1)) * (Ref(stage, 1) - exits[-1])
             outflows.append(Equation(stock.helper(f"into_age_{high}"), onward, FLOW_UNIT))
         level = balance(stage, [inflow.name], [flow.name for flow in outflows])
-        equations += [
-            *outflows,
-            Equation(stage, level, "cases", Contents(STOCK + stock.scope, 1.0, low, high)),
-        ]
+        equations += [*outflows, Equation(stage, level, "cases", Contents(STOCK + stock.scope, 1.0, low, high))]
         inflow = outflows[-1]
     return total(exits), equations
 
@@ -171,9 +155,7 @@ def _age_bounds(stays: Stays, steps: int) -> list[int]:
     bounds = [1]
     if cases.sum() >= 2 * _FEWEST_EXITS_A_STAGE:
         quantiles = np.quantile(ages, [0.1, 0.98], weights=cases, method="inverted_cdf")
-        for bound in np.unique(
-            np.geomspace(max(quantiles[0], 2), max(quantiles[1], 2), _MOST_STAGES - 1).round()
-        ):
+        for bound in np.unique(np.geomspace(max(quantiles[0], 2), max(quantiles[1], 2), _MOST_STAGES - 1).round()):
             within, beyond = cases[(ages >= bounds[-1]) & (ages < bound)].sum(), cases[ages >= bound].sum()
             if min(within, beyond) >= _FEWEST_EXITS_A_STAGE:
                 bounds.append(int(bound))

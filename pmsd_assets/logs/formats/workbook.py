@@ -6,13 +6,7 @@ from datetime import date, time, timedelta
 import pandas as pd
 
 from pmsd_assets.errors import InputError, listed, suggest
-from pmsd_assets.logs.formats.table import (
-    HEADER_SEARCH_ROWS,
-    IsKnownName,
-    find_header,
-    header_score,
-    table_of_rows,
-)
+from pmsd_assets.logs.formats.table import HEADER_SEARCH_ROWS, IsKnownName, find_header, header_score, table_of_rows
 
 
 def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownName) -> pd.DataFrame:

@@ -1,57 +1,72 @@
-"""XES, parsed by rustxes."""
+"""XES. Values stay text, so that they take the same path as those of a CSV."""
 
 import re
-import tempfile
-from pathlib import Path
+from xml.parsers import expat
 
-import numpy as np
 import pandas as pd
 
 from pmsd_assets.errors import InputError
 from pmsd_assets.logs.formats.encoding import to_utf8
-from pmsd_assets.logs.formats.table import text_table
+from pmsd_assets.logs.formats.flat_xes import read_flat_traces
+from pmsd_assets.logs.formats.table import table_of_rows
 
-_HEAD_BYTES = 2**20
-_TYPED_TAG = re.compile(rb"<(/?)(?:date|int|float|boolean|id)(?=[\s>])")
+Attributes = dict[str, str]
 
 
 def read_xes(name: str, data: bytes, encoding: str | None) -> pd.DataFrame:
-    """One row per event; attributes of its trace have the prefix `case:`."""
-    import rustxes
-
+    """One row per event; attributes of its trace have the prefix `case:`. Nested attributes are left out."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?:iso|windows|cp)[-\d]+)", data[:200], re.IGNORECASE)
     data = to_utf8(name, data, encoding or (declared[1].decode() if declared else None))
-    _refuse_malformed(name, data)
-    with tempfile.TemporaryDirectory() as folder:
-        # As text, values take the same path as those of a CSV. rustxes itself would read a time
-        # without offset as UTC and drop a value that does not fit its tag.
-        copy = Path(folder) / "log.xes"
-        copy.write_bytes(_TYPED_TAG.sub(lambda tag: b"</string" if tag[1] else b"<string", data))
-        try:
-            table = rustxes.import_xes(str(copy), print_debug=False)[0].to_arrow()
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # a Rust panic is no Exception
-            raise InputError(name, f"is not readable XES ({error})", "Export it again.") from None
-    lines = _event_lines(data)
-    if len(lines) != table.num_rows:
-        cause = f"holds {len(lines)} events, of which {table.num_rows} can be read"
-        raise InputError(name, cause, "Check that it is well-formed XML with every event inside a trace.")
-    names = sorted(table.column_names)
-    return text_table(names, [table[column] for column in names], lines)
+    first, stop = data.find(b"<trace"), data.rfind(b"</trace>") + len(b"</trace>")
+    if 0 < first < stop and _encloses_traces(name, data[:first], data[stop:]):
+        table = read_flat_traces(data, first, stop)
+        if table is not None:
+            return table
+    return read_any_xes(name, data)
 
 
-def _refuse_malformed(name: str, data: bytes) -> None:
-    if b"<!ENTITY" in data or b"<!DOCTYPE" in data:
-        cause = "declares a DOCTYPE or entities, which are never expanded or fetched"
-        raise InputError(name, cause, "Remove the declaration; XES needs none.")
-    if b"<log" not in data[:_HEAD_BYTES]:
-        raise InputError(name, "is XML, but has no <log> element", "Export the log as XES or CSV.")
-    if b"</log>" not in data[-_HEAD_BYTES:] and b"<trace" in data:
-        raise InputError(name, "ends before </log>, so it is cut off", "Copy or export it again.")
+def read_any_xes(name: str, data: bytes) -> pd.DataFrame:
+    """The general way, by an XML parser."""
+    parser = expat.ParserCreate("utf-8")
+    path: list[str] = []
+    events: list[tuple[Attributes, Attributes, int]] = []
+    trace: Attributes = {}
+
+    def opened(tag: str, attributes: Attributes) -> None:
+        nonlocal trace
+        tag, parent = tag.rpartition(":")[2], path[-1] if path else None
+        path.append(tag)
+        if parent is None and tag != "log":
+            raise InputError(name, f"is XML that begins with <{tag}>, not <log>", "Export the log as XES or CSV.")
+        if tag == "trace":
+            trace = {}
+        elif tag == "event":
+            events.append(({}, trace if parent == "trace" else {}, parser.CurrentLineNumber))
+        elif parent in ("trace", "event") and "key" in attributes and "value" in attributes:
+            owner, prefix = (trace, "case:") if parent == "trace" else (events[-1][0], "")
+            owner[prefix + attributes["key"]] = attributes["value"]
+
+    def refuse_doctype(*_: object) -> None:
+        cause = "declares a DOCTYPE; entities are never expanded or fetched"
+        raise InputError(f"{name}, line {parser.CurrentLineNumber}", cause, "Remove the declaration; XES needs none.")
+
+    parser.StartElementHandler, parser.EndElementHandler = opened, lambda _: path.pop()
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    blank_lines = data.count(b"\n", 0, max(data.find(b"<"), 0))
+    try:
+        parser.Parse(re.sub(rb"\A\s*(<\?xml[^>]*>)?", b"\n" * blank_lines, data, count=1), True)
+    except expat.ExpatError as error:
+        cause = f"is not well-formed XML ({expat.ErrorString(error.code)})"
+        raise InputError(f"{name}, line {error.lineno}", cause, "If it is cut off, copy or export it again.") from None
+    records = [own | of_trace for own, of_trace, _ in events]
+    header = sorted({key for record in records for key in record})
+    rows = [[record.get(key) for key in header] for record in records]
+    return table_of_rows(header, rows, [line for _, _, line in events])
 
 
-def _event_lines(data: bytes) -> np.ndarray:
-    tags = re.finditer(rb"<(?:(event)[\s>/]|!--.*?-->)", data, re.DOTALL)
-    offsets = np.fromiter((tag.start() for tag in tags if tag[1]), dtype=np.int64)
-    return np.searchsorted(np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), offsets) + 1
+def _encloses_traces(name: str, head: bytes, tail: bytes) -> bool:
+    """Whether an event put between the two would be the only one of a well-formed log."""
+    try:
+        return len(read_any_xes(name, head + b'<trace><event><id key="a" value="a"/></event></trace>' + tail)) == 1
+    except InputError:
+        return False
