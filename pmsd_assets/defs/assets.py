@@ -1,5 +1,6 @@
 """The pipeline's steps as the Dagster assets of one study."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,7 +27,10 @@ class Journal:
 def study_assets(study: Study, journal: Journal | None = None) -> list[dg.AssetsDefinition]:
     steps, windows = steps_of(study), dg.StaticPartitionsDefinition(list(study.windows))
     per_window = {name: step.per_window for step in steps for name in step.outputs}
-    return [_asset(study, step, windows if step.per_window else None, per_window, journal) for step in steps]
+    with warnings.catch_warnings():
+        # Dagster calls checks per partition a preview.
+        warnings.simplefilter("ignore", dg.PreviewWarning)
+        return [_asset(study, step, windows if step.per_window else None, per_window, journal) for step in steps]
 
 
 def _asset(

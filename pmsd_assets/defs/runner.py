@@ -1,6 +1,5 @@
 """`pmsd run`: a study's assets, materialised in this process and recorded in the Dagster instance."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -73,8 +72,7 @@ def run_study(study: Study, lake: Lake, windows: Sequence[str] = (), select: Seq
 
     per_window = [step for step in steps if step.per_window]
     across = steps[steps.index(per_window[-1]) + 1 :] if per_window else []
-    with warnings.catch_warnings(), dg.DagsterInstance.from_config(str(instance_folder(lake.root))) as instance:
-        warnings.filterwarnings("ignore", category=dg.PreviewWarning)
+    with dg.DagsterInstance.from_config(str(instance_folder(lake.root))) as instance:
         assets, complete = study_assets(study, journal), []
         if materialise([step for step in steps if step not in (*per_window, *across)], None):
             for window in windows:

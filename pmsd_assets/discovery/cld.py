@@ -50,7 +50,7 @@ def causal_links(
 def transitive_links(links: pd.DataFrame) -> pd.Series:
     """Links that a longer path of the same sign already implies, taking the weakest away first.
 
-    Identities and the modeller's links stay, and so does a path for every link that is marked.
+    The path must end in a link that is at least as strong. Identities and the modeller's links stay.
     """
 
     def signed_edges(link: pd.Series) -> list[tuple[tuple[str, int], tuple[str, int]]]:
@@ -65,7 +65,9 @@ def transitive_links(links: pd.DataFrame) -> pd.Series:
         graph.remove_edges_from(edges)
         # A path that passes through either end once more is a loop, not a chain of causes.
         ends_again = [edges[1][0], edges[1][1]]
-        marked[index] = nx.has_path(nx.restricted_view(graph, ends_again, []), *edges[0])
+        weaker = links[(links["target"] == link["target"]) & (links["effect"].abs() < abs(link["effect"]))]
+        hidden = [edge for _, other in weaker.iterrows() for edge in signed_edges(other)]
+        marked[index] = nx.has_path(nx.restricted_view(graph, ends_again, hidden), *edges[0])
         if not marked[index]:
             graph.add_edges_from(edges)
     return marked

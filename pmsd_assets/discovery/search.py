@@ -99,7 +99,9 @@ class Search:
         if read & self.rules.forbidden(problem.target):
             return Trial(trial.family, [], note="uses a forbidden link")
         if not read >= {ref.name for ref in problem.forced}:
-            return Trial(trial.family, [], note="lacks a forced link")
+            return Trial(
+                trial.family, [], note="lacks a forced link, as happens when its source or target does not vary"
+            )
         return trial
 
     def scored(self, family: str, candidate: Candidate, problem: Problem) -> Trial:

@@ -73,8 +73,9 @@ def pair_transitions(rows: pd.DataFrame) -> pd.DataFrame:
 def _stretches(
     group: np.ndarray, time: np.ndarray, code: np.ndarray, resource: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # Most groups hold only completes and starts that the very next row completes.
-    closed_next = np.append((code[1:] == _COMPLETE) & (group[1:] == group[:-1]), False) & (code == _START)
+    # Most groups hold only completes and starts that the same resource completes in the very next row.
+    same_hands = (group[1:] == group[:-1]) & (resource[1:] == resource[:-1])
+    closed_next = np.append((code[1:] == _COMPLETE) & same_hands, False) & (code == _START)
     closes = np.insert(closed_next[:-1], 0, False)[: len(code)]
     has_start = np.isin(group, group[code == _START])
     lone = (code == _COMPLETE) & ~has_start
@@ -111,13 +112,16 @@ def _untangle(members: list[int], time: list[int], code: list[int], resource: li
     for _, tied in groupby(members, time.__getitem__):
         # Files list rows of the same instant in any order: earlier work closes before new work opens.
         batch = sorted(tied, key=code.__getitem__)
-        closers = [row for row in batch if code[row] >= _SUSPEND]
-        while closers and running:
-            close(closers.pop(0))
-        for row in batch:
-            if code[row] < _SUSPEND:
-                running[row] = code[row] == _RESUME and suspended > 0
-                suspended -= running[row]
-        for row in closers:
+        openers, later = [row for row in batch if code[row] < _SUSPEND], []
+        for row in batch[len(openers) :]:
+            busy, starting = ({resource[other] for other in rows} for rows in (running, openers))
+            if running and resource[row] not in starting - busy:
+                close(row)
+            else:
+                later.append(row)
+        for row in openers:
+            running[row] = code[row] == _RESUME and suspended > 0
+            suspended -= running[row]
+        for row in later:
             close(row)
     return stretches + [(row, row, resumed) for row, resumed in running.items()]

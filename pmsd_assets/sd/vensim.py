@@ -51,7 +51,8 @@ def _right_side(element: Element, model: StockFlowModel, dialect: Dialect) -> st
         return text
     initial = f"IF THEN ELSE(Time < {model.split}, {', '.join(map(number_text, element.initial))})"
     # A smooth over one step is exactly a delay of one step, and unlike DELAY FIXED it chains safely in PySD.
-    return f"INTEG({text}, {initial})" if element.kind == "stock" else f"SMOOTHI({text}, TIME STEP, {initial})"
+    # Without the division, PySD would keep the state in integers when it starts at a whole number.
+    return f"INTEG({text}, {initial})" if element.kind == "stock" else f"SMOOTHI({text}, TIME STEP, {initial} / 1)"
 
 
 def _lookup(argument: str, lookup: Lookup) -> str:

@@ -43,7 +43,8 @@ def _define(tag: Tag, element: Element, model: StockFlowModel) -> None:
     text = to_text(expression.argument if isinstance(expression, Lookup) else expression, dialect)
     if element.initial:
         initial = "IF Time < {} THEN {} ELSE {}".format(model.split, *map(number_text, element.initial))
-        text = initial if element.kind == "stock" else f"SMTH1({text}, 1, {initial})"
+        # As in the Vensim file, the division keeps PySD from storing the state in integers.
+        text = initial if element.kind == "stock" else f"SMTH1({text}, 1, ({initial}) / 1)"
     # PySD copies the documentation into Python docstrings, and XML cannot hold control characters.
     _children(tag, eqn=text, doc=re.sub(r"""["\\\x00-\x1f\ufffe\uffff]""", " ", element.name))
     if isinstance(expression, Lookup):

@@ -79,8 +79,9 @@ class Sample:
             warnings.simplefilter("ignore")
             standard = solve(design, centred / scale)
         slopes = [rounded(slope) for slope in np.where(np.abs(standard) < 1e-9, 0, standard) * scale / spread]
-        own = [s for s, term in zip(slopes, terms, strict=True) if getattr(term, "name", "") == self.problem.target]
-        if sum(map(abs, own)) > _MOST_PERSISTENCE:
+        by_term = dict(zip(terms, slopes, strict=True))
+        own = [-by_term.get(Ref(self.problem.target, lag), 0) for lag in range(1, _OWN_LAGS + 1)]
+        if any(own) and np.abs(np.roots([1, *own])).max() > _MOST_PERSISTENCE:
             raise NotApplicableError("its own past would make it drift without bound")
         rest = self.target - np.column_stack(list(terms.values())) @ slopes
         level = profile_expression(slot_means(rest, self.slots, np.ones(len(rest))))

@@ -49,7 +49,9 @@ class Observed:
             from scipy.optimize import nnls
 
             root = np.sqrt(weights)
-            share = nnls(np.column_stack([inflow * root, level * root]), outflow * root)[0][0]
+            driven = [sign * level * history.lagged(ref.name, ref.lag) for ref in drivers for sign in (1, -1)]
+            causes = np.column_stack([inflow, level, np.ones(steps), *driven])
+            share = nnls(causes * root[:, None], outflow * root)[0][0]
             passed = np.minimum(min(share, 1) * inflow, outflow)
         return cls(scope, history, level, inflow, passed, outflow - passed, recency, weights, drivers)
 
@@ -149,15 +151,15 @@ def _share(pace: Expr) -> Expr:
 
 
 def _age_bounds(stays: Stays, steps: int) -> list[int]:
-    """Where stages begin: geometric in age, and joined until each has seen enough cases leave."""
+    """Where stages begin: geometric in age, and joined until each has seen enough cases leave or pass."""
     gone = (stays.left < steps) & (stays.left > stays.entered)
     ages, cases = (stays.left - stays.entered)[gone], stays.cases[gone]
     bounds = [1]
     if cases.sum() >= 2 * _FEWEST_EXITS_A_STAGE:
-        quantiles = np.quantile(ages, [0.1, 0.98], weights=cases, method="inverted_cdf")
-        for bound in np.unique(np.geomspace(max(quantiles[0], 2), max(quantiles[1], 2), _MOST_STAGES - 1).round()):
+        oldest = np.quantile(ages, 0.98, weights=cases, method="inverted_cdf")
+        for bound in np.unique(np.geomspace(2, max(oldest, 2), _MOST_STAGES - 1).round()):
             within, beyond = cases[(ages >= bounds[-1]) & (ages < bound)].sum(), cases[ages >= bound].sum()
-            if min(within, beyond) >= _FEWEST_EXITS_A_STAGE:
+            if min(within, beyond) >= _FEWEST_EXITS_A_STAGE or beyond >= _FEWEST_EXITS_A_STAGE**2:
                 bounds.append(int(bound))
     return bounds
 

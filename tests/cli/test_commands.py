@@ -1,0 +1,119 @@
+import io
+from pathlib import Path
+
+import dagster as dg
+import duckdb
+import pandas as pd
+import pytest
+
+from pmsd_assets.config.loading import load_study
+
+DESIGNED = "raw_log event_log work_calendar clean_log sd_log correlation_matrix relation_set fitted_equations cld sfd"
+DESIGNED += " simulation validation_report window_selection"
+
+
+def files(folder):
+    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk):
+    desk.to_csv("desk.csv", index=False)
+    status, out, err = pmsd("run", "desk.csv", "--window", "1w", "--window", "1mo", "--window", "1d")
+    assert status == 0, err
+    assert f"{len(desk):,} events" in out
+    assert "1mo     no model: too few steps" in out
+    assert len(out.splitlines()) < 20
+    assert "sd_log [1d]" in err
+    assert "DEBUG" not in err
+    assert set(DESIGNED.split()) <= {path.name for path in Path("data_lake/desk").iterdir()}
+    for path in Path("data_lake/desk").glob("*/**/data.parquet"):
+        assert not {"BLOB", '"NULL"'} & set(map(str, duckdb.read_parquet(str(path)).types)), path
+    query = "select distinct \"window\" from 'data_lake/desk/sd_log/*/data.parquet' order by 1"
+    assert duckdb.sql(query).fetchall() == [("1d",), ("1mo",), ("1w",)]
+    with dg.DagsterInstance.from_config("data_lake/.dagster") as instance:
+        assert instance.get_materialized_partitions(dg.AssetKey(["desk", "validation_report"])) == {"1d", "1w"}
+
+    before = files("data_lake/desk")
+    assert pmsd("run", "desk.csv", "--window", "1w")[0] == 0
+    after = files("data_lake/desk")
+    assert all(after[path] == content for path, content in before.items() if "window=1d" in path.parts)
+    again = [path for path in before if "window=1w" in path.parts]
+    assert all(after[path][0] > before[path][0] and after[path][1] == before[path][1] for path in again)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "no such file"),
+        ("", "the log is empty"),
+        ("who,activity,timestamp\n1,a,2024-01-01\n", "no case column"),
+        ("case,activity,timestamp\n1,a,soon\n", "line 2: the row has the unreadable time 'soon'"),
+        ("case,activity,timestamp\n1,a,2024-01-01\n2,a,2024-01-02\n", "too few steps"),
+    ],
+)
+def test_bad_input_exits_2_and_leaves_the_lake_as_it_was(pmsd, content, message):
+    log = Path("log.csv")
+    log.write_text("case,activity,timestamp\n1,a,2024-01-01\n")
+    assert pmsd("run", log, "--select", "raw_log")[0] == 0
+    before = files("data_lake")
+    log.unlink() if content is None else log.write_text(content)
+    status, out, err = pmsd("run", log)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert "log.csv" in err.splitlines()[-1]
+    assert files("data_lake") == before
+
+
+def test_a_setting_that_does_not_fit_the_log_names_the_study_file(pmsd, desk):
+    desk.to_csv("desk.csv", index=False)
+    Path("s.yaml").write_text("name: s\nlog: {path: desk.csv}\nmodel: {exogenous: unique_resource}")
+    status, _, err = pmsd("run", "s.yaml")
+    assert status == 2
+    assert "s.yaml, key model.exogenous" in err
+    assert "Did you mean 'sd_log'" in pmsd("run", "s.yaml", "--select", "sdlog")[2]
+    assert not Path("data_lake").exists()
+
+
+def test_a_step_that_fails_exits_1(pmsd, desk, monkeypatch):
+    desk.to_csv("desk.csv", index=False)
+    monkeypatch.setattr("pmsd_assets.logs.insights.insights", lambda _: 1 / 0)
+    status, _, err = pmsd("run", "desk.csv", "--select", "insights")
+    assert status == 1
+    assert "insights: ZeroDivisionError" in err
+
+
+def test_sdlog_prints_a_table_that_can_stand_in_for_the_log(pmsd, desk):
+    desk.to_csv("desk.csv", index=False)
+    status, out, err = pmsd("sdlog", "desk.csv", "--window", "1d")
+    assert (status, err) == (0, "")
+    assert pd.read_csv(io.StringIO(out))["arrival_rate"].sum() == desk["case"].nunique()
+    assert not Path("data_lake").exists()
+    Path("ready.csv").write_text(out)
+    assert pmsd("sdlog", "ready.csv", "--window", "1d")[1] == out
+    status, out, err = pmsd("run", "ready.csv")
+    assert status == 0, err
+    assert "Window   1d" in out
+
+
+def test_names_stay_text_in_the_hand_overs(pmsd):
+    Path("log.csv").write_text("case,activity,timestamp\n1,=1+1,2024-01-01\n1,b,2024-01-02\n")
+    Path("s.yaml").write_text("name: s\nlog: {path: log.csv}\nvariables: {levels: activity}")
+    assert pmsd("sdlog", "s.yaml", "--window", "1d", "--handovers")[1].splitlines()[1].endswith(",'=1+1,b,1")
+
+
+def test_init_writes_a_study_that_runs_and_never_overwrites(pmsd, desk):
+    desk.rename(columns={"case": "Case: ID #"}).to_csv("my desk.csv", index=False)
+    Path("configs").mkdir()
+    status, out, _ = pmsd("init", "my desk.csv")
+    assert status == 0
+    assert 'Case        "Case: ID #"' in out
+    assert load_study(Path("configs/my_desk.yaml")).log.columns.case == "Case: ID #"
+    assert pmsd("sdlog", "configs/my_desk.yaml", "--window", "1w") == pmsd("sdlog", "my desk.csv", "--window", "1w")
+    assert pmsd("init", "my desk.csv")[0] == 2
+
+
+def test_init_still_helps_when_a_column_is_not_detected(pmsd):
+    Path("log.csv").write_text("who,activity,timestamp\n1,a,2024-01-01\n")
+    status, out, err = pmsd("init", "log.csv")
+    assert (status, "'who'" in out, "no case column" in err) == (0, True, True)
+    assert "#   case:" in Path("log.yaml").read_text()

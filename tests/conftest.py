@@ -1,0 +1,31 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pmsd_assets.defs  # noqa: F401 (sets up the process as the pmsd command does)
+from pmsd_assets.cli.main import main
+from pmsd_assets.logs.generator import SupportDesk, support_desk_log
+
+settings.register_profile(
+    "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def desk():
+    """Twenty weeks of the generated support desk."""
+    return support_desk_log(SupportDesk(weeks=20), seed=3)
+
+
+@pytest.fixture
+def pmsd(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder; gives its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    for variable in ("DAGSTER_HOME", "PMSD_LAKE", "PMSD_CONFIGS"):
+        monkeypatch.delenv(variable, raising=False)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run

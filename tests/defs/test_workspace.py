@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+import dagster as dg
+
+from pmsd_assets.defs.catalog import workspace_definitions
+from pmsd_assets.lake.storage import Lake
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **options)
+
+
+def test_dagster_materialises_a_window_on_a_new_instance(tmp_path, request):
+    command = "-m dagster asset materialize -m pmsd_assets.defs.definitions --select * --partition 1w".split()
+    environment = os.environ | {"PMSD_LAKE": str(tmp_path / "lake"), "DAGSTER_HOME": str(tmp_path)}
+    result = python(*command, cwd=request.config.rootpath, env=environment)
+    assert result.returncode == 0, result.stderr[-3000:]
+    assert Lake(tmp_path / "lake").read("support_desk", "window_selection").table["window"].tolist() == ["1w"]
+
+
+def test_definitions_and_help_load_no_slow_library(request):
+    slow = "{'dcor', 'great_expectations', 'statsmodels', 'pm4py', 'sklearn', 'pysd'}"
+    for module, unwanted in (("defs.definitions", slow), ("cli.main", "{'pandas', 'pydantic', 'dagster'}")):
+        code = f"import sys, pmsd_assets.{module}; print({unwanted} & set(sys.modules))"
+        assert python("-c", code, cwd=request.config.rootpath).stdout == "set()\n"
+
+
+def test_each_study_has_its_own_graph_and_a_broken_one_hides_none(tmp_path, caplog):
+    (tmp_path / "a.yaml").write_text("name: a-b\nlog: {path: x}\nvariables: {levels: activity}")
+    (tmp_path / "b.yml").write_text("name: a_b\nlog: {path: x, kind: sd_log}\nwindows: 1w")
+    (tmp_path / "c.yaml").write_text("name: c\nlgo: {}")
+    lake = Lake(tmp_path / "lake")
+    lake.save_study("saved", "name: saved\nlog: {path: x}")
+    definitions = workspace_definitions(tmp_path, lake, with_saved=True)
+    dg.Definitions.validate_loadable(definitions)
+    keys = {spec.key.to_user_string() for spec in definitions.resolve_all_asset_specs()}
+    assert {"a-b/handovers", "a_b/sd_log", "saved/validation_report"} <= keys
+    assert not {"saved/handovers", "a_b/event_log"} & keys
+    assert "c.yaml, line 2, key lgo" in caplog.text

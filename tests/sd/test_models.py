@@ -1,0 +1,133 @@
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from pmsd_assets.discovery.engine import run
+from pmsd_assets.discovery.equation import from_table
+from pmsd_assets.discovery.history import History
+from pmsd_assets.sd.model import model_names
+from pmsd_assets.sd.simulation import translated
+from tests.support import assets
+
+AWKWARD = {"Triage": 'Tri|age ~ "x" \\ {y}\n<b>&', "Investigate": "調査 [1]", "Close": '"""; print(1) #'}
+RULES = {
+    "labels": {"avg_service_time": "stock", "process_active_time": "stock", "unique_resources": "flow"},
+    "force": [{"source": "avg_service_time", "target": "process_active_time", "lag": 1, "material": True}],
+    "equations": {
+        "avg_waiting_time": "if(lag(finish_rate, 3) > 20, 2 ^ -1 ^ 2, -3) * -sqrt(lag(cases_in_process, 3)) + 40"
+        " + lookup(cases_in_process - unique_resources, (0, 1), (90, 9)) / exp(ln(abs(-2) + lag(avg_waiting_time, 2)))"
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def models(desk):
+    settings = {"process": {}, "rules": RULES, "activity": {"level": "activity"}}
+    log = desk.assign(activity=desk["activity"].replace(AWKWARD))
+    return {name: assets(log, "validation_report", model=model) for name, model in settings.items()}
+
+
+@pytest.fixture(params=["process", "rules", "activity"])
+def found(models, request):
+    return models[request.param]
+
+
+def simulated(found, split):
+    rows = found["simulation"].table.query("split == @split")
+    return rows.pivot(index="step_start", columns="variable", values="simulated")
+
+
+@pytest.mark.parametrize("suffix", [".mdl", ".xmile"])
+def test_each_file_alone_reproduces_the_stored_simulation(found, suffix):
+    stored, names = simulated(found, "holdout"), found["sfd"].table.set_index("reports")["model_name"]
+    with translated(found["sfd"].exports[f"model{suffix}"], suffix) as model:
+        result = model.run()
+    for variable in stored:
+        assert result[names[variable]].tolist() == pytest.approx(stored[variable].tolist(), abs=1e-8)
+    assert result["cases_in_process"].tolist()[1:] == pytest.approx(stored["cases_in_process"].tolist()[:-1])
+
+
+def test_pysd_agrees_with_the_simulator_that_chose_the_model(found):
+    history = History.of(found["model_table"].table, found["cohorts"].table)
+    for split, first, stop in (("train", history.first, history.split), ("holdout", history.split, len(history))):
+        own = run(from_table(found["fitted_equations"].table), history, first, stop)
+        for variable, values in simulated(found, split).drop(columns="arrival_rate").items():
+            assert values.tolist() == pytest.approx(own[variable].tolist(), abs=1e-8)
+
+
+def test_the_holdout_starts_from_the_real_stock_and_balances(found):
+    steps, holdout = found["model_table"].table, simulated(found, "holdout")
+    start = steps.loc[steps["split"] == "train", "cases_in_process"].iloc[-1]
+    expected = start + (holdout["arrival_rate"] - holdout["finish_rate"]).cumsum()
+    assert holdout["cases_in_process"].tolist() == pytest.approx(expected.tolist())
+    assert {"unique_resources", "avg_time_in_process"} <= set(holdout)
+
+
+def test_the_sketch_draws_every_element_apart_and_joins_only_what_exists(found):
+    lines = [line.split(",") for line in found["sfd"].exports["model.mdl"].split("*View 1\n")[1].splitlines()[1:-1]]
+    words = {line[2]: (line[3], line[4]) for line in lines if line[0] == "10"}
+    assert set(words) == set(found["sfd"].table["model_name"])
+    assert len(set(words.values())) == len(words)
+    symbols = {line[1] for line in lines if line[0] != "1"}
+    assert all({line[2], line[3]} <= symbols for line in lines if line[0] == "1")
+
+
+def test_variables_are_labelled_and_flows_meet_their_stocks(models):
+    sfd = models["process"]["sfd"].table.set_index("name").astype(object).fillna("")
+    columns = ["kind", "from_stock", "to_stock", "unit"]
+    assert sfd.loc["arrival_rate", columns].tolist() == ["input", "", "cases_in_process", "cases/step"]
+    assert sfd.loc["finish_rate", columns].tolist() == ["flow", "cases_in_process", "", "cases/step"]
+    assert sfd.loc["cases_in_process", columns].tolist() == ["stock", "", "", "cases"]
+    assert sfd.loc["avg_service_time", columns].tolist() == ["auxiliary", "", "", "hours"]
+
+
+def test_links_into_a_stock_get_the_flows_of_table_4(models):
+    sfd = models["rules"]["sfd"].table.astype(object).fillna("")
+    assert sorted(sfd.loc[sfd["inserted"] != "", ["inserted", "from_stock", "to_stock"]].to_numpy().tolist()) == [
+        ["insF", "", "avg_service_time"],
+        ["insF", "", "process_active_time"],
+        ["insM", "avg_service_time", "process_active_time"],
+    ]
+    assert "lag_3(finish_rate)" in set(sfd.loc[sfd["kind"] == "delay", "name"])
+    with translated(models["rules"]["sfd"].exports["model.mdl"]) as model:
+        result = model.run()
+    for stock in ("avg_service_time", "process_active_time"):
+        assert result[stock].tolist()[1:] == pytest.approx(result[f"at_end_{stock}"].tolist()[:-1])
+
+
+def test_the_parts_stocks_are_joined_by_hand_overs_and_add_up(models):
+    holdout, sfd = simulated(models["activity"], "holdout"), models["activity"]["sfd"].table
+    parts = holdout.filter(like="cases_in_process[")
+    assert parts.shape[1] == 4
+    assert parts.min(axis=None) >= 0
+    assert parts.sum(axis="columns").tolist() == pytest.approx(holdout["cases_in_process"].tolist())
+    handovers = sfd[sfd["name"].str.startswith("handover")]
+    assert len(handovers) == 4
+    assert handovers["from_stock"].isin(parts.columns).all() and handovers["to_stock"].isin(parts.columns).all()
+    report = models["activity"]["validation_report"].table.set_index("variable")
+    assert report.loc[f"cases_in_process[activity={AWKWARD['Close']}]", "wape"] < 0.2
+    assert models["activity"]["extreme_conditions"].table["passed"].all()
+
+
+def test_names_stay_text_in_the_diagrams(models):
+    for asset in ("cld", "sfd"):
+        root = ElementTree.fromstring(models["activity"][asset].exports[f"{asset}.svg"])
+        text = re.sub(r"\s", "", "".join(root.itertext()))
+        assert all(re.sub(r"\s", "", name) in text for name in AWKWARD.values())
+
+
+def test_the_cld_file_has_a_signed_arrow_for_every_link(models):
+    cld = models["process"]["cld"]
+    arrows = [line.split(",") for line in cld.exports["cld.mdl"].splitlines() if line.startswith("1,")]
+    signs = cld.table.query("source != target")["sign"]
+    assert [chr(int(arrow[6])) for arrow in arrows] == signs.tolist()
+    assert "cases_in_process=\n\tA FUNCTION OF(arrival_rate, finish_rate)" in cld.exports["cld.mdl"]
+
+
+def test_model_names_are_plain_and_distinct():
+    names = model_names(["a b", "a_b", "A-B", "Time", "9", "notes", "日本", "中国"])
+    assert names["a_b"] == "a_b"
+    assert len(set(names.values()) - {"time", "notes"}) == 8
+    assert np.all([re.fullmatch(r"[a-z][a-z0-9_]*", name) for name in names.values()])

@@ -1,0 +1,57 @@
+"""What several test modules build on."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.real_logs import FOLDER
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.in_memory import compute
+from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.logs.reading import raw_log_of
+
+needs_real_logs = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public logs are not in ../shared/logs")
+
+
+def study(**settings):
+    return Study.model_validate({"name": "test", **settings, "log": {"path": "none", **settings.get("log", {})}})
+
+
+def log_of(*rows):
+    """Rows of (case, activity, resource, start, end), with times as 'day hour:minute' in January 2024."""
+    frame = pd.DataFrame(rows, columns=["case", "activity", "resource", "start", "end"])
+    return frame.assign(**{c: pd.to_datetime("2024-01-" + frame[c], format="%Y-%m-%d %H:%M") for c in ("start", "end")})
+
+
+def assets(frame, *names, window="1d", **settings):
+    """The assets of a log in memory, with all that they need."""
+    return compute(study(**settings), window, *names, known={"raw_log": Artefact(raw_log_of(frame))})
+
+
+def table(frame, name, window="1d", **settings):
+    return assets(frame, name, window=window, **settings)[name].table
+
+
+def series_table(training_share=1.0, **variables):
+    """A model table of daily steps from given series, for the steps that need no log."""
+    steps = len(next(iter(variables.values())))
+    index = {
+        "step_start": pd.date_range("2024-01-01", periods=steps, tz="UTC"),
+        "split": np.where(np.arange(steps) < training_share * steps, "train", "holdout"),
+        "calendar_slot": np.arange(steps) % 7,
+    }
+    return pd.DataFrame(index | {"arrival_rate": 0.0} | variables)
+
+
+def stock_series(arrivals, finish, start=0.0):
+    """Flows and stock, where finish(step, stock before, arrivals) gives the finish rate."""
+    stock, finishes = [start], []
+    for step, arrived in enumerate(arrivals):
+        finishes.append(finish(step, stock[-1], arrived))
+        stock.append(stock[-1] + arrived - finishes[-1])
+    return {"arrival_rate": arrivals * 1.0, "finish_rate": np.array(finishes), "cases_in_process": np.array(stock[1:])}
+
+
+def model_assets(steps, *names, **settings):
+    """The assets of a ready model table."""
+    return compute(study(**settings, log={"kind": "sd_log"}), "1d", *names, known={"model_table": Artefact(steps)})
