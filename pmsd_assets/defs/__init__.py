@@ -6,5 +6,3 @@ os.environ.setdefault("DAGSTER_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
 # Our matrices are small: threads only wait for each other, and could change the last digits.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# On import dcor compiles kernels for 10 to 35 seconds; we call only its plain array functions.
-os.environ.setdefault("NUMBA_DISABLE_JIT", "1")

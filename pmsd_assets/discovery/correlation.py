@@ -9,6 +9,7 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.adjustment import surprises
 from pmsd_assets.discovery.history import History
+from pmsd_assets.logs.third_party import dcor_centring
 from pmsd_assets.sdlog.catalogue import split_name
 
 # Distance correlation takes time and memory in the square of the steps, so it sees the latest ones.
@@ -34,9 +35,7 @@ def correlation_matrix(table: pd.DataFrame, study: Study) -> pd.DataFrame:
     The adjusted columns are free of trend, weekly cycle and autocorrelation, and the adjusted distance
     correlation is free of bias too. `chi_square` (one degree of freedom) is the stronger of their tests.
     """
-    import dcor
-
-    history = History.of(table)
+    dcor, history = dcor_centring(), History.of(table)
     training = slice(history.first, history.split)
     raw = {name: history.values[name][training] for name in history.variables}
     adjusted = {name: surprises(series, history.slots[training]) for name, series in raw.items()}

@@ -13,7 +13,18 @@ def python(*arguments, **options):
 
 
 def test_dagster_materialises_a_window_on_a_new_instance(tmp_path, request):
-    command = "-m dagster asset materialize -m pmsd_assets.defs.definitions --select * --partition 1w".split()
+    command = [
+        "-m",
+        "dagster",
+        "asset",
+        "materialize",
+        "-m",
+        "pmsd_assets.defs.definitions",
+        "--select",
+        "*",
+        "--partition",
+        "1w",
+    ]
     environment = os.environ | {"PMSD_LAKE": str(tmp_path / "lake"), "DAGSTER_HOME": str(tmp_path)}
     result = python(*command, cwd=request.config.rootpath, env=environment)
     assert result.returncode == 0, result.stderr[-3000:]
@@ -39,3 +50,9 @@ def test_each_study_has_its_own_graph_and_a_broken_one_hides_none(tmp_path, capl
     assert {"a-b/handovers", "a_b/sd_log", "saved/validation_report"} <= keys
     assert not {"saved/handovers", "a_b/event_log"} & keys
     assert "c.yaml, line 2, key lgo" in caplog.text
+
+
+def test_distance_correlation_needs_no_compiler(request):
+    code = "import sys, numpy; from pmsd_assets.logs.third_party import dcor_centring as load;"
+    code += "print(load().double_centered(numpy.eye(2)).tolist(), {'numba', 'dcor'} & set(sys.modules))"
+    assert python("-c", code, cwd=request.config.rootpath).stdout == "[[0.5, -0.5], [-0.5, 0.5]] set()\n"
