@@ -42,15 +42,17 @@ def run(options: Namespace) -> int:
     from pmsd_assets.lake.storage import Lake
 
     lake = Lake(places.lake_folder(options.lake))
-    result = _on_target(options.target, lambda study: run_study(study, lake, options.window, options.select))
+    result = _on_target(
+        options.target, lambda study: run_study(study, lake, options.window, options.select, options.force)
+    )
     for error in result.skipped.values():
         logger.warning(str(error))
     for window, outcome in result.checks:
         if not outcome.passed:
             report = logger.error if outcome.blocking else logger.warning
             report(f"{outcome.name}{f' [{window}]' if window else ''}: {outcome.message}")
-    for failure in result.failures:
-        logger.error(failure)
+    for (step, window), failure in result.failures.items():
+        logger.error(f"{step}{f' [{window}]' if window else ''}: {failure}")
     print(printable(summary(result, lake)))
     return BAD_INPUT if result.bad_input else FAILED if result.failures else OK
 

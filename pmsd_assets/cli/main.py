@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "discover, simulate and validate a model for each time window", lake=True)
     run.add_argument("--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable")
     run.add_argument("--select", metavar="ASSET", action="append", default=[], help="only this and what it needs")
+    run.add_argument("--force", action="store_true", help="recompute what is fresh too")
 
     sdlog = command("sdlog", "print the SD-log as CSV")
     sdlog.add_argument("--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo")

@@ -13,7 +13,7 @@ def summary(result: RunResult, lake: Lake) -> str:
     name = result.study.name
 
     def table(asset: str, window: str | None = None) -> pd.DataFrame | None:
-        return lake.read(name, asset, window).table if (asset, window) in result.written else None
+        return result.current[asset, window].table if (asset, window) in result.current else None
 
     lines = [f"Study    {name}"]
     if (clean := table("clean_log")) is not None:

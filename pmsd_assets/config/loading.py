@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -12,6 +12,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from pmsd_assets.config.log import FileSettings, LogSettings
+from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, suggest
 
@@ -76,13 +77,30 @@ def load_study(path: Path) -> Study:
         raise InputError(str(path), "not YAML text in UTF-8", "Save the file as UTF-8.") from None
     if root is None or not isinstance(content, dict):
         raise InputError(str(path), "holds no settings", "Write one with `pmsd init LOG`.")
+    study = _validated(content, lambda location: f"{path}, line {_line_of(root, location)}")
+    return _anchored(study, path.absolute().parent)
+
+
+def with_settings(study: Study, place: str, **sections: Any) -> Study:
+    """The study with these sections replaced, checked as a file would be. New paths are relative to the caller."""
+    content = study.model_dump(exclude_defaults=True) | sections
+    return _anchored(_validated(content, lambda _: place), Path.cwd())
+
+
+def yaml_value(text: str, place: str) -> Any:
     try:
-        study = Study.model_validate(content)
+        return yaml.load(text, _TextLoader)
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(place, f"{text!r} is not valid YAML", "Write it as {key: value, key: value}.") from None
+
+
+def _validated(content: dict[str, Any], place_of: Callable[[tuple[str | int, ...]], str]) -> Study:
+    try:
+        return Study.model_validate(content)
     except ValidationError as error:
         # A misspelt key also makes the right one missing; the misspelling is the cause.
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise _explained(path, root, dict(fault)) from None
-    return _anchored(study, path.absolute().parent)
+        raise _explained(place_of(fault["loc"]), dict(fault)) from None
 
 
 def dump_study(study: Study) -> str:
@@ -91,22 +109,27 @@ def dump_study(study: Study) -> str:
     return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
 
 
-def _anchored(study: Study, folder: Path) -> Study:
-    def anchor(settings: FileSettings) -> FileSettings:
-        given = Path(settings.path).expanduser()
+def _anchored(section: Any, folder: Path) -> Any:
+    """The same settings, with the path of every file in them made absolute."""
+    if isinstance(section, tuple):
+        return tuple(_anchored(item, folder) for item in section)
+    if not isinstance(section, BaseModel):
+        return section
+    update = {key: _anchored(value, folder) for key, value in section}
+    if isinstance(section, FileSettings):
+        given = Path(section.path).expanduser()
         # In a pattern, brackets in the folder's own name must not act as wildcards.
-        is_pattern = re.search(r"[*?\[]", settings.path) and not (folder / given).exists()
-        base = Path(glob.escape(str(folder))) if is_pattern else folder
-        return settings.model_copy(update={"path": str(base / given)})
+        is_pattern = re.search(r"[*?\[]", section.path) and not (folder / given).exists()
+        update["path"] = str((Path(glob.escape(str(folder))) if is_pattern else folder) / given)
+    if isinstance(section, ModelSettings) and section.file:
+        update["file"] = str(folder / Path(section.file).expanduser())
+    return section.model_copy(update=update)
 
-    variables = study.variables.model_copy(update={"external": tuple(map(anchor, study.variables.external))})
-    return study.model_copy(update={"log": anchor(study.log), "variables": variables})
 
-
-def _explained(path: Path, root: yaml.Node, fault: dict[str, Any]) -> InputError:
+def _explained(where: str, fault: dict[str, Any]) -> InputError:
     location = fault["loc"]
     key = ".".join(map(str, location))
-    place = f"{path}, line {_line_of(root, location)}" + (f", key {key}" if key else "")
+    place = where + (f", key {key}" if key else "")
     if fault["type"] == "extra_forbidden":
         sections = _types_at(location[:-1])
         keys = [k for t in sections if isinstance(t, type) and issubclass(t, BaseModel) for k in t.model_fields]

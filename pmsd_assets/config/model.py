@@ -43,10 +43,21 @@ class ModelSettings(Section):
     equations: dict[str, str] = Field(default_factory=dict)
     remove_transitive_links: bool = False
     drawn_cld: tuple[DrawnLink, ...] = ()
+    file: str | None = None
+    mapping: dict[str, str] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _own_model_stands_alone(self) -> Self:
+        if self.mapping and not self.file:
+            raise ValueError("mapping belongs to a model of your own; name it in file")
+        if self.file and (self.force or self.forbid or self.labels or self.shapes or self.equations):
+            raise ValueError("a model from a file is not discovered; remove force, forbid, labels, shapes, equations")
+        return self
 
     def named_variables(self) -> dict[str, str]:
         """Every variable that these settings name outside equations, with the key that names it."""
         named = {name: key for key in ("exogenous", "labels", "shapes", "equations") for name in getattr(self, key)}
+        named |= dict.fromkeys(self.mapping.values(), "mapping")
         for key in ("force", "forbid", "drawn_cld"):
             named |= {name: key for link in getattr(self, key) for name in (link.source, link.target)}
         return named

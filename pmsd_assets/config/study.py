@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from pmsd_assets.config.base import Section, Span, as_list
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
 from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
+from pmsd_assets.config.scenario import Scenario, WhatIfSettings
 from pmsd_assets.config.variables import Level, VariableSettings
 
 DEFAULT_LAKE = "data_lake"
@@ -25,6 +26,8 @@ class Study(Section):
     relations: RelationSettings = RelationSettings()
     model: ModelSettings = ModelSettings()
     validation: ValidationSettings = ValidationSettings()
+    whatif: WhatIfSettings = WhatIfSettings()
+    scenarios: tuple[Scenario, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -45,6 +48,14 @@ class Study(Section):
     @classmethod
     def _without_repeats(cls, windows: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(windows))
+
+    @field_validator("scenarios")
+    @classmethod
+    def _distinct_names(cls, scenarios: tuple[Scenario, ...]) -> tuple[Scenario, ...]:
+        names = [scenario.name for scenario in scenarios]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two scenarios are named {repeated[0]!r}; rename one")
+        return scenarios
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,35 +1,51 @@
 """The pipeline's steps as the Dagster assets of one study."""
 
 import warnings
+from collections import UserDict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dagster as dg
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.checks import CHECKS, Outcome
+from pmsd_assets.defs.execution import execute
+from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.pipeline import steps_of
+from pmsd_assets.defs.stamps import code_version
 from pmsd_assets.defs.step import Outputs, Step
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.lake.storage import Artefact, Lake
 
 
 @dataclass
 class Journal:
-    """What `pmsd run` and the assets of its process share: results at hand, and what came of the steps."""
+    """What `pmsd run` and the assets of its process share: results at hand, and the input faults met."""
 
     screened: dict[tuple[str, str | None], Outputs] = field(default_factory=dict)
-    outcomes: list[tuple[str | None, Outcome]] = field(default_factory=list)
+    force: bool = False
     input_errors: list[InputError] = field(default_factory=list)
+
+
+@contextmanager
+def without_dagster_notices() -> Iterator[None]:
+    """Dagster calls checks per partition a preview, and data versions a beta."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dg.PreviewWarning)
+        warnings.simplefilter("ignore", dg.BetaWarning)
+        yield
+
+
+def op_name(study: Study, step: Step) -> str:
+    return f"{study.name.replace('-', '_dash_')}__{step.name}"
 
 
 def study_assets(study: Study, journal: Journal | None = None) -> list[dg.AssetsDefinition]:
     steps, windows = steps_of(study), dg.StaticPartitionsDefinition(list(study.windows))
     per_window = {name: step.per_window for step in steps for name in step.outputs}
-    with warnings.catch_warnings():
-        # Dagster calls checks per partition a preview.
-        warnings.simplefilter("ignore", dg.PreviewWarning)
+    with without_dagster_notices():
         return [_asset(study, step, windows if step.per_window else None, per_window, journal) for step in steps]
 
 
@@ -46,7 +62,7 @@ def _asset(
     checks = [check for check in CHECKS if check.asset in step.outputs]
 
     @dg.multi_asset(
-        name=f"{study.name.replace('-', '_dash_')}__{step.name}",
+        name=op_name(study, step),
         outs={
             name: dg.AssetOut(key=key(name), description=description, is_required=False, dagster_type=Artefact)
             for name, description in step.outputs.items()
@@ -65,26 +81,52 @@ def _asset(
         partitions_def=windows,
         group_name=step.group,
         can_subset=True,
+        code_version=code_version(step, study),
+        required_resource_keys={"io_manager"},
     )
     def compute(context: dg.AssetExecutionContext, **inputs: Any) -> Iterator[dg.Output | dg.AssetCheckResult]:
         notes, window = journal or Journal(), context.partition_key if step.per_window else None
         logger.info(f"{step.name} [{window}]" if window else step.name)
+        lake = context.resources.io_manager.lake
         try:
-            outputs = notes.screened.pop((step.name, window), None) or step(study, window, inputs)
+            inputs = _current_windows(study, lake, inputs)
+            outputs = notes.screened.pop((step.name, window), None)
+            outputs = outputs or execute(step, study, window, inputs, None if notes.force else lake)
         except InputError as error:
             notes.input_errors.append(error)
             raise dg.Failure(str(error), allow_retries=False) from None
+        outcomes = [check.run(_Tables(inputs | outputs), study) for check in checks]
         for name, artefact in outputs.items():
             if key(name) in context.selected_asset_keys:
-                yield dg.Output(artefact, output_name=name)
-        tables = {name: value.table for name, value in (inputs | outputs).items() if isinstance(value, Artefact)}
-        for check in checks:
-            if dg.AssetCheckKey(key(check.asset), check.name) in context.selected_asset_check_keys:
-                outcome = check.run(tables, study)
-                notes.outcomes.append((window, outcome))
-                yield _result(key(check.asset), outcome)
+                facts = {**artefact.facts, "checks": [vars(outcome) for outcome in outcomes if outcome.asset == name]}
+                with without_dagster_notices():
+                    output = dg.Output(
+                        replace(artefact, facts=facts), name, data_version=dg.DataVersion(artefact.stamp)
+                    )
+                yield output
+        for outcome in outcomes:
+            if dg.AssetCheckKey(key(outcome.asset), outcome.name) in context.selected_asset_check_keys:
+                yield _result(key(outcome.asset), outcome)
 
     return compute
+
+
+class _Tables(UserDict):
+    """Reads an input from the lake only if a check looks at it."""
+
+    def __getitem__(self, name: str) -> Any:
+        return self.data[name].table
+
+
+def _current_windows(study: Study, lake: Lake, inputs: dict[str, Any]) -> dict[str, Any]:
+    """An asset across windows must not mix old ones with new."""
+    if not any(isinstance(value, dict) for value in inputs.values()):
+        return inputs
+    freshness = Freshness(study, lake, steps_of(study))
+    current = {name: freshness.fresh_windows(name) for name, value in inputs.items() if isinstance(value, dict)}
+    if not current["backtest"]:
+        raise InputError(study.name, "no window has a current model", "Materialise one with all that it needs.")
+    return inputs | current
 
 
 def _result(asset: dg.AssetKey, outcome: Outcome) -> dg.AssetCheckResult:

@@ -1,15 +1,23 @@
 """The pipeline's steps as plain calls, for notebooks, tests and benchmarks. Nothing is stored or checked."""
 
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
 from pmsd_assets.defs.pipeline import steps_of, with_upstream
+from pmsd_assets.defs.stages import whatif
 from pmsd_assets.defs.step import Outputs
+from pmsd_assets.sd.scenarios.answers import Oracle
 
 
 def compute(study: Study, window: str, *assets: str, known: Outputs | None = None) -> Outputs:
     """These assets and all that they need, for one window. Those in `known` are taken as they are."""
-    outputs = dict(known or {})
-    missing = [step for step in steps_of(study) if step.name not in outputs]
-    for step in with_upstream(missing, assets):
-        across = {name: {window: outputs[name]} for name in step.inputs if step.name == "window_selection"}
+    outputs, steps = dict(known or {}), steps_of(study)
+    per_window = {name for step in steps if step.per_window for name in step.outputs}
+    for step in with_upstream([step for step in steps if step.name not in outputs], assets):
+        across = {name: {window: outputs[name]} for name in per_window & set(step.inputs) if not step.per_window}
         outputs |= step(study, window, outputs | across)
     return outputs
+
+
+def oracle_of(study: Study, window: str, known: Outputs | None = None) -> Oracle:
+    study = whatif.asking(study)
+    return whatif.oracle(compute(study, window, *whatif.ORACLE_INPUTS, known=known), Window.parse(window), study)

@@ -1,87 +1,90 @@
-"""`pmsd run`: a study's assets, materialised in this process and recorded in the Dagster instance."""
+"""`pmsd run`: a study's stale assets, materialised in this process and recorded in the Dagster instance."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from pmsd_assets.config.loading import dump_study
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.checks import Outcome
+from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.pipeline import steps_of, with_upstream
-from pmsd_assets.defs.places import instance_folder
 from pmsd_assets.defs.screening import screen
 from pmsd_assets.defs.step import Step
 from pmsd_assets.errors import InputError, logger, suggest
-from pmsd_assets.lake.storage import Lake
+from pmsd_assets.lake.storage import Lake, Stored
 
-_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+Place = tuple[str, str | None]
 
 
 @dataclass
 class RunResult:
-    """`written` holds (asset, window); `skipped` the windows without a model, with the reason."""
+    """By asset and window: what this run wrote, and all that is `current` after it. `skipped` holds the
+    windows without a model, and `failures` the message of each step that failed.
+    """
 
     study: Study
     windows: Sequence[str]
-    written: set[tuple[str, str | None]] = field(default_factory=set)
+    written: set[Place] = field(default_factory=set)
+    current: dict[Place, Stored] = field(default_factory=dict)
     skipped: dict[str, InputError] = field(default_factory=dict)
-    checks: list[tuple[str | None, Outcome]] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
+    failures: dict[Place, str] = field(default_factory=dict)
     bad_input: bool = False
 
+    @property
+    def checks(self) -> list[tuple[str | None, Outcome]]:
+        return [
+            (window, Outcome(**check))
+            for (_, window), stored in self.current.items()
+            for check in stored.facts.get("checks", [])
+        ]
 
-def run_study(study: Study, lake: Lake, windows: Sequence[str] = (), select: Sequence[str] = ()) -> RunResult:
-    """Materialise the selected assets and all that they need. Bad input raises before anything is written."""
+
+def run_study(
+    study: Study, lake: Lake, windows: Sequence[str] = (), select: Sequence[str] = (), force: bool = False
+) -> RunResult:
+    """Bring the selected assets, and all that they need, up to date. Bad input raises before anything is written."""
     windows = tuple(dict.fromkeys(windows)) or study.windows
     study = study.model_copy(update={"windows": tuple(dict.fromkeys([*study.windows, *windows]))})
     steps = _selected(study, select)
     lake.require_usable()
     logger.info(f"reading {study.log.path}")
-    screening = screen(study, steps, windows)
-
-    import dagster as dg
-
-    from pmsd_assets.defs.assets import Journal, study_assets
-    from pmsd_assets.defs.io_manager import LakeIOManager
-
-    journal = Journal(screening.results)
-    result = RunResult(study, windows, checks=journal.outcomes)
-    result.skipped = {window: error for window, (_, error) in screening.stopped.items()}
+    freshness = Freshness(study, lake, steps_of(study))
+    for step in steps:
+        freshness.expected(step, windows[0])
+    screening = screen(freshness, steps, windows, force)
+    result = RunResult(study, windows, skipped={window: error for window, (_, error) in screening.stopped.items()})
     lake.save_study(study.name, dump_study(study))
+    with ExitStack() as closing:
+        launcher = None
 
-    def materialise(chosen: list[Step], window: str | None, visible: list[str] | None = None) -> bool:
-        if not chosen:
-            return True
-        run = dg.materialize(
-            assets,
-            selection=[dg.AssetKey([study.name, name]) for step in chosen for name in step.outputs],
-            partition_key=window,
-            instance=instance,
-            resources={"io_manager": LakeIOManager(root=str(lake.root), windows=visible)},
-            run_config=_QUIET,
-            raise_on_error=False,
-        )
-        made = [event.step_materialization_data.materialization for event in run.get_asset_materialization_events()]
-        result.written |= {(asset.asset_key.path[-1], asset.partition) for asset in made}
-        for event in run.get_step_failure_events():
-            error = event.step_failure_data.error
-            while error and error.cause:
-                error = error.cause
-            step = str(event.step_key).rpartition("__")[2] + (f" [{window}]" if window else "")
-            result.failures.append(f"{step}: {error.message.strip() if error else 'failed'}")
-        return bool(run.success)
+        def bring_up(chosen: list[Step], window: str | None) -> bool:
+            nonlocal launcher
+            if not (stale := [step for step in chosen if force or freshness.state(step, window) != "fresh"]):
+                return True
+            # Dagster takes longer to import than a run with nothing to do may take.
+            from pmsd_assets.defs.launcher import Launcher
 
-    per_window = [step for step in steps if step.per_window]
-    across = steps[steps.index(per_window[-1]) + 1 :] if per_window else []
-    with dg.DagsterInstance.from_config(str(instance_folder(lake.root))) as instance:
-        assets, complete = study_assets(study, journal), []
-        if materialise([step for step in steps if step not in (*per_window, *across)], None):
-            for window in windows:
-                stop = per_window.index(screening.stopped[window][0]) if window in result.skipped else None
-                if materialise(per_window[:stop], window) and stop is None:
-                    complete.append(window)
-        if complete:
-            materialise(across, None, complete)
-    result.bad_input = bool(journal.input_errors)
+            launcher = launcher or closing.enter_context(Launcher(study, lake, screening.results, force))
+            written, failures = launcher.materialise(stale, window)
+            result.written |= written
+            result.failures |= failures
+            result.bad_input = launcher.met_bad_input
+            return not failures
+
+        per_window = [step for step in steps if step.per_window]
+        across = [step for step in steps if freshness.is_across(step)]
+        if bring_up([step for step in steps if step not in (*per_window, *across)], None):
+            stops = {window: per_window.index(step) for window, (step, _) in screening.stopped.items()}
+            complete = [w for w in windows if bring_up(per_window[: stops.get(w)], w) and w not in stops]
+            if complete:
+                bring_up(across, None)
+    for step in steps:
+        for window in windows if step.per_window else [None]:
+            result.current |= {
+                (name, window): found for name in step.outputs if (found := freshness.fresh(name, window))
+            }
+    freshness.remember(screening.stopped, result.failures)
     return result
 
 

@@ -50,13 +50,13 @@ def pooled_error(names: Iterable[str], training: History, folds: Sequence[Fold],
     return float(np.abs(simulated).mean()) if np.isnan(error) else error
 
 
-def backtest_table(training: History, folds: Sequence[Fold], runs: Sequence[Run]) -> pd.DataFrame:
-    """Every free-run value of the folds beside the real one. Steps are numbered as in the model table."""
+def backtest_table(training: History, folds: Sequence[Fold], runs: Sequence[Run], starts: pd.Series) -> pd.DataFrame:
+    """Every free-run value of the folds beside the real one."""
     tables = [
         pd.DataFrame(
             {
                 "variable": name,
-                "origin": fold.origin,
+                "origin": starts.iloc[fold.origin],
                 "horizon": np.arange(fold.stop - fold.origin) + 1,
                 "actual": training.values[name][fold.origin : fold.stop],
                 "simulated": run[name],

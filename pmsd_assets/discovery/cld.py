@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.discovery.effects import effects
+from pmsd_assets.discovery.effects import effects, with_helpers
 from pmsd_assets.discovery.equation import from_table
 from pmsd_assets.discovery.expression import Ref
 from pmsd_assets.discovery.history import History
@@ -29,15 +29,17 @@ def causal_links(
     """One row per link. `effect` is the target's change when the source rises by a standard deviation."""
     forced = {(link.source, link.target) for link in study.model.force}
     related = {frozenset(pair) for pair in zip(relations["source"], relations["target"], strict=True)}
-    rows = []
-    for target, slopes in effects(from_table(equations), History.of(table, cohorts)).items():
+    model, history, rows = from_table(equations), History.of(table, cohorts), []
+    if study.model.file:
+        history = with_helpers(model, history)
+    for target, slopes in effects(model, history).items():
         by_source: dict[str, dict[Ref, float]] = defaultdict(dict)
         for ref, slope in slopes.items():
             by_source[ref.name][ref] = slope
         for source, own in by_source.items():
             effect, pair = sum(own.values()), (source, target)
             basis = "relation" if frozenset(pair) in related else "free_run"
-            basis = "given" if pair in forced or target in study.model.equations else basis
+            basis = "given" if pair in forced or target in study.model.equations or study.model.file else basis
             basis = "identity" if identity_sign(*pair) else basis
             if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * sum(map(abs, slopes.values())):
                 delay = max(own, key=lambda ref: abs(slopes[ref])).lag

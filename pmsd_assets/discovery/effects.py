@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmsd_assets.discovery.engine import compiled
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, Equation, flows_of
+from pmsd_assets.discovery.engine import compiled, run
+from pmsd_assets.discovery.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of
 from pmsd_assets.discovery.expression import Call, Expr, Ref, references, substitute
 from pmsd_assets.discovery.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
@@ -32,11 +32,21 @@ def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[R
     result = {}
     for equation in equations:
         base, scope = split_name(equation.name)
-        if base == STOCK and equation.name not in helpers and flows_of(equation):
+        if equation.initial and equation.name not in helpers and (flows := flows_of(equation)):
+            result[equation.name] = {Ref(flow): float(sign) for flow, sign in flows.items()}
+        elif base == STOCK and equation.name not in helpers and flows_of(equation):
             result[equation.name] = {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
         elif equation.name not in helpers:
             result[equation.name] = _slopes(substitute(equation.expression, inlined), history, steps)
     return result
+
+
+def with_helpers(equations: Sequence[Equation], history: History) -> History:
+    """The history with a free run's values for every helper, so that these count as variables too."""
+    values = run(equations, history, 0, history.split)
+    padding = np.full(len(history) - history.split, np.nan)
+    helpers = {name: np.append(series, padding) for name, series in values.items() if name not in history.values}
+    return History(history.values | helpers, history.stays, history.first, history.split)
 
 
 def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, float]:
@@ -56,7 +66,7 @@ def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, 
 
     base, slopes = values(), {}
     for ref, column in zip(refs, columns.values(), strict=True):
-        if ref.name != CALENDAR_SLOT:
+        if ref.name not in (CALENDAR_SLOT, STEP_NUMBER):
             original = list(column)
             nudge = _NUDGE * (float(history.filled(ref.name)[history.first : history.split].std()) or 1.0)
             column[:] = [value + nudge for value in original]

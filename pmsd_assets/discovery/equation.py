@@ -9,7 +9,7 @@ import pandas as pd
 from pmsd_assets.discovery.expression import Call, Expr, Lookup, Number, Ref, call, nodes, references
 from pmsd_assets.discovery.syntax import parse, to_text
 
-CALENDAR_SLOT = "calendar_slot"
+CALENDAR_SLOT, STEP_NUMBER = "calendar_slot", "step_number"
 _COLUMNS = {
     "name": "str",
     "expression": "str",
@@ -20,6 +20,7 @@ _COLUMNS = {
     "share": "float64",
     "age_from": "Int64",
     "age_to": "Int64",
+    "initial": "str",
 }
 
 
@@ -38,12 +39,16 @@ class Contents:
 
 @dataclass(frozen=True)
 class Equation:
-    """The value of `name` in a step. Names that the SD-log lacks are helpers, and state their unit."""
+    """The value of `name` in a step. Names that the SD-log lacks are helpers, and state their unit.
+
+    A helper whose past is read has `contents`, or else an `initial` value for the steps before a run.
+    """
 
     name: str
     expression: Expr
     unit: str = ""
     contents: Contents | None = None
+    initial: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,10 @@ class Block:
 
 def equations_of(blocks: Iterable[Block]) -> list[Equation]:
     return [equation for block in blocks for equation in block.equations]
+
+
+def reads(equation: Equation) -> list[Ref]:
+    return references(equation.expression) + (references(equation.initial) if equation.initial else [])
 
 
 def balance(stock: str, inflows: Iterable[str], outflows: Iterable[str]) -> Expr:
@@ -104,10 +113,11 @@ def algebraic_loop(equations: Sequence[Equation]) -> list[str]:
 
 def to_table(blocks: Iterable[Block]) -> pd.DataFrame:
     rows = [
-        (e.name, to_text(e.expression), block.variable, block.family, e.unit or None, *held)
+        (e.name, to_text(e.expression), block.variable, block.family, e.unit or None, *held, initial)
         for block in blocks
         for e in block.equations
         for held in [vars(e.contents).values() if e.contents else [None] * 4]
+        for initial in [e.initial and to_text(e.initial)]
     ]
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
@@ -120,6 +130,7 @@ def from_table(table: pd.DataFrame) -> list[Equation]:
             parse(row.expression, f"the equation of {row.name}"),
             row.unit or "",
             Contents(row.holds, row.share, row.age_from, row.age_to) if row.holds else None,
+            row.initial and parse(row.initial, f"the initial value of {row.name}"),
         )
         for row in rows
     ]

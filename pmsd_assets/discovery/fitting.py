@@ -37,8 +37,7 @@ def fit_equations(
             settle_by_free_run(search, relations)
     except DivergenceError as error:
         raise explained(error, table) from None
-    backtest = backtest_table(training, search.folds, search.runs)
-    backtest["origin"] = pd.DatetimeIndex(table["step_start"])[backtest["origin"]]
+    backtest = backtest_table(training, search.folds, search.runs, table["step_start"])
     return Fitting(to_table(search.blocks()), search.score_table(), backtest)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.equation import Contents
+from pmsd_assets.discovery.equation import STEP_NUMBER, Contents
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
 from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
@@ -41,6 +41,7 @@ class History:
     @classmethod
     def of(cls, table: pd.DataFrame, cohorts: pd.DataFrame | None = None) -> "History":
         values = {name: table[name].to_numpy(float) for name in table if name not in ("step_start", "split")}
+        values[STEP_NUMBER] = np.arange(len(table), dtype=float)
         starts, stays = pd.DatetimeIndex(table["step_start"]), {}
         for stock, rows in [] if cohorts is None else cohorts.groupby("stock"):
             left = starts.get_indexer(rows["left"])
@@ -59,7 +60,7 @@ class History:
     @property
     def variables(self) -> list[str]:
         """Those that have a value in the training steps."""
-        names = (name for name in self.values if name not in INDEX_COLUMNS)
+        names = (name for name in self.values if name not in (*INDEX_COLUMNS, STEP_NUMBER))
         return [name for name in names if np.isfinite(self.values[name][self.first : self.split]).any()]
 
     @property

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pmsd_assets.config.model import ForcedLink, ModelSettings
 from pmsd_assets.discovery.candidates.registry import bounded
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, Equation, algebraic_loop, balance
+from pmsd_assets.discovery.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, algebraic_loop, balance
 from pmsd_assets.discovery.expression import Ref, references, total
 from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.relations import identity_sign
@@ -48,7 +48,7 @@ class Rules:
         for name, text in settings.equations.items():
             expression = parse(text, f"model.equations.{name}")
             for ref in references(expression):
-                _require_variable(ref.name, [*variables, CALENDAR_SLOT], f"model.equations.{name}")
+                _require_variable(ref.name, [*variables, CALENDAR_SLOT, STEP_NUMBER], f"model.equations.{name}")
             equations[name] = bounded(Equation(name, expression), history.until(history.split))
         forced: dict[str, tuple[Ref, ...]] = {}
         for link in settings.force:

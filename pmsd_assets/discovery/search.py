@@ -22,7 +22,7 @@ from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
 # An outflow is judged by the stock that it leaves, and with this weight by its own error.
 _FINISH_WEIGHT = 0.25
-_SCORE_COLUMNS = {
+SCORE_COLUMNS = {
     "variable": "str",
     "family": "str",
     "round": "int64",
@@ -149,7 +149,7 @@ class Search:
             for target, number, trial in self.scores
             for error in [self.error(target, self.runs) if trial.family == "given" else trial.error]
         ]
-        return pd.DataFrame(rows, columns=list(_SCORE_COLUMNS)).astype(_SCORE_COLUMNS)
+        return pd.DataFrame(rows, columns=list(SCORE_COLUMNS)).astype(SCORE_COLUMNS)
 
     def _plain_family(self, target: str) -> tuple[str, Candidate]:
         if given := self.rules.equations.get(target):

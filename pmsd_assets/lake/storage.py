@@ -1,12 +1,15 @@
 """Tables and their exports on disk: <lake>/<study>/<asset>[/window=<w>]/data.parquet."""
 
+import hashlib
 import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -18,14 +21,71 @@ FORMAT_VERSION = 1
 TABLE_FILE = "data.parquet"
 _MARKER_FILE, _STUDY_FILE = "lake.json", "study.yaml"
 _VERSION_KEY, _EXPORTS_KEY = b"pmsd.format_version", b"pmsd.exports"
+_STAMP_KEY, _FACTS_KEY = b"pmsd.stamp", b"pmsd.facts"
 
 
 @dataclass(frozen=True)
 class Artefact:
-    """A table, and the text of the files that lie beside it, by file name."""
+    """A table, and the text of the files that lie beside it, by file name.
+
+    `stamp` identifies the code, the settings and the input that made it. `facts` are small JSON values.
+    """
 
     table: pd.DataFrame
     exports: Mapping[str, str] = field(default_factory=dict)
+    stamp: str = ""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Stored:
+    """An artefact in the lake, read only as far as it is used. The file stays open, so its stamp and its
+    table belong together even if another run replaces it.
+    """
+
+    def __init__(self, path: Path, asset: str) -> None:
+        self.path, self._asset = path, asset
+        with self._reading():
+            self._file = pq.ParquetFile(path)
+            metadata = self._file.schema_arrow.metadata or {}
+        _require_known(int(metadata.get(_VERSION_KEY, FORMAT_VERSION)), path)
+        self.stamp: str = metadata.get(_STAMP_KEY, b"").decode()
+        self.facts: dict[str, Any] = json.loads(metadata.get(_FACTS_KEY, "{}"))
+        self.export_digests: dict[str, str] = json.loads(metadata.get(_EXPORTS_KEY, "{}"))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        with self._reading():
+            return self._file.read().to_pandas()
+
+    @cached_property
+    def exports(self) -> dict[str, str]:
+        with self._reading():
+            texts = {name: (self.path.parent / name).read_bytes().decode() for name in self.export_digests}
+        for name, text in texts.items():
+            if _digest(text) != self.export_digests[name]:
+                raise self._fault(self.path.parent / name, "is not the file that was made with its table")
+        return texts
+
+    @property
+    def is_whole(self) -> bool:
+        try:
+            return self.exports is not None
+        except InputError:
+            return False
+
+    def load(self) -> Artefact:
+        return Artefact(self.table, self.exports, self.stamp, self.facts)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, UnicodeError, pa.ArrowException) as error:
+            cause = "is missing" if isinstance(error, FileNotFoundError) else f"cannot be read ({error})"
+            raise self._fault(self.path, cause) from None
+
+    def _fault(self, path: Path, cause: str) -> InputError:
+        return InputError(str(path), cause, f"Materialise {self._asset} again, or run `pmsd run`.")
 
 
 @dataclass(frozen=True)
@@ -36,13 +96,16 @@ class Lake:
         return self.root / study / asset / (f"window={window}" if window else "")
 
     def has(self, study: str, asset: str, window: str | None = None) -> bool:
-        return (self.folder(study, asset, window) / TABLE_FILE).is_file()
+        return (self.folder(study, asset, window) / TABLE_FILE).exists()
 
     def require_usable(self) -> None:
         """Refuse a lake of a newer format, or a place that cannot hold one. Nothing is written."""
         existing = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(str(existing), "is not a folder that can be written to", "Choose another --lake.")
+        self.require_known_format()
+
+    def require_known_format(self) -> None:
         marker = self.root / _MARKER_FILE
         try:
             version = int(json.loads(marker.read_bytes())["format_version"]) if marker.exists() else FORMAT_VERSION
@@ -51,45 +114,66 @@ class Lake:
         _require_known(version, marker)
 
     def write(self, study: str, asset: str, window: str | None, artefact: Artefact) -> Path:
-        """Each file appears whole or not at all. The table comes last, so it never lacks its exports."""
+        """Each file appears whole or not at all. The table comes last, and names its exports by digest."""
         self._prepare()
-        folder = self.folder(study, asset, window)
+        folder, before = self.folder(study, asset, window), self.find(study, asset, window)
         for name, text in artefact.exports.items():
             write_text(folder / name, text)
         table = pa.Table.from_pandas(artefact.table, preserve_index=False)
         # An empty column of lists has no values to take a type from; ours always hold text.
         fields = [f.with_type(pa.list_(pa.string())) if pa.types.is_null(f.type) else f for f in table.schema]
-        own = {_VERSION_KEY: str(FORMAT_VERSION), _EXPORTS_KEY: json.dumps(list(artefact.exports))}
+        own = {
+            _VERSION_KEY: str(FORMAT_VERSION),
+            _EXPORTS_KEY: json.dumps({name: _digest(text) for name, text in artefact.exports.items()}),
+            _STAMP_KEY: artefact.stamp,
+            _FACTS_KEY: json.dumps(artefact.facts),
+        }
         table = table.cast(pa.schema(fields, metadata=table.schema.metadata | own))
         with replacing(folder / TABLE_FILE) as draft:
             pq.write_table(table, draft, compression="zstd")
+        for name in before.export_digests.keys() - artefact.exports.keys() if before else ():
+            (folder / Path(name).name).unlink(missing_ok=True)
         return folder / TABLE_FILE
 
-    def read(self, study: str, asset: str, window: str | None = None) -> Artefact:
-        path = self.folder(study, asset, window) / TABLE_FILE
+    def open(self, study: str, asset: str, window: str | None = None) -> Stored:
+        return Stored(self.folder(study, asset, window) / TABLE_FILE, asset)
+
+    def find(self, study: str, asset: str, window: str | None = None) -> Stored | None:
+        """None if the asset is missing or damaged."""
         try:
-            with pq.ParquetFile(path) as file:
-                metadata = file.schema_arrow.metadata or {}
-                _require_known(int(metadata.get(_VERSION_KEY, FORMAT_VERSION)), path)
-                table = file.read().to_pandas()
-            names = json.loads(metadata.get(_EXPORTS_KEY, "[]"))
-            return Artefact(table, {name: (path.parent / name).read_text("utf-8") for name in names})
-        except (OSError, pa.ArrowException) as error:
-            cause = "is missing" if isinstance(error, FileNotFoundError) else f"cannot be read ({error})"
-            raise InputError(str(path), cause, f"Materialise {asset} again, or run `pmsd run`.") from None
+            return self.open(study, asset, window)
+        except NewerFormatError:
+            raise
+        except InputError:
+            return None
+
+    def read(self, study: str, asset: str, window: str | None = None) -> Artefact:
+        return self.open(study, asset, window).load()
 
     def save_study(self, study: str, text: str) -> None:
         """Keep the settings of the latest run, so that the UI can show a study that has no file."""
-        self._prepare()
-        write_text(self.root / study / _STUDY_FILE, text)
+        self.write_note(study, _STUDY_FILE, text)
 
     def saved_studies(self) -> list[Path]:
         return sorted(self.root.glob(f"*/{_STUDY_FILE}"))
+
+    def write_note(self, study: str, name: str, text: str) -> None:
+        if self.read_note(study, name) != text:
+            self._prepare()
+            write_text(self.root / study / name, text)
+
+    def read_note(self, study: str, name: str) -> str | None:
+        path = self.root / study / name
+        return path.read_bytes().decode(errors="replace") if path.is_file() else None
 
     def _prepare(self) -> None:
         self.require_usable()
         if not (self.root / _MARKER_FILE).exists():
             write_text(self.root / _MARKER_FILE, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+
+
+class NewerFormatError(InputError):
+    """Written by a later PMSD, so it must be neither read nor replaced."""
 
 
 @contextmanager
@@ -108,10 +192,14 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.write_bytes(text.encode())
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _require_known(version: int, path: Path) -> None:
     if version > FORMAT_VERSION:
         cause = f"has lake format {version}, but this PMSD knows formats up to {FORMAT_VERSION}"
-        raise InputError(str(path), cause, "Upgrade PMSD, or use another lake.")
+        raise NewerFormatError(str(path), cause, "Upgrade PMSD, or use another lake.")

@@ -15,7 +15,7 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xes", ".xlsx", ".parquet", ".jsonl", ".ndj
 _CHUNK_BYTES = 2**20
 
 
-def find_drops(location: str) -> dict[str, Path]:
+def find_drops(location: str, quiet: bool = False) -> dict[str, Path]:
     """The files behind a file name, a folder or a pattern, by their names below their common folder."""
     path = Path(location)
     if path.is_file():
@@ -23,7 +23,7 @@ def find_drops(location: str) -> dict[str, Path]:
     if path.is_dir():
         visible = [file for file in path.iterdir() if file.is_file() and not _is_clutter(file.name)]
         files = [file for file in visible if file.suffix.lower() in SUFFIXES]
-        for skipped in sorted(set(visible) - set(files)):
+        for skipped in [] if quiet else sorted(set(visible) - set(files)):
             logger.warning(f"{skipped}: skipped, since its ending names no log format.")
     else:
         matches = map(Path, glob.glob(location, recursive=True))  # noqa: PTH207 (the pattern is absolute)

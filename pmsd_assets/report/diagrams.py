@@ -32,7 +32,11 @@ def sfd_svg(model: StockFlowModel, links: pd.DataFrame) -> str:
 
     The helpers of an equation, such as the stages of an ageing chain, are drawn in the model files only.
     """
-    variables = [element.reports for element in model.elements if element.reports]
+    variables = [
+        *(element.reports for element in model.elements if element.reports),
+        *links["source"],
+        *links["target"],
+    ]
     stocks = {element.name for element in model.elements if element.kind == "stock"} & set(variables)
     pipes = [pipe for pipe in pipes_of(model.elements) if {pipe.source, pipe.target} & stocks]
     flows = [pipe.flow for pipe in pipes]

@@ -12,7 +12,8 @@ import pandas as pd
 
 from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import Study
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, Equation, flows_of, from_table
+from pmsd_assets.discovery.engine import value_before
+from pmsd_assets.discovery.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of, from_table
 from pmsd_assets.discovery.expression import Call, Expr, Lookup, Number, Ref, call, clamp, references
 from pmsd_assets.discovery.history import History
 from pmsd_assets.sd.model import TIME, Element, ElementKind, StockFlowModel
@@ -39,16 +40,19 @@ class _Conversion:
     def __init__(self, equations: Sequence[Equation], history: History, settings: ModelSettings) -> None:
         self.history, self.settings = history, settings
         self.equations = {equation.name: equation for equation in equations}
-        read = [ref.name for equation in equations for ref in references(equation.expression)]
-        self.inputs = [name for name in dict.fromkeys([*read, *settings.exogenous]) if name not in self.equations]
-        self.balances = {e.name: flows for e in equations if (flows := flows_of(e)) and self._is_stock(e)}
+        self.read = dict.fromkeys(ref for equation in equations for ref in references(equation.expression))
+        needed = dict.fromkeys([*(ref.name for ref in self.read), *settings.exogenous])
+        self.inputs = [name for name in needed if name not in self.equations]
+        balances = {e.name: flows for e in equations if (flows := flows_of(e)) and self._is_stock(e)}
+        self.balances = {name: flows for name, flows in balances.items() if not flows.keys() & balances.keys()}
         self.stocks = {*self.balances, *(name for name, label in settings.labels.items() if label == "stock")}
         self.elements: dict[str, Element] = {}
 
     def result(self) -> tuple[Element, ...]:
         for name in self.inputs:
             values = self.history.filled(name)
-            self._add(name, "input", Lookup(Ref(TIME), tuple(map(float, range(len(values)))), tuple(values.tolist())))
+            data = Lookup(Ref(TIME), tuple(map(float, range(len(values)))), tuple(values.tolist()))
+            self._add(name, "input", Ref(TIME) if name == STEP_NUMBER else data)
         for name, equation in self.equations.items():
             if name not in self.balances:
                 is_flow = self.settings.labels.get(name) == "flow"
@@ -60,22 +64,19 @@ class _Conversion:
         return tuple(self.elements.values())
 
     def _is_stock(self, equation: Equation) -> bool:
-        return bool(equation.contents) or kind_of(equation.name).label == "stock"
+        return bool(equation.contents or equation.initial) or kind_of(equation.name).label == "stock"
 
     def _unit(self, name: str) -> str:
-        return kind_of(name).unit if name in self.history.values else self.equations[name].unit
+        return (self.equations[name].unit if name in self.equations else "") or kind_of(name).unit
 
     def _add(self, name: str, kind: ElementKind, expression: Expr) -> None:
-        reports = name if name in self.history.values and name != CALENDAR_SLOT else None
+        reports = name if name in self.history.values and name not in (CALENDAR_SLOT, STEP_NUMBER) else None
         own = _at_end(name) if name in self.stocks else name
         self.elements[own] = Element(own, kind, expression, self._unit(name), reports=reports)
 
     def _initial(self, name: str, lag: int) -> tuple[float, float]:
-        history, contents = self.history, self.equations[name].contents if name in self.equations else None
-        train, holdout = (
-            history.held(contents, step) if contents else history.value(name, step - lag)
-            for step in (history.first, history.split)
-        )
+        origins = self.history.first, self.history.split
+        train, holdout = (value_before(self.equations, self.history, step, Ref(name, lag)) for step in origins)
         return train, holdout
 
     def _insert_flows(self, stock: str) -> None:
@@ -100,13 +101,17 @@ class _Conversion:
         net: Expr = Number(0.0)
         for position, (name, sign) in enumerate(flows.items()):
             flow = self.elements[name]
+            if flow.to_stock if sign > 0 else flow.from_stock:
+                # A pipe has one end on each side, so a flow that serves two stocks gets a twin.
+                twin = f"{name}({stock})"
+                flow, name = Element(twin, "flow", Ref(name), flow.unit), twin
             flow = replace(flow, to_stock=stock) if sign > 0 else replace(flow, from_stock=stock)
             self.elements[name] = replace(flow, kind="input" if flow.kind == "input" else "flow")
             net = Ref(name) if not position and sign > 0 else call("+" if sign > 0 else "-", net, Ref(name))
         contents = self.equations[stock].contents if stock in self.equations else None
         element = Element(stock, "stock", net, self._unit(stock), self._initial(stock, 1))
         self.elements[stock] = replace(element, part_of=contents.stock) if contents else element
-        if stock in self.history.values and _at_end(stock) not in self.elements:
+        if (stock in self.history.values or Ref(stock) in self.read) and _at_end(stock) not in self.elements:
             self._add(stock, "auxiliary", Ref(stock) + net)
 
     def _lowered(self, node: Expr, owner: str, is_whole: bool = True) -> Expr:

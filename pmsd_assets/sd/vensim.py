@@ -50,6 +50,7 @@ def _right_side(element: Element, model: StockFlowModel, dialect: Dialect) -> st
     if element.initial is None:
         return text
     initial = f"IF THEN ELSE(Time < {model.split}, {', '.join(map(number_text, element.initial))})"
+    initial = number_text(element.initial[0]) if len(set(element.initial)) == 1 else initial
     # A smooth over one step is exactly a delay of one step, and unlike DELAY FIXED it chains safely in PySD.
     # Without the division, PySD would keep the state in integers when it starts at a whole number.
     return f"INTEG({text}, {initial})" if element.kind == "stock" else f"SMOOTHI({text}, TIME STEP, {initial} / 1)"

@@ -1,6 +1,5 @@
 """The distribution closest to a variable's values, by the Kolmogorov-Smirnov distance."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,16 +21,17 @@ def closest_distribution(values: np.ndarray) -> Closest:
 
     if not np.ptp(values):
         return Closest("constant", 0.0, 1.0)
-    are_counts = bool((values >= 0).all() and (values == values.round()).all())
+    are_counts = _are_counts(values)
     points, repeats = np.unique(values, return_counts=True)
     reached = np.cumsum(repeats) / len(values)
     distances = {
         # Just below a count, a discrete distribution has not yet made its jump either.
         name: max(
-            np.abs(reached - cdf(points)).max(),
-            np.abs(reached - repeats / len(values) - cdf(points - are_counts)).max(),
+            np.abs(reached - family.cdf(points + half)).max(),
+            np.abs(reached - repeats / len(values) - family.cdf(points + half - are_counts)).max(),
         )
-        for name, cdf in _families(values.mean(), values.std(ddof=1), are_counts, values.min())
+        for name, family in distributions(values).items()
+        for half in [0.5 * (name == "rounded_normal")]
     }
     # A family with fewer parameters comes first, and yields only to a clearly closer one.
     slack = 0.25 / np.sqrt(len(values))
@@ -39,20 +39,25 @@ def closest_distribution(values: np.ndarray) -> Closest:
     return Closest(family, float(distances[family]), float(kstwo.sf(distances[family], len(values))))
 
 
-def _families(mean: float, spread: float, are_counts: bool, least: float) -> Iterator[tuple[str, Any]]:
+def distributions(values: np.ndarray) -> dict[str, Any]:
+    """The candidates as SciPy distributions with the values' mean and spread. Counts are rounded normals."""
     from scipy import stats
 
-    if are_counts:
-        yield "poisson", lambda x: stats.poisson.cdf(x, mean)
+    mean, spread, found = values.mean(), values.std(ddof=1), {}
+    if _are_counts(values):
+        found["poisson"] = stats.poisson(mean)
         if spread**2 > mean:
-            yield ("negative_binomial", lambda x: stats.nbinom.cdf(x, mean**2 / (spread**2 - mean), mean / spread**2))
-        yield "rounded_normal", lambda x: stats.norm.cdf(x + 0.5, mean, spread)
-        return
-    if least >= 0:
-        yield "exponential", lambda x: stats.expon.cdf(x, scale=mean)
-    yield "normal", lambda x: stats.norm.cdf(x, mean, spread)
-    if least >= 0:
+            found["negative_binomial"] = stats.nbinom(mean**2 / (spread**2 - mean), mean / spread**2)
+        return found | {"rounded_normal": stats.norm(mean, spread)}
+    if values.min() >= 0:
+        found["exponential"] = stats.expon(scale=mean)
+    found["normal"] = stats.norm(mean, spread)
+    if values.min() >= 0:
         shape = np.sqrt(np.log1p((spread / mean) ** 2))
-        yield "gamma", lambda x: stats.gamma.cdf(x, (mean / spread) ** 2, scale=spread**2 / mean)
-        yield "lognormal", lambda x: stats.lognorm.cdf(x, shape, scale=mean * np.exp(-(shape**2) / 2))
-    yield "uniform", lambda x: stats.uniform.cdf(x, mean - np.sqrt(3) * spread, np.sqrt(12) * spread)
+        found["gamma"] = stats.gamma((mean / spread) ** 2, scale=spread**2 / mean)
+        found["lognormal"] = stats.lognorm(shape, scale=mean * np.exp(-(shape**2) / 2))
+    return found | {"uniform": stats.uniform(mean - np.sqrt(3) * spread, np.sqrt(12) * spread)}
+
+
+def _are_counts(values: np.ndarray) -> bool:
+    return bool((values >= 0).all() and (values == values.round()).all())

@@ -11,13 +11,13 @@ from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError
-from pmsd_assets.logs.calendar import active_steps, work_calendar
+from pmsd_assets.logs.calendar import WorkClock, active_steps, work_calendar
 from pmsd_assets.logs.cleaning import stopped_at, with_working_time
-from pmsd_assets.logs.clock import micros
+from pmsd_assets.logs.clock import local_moment, micros
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
 from pmsd_assets.sdlog.levels import parts_of
-from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log
+from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
 from pmsd_assets.sdlog.steps import calendar_slots
 from pmsd_assets.sdlog.table import edges_of_table, measure
 from pmsd_assets.sdlog.work import Work
@@ -25,6 +25,8 @@ from pmsd_assets.sdlog.work import Work
 INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
 _MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.SERVICE, catalogue.WAITING)
 _LONGEST_START_UP = 1 / 3
+# A step is complete once this share of its working time has passed.
+_COMPLETE_SHARE = 0.9
 
 
 def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study) -> pd.DataFrame:
@@ -37,6 +39,38 @@ def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window
     split, stop = (max(int(edges.searchsorted(moment, "right")) - 1, 0) for moment in holdout)
     split = min(split, stop)
     _require_steps(window, split, stop - split)
+    return _steps(sd_log, clean, edges, window, study, split, stop)
+
+
+def forecast_table(
+    sd_log: pd.DataFrame, clean: pd.DataFrame | None, calendar: pd.DataFrame | None, window: Window, study: Study
+) -> pd.DataFrame:
+    """As the model table, but with no holdout: every step that is complete by today."""
+    edges = edges_of_table(sd_log, window)
+    if clean is not None and calendar is not None:
+        today = today_of_log(clean, study)
+        stop = max(int(edges.searchsorted(today, "right")) - 1, 0)
+        if stop < len(sd_log):
+            clock = WorkClock.over(calendar, edges[0], edges[-1])
+            begins, now, ends = clock.hours(micros(pd.DatetimeIndex([edges[stop], today, edges[stop + 1]])))
+            stop += bool(now - begins > _COMPLETE_SHARE * (ends - begins))
+    elif study.whatif.today:
+        stop = max(int(edges.searchsorted(local_moment(study.whatif.today, edges.tz), "right")) - 1, 0)
+    else:
+        stop = int(np.flatnonzero(sd_log[ARRIVALS]).max(initial=0)) + 1
+    _require_steps(window, stop, None)
+    return _steps(sd_log, clean, edges, window, study, stop, None)
+
+
+def _steps(
+    sd_log: pd.DataFrame,
+    clean: pd.DataFrame | None,
+    edges: pd.DatetimeIndex,
+    window: Window,
+    study: Study,
+    split: int,
+    stop: int | None,
+) -> pd.DataFrame:
     slots = calendar_slots(sd_log["step_start"], window)
     values = sd_log.drop(columns=list(STEP_COLUMNS)).astype("float64")
     if clean is None:
@@ -46,9 +80,9 @@ def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window
         known, active = _as_known_at_split(clean, edges, split, study)
         for name in values.columns.intersection(list(known)):
             values.loc[: split - 1, name] = known[name][:split]
-    kept = np.flatnonzero(active[:stop])
+    kept = np.flatnonzero(active[: stop or split])
     training = int((kept < split).sum())
-    _require_steps(window, training, len(kept) - training)
+    _require_steps(window, training, len(kept) - training if stop else None)
     names = _modelled_variables(values[:split], study)
     table = values.loc[kept, names].reset_index(drop=True)
     for flow in (name for name in names if kind_of(name).label == "flow"):
@@ -63,12 +97,16 @@ def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window
     return pd.concat([pd.DataFrame(index), table], axis="columns")
 
 
-def cohorts(table: pd.DataFrame, clean: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
+def cohorts(table: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study) -> pd.DataFrame:
     """Cases by stock, the step in which they enter it, the step in which they leave, and where to.
 
     `left` is null if they are still there after the last step; `next_stock` is null if they finish.
     """
     edges, starts = edges_of_table(table, window), pd.DatetimeIndex(table["step_start"])
+    if clean is None:
+        types = {"stock": "str", "from_outside": "bool", "entered": starts.dtype, "left": starts.dtype}
+        types |= {"next_stock": "str", "cases": "int64"}
+        return pd.DataFrame(columns=list(types)).astype(types)
     ends = micros(edges[edges.searchsorted(starts) + 1])
     whole = Work.of(clean, edges, study.variables)
     views = [(whole, [STOCK])]
@@ -112,7 +150,12 @@ def _holdout_of_table(sd_log: pd.DataFrame, edges: pd.DatetimeIndex, study: Stud
     return holdout_between(edges[0], edges[last + 1] - pd.Timedelta(microseconds=1), study.validation)
 
 
-def _require_steps(window: Window, training: int, holdout: int) -> None:
+def _require_steps(window: Window, training: int, holdout: int | None) -> None:
+    if holdout is None:
+        if training < limits.MIN_TRAINING_STEPS:
+            cause = f"only {training} steps lie before today, where a model needs {limits.MIN_TRAINING_STEPS}"
+            raise UnusableWindowError(f"window {window}", cause, "Use a shorter window or a later whatif.today.")
+        return
     if training < limits.MIN_TRAINING_STEPS or holdout < limits.MIN_HOLDOUT_STEPS:
         cause = (
             f"too few steps: {training} to train on and {holdout} to validate on, "

@@ -1,4 +1,4 @@
-"""Where the holdout begins and ends."""
+"""Where the holdout begins and ends, and where a forecast starts."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from pmsd_assets.config.model import ValidationSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
 from pmsd_assets.logs.cleaning import case_spans, cut_off_warning
-from pmsd_assets.logs.clock import local_moment, times_of
+from pmsd_assets.logs.clock import DAY, local_moment, times_of
 
 Holdout = tuple[pd.Timestamp, pd.Timestamp]
 # After this share of the cases has arrived, the extract is draining.
@@ -18,13 +18,39 @@ _WHOLE_DAYS_FROM = pd.Timedelta(days=14)
 
 def holdout_of_log(clean: pd.DataFrame, study: Study) -> Holdout:
     start, end = case_spans(clean)
-    drain = np.quantile(start, ARRIVED_SHARE, method="higher")
-    if cut_off_warning(clean, study):
-        # Cases that the extract cut short seem to finish, which empties the stock early.
-        false_drain = min(np.quantile(end - start, 0.9), _LONGEST_FALSE_DRAIN * (end.max() - start.min()))
-        drain = min(drain, end.max() - int(false_drain))
+    drain = min(np.quantile(start, ARRIVED_SHARE, method="higher"), _trusted_until(clean, start, end, study))
     first, last = times_of(np.array([start.min(), drain]), clean["start"].dt.tz)
     return holdout_between(first, last, study.validation)
+
+
+def today_of_log(clean: pd.DataFrame, study: Study) -> pd.Timestamp:
+    """The end of the last day on which cases still arrive at their pace, unless the log ends sooner."""
+    start, end = case_spans(clean)
+    zone, arrivals = clean["start"].dt.tz, np.sort(start)
+    if study.whatif.today:
+        today, (first, last) = (
+            local_moment(study.whatif.today, zone),
+            times_of(np.array([start.min(), end.max()]), zone),
+        )
+        if not first < today <= last + pd.Timedelta(days=1):
+            cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+            raise InputError("whatif.today", cause, "Choose a date between them, or remove the key.")
+        return today
+    # Of the last arrivals, keep those up to the one that is furthest ahead of a quarter of the recent pace.
+    recent = arrivals[-max(2, len(arrivals) // 5) :]
+    pace = len(recent) / max(np.quantile(recent, 0.95) - recent[0], 1) / 4
+    # A weekend is no drought, so each arrival's lead counts only against those that are much later.
+    lead = np.arange(len(recent)) - pace * (recent - recent[0])
+    latest = recent[np.flatnonzero(lead >= lead.max() - pace * 3 * DAY)[-1]]
+    arrival, trusted = times_of(np.array([latest, _trusted_until(clean, start, end, study)]), zone)
+    return min(local_moment(arrival.tz_localize(None).normalize() + pd.Timedelta(days=1), zone), trusted)
+
+
+def _trusted_until(clean: pd.DataFrame, start: np.ndarray, end: np.ndarray, study: Study) -> int:
+    """Cases that the extract cut short seem to finish, which empties the stock early."""
+    if not cut_off_warning(clean, study):
+        return int(end.max())
+    return int(end.max() - min(np.quantile(end - start, 0.9), _LONGEST_FALSE_DRAIN * (end.max() - start.min())))
 
 
 def holdout_between(first: pd.Timestamp, drain: pd.Timestamp, settings: ValidationSettings) -> Holdout:

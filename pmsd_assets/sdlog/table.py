@@ -86,7 +86,7 @@ def edges_of_table(table: pd.DataFrame, window: Window) -> pd.DatetimeIndex:
 def _with_external(table: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings) -> pd.DataFrame:
     for series in settings.external:
         for name, values in external_variables(series, edges).items():
-            if name in (*table, *STEP_COLUMNS, "split", "calendar_slot"):
+            if name in (*table, *STEP_COLUMNS, "split", "calendar_slot", "step_number"):
                 raise InputError(series.path, f"the SD-log already has a column {name!r}", "Rename it.")
             if np.isnan(values).all():
                 cause = f"{name!r} has no value from {edges[0]:%Y-%m-%d} to {edges[-1]:%Y-%m-%d}"

@@ -34,7 +34,7 @@ def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk)
         assert instance.get_materialized_partitions(dg.AssetKey(["desk", "validation_report"])) == {"1d", "1w"}
 
     before = files("data_lake/desk")
-    assert pmsd("run", "desk.csv", "--window", "1w")[0] == 0
+    assert pmsd("run", "desk.csv", "--window", "1w", "--force")[0] == 0
     after = files("data_lake/desk")
     assert all(after[path] == content for path, content in before.items() if "window=1d" in path.parts)
     again = [path for path in before if "window=1w" in path.parts]

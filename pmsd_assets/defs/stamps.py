@@ -1,0 +1,66 @@
+"""Stamps: digests of the code, the settings and the input behind an asset. An equal stamp means an equal table."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from functools import cache
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+import pmsd_assets
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.step import Step
+from pmsd_assets.errors import InputError
+from pmsd_assets.logs.files import find_drops
+
+# The content digest of a file, by its path, size and times.
+KNOWN_FILES: dict[str, str] = {}
+
+
+def digest(*parts: Any) -> str:
+    def plain(value: BaseModel) -> Any:
+        return value.model_dump(mode="json")
+
+    return hashlib.sha256(json.dumps(parts, default=plain).encode()).hexdigest()[:32]
+
+
+@cache
+def code_digest() -> str:
+    root = Path(pmsd_assets.__file__).parent
+    files = sorted(path for path in root.rglob("*.*") if path.is_file() and "__pycache__" not in path.parts)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:32]
+
+
+def code_version(step: Step, study: Study) -> str:
+    """What Dagster compares to tell that an asset's definition has changed: the code and the step's settings."""
+    return digest(code_digest(), step.name, [attrgetter(key)(study) for key in step.settings])
+
+
+def stamp_of(step: Step, study: Study, window: str | None, inputs: Mapping[str, Any]) -> str:
+    """`inputs` holds the stamp of each asset that the step reads, or its stamps by window."""
+    return digest(code_version(step, study), window, sorted(inputs.items()), file_digests(step.files(study)))
+
+
+def file_digests(locations: Iterable[str]) -> list[dict[str, str]]:
+    """For each file, folder or pattern, the digest of every file in it by name."""
+    return [{name: file_digest(path) for name, path in find_drops(place, quiet=True).items()} for place in locations]
+
+
+def file_digest(path: Path) -> str:
+    try:
+        identity = file_identity(path)
+        if identity not in KNOWN_FILES:
+            with path.open("rb") as file:
+                KNOWN_FILES[identity] = hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    except OSError as error:
+        raise InputError(str(path), f"cannot be read ({error.strerror})", "Check its permissions.") from None
+    return KNOWN_FILES[identity]
+
+
+def file_identity(path: Path) -> str:
+    """It changes whenever the content may have, even if a copy keeps the time of modification."""
+    status = path.stat()
+    return f"{path} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"

@@ -1,0 +1,99 @@
+"""What one pool's tasks show of its capacity. All times are on the clock of working hours.
+
+A log holds many kinds of waiting. Only that during which every person is busy is a queue for staff.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+# Gaps shorter than this, in hours, are the log's resolution and not idle time.
+_MOMENT = 2 / 3600
+_FEWEST_TASKS = 30
+_AT_ONCE_SHARE = 0.95
+# An activity queues for staff if this share of those present is busy whenever it waits.
+_BUSY_SHARE = 0.85
+_HALF_POINTS = (0.5, 1, 2, 4, 8)
+_LEAST_T_VALUE, _SPEED_UP_BOUNDS = 3.0, (-0.25, 0.6)
+
+
+@dataclass(frozen=True)
+class Contention:
+    """`servers` people work while cases wait. Tasks are `speed_up` shorter with an endless queue, and
+    half as much with `half_point` waiting per person. `easy_hours` are the durations with no queue.
+    """
+
+    servers: float
+    queue_hours: float
+    speed_up: float
+    half_point: float
+    easy_hours: np.ndarray
+
+
+def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
+    """None if people are seen idle while work waits: then the log misses part of what they do."""
+    start, end, ready = (tasks[column].to_numpy() for column in ("start", "end", "ready"))
+    servers, queueing = _servers(tasks, staff)
+    if servers is None:
+        return None
+    # First come, first served: no task joined the queue before one that started earlier.
+    order = np.argsort(start, kind="stable")
+    in_turn = np.empty(len(start))
+    in_turn[order] = np.maximum.accumulate(ready[order])
+    joined = np.maximum(in_turn, _full_since(start, end, round(servers)))
+    joined = np.minimum(np.where(tasks["activity"].isin(queueing), ready, joined), start)
+    queue = np.searchsorted(np.sort(joined), start, "right") - np.searchsorted(np.sort(start), start, "right")
+    speed_up, half_point = _speed_up(end - start, tasks["activity"].to_numpy(), queue / staff)
+    easy = (end - start) / (1 - speed_up * queue / (queue + half_point * staff))
+    return Contention(servers, float((start - joined).sum()), speed_up, half_point, easy)
+
+
+def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]]:
+    """The people at work while a queue stands, and the activities that wait for nothing else."""
+    starts, ends = np.sort(tasks["start"]), np.sort(tasks["end"])
+    sums = np.append(0, np.cumsum(starts)), np.append(0, np.cumsum(ends))
+
+    def worked_by(times: np.ndarray) -> np.ndarray:
+        begun, ended = np.searchsorted(starts, times), np.searchsorted(ends, times)
+        return (begun - ended) * times - sums[0][begun] + sums[1][ended]
+
+    busy, on_hand = {}, False
+    for activity, own in tasks[~tasks["is_first"]].groupby("activity"):
+        waits = own[own["start"] - own["ready"] > _MOMENT]
+        if len(waits) >= _FEWEST_TASKS:
+            ready, start = waits["ready"].to_numpy(), waits["start"].to_numpy()
+            busy[activity] = (worked_by(start) - worked_by(ready)).sum() / (start - ready).sum()
+        on_hand |= len(own) >= max(_FEWEST_TASKS, len(tasks) / 10) and len(waits) <= (1 - _AT_ONCE_SHARE) * len(own)
+    most, usual = max(busy.values(), default=0), (ends.sum() - starts.sum()) / (ends[-1] - starts[0])
+    if most >= max(_BUSY_SHARE * staff, usual):
+        return float(most), [activity for activity, people in busy.items() if people >= 0.98 * most]
+    return (staff if on_hand and usual < staff else None), []
+
+
+def _full_since(start: np.ndarray, end: np.ndarray, servers: int) -> np.ndarray:
+    """For each task, the last moment before it at which someone was free."""
+    times = np.concatenate([start, end + _MOMENT])
+    order = np.argsort(times, kind="stable")
+    change = np.repeat([1, -1], len(start))[order]
+    had_room = np.cumsum(change) - change < servers
+    since = np.empty(len(times))
+    since[order] = np.maximum.accumulate(np.where(had_room, times[order], -np.inf))
+    return since[: len(start)]
+
+
+def _speed_up(hours: np.ndarray, activity: np.ndarray, queue_per_person: np.ndarray) -> tuple[float, float]:
+    """A saturating curve through durations relative to their activity's mean; flat unless it is clear."""
+    from scipy.stats import linregress
+
+    codes = pd.factorize(activity)[0]
+    usual = (np.bincount(codes, hours) / np.bincount(codes))[codes]
+    timed = usual > 0
+    relative, queue = hours[timed] / usual[timed], queue_per_person[timed]
+    if len(queue) < _FEWEST_TASKS or not np.ptp(queue) or not np.ptp(relative):
+        return 0.0, 1.0
+    fits = {half: linregress(queue / (queue + half), relative) for half in _HALF_POINTS}
+    half, fit = max(fits.items(), key=lambda item: abs(item[1].rvalue))
+    if abs(fit.slope) < _LEAST_T_VALUE * fit.stderr or fit.intercept <= 0:
+        return 0.0, 1.0
+    return float(np.clip(-fit.slope / fit.intercept, *_SPEED_UP_BOUNDS)), float(half)

@@ -1,0 +1,101 @@
+"""Future values of the inputs: the three ways of "Scenario-Based Prediction of Business Processes Using
+System Dynamics" (section 5.3), and a time-series forecast. Each respects a step's place in the week.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.scenario import InputMethod
+from pmsd_assets.sdlog.distributions import closest_distribution, distributions
+
+_FEWEST_FOR_ARMA, _LATEST_STEPS = 20, 2000
+_FEWEST_A_SLOT = 3
+
+
+def input_paths(
+    method: InputMethod, values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, runs: int, seed: list[int]
+) -> np.ndarray:
+    """Steps by runs, from past values and slots and the slots ahead. What was never negative stays so."""
+    rare = np.bincount(slots, minlength=max(slots.max(), ahead.max()) + 1) < _FEWEST_A_SLOT
+    if method != "replay" and rare[ahead].mean() > 0.5:
+        slots, ahead = 0 * slots, 0 * ahead
+    paths = _METHODS[method](values, slots, ahead, runs, np.random.default_rng(seed))
+    paths = np.broadcast_to(paths.reshape(len(ahead), -1), (len(ahead), runs))
+    if values.min() < 0:
+        return paths
+    # Cutting at 0 would raise the mean.
+    cut = np.maximum(paths, 0)
+    kept = np.divide(np.maximum(paths.mean(axis=1), 0), cut.mean(axis=1), np.zeros(len(cut)), where=cut.any(axis=1))
+    return cut * kept[:, None]
+
+
+def _by_slot(values: np.ndarray, slots: np.ndarray, wanted: np.ndarray, how: str) -> np.ndarray:
+    series = pd.Series(values)
+    return series.groupby(slots).agg(how).reindex(wanted).fillna(series.agg(how)).fillna(0).to_numpy()
+
+
+def _mean(values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, *_: object) -> np.ndarray:
+    return _by_slot(values, slots, ahead, "mean")
+
+
+def _replay(values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, *_: object) -> np.ndarray:
+    """The latest stretch that is as long as the horizon, repeated if the log is shorter."""
+    paths = np.full(len(ahead), values.mean())
+    for slot in np.intersect1d(slots, ahead):
+        paths[ahead == slot] = np.resize(values[slots == slot][-(ahead == slot).sum() :], (ahead == slot).sum())
+    return paths
+
+
+def _distribution(
+    values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, runs: int, random: np.random.Generator
+) -> np.ndarray:
+    paths = np.empty((len(ahead), runs))
+    for slot in np.unique(ahead):
+        own = values[slots == slot] if (slots == slot).sum() >= _FEWEST_A_SLOT else values
+        family, size = closest_distribution(own).family, ((ahead == slot).sum(), runs)
+        drawn = own[0] if family == "constant" else distributions(own)[family].rvs(size, random_state=random)
+        paths[ahead == slot] = np.round(drawn) if family == "rounded_normal" else drawn
+    return paths
+
+
+def _forecast(
+    values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, runs: int, random: np.random.Generator
+) -> np.ndarray:
+    """ARMA(1,1) around the weekly cycle, that is a level that drifts back to the mean, with resampled errors."""
+    from scipy.signal import lfilter
+
+    values, slots = values[-_LATEST_STEPS:], slots[-_LATEST_STEPS:]
+    spread = _by_slot(values, slots, slots, "std")
+    rest = np.divide(values - _mean(values, slots, slots), spread, np.zeros(len(values)), where=spread > 0)
+    persistence, carry = _arma(rest)
+    errors = lfilter([1, -persistence], [1, carry], rest)
+    shocks = random.choice(errors - errors.mean(), (len(ahead), (runs + 1) // 2))
+    # Each path has a mirror image, so the ensemble's mean is the forecast even with few runs.
+    shocks = np.hstack([shocks, -shocks])[:, :runs] * (runs > 1)
+    state = np.full((1, runs), persistence * rest[-1] + carry * errors[-1])
+    paths = lfilter([1, carry], [1, -persistence], shocks, axis=0, zi=state)[0]
+    return _mean(values, slots, ahead)[:, None] + _by_slot(values, slots, ahead, "std")[:, None] * paths
+
+
+def _arma(rest: np.ndarray) -> tuple[float, float]:
+    from statsmodels.tsa.arima.model import ARIMA
+
+    if len(rest) < _FEWEST_FOR_ARMA or not rest.any():
+        return 0.0, 0.0
+    with warnings.catch_warnings():
+        # Without convergence the estimate is still stationary and invertible.
+        warnings.simplefilter("ignore")
+        model = ARIMA(rest, order=(1, 0, 1), trend="n", concentrate_scale=True)
+        persistence, carry = model.fit(start_params=[0.9, -0.6], cov_type="none").params
+    return float(persistence), float(carry)
+
+
+_METHODS: dict[InputMethod, Callable[..., np.ndarray]] = {
+    "forecast": _forecast,
+    "replay": _replay,
+    "distribution": _distribution,
+    "mean": _mean,
+}
