@@ -64,6 +64,9 @@ def compared(desk: SupportDesk, logs: int, reruns: int) -> Iterator[dict]:
                 noise = max(_STANDARD_ERRORS * effect.std(ddof=1) / np.sqrt(reruns), _LEAST_SHARE * level.mean())
                 truth, predicted = effect.mean(), answer.loc[measure, "difference"]
                 row = {"change": change, "measure": measure, "truth": truth, "predicted": predicted}
+                row["inside"] = (
+                    answer.loc[measure, "difference_lower"] <= truth <= answer.loc[measure, "difference_upper"]
+                )
                 yield row | {"clear": abs(truth) > noise, "error": abs(predicted / (truth or np.nan) - 1)}
 
 
@@ -76,15 +79,19 @@ def main() -> None:
             error = f"{cell['error'].median():.0%}" if cell["clear"].all() else "noise"
             rows[-1] += [f"{cell['truth'].iloc[0]:+.2f}", f"{cell['predicted'].median():+.2f}", error]
     print_table(["Desk", "Change", "Backlog: true", "PMSD", "Error", "Throughput: true", "PMSD", "Error"], rows)
+    clear = found[found["clear"]]
+    drifts = clear["desk"].str.contains("drifting")
     rows = [
         [
-            measure,
+            f"{measure}, {desks}",
             f"{(own['truth'] * own['predicted'] > 0).sum()} of {len(own)}",
             *(f"{own['error'].quantile(share):.1%}" for share in (0.5, 0.9)),
+            f"{own['inside'].mean():.0%}",
         ]
-        for measure, own in found[found["clear"]].groupby("measure")
+        for desks, chosen in (("all desks", clear), ("steady", clear[~drifts]), ("drifting", clear[drifts]))
+        for measure, own in chosen.groupby("measure")
     ]
-    print_table(["Clear effects on", "Right sign", "Median error (target 25%)", "90th percentile"], rows)
+    print_table(["Clear effects on", "Right sign", "Median error", "90th percentile", "Truth in the 90% range"], rows)
     year = oracle(DESKS["heavy"], 0, horizon="73w", runs=200)
     began = time.perf_counter()
     steps, runs = year.usual["cases_in_process"].shape

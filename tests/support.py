@@ -55,3 +55,11 @@ def stock_series(arrivals, finish, start=0.0):
 def model_assets(steps, *names, **settings):
     """The assets of a ready model table."""
     return compute(study(**settings, log={"kind": "sd_log"}), "1d", *names, known={"model_table": Artefact(steps)})
+
+
+def series_of(answer, variable, column="mean"):
+    return answer.series.loc[answer.series["variable"] == variable, column].to_numpy()
+
+
+def result_of(answer, measure, column="value"):
+    return answer.summary.set_index("measure").loc[measure, column]

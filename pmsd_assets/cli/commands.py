@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from pmsd_assets.cli.main import BAD_INPUT, FAILED, OK, printable
 from pmsd_assets.config.loading import is_study_file, load_target, study_of_log
@@ -13,16 +13,20 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs import places
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.lake.export import csv_text, export_table
+from pmsd_assets.lake.storage import Lake, write_text
 from pmsd_assets.logs.columns import ReadySdLogError
 from pmsd_assets.sdlog.direct import as_ready_sd_log, read_clean_log, read_sd_log
 from pmsd_assets.sdlog.table import handovers
+
+if TYPE_CHECKING:
+    from pmsd_assets.defs.runner import RunResult
 
 Result = TypeVar("Result")
 
 
 def init(options: Namespace) -> int:
     from pmsd_assets.cli.study_template import draft_study
-    from pmsd_assets.lake.storage import write_text
 
     study, configs = study_of_log(options.log), places.configs_folder()
     out = Path(options.out or (configs if configs.is_dir() else Path()) / f"{study.name}.yaml")
@@ -39,7 +43,6 @@ def init(options: Namespace) -> int:
 def run(options: Namespace) -> int:
     from pmsd_assets.cli.summary import summary
     from pmsd_assets.defs.runner import run_study
-    from pmsd_assets.lake.storage import Lake
 
     lake = Lake(places.lake_folder(options.lake))
     result = _on_target(
@@ -51,9 +54,14 @@ def run(options: Namespace) -> int:
         if not outcome.passed:
             report = logger.error if outcome.blocking else logger.warning
             report(f"{outcome.name}{f' [{window}]' if window else ''}: {outcome.message}")
+    status = _report_failures(result)
+    print(printable(summary(result, lake)))
+    return status
+
+
+def _report_failures(result: "RunResult") -> int:
     for (step, window), failure in result.failures.items():
         logger.error(f"{step}{f' [{window}]' if window else ''}: {failure}")
-    print(printable(summary(result, lake)))
     return BAD_INPUT if result.bad_input else FAILED if result.failures else OK
 
 
@@ -64,19 +72,68 @@ def sdlog(options: Namespace) -> int:
         if not study.levels:
             raise InputError(options.target, "has no parts to hand over between", "Set variables.levels.")
         table = handovers(read_clean_log(study)[0], window, study)
-        # A spreadsheet would run a name that begins like a formula.
-        for column in ("source", "target"):
-            table[column] = table[column].str.replace(r"^([=+\-@])", r"'\1", regex=True)
     else:
         table = _on_target(options.target, lambda study: read_sd_log(study, window))
-    table = table.rename(columns=lambda name: f"'{name}" if name.startswith(tuple("=+-@")) else name)
-    table.to_csv(sys.stdout, index=False, float_format="%.12g", lineterminator="\n")
+    sys.stdout.write(csv_text(table))
+    return OK
+
+
+def whatif(options: Namespace) -> int:
+    return _on_target(options.target, lambda study: _answer(study, options))
+
+
+def _answer(study: Study, options: Namespace) -> int:
+    from pmsd_assets.cli import whatif as asking
+    from pmsd_assets.defs.runner import run_study
+    from pmsd_assets.defs.stages import whatif as stage
+
+    lake = Lake(places.lake_folder(options.lake))
+    window = options.window or ("1d" if "1d" in study.windows else study.windows[0])
+    asked, scenario = asking.question(study, options)
+    stored = stage.asking(
+        study.model_copy(update={"whatif": study.whatif.model_copy(update={"today": asked.whatif.today})})
+    )
+    result = run_study(stored, lake, [window], ["validation_report", "forecast_equations", "capacity"])
+    if result.failures:
+        return _report_failures(result)
+    assets = {name: found for (name, _), found in result.current.items()}
+    oracle = stage.oracle(assets, Window.parse(window), asked)
+    if options.levers:
+        print(printable(asking.lever_list(oracle)))
+        return OK
+    answer = oracle.answer(scenario, options.sensitivity)
+    paths = asking.save(
+        answer, oracle, window, Path(options.out) if options.out else lake.root / study.name / "_whatif"
+    )
+    for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
+        logger.warning(text)
+    if options.json:
+        print(asking.as_json(answer, window, paths))
+    else:
+        print(printable(asking.as_text(answer, oracle, window, assets["validation_report"].table, paths)))
+    return OK
+
+
+def export(options: Namespace) -> int:
+    from pmsd_assets.defs.loading import load_asset
+
+    table = load_asset(Lake(places.lake_folder(options.lake)), options.target, options.asset, options.window)
+    if options.out:
+        export_table(table, Path(options.out))
+        print(printable(f"Wrote {len(table):,} rows to {options.out}"))
+    else:
+        sys.stdout.write(csv_text(table))
+    return OK
+
+
+def schema(_: Namespace) -> int:
+    from pmsd_assets.config.schema import schema_text
+
+    sys.stdout.write(schema_text())
     return OK
 
 
 def ui(options: Namespace) -> int:
-    from pmsd_assets.lake.storage import Lake
-
     lake = Lake(places.lake_folder(options.lake))
     lake.require_usable()
     own = {"DAGSTER_HOME": str(places.instance_folder(lake.root)), places.LAKE_VARIABLE: str(lake.root)}

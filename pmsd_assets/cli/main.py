@@ -15,6 +15,16 @@ from pmsd_assets.errors import InputError, logger
 
 OK, FAILED, BAD_INPUT = 0, 1, 2
 _INTERRUPTED = 130
+OPERATIONS = {
+    "set": "hold a variable at a value",
+    "scale": "multiply it",
+    "mean": "multiply it so that its mean is this",
+    "step": "add to it",
+    "ramp": "add to it little by little",
+    "pulse": "add to it for a day",
+    "csv": "take its values from a file",
+    "equation": "replace its equation",
+}
 
 
 def printable(text: str) -> str:
@@ -62,9 +72,43 @@ def build_parser() -> argparse.ArgumentParser:
     sdlog.add_argument("--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo")
     sdlog.add_argument("--handovers", action="store_true", help="print the hand-overs between parts instead")
 
+    _add_question(command("whatif", "answer a what-if question, or forecast the baseline", lake=True))
+
+    export = command("export", "write a table of the lake as CSV or xlsx", lake=True)
+    export.add_argument("asset", metavar="ASSET", help="such as sd_log or validation_report")
+    export.add_argument("--window", metavar="W", type=_window, help="default: all, with a column that names them")
+    export.add_argument("--out", metavar="FILE", help="ending in .csv or .xlsx (default: CSV on stdout)")
+
+    command("schema", "print the JSON Schema of study files, for editors", target=False)
+
     ui = command("ui", "open the Dagster UI on the studies and their runs", target=False, lake=True)
     ui.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: 3000)")
     return parser
+
+
+def _add_question(whatif: argparse.ArgumentParser) -> None:
+    whatif.epilog = "Example: pmsd whatif LOG --scale arrival_rate=1.2 --goal time_in_process --lever staff"
+    asked = whatif.add_argument_group("the question (amounts of a flow are per working day)")
+    asked.add_argument("--scenario", metavar="NAME", help="start from this scenario of the study file")
+    for operation, meaning in OPERATIONS.items():
+        asked.add_argument(f"--{operation}", metavar="VAR=X", action="append", default=[], help=meaning)
+    asked.add_argument("--at", metavar="WHEN", help="when the changes begin: a date, or a time such as 2w")
+    asked.add_argument("--over", metavar="SPAN", help="how long they take to reach their full size")
+    asked.add_argument("--until", metavar="WHEN", help="when they end")
+    asked.add_argument("--template", metavar="YAML", action="append", default=[], help="as 'capacity: {limit: 100}'")
+    asked.add_argument("--goal", metavar="RESULT[=X]", help="a mean to reach; by default the baseline's")
+    asked.add_argument("--lever", metavar="VAR", help="what to change to reach the goal")
+    asked.add_argument("--sensitivity", action="store_true", help="rank the levers by effect")
+    asked.add_argument("--levers", action="store_true", help="only list the levers and the parameters")
+    runs = whatif.add_argument_group("the runs (defaults: whatif in the study file)")
+    runs.add_argument("--window", metavar="W", type=_window, help="default: 1d if the study has it, or else its first")
+    runs.add_argument("--today", metavar="DATE", help="where the forecast starts")
+    runs.add_argument("--horizon", metavar="SPAN", help="how far to look ahead")
+    runs.add_argument("--runs", metavar="N", help="size of the ensemble")
+    runs.add_argument("--seed", metavar="S")
+    runs.add_argument("--inputs", dest="input_method", metavar="HOW", help="forecast, replay, distribution or mean")
+    whatif.add_argument("--out", metavar="DIR", help="for the picture, the series and the model (default: in the lake)")
+    whatif.add_argument("--json", action="store_true", help="print the answer as JSON")
 
 
 def console() -> int:

@@ -1,11 +1,10 @@
 """The few lines that `pmsd run` ends with."""
 
-from pathlib import Path
-
 import pandas as pd
 
+from pmsd_assets.cli.layout import short_path
 from pmsd_assets.defs.runner import RunResult
-from pmsd_assets.lake.storage import TABLE_FILE, Lake
+from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
 
@@ -16,11 +15,10 @@ def summary(result: RunResult, lake: Lake) -> str:
         return result.current[asset, window].table if (asset, window) in result.current else None
 
     lines = [f"Study    {name}"]
-    if (clean := table("clean_log")) is not None:
-        period = f"{clean['start'].min():%Y-%m-%d} to {clean['end'].max():%Y-%m-%d}"
-        still_open = clean.loc[~clean["finished"], "case"].nunique()
-        cases = f"{clean['case'].nunique():,} cases" + (f" ({still_open:,} open)" if still_open else "")
-        lines.append(f"Log      {len(clean):,} events, {cases}, {period}")
+    if clean := result.current.get(("clean_log", None)):
+        log = clean.facts["overview"]
+        cases = f"{log['cases']:,} cases" + (f" ({log['open_cases']:,} open)" if log["open_cases"] else "")
+        lines.append(f"Log      {log['events']:,} events, {cases}, {log['first'][:10]} to {log['last'][:10]}")
     reports = {w: report for w in result.windows if (report := table("validation_report", w)) is not None}
     if reports:
         lines += [
@@ -37,15 +35,20 @@ def summary(result: RunResult, lake: Lake) -> str:
     if best in reports:
         stock = reports[best].set_index("variable").loc[STOCK]
         lines.append(f"Verdict  {stock['verdict']} for {STOCK}: {stock['reason']}")
-    failed = [outcome for _, outcome in result.checks if not outcome.passed]
+    if (findings := table("report")) is not None:
+        asked = findings[findings["topic"] == "scenario"]
+        lines += [f"What if  {subject}: {text}" for subject, text in zip(asked["subject"], asked["text"], strict=True)]
+    checks = result.checks
+    failed = [outcome for _, outcome in checks if not outcome.passed]
     blocked = sum(outcome.blocking for outcome in failed)
     lines.append(
-        f"Checks   {len(result.checks) - len(failed)} passed, {len(failed) - blocked} warned, {blocked} failed"
+        f"Checks   {len(checks) - len(failed)} passed, {len(failed) - blocked} warned, {blocked} failed"
     )
-    lines.append(f"Files    {_short(lake.root / name)}")
+    lines.append(f"Files    {short_path(lake.root / name)}")
     if best in reports:
-        lines.append(f"Model    {_short(lake.folder(name, 'sfd', best) / 'model.mdl')}")
-        lines.append(f"Report   {_short(lake.folder(name, 'validation_report', best) / TABLE_FILE)}")
+        lines.append(f"Model    {short_path(lake.folder(name, 'sfd', best) / 'model.mdl')}")
+    if ("report", None) in result.current:
+        lines.append(f"Report   {short_path(lake.folder(name, 'report') / REPORT_FILE)}")
     return "\n".join(lines)
 
 
@@ -60,7 +63,3 @@ def _window_row(window: str, report: pd.DataFrame | None, result: RunResult) -> 
 
 def _row(*cells: str) -> str:
     return "  {:<8}{:<19}{:<19}{}".format(*cells)
-
-
-def _short(path: Path) -> Path:
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.stages import discovery, log, validation, variables, whatif  # noqa: F401 (they register)
+from pmsd_assets.defs.stages import discovery, log, results, validation, variables, whatif  # noqa: F401 (they register)
 from pmsd_assets.defs.step import STEPS, Step
 
 GROUPS = ("log", "variables", "discovery", "model", "validation", "whatif", "results")

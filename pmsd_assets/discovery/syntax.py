@@ -41,6 +41,7 @@ class Dialect:
     reference: Callable[[Ref], str] = _own_reference
     lookup: Callable[[str, Lookup], str] = _own_lookup
     functions: Mapping[str, str] = field(default_factory=dict)
+    number: Callable[[float], str] = number_text
 
 
 def to_text(expression: Expr, dialect: Dialect | None = None) -> str:
@@ -49,7 +50,7 @@ def to_text(expression: Expr, dialect: Dialect | None = None) -> str:
 
 def _printed(node: Expr, dialect: Dialect) -> tuple[str, int]:
     if isinstance(node, Number):
-        return number_text(node.value), _ATOM if node.value >= 0 else 0
+        return dialect.number(node.value), _ATOM if node.value >= 0 else 0
     if isinstance(node, Ref):
         return dialect.reference(node), _ATOM
     if isinstance(node, Lookup):

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from pmsd_assets.errors import InputError
 
 FORMAT_VERSION = 1
-TABLE_FILE = "data.parquet"
+TABLE_FILE, REPORT_FILE = "data.parquet", "report.html"
 _MARKER_FILE, _STUDY_FILE = "lake.json", "study.yaml"
 _VERSION_KEY, _EXPORTS_KEY = b"pmsd.format_version", b"pmsd.exports"
 _STAMP_KEY, _FACTS_KEY = b"pmsd.stamp", b"pmsd.facts"

@@ -15,7 +15,7 @@ _COLUMNS = {
 
 
 def insights(clean: pd.DataFrame) -> pd.DataFrame:
-    """One row per directly-follows pair, bottleneck, activity of a role, and deviating case."""
+    """One row per directly-follows pair, bottleneck, first and last activity, activity of a role, and deviating case."""
     by_case = clean.groupby("case", sort=False)
     busy_until = by_case["end"].cummax().groupby(clean["case"], sort=False).shift()
     steps = pd.DataFrame(
@@ -32,6 +32,7 @@ def insights(clean: pd.DataFrame) -> pd.DataFrame:
         table["mean_waiting_hours"] = table["total_waiting_hours"] / table["count"]
         return table.rename_axis(["subject", "object"][: len(keys)]).reset_index()
 
+    ends = {"first_activity": by_case["activity"].first(), "last_activity": by_case["activity"].last()}
     roles = pd.Series(discover_roles(clean), dtype="str")
     members = clean.groupby("activity")["resource"].nunique()[roles.index]
     deviations = deviating_cases(clean)
@@ -40,6 +41,7 @@ def insights(clean: pd.DataFrame) -> pd.DataFrame:
             "count", ascending=False, kind="stable"
         ),
         "bottleneck": waiting_by(steps, "activity").sort_values("total_waiting_hours", ascending=False, kind="stable"),
+        **{kind: own.value_counts().rename_axis("subject").reset_index() for kind, own in ends.items()},
         "role": pd.DataFrame({"subject": roles, "object": roles.index, "count": members}),
         "deviating_case": pd.DataFrame({"subject": deviations.index, "object": deviations, "count": 1}),
     }

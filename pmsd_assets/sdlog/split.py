@@ -24,7 +24,7 @@ def holdout_of_log(clean: pd.DataFrame, study: Study) -> Holdout:
 
 
 def today_of_log(clean: pd.DataFrame, study: Study) -> pd.Timestamp:
-    """The end of the last day on which cases still arrive at their pace, unless the log ends sooner."""
+    """The end of the last day on which cases arrive at half their usual pace or more, unless the log ends sooner."""
     start, end = case_spans(clean)
     zone, arrivals = clean["start"].dt.tz, np.sort(start)
     if study.whatif.today:
@@ -36,14 +36,16 @@ def today_of_log(clean: pd.DataFrame, study: Study) -> pd.Timestamp:
             cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
             raise InputError("whatif.today", cause, "Choose a date between them, or remove the key.")
         return today
-    # Of the last arrivals, keep those up to the one that is furthest ahead of a quarter of the recent pace.
     recent = arrivals[-max(2, len(arrivals) // 5) :]
+    # A straggler is one that comes long after the arrivals have fallen behind a quarter of their pace.
     pace = len(recent) / max(np.quantile(recent, 0.95) - recent[0], 1) / 4
-    # A weekend is no drought, so each arrival's lead counts only against those that are much later.
     lead = np.arange(len(recent)) - pace * (recent - recent[0])
-    latest = recent[np.flatnonzero(lead >= lead.max() - pace * 3 * DAY)[-1]]
-    arrival, trusted = times_of(np.array([latest, _trusted_until(clean, start, end, study)]), zone)
-    return min(local_moment(arrival.tz_localize(None).normalize() + pd.Timedelta(days=1), zone), trusted)
+    recent = recent[: np.flatnonzero(lead >= lead.max() - pace * 3 * DAY)[-1] + 1]
+    daily = times_of(recent, zone).tz_localize(None).normalize().value_counts().sort_index()
+    usual = daily.groupby(daily.index.day_of_week).transform("mean")
+    last_full_day = daily.index[daily >= usual / 2][-1]
+    (trusted,) = times_of(np.array([_trusted_until(clean, start, end, study)]), zone)
+    return min(local_moment(last_full_day + pd.Timedelta(days=1), zone), trusted)
 
 
 def _trusted_until(clean: pd.DataFrame, start: np.ndarray, end: np.ndarray, study: Study) -> int:

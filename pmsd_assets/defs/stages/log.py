@@ -4,6 +4,8 @@ from pandas import DataFrame
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.step import step
+from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.logs.overview import overview
 from pmsd_assets.logs import cleaning, events, reading
 from pmsd_assets.logs import insights as mining
 
@@ -38,9 +40,10 @@ def work_calendar(event_log: DataFrame, study: Study) -> DataFrame:
 
 
 @step("log", per_window=False, screens=True, applies=has_events)
-def clean_log(event_log: DataFrame, work_calendar: DataFrame, study: Study) -> DataFrame:
+def clean_log(event_log: DataFrame, work_calendar: DataFrame, study: Study) -> Artefact:
     """The projected log, with open cases marked and with clocks and durations in working time."""
-    return cleaning.clean_log(event_log, work_calendar, study)
+    clean = cleaning.clean_log(event_log, work_calendar, study)
+    return Artefact(clean, facts={"overview": overview(clean)})
 
 
 @step("log", per_window=False, applies=has_events)

@@ -8,7 +8,6 @@ from pmsd_assets.discovery import fitting
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.sd import extremes, validation
 from pmsd_assets.sd import simulation as simulator
-from pmsd_assets.sdlog import window_selection as selection
 from pmsd_assets.sdlog.catalogue import ARRIVALS
 
 
@@ -39,9 +38,3 @@ def validation_report(
     reference = fitting.reference_equations(model_table, correlation_matrix, study)
     inputs = {ARRIVALS, *study.model.exogenous}
     return validation.validation_report(simulation, model_table, origins, tests, reference, inputs), origins, tests
-
-
-@step("results", per_window=False)
-def window_selection(window_profile: dict[str, DataFrame], backtest: dict[str, DataFrame]) -> DataFrame:
-    """The windows side by side, and the recommended one with its reason."""
-    return selection.window_selection(window_profile, backtest)

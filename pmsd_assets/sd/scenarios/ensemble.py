@@ -63,7 +63,9 @@ def model_errors(baseline: Baseline, usual: Run) -> Run:
         before = missed.groupby(rows["origin"]).shift()
         lasting = float(np.clip((missed * before).mean() / ((missed**2).mean() or 1), 0, 0.999))
         lasting = 0.0 if np.isnan(lasting) else lasting
-        shocks = np.random.default_rng([settings.seed, _ERROR_STREAM]).standard_normal(usual[name].shape)
+        shocks = np.random.default_rng([settings.seed, _ERROR_STREAM, *name.encode()]).standard_normal(
+            usual[name].shape
+        )
         shocks[1:] *= np.sqrt(1 - lasting**2)
         paths = lfilter([1], [1, -lasting], shocks, axis=0) * (settings.runs > 1)
         errors[name] = paths * width[:, None] / norm.ppf((1 + settings.band) / 2)
@@ -76,7 +78,7 @@ def with_errors(values: Run, errors: Run, table: pd.DataFrame) -> Run:
 
 
 def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure]:
-    """Means over the horizon: the four general results, then the scenario's own."""
+    """Means over the horizon: the general results, then the scenario's own."""
     pace = baseline.future.pace
     last_week = max(1, round(1 / pace.weeks))
     found = {

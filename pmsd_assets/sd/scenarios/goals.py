@@ -66,9 +66,8 @@ def seek(draft: Draft, goal: Goal, baseline: Baseline, usual: Run, place: str) -
     scaled.constant(_FACTOR, factor, "estimated", f"The factor on {lever} that meets the goal")
     size = measure_of(run_ensemble(scaled, baseline, place), lever, draft.unit(lever), baseline)
     mean = float(size.values.mean())
-    sentence = (
-        f"A {goal.result} of {target:,.4g}{unit} takes {lever} at {factor - 1:+.1%}: {mean:,.4g} {size.unit}".rstrip()
-    )
+    sentence = f"For a {goal.result} of {target:,.4g}{unit}, {lever} changes by {factor - 1:+.1%} to {mean:,.4g}"
+    sentence = f"{sentence} {size.unit}".rstrip()
     # Each run has a factor of its own; all are halved in on together.
     meets = gaps[0] * gaps[-1] <= 0
     lower, upper = (np.full(len(meets), np.log(bound)) for bound in goal.between)

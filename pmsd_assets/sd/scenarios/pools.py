@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -17,6 +18,7 @@ from pmsd_assets.sdlog.table import edges_of_table
 EVERYONE, _OTHERS, _MOST_POOLS = "everyone", "(others)", 8
 _RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8
 _WILDEST_VARIABILITY = 4.0
+_SHARED_WORK = 0.25
 _COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64"}
 
 
@@ -59,7 +61,8 @@ def measure_pools(
     starts = pd.DatetimeIndex(table["step_start"])
     ends = edges[edges.searchsorted(starts) + 1]
     seen = clean[clean["start"] < ends[-1]]
-    tasks = _tasks(seen, parts_of(seen, "organisation", study), ends)
+    parts = parts_of(seen, "organisation", study)
+    tasks = _tasks(seen, parts if study.variables.organisation_column else _joined_roles(parts, seen["resource"]), ends)
     clock = WorkClock.over(calendar, edges[0], edges[-1])
     open_hours = clock.hours(micros(ends)) - clock.hours(micros(starts))
     pools = {name: _pool(name, own, table, open_hours) for name, own in tasks.groupby("pool")}
@@ -82,6 +85,18 @@ def pools_of(table: pd.DataFrame) -> list[Pool]:
         profile = tuple(zip(shifts["calendar_slot"].tolist(), shifts["value"].tolist(), strict=True))
         pools.append(Pool(name, **others.set_index("parameter")["value"].to_dict(), shifts=profile))
     return pools
+
+
+def _joined_roles(roles: pd.Series, people: pd.Series) -> pd.Series:
+    """Roles are one pool if much of one's work is done by people who mostly work in the other.
+
+    It is named after the largest, as in `role 2+`.
+    """
+    events = roles.groupby([people, roles]).size().unstack(fill_value=0)
+    helped = events.groupby(events.idxmax(axis="columns")).sum() / events.sum() if len(events) else events
+    graph = nx.Graph((a, b) for a in helped.index for b in helped if helped.loc[a, b] >= _SHARED_WORK)
+    joined = [events[sorted(own)].sum() for own in nx.connected_components(graph) if len(own) > 1]
+    return roles.replace({role: f"{sizes.idxmax()}+" for sizes in joined for role in sizes.index})
 
 
 def _tasks(events: pd.DataFrame, pools: pd.Series, ends: pd.DatetimeIndex) -> pd.DataFrame:

@@ -1,0 +1,48 @@
+"""A study's asset from the lake, with a warning if it is not current."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from pmsd_assets.config.loading import is_study_file, load_study, load_target
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.freshness import Freshness
+from pmsd_assets.defs.pipeline import steps_of
+from pmsd_assets.defs.stages.whatif import asking
+from pmsd_assets.errors import InputError, logger, suggest
+from pmsd_assets.lake.storage import Lake
+
+
+def stored_study(lake: Lake, target: str | Path) -> Study:
+    """A study file as it is now; or, for a log or a study's name, the settings of its latest run."""
+    if is_study_file(target):
+        return load_study(Path(target))
+    saved = {path.parent.name: path for path in lake.saved_studies()}
+    name = str(target) if str(target) in saved else load_target(target).name
+    if name not in saved:
+        remedy = f"{suggest(name, saved)} Or run it" if saved else "Check --lake, or run it"
+        raise InputError(str(lake.root), f"holds no study {name!r}", f"{remedy} with `pmsd run`.")
+    return load_study(saved[name])
+
+
+def load_asset(lake: Lake, target: str | Path, asset: str, window: str | None = None) -> pd.DataFrame:
+    """Without a window, an asset that has windows comes with all of them, named in a first column."""
+    lake.require_known_format()
+    study = stored_study(lake, target)
+    freshness = Freshness(study, lake, steps_of(asking(study)))
+    if asset not in freshness.makers:
+        raise InputError(study.name, f"the study has no asset {asset!r}", suggest(asset, freshness.makers))
+    per_window = freshness.makers[asset].per_window
+    wanted: list[str | None] = [window] if window else [w for w in study.windows if lake.has(study.name, asset, w)]
+    tables = {}
+    for own in (wanted or [study.windows[0]]) if per_window else [None]:
+        stored = lake.open(study.name, asset, own)
+        try:
+            if stored.stamp != freshness.expected(freshness.makers[asset], own):
+                logger.warning(f"{stored.path} is stale: the log, the settings or PMSD changed. Run `pmsd run`.")
+        except InputError as error:
+            logger.warning(f"{stored.path} may be stale. {error}")
+        tables[own] = stored.table
+    if window or not per_window:
+        return next(iter(tables.values()))
+    return pd.concat(tables, names=["window", None]).reset_index(level=0).reset_index(drop=True)

@@ -1,0 +1,92 @@
+"""Charts as PNG pictures, by Matplotlib."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pmsd_assets.report.charts import GREY, Chart, shortened
+
+_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+_DASHES = {"solid": "-", "dash": "--", "dot": ":"}
+
+
+def picture(charts: Sequence[Chart]) -> bytes:
+    """Up to two side by side."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    columns = min(len(charts), 2)
+    rows = -(-len(charts) // columns)
+    height = max(3.0, *(0.25 * len(c.x if c.kind == "bars" else c.series) + 1.8 for c in charts))
+    with rc_context(_STYLE), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box.
+        warnings.filterwarnings("ignore", "Glyph")
+        figure = Figure((8 if columns == 1 else 11, height * rows), layout="constrained")
+        for number, chart in enumerate(charts):
+            axes = figure.add_subplot(rows, columns, number + 1)
+            axes.set_title(shortened(chart.title, 70), loc="left", fontweight="bold")
+            axes.set(xlabel=shortened(chart.x_label, 70), ylabel=shortened(chart.y_label))
+            _DRAW[chart.kind](axes, chart)
+            if chart.is_timed:
+                _date_axis(axes)
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=90, metadata={"Software": None})
+    return content.getvalue()
+
+
+def _lines(axes: Any, chart: Chart) -> None:
+    handles = []
+    for series in chart.series:
+        width = 1.3 if len(chart.x) < 1000 else 0.5
+        handles += axes.plot(chart.x, series.values, _DASHES[series.style], color=series.colour, linewidth=width)
+        if series.lower is not None:
+            axes.fill_between(chart.x, series.lower, series.upper, color=series.colour, alpha=0.18, linewidth=0)
+    labels = [shortened(series.label) for series in chart.series]
+    if chart.mark:
+        handles.append(axes.axvline(chart.mark[0], color=GREY, linestyle="--", linewidth=1))
+        labels.append(chart.mark[1])
+    if len(handles) > 1:
+        axes.legend(handles, labels, frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.14))
+
+
+def _scatter(axes: Any, chart: Chart) -> None:
+    axes.scatter(chart.x, chart.series[0].values, s=8, color=chart.series[0].colour, alpha=0.6)
+
+
+def _bars(axes: Any, chart: Chart) -> None:
+    height, rows = 0.8 / len(chart.series), np.arange(len(chart.x))
+    handles = [
+        axes.barh(rows + (number + 0.5) * height - 0.4, series.values, height, color=series.colour)
+        for number, series in enumerate(chart.series)
+    ]
+    axes.set_yticks(rows, map(shortened, chart.x))
+    axes.invert_yaxis()
+    if len(handles) > 1:
+        axes.legend(handles, [series.label for series in chart.series], frameon=False)
+
+
+def _heatmap(axes: Any, chart: Chart) -> None:
+    scale = {"cmap": "PuOr", "vmin": -1, "vmax": 1} if chart.diverging else {"cmap": "Blues"}
+    image = axes.imshow([series.values for series in chart.series], aspect="auto", **scale)
+    axes.figure.colorbar(image, label=chart.y_label)
+    shown = range(0, len(chart.x), -(-len(chart.x) // 12))
+    axes.set_xticks(shown, [shortened(str(chart.x[i])) for i in shown], rotation=30, ha="right")
+    axes.set_yticks(range(len(chart.series)), [shortened(series.label) for series in chart.series])
+    axes.set_ylabel("")
+    for row, notes in enumerate(chart.notes):
+        for column, note in enumerate(notes):
+            colour = "white" if abs(chart.series[row].values[column]) > 0.6 else "black"
+            axes.text(column, row, note, ha="center", va="center", fontsize=7, color=colour)
+
+
+def _date_axis(axes: Any) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+_DRAW = {"lines": _lines, "scatter": _scatter, "bars": _bars, "heatmap": _heatmap}

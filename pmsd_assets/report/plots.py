@@ -1,0 +1,155 @@
+"""The charts of each asset."""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import WEEKDAYS
+from pmsd_assets.config.scenario import BASELINE
+from pmsd_assets.discovery.history import History
+from pmsd_assets.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Chart, Series, time_chart
+from pmsd_assets.sd.validation import persistence, seasonal_naive
+from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STEP_COLUMNS, STOCK, kind_of, part_of
+
+_MOST_ROWS, _MOST_CELLS_A_ROW, _MOST_DOTS = 25, 400, 400
+
+
+def unit_of(variable: str, window: str) -> str:
+    return kind_of(variable).unit.replace("/step", f" per {window}") or "value"
+
+
+def calendar_chart(load: list[list[float]], calendar: pd.DataFrame) -> Chart:
+    """`load` is events by weekday and half hour. Inactive time is left blank."""
+    values = np.array(load, float)
+    for row in calendar[calendar["kind"] == "recurring"].itertuples():
+        values[row.weekday, -(-row.from_minute // 30) : row.to_minute // 30] = np.nan
+    times = [f"{half // 2:02}:{half % 2 * 30:02}" for half in range(48)]
+    rows = [Series(day.capitalize(), row) for day, row in zip(WEEKDAYS, values, strict=True)]
+    return Chart("heatmap", "Events by weekday and time of day", times, rows, "local time", "events")
+
+
+def bottleneck_chart(insights: pd.DataFrame) -> Chart:
+    rows = insights[insights["kind"] == "bottleneck"].head(_MOST_ROWS)
+    waiting = Series("waiting", rows["total_waiting_hours"].to_numpy(), RED)
+    return Chart(
+        "bars", "Waiting before each activity", rows["subject"].tolist(), [waiting], "hours, all cases together"
+    )
+
+
+def series_charts(sd_log: pd.DataFrame, window: str) -> list[Chart]:
+    """The variables of the whole process, over the active steps."""
+    active = sd_log[sd_log["active"]]
+    return [
+        time_chart(name, unit_of(name, window), active["step_start"], [Series(name, active[name].to_numpy(float))])
+        for name in sd_log
+        if name not in STEP_COLUMNS and "[" not in name
+    ]
+
+
+def parts_chart(sd_log: pd.DataFrame, level: str) -> Chart:
+    stocks = sd_log.set_index("step_start").filter(like=f"{STOCK}[{level}=")
+    stocks = stocks[stocks.mean().nlargest(_MOST_ROWS).index]
+    stride = -(-len(stocks) // _MOST_CELLS_A_ROW)
+    means = stocks.groupby(np.arange(len(stocks)) // stride).mean()
+    rows = [Series(part_of(name), means[name].to_numpy()) for name in means]
+    return Chart("heatmap", f"Cases in process by {level}", stocks.index[::stride].tz_localize(None), rows, "", "cases")
+
+
+def window_chart(selection: pd.DataFrame) -> Chart:
+    series = [
+        Series("backlog, running free", 100 * selection["stock_error"].to_numpy(), BLUE),
+        Series("flows, one step ahead", 100 * selection["forecast_error"].to_numpy(), ORANGE),
+    ]
+    return Chart("bars", "Error inside the training period", selection["window"].tolist(), series, "WAPE, %")
+
+
+def correlation_chart(matrix: pd.DataFrame) -> Chart | None:
+    """Each pair of the process's variables at its most significant lag."""
+    whole = matrix[~(matrix["source"] + matrix["target"]).str.contains("[", regex=False)].dropna(subset="chi_square")
+    if whole.empty:
+        return None
+    best = whole.loc[whole.groupby(["source", "target"])["chi_square"].idxmax()]
+    present = set(best["source"])
+    names = [*(name for name in GENERAL if name in present), *sorted(present - GENERAL.keys())][:_MOST_ROWS]
+    values, lags = (
+        best.pivot(index="source", columns="target", values=column).reindex(index=names, columns=names).to_numpy(float)
+        for column in ("adjusted_pearson", "lag")
+    )
+    notes = [
+        ["" if np.isnan(r) else f"{r:+.2f}" + f" ({lag:.0f})" * bool(lag) for r, lag in zip(*row, strict=True)]
+        for row in zip(values, lags, strict=True)
+    ]
+    rows = [Series(name, row) for name, row in zip(names, values, strict=True)]
+    title = "Correlation of the row with the column, (steps) later"
+    return Chart("heatmap", title, names, rows, "", "adjusted r", notes=notes, diverging=True)
+
+
+def relation_charts(relations: pd.DataFrame, table: pd.DataFrame, window: str) -> list[Chart]:
+    training, charts = table[table["split"] == "train"], []
+    for row in relations[relations["kind"] != "identity"].itertuples():
+        pairs = pd.DataFrame({"x": training[row.source].shift(row.lag), "y": training[row.target]}).dropna()
+        pairs = pairs[:: -(-len(pairs) // _MOST_DOTS)]
+        earlier = f", {row.lag} step{'s' * (row.lag > 1)} earlier" * bool(row.lag)
+        labels = f"source{earlier} ({unit_of(row.source, window)})", f"target ({unit_of(row.target, window)})"
+        dots = [Series(row.target, pairs["y"].to_numpy())]
+        charts.append(Chart("scatter", f"{row.source} → {row.target}", pairs["x"].to_numpy(), dots, *labels))
+    return charts
+
+
+def simulation_chart(simulation: pd.DataFrame, table: pd.DataFrame, name: str, window: str) -> Chart:
+    rows, history = simulation[simulation["variable"] == name], History.of(table)
+    before = np.full((rows["split"] == "train").sum(), np.nan)
+    actual, simulated, lower, upper = (rows[c].to_numpy(float) for c in ("actual", "simulated", "lower", "upper"))
+    series = [
+        Series("actual", actual, INK),
+        Series("simulated", simulated, BLUE, "solid", lower, upper),
+        Series("persistence", np.append(before, persistence(history, name, history.split)), ORANGE, "dash"),
+        Series("seasonal naive", np.append(before, seasonal_naive(history, name, history.split)), GREEN, "dot"),
+    ]
+    series = series[:3] if np.allclose(series[2].values, series[3].values, equal_nan=True) else series
+    mark = table["step_start"].iloc[history.split], "holdout"
+    return time_chart(name, unit_of(name, window), rows["step_start"], series, mark)
+
+
+def error_chart(report: pd.DataFrame) -> Chart:
+    rows = report[~report["variable"].str.contains("[", regex=False)]
+    columns = {"wape": ("model", BLUE), "persistence_wape": ("persistence", ORANGE)}
+    columns["seasonal_naive_wape"] = "seasonal naive", GREEN
+    series = [Series(label, 100 * rows[column].to_numpy(float), colour) for column, (label, colour) in columns.items()]
+    return Chart("bars", "Free-run error on the holdout", rows["variable"].tolist(), series, "WAPE, %")
+
+
+def scenario_charts(series: pd.DataFrame, name: str, past: pd.DataFrame | None, window: str) -> list[Chart]:
+    """Backlog and throughput against the baseline, after as many real steps as the horizon has."""
+    charts = []
+    for variable, title in ((STOCK, "Backlog"), (FINISHES, "Finished cases")):
+        rows = series[series["variable"] == variable]
+        ahead = rows.loc[rows["scenario"] == BASELINE, "step_start"]
+        known = pd.DataFrame({"step_start": ahead[:0], variable: 0.0}) if past is None else past.tail(len(ahead))
+        lines = [Series("actual", np.append(known[variable], np.full(len(ahead), np.nan)), INK)] * bool(len(known))
+        for label in dict.fromkeys((BASELINE, name)):
+            own = rows[rows["scenario"] == label]
+            mean, *band = (np.append(np.full(len(known), np.nan), own[c]) for c in ("mean", "lower", "upper"))
+            is_reference = label != name
+            lines.append(
+                Series(label, mean, GREY if is_reference else BLUE, "dash" if is_reference else "solid", *band)
+            )
+        times = pd.concat([known["step_start"], ahead])
+        charts.append(time_chart(title, unit_of(variable, window), times, lines, (ahead.iloc[0], "today")))
+    return charts
+
+
+def scenarios_chart(series: pd.DataFrame) -> Chart:
+    """The backlog of the first few scenarios together."""
+    stock = series[series["variable"] == STOCK]
+    groups = zip(stock.groupby("scenario", sort=False), (GREY, BLUE, ORANGE, GREEN, RED, PURPLE), strict=False)
+    lines = [Series(name, rows["mean"].to_numpy(), colour) for (name, rows), colour in groups]
+    return time_chart("Backlog by scenario", "cases", stock.loc[stock["scenario"] == BASELINE, "step_start"], lines)
+
+
+def sensitivity_chart(sensitivity: pd.DataFrame) -> Chart:
+    rows = sensitivity.head(_MOST_ROWS)
+    series = [
+        Series("lever 10% lower", rows["backlog_lower"].to_numpy(), ORANGE),
+        Series("lever 10% higher", rows["backlog_higher"].to_numpy(), BLUE),
+    ]
+    return Chart("bars", "What moves the backlog", rows["lever"].tolist(), series, "change in mean backlog, cases")
