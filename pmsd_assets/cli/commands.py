@@ -1,6 +1,5 @@
 """One function per subcommand; each returns the exit status and imports only what it needs."""
 
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -134,15 +133,9 @@ def schema(_: Namespace) -> int:
 
 
 def ui(options: Namespace) -> int:
-    lake = Lake(places.lake_folder(options.lake))
-    lake.require_usable()
-    own = {"DAGSTER_HOME": str(places.instance_folder(lake.root)), places.LAKE_VARIABLE: str(lake.root)}
-    workspace = Path("workspace.yaml")
-    code = ["-w", str(workspace)] if workspace.exists() else ["-m", "pmsd_assets.defs.definitions"]
-    logger.info(f"starting the Dagster UI on http://127.0.0.1:{options.port}; stop it with Ctrl-C")
-    command = [sys.executable, "-m", "dagster", "dev", *code, "-h", "127.0.0.1", "-p", str(options.port)]
-    environment = os.environ | own | {places.SAVED_STUDIES_VARIABLE: "1"}
-    os.execve(sys.executable, [*command, "--log-level", "warning"], environment)
+    from pmsd_assets.cli.ui import serve
+
+    return serve(Lake(places.lake_folder(options.lake)), options.port)
 
 
 def _on_target(target: str, action: Callable[[Study], Result]) -> Result:

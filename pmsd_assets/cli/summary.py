@@ -41,9 +41,7 @@ def summary(result: RunResult, lake: Lake) -> str:
     checks = result.checks
     failed = [outcome for _, outcome in checks if not outcome.passed]
     blocked = sum(outcome.blocking for outcome in failed)
-    lines.append(
-        f"Checks   {len(checks) - len(failed)} passed, {len(failed) - blocked} warned, {blocked} failed"
-    )
+    lines.append(f"Checks   {len(checks) - len(failed)} passed, {len(failed) - blocked} warned, {blocked} failed")
     lines.append(f"Files    {short_path(lake.root / name)}")
     if best in reports:
         lines.append(f"Model    {short_path(lake.folder(name, 'sfd', best) / 'model.mdl')}")

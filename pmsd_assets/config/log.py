@@ -16,14 +16,14 @@ WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 class Columns(Section):
     """Column names; those left out are detected. A time may be two columns, date and time of day."""
 
-    case: str | None = None
-    activity: str | None = None
-    resource: str | None = None
-    start: Names = ()
-    end: Names = ()
-    timestamp: Names = ()
-    lifecycle: str | None = None
-    instance: str | None = None
+    case: str | None = Field(default=None, description="The case identifier")
+    activity: str | None = Field(default=None, description="The activity's name")
+    resource: str | None = Field(default=None, description="Who did it")
+    start: Names = Field(default=(), description="When the work began")
+    end: Names = Field(default=(), description="When it ended")
+    timestamp: Names = Field(default=(), description="The only time of an event")
+    lifecycle: str | None = Field(default=None, description="Transitions such as start and complete")
+    instance: str | None = Field(default=None, description="What joins the rows of one activity instance")
 
     def named(self) -> list[str]:
         return [name for _, value in self for name in as_list(value)]
@@ -32,13 +32,15 @@ class Columns(Section):
 class FileSettings(Section):
     """How a file is spelled. Everything left out is detected."""
 
-    path: str = Field(min_length=1)
-    encoding: str | None = None
-    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
-    date_order: Literal["day_first", "month_first", "year_first"] | None = None
-    time_format: str | None = None
+    path: str = Field(min_length=1, description="File, folder or glob; relative to the study file")
+    encoding: str | None = Field(default=None, description="Such as utf-8 or cp1252")
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1, description="The character between columns")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook")
+    date_order: Literal["day_first", "month_first", "year_first"] | None = Field(
+        default=None, description="For dates such as 01/02/2024"
+    )
+    time_format: str | None = Field(default=None, description="In strptime codes, for spellings that are not detected")
 
     @field_validator("encoding")
     @classmethod
@@ -51,12 +53,16 @@ class FileSettings(Section):
 
 
 class LogSettings(FileSettings):
-    kind: Literal["events", "sd_log"] = "events"
-    columns: Columns = Columns()
-    timezone: str = "UTC"
-    lifecycle: Literal["auto", "ignore"] = "auto"
-    max_rejected_share: float = Field(default=0.05, ge=0, le=1)
-    keep_stray_dates: bool = False
+    kind: Literal["events", "sd_log"] = Field(default="events", description="Events, or a ready SD-log")
+    columns: Columns = Field(default=Columns(), description="Names of the columns")
+    timezone: str = Field(default="UTC", description="For times without an offset, and for where steps begin")
+    lifecycle: Literal["auto", "ignore"] = Field(
+        default="auto", description="Pair lifecycle rows, or make every row an event"
+    )
+    max_rejected_share: float = Field(
+        default=0.05, ge=0, le=1, description="Above this share of unusable rows, the run stops"
+    )
+    keep_stray_dates: bool = Field(default=False, description="Keep rows that lie far from the rest of the log")
 
     @field_validator("timezone")
     @classmethod
@@ -72,8 +78,8 @@ class LogSettings(FileSettings):
 class CaseEnds(Section):
     """How cases end. With no rule, every case is finished at its last event."""
 
-    end_activities: Names = ()
-    idle_time: Span | None = None
+    end_activities: Names = Field(default=(), description="A case with one of these is finished")
+    idle_time: Span | None = Field(default=None, description="So is one that is idle this long when the log ends")
 
     @property
     def has_rule(self) -> bool:
@@ -83,13 +89,17 @@ class CaseEnds(Section):
 class Projection(Section):
     """The part of the log to keep. Names may hold the wildcards * and ?."""
 
-    cases: Names = ()
-    attributes: dict[str, Names] = Field(default_factory=dict)
-    activities: Names = ()
-    resources: Names = ()
-    period_from: Moment | None = None
-    period_to: Moment | None = None
-    conformance: Literal["conforming", "deviating"] | None = None
+    cases: Names = Field(default=(), description="Keep these cases")
+    attributes: dict[str, Names] = Field(
+        default_factory=dict, description="Keep the cases with one of these values, by attribute"
+    )
+    activities: Names = Field(default=(), description="Keep the events of these activities")
+    resources: Names = Field(default=(), description="Keep the events of these resources")
+    period_from: Moment | None = Field(default=None, description="Keep the cases that arrive from then on")
+    period_to: Moment | None = Field(default=None, description="Stop the log then; cases that go on stay open")
+    conformance: Literal["conforming", "deviating"] | None = Field(
+        default=None, description="Keep the cases that fit a discovered model, or the others"
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -128,6 +138,10 @@ def _valid_hours(hours: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]
 class CalendarSettings(Section):
     """Working time. It is detected unless `hours` are given or `detect` is off."""
 
-    detect: bool = True
-    hours: Annotated[dict[str, Names], AfterValidator(_valid_hours)] = Field(default_factory=dict)
-    holidays: Annotated[tuple[date, ...], BeforeValidator(as_list)] = ()
+    detect: bool = Field(default=True, description="Find inactive time in the log")
+    hours: Annotated[dict[str, Names], AfterValidator(_valid_hours)] = Field(
+        default_factory=dict, description="Working hours by weekday, as in `mon-fri: 09:00-17:00`"
+    )
+    holidays: Annotated[tuple[date, ...], BeforeValidator(as_list)] = Field(
+        default=(), description="Days without work, past and future"
+    )

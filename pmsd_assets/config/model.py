@@ -11,40 +11,44 @@ Shape = Literal["linear", "polynomial", "exponential", "logarithmic", "power", "
 
 
 class RelationSettings(Section):
-    max_lag: int = Field(default=10, ge=0, le=100)
-    min_overlap: float = Field(default=0.8, gt=0, le=1)
-    false_discovery_rate: float = Field(default=0.05, gt=0, lt=1)
-    min_strength: float = Field(default=0.15, ge=0, le=1)
-    threshold: float = Field(default=0.5, ge=0, le=1)
+    max_lag: int = Field(default=10, ge=0, le=100, description="The longest lag to try, in steps")
+    min_overlap: float = Field(default=0.8, gt=0, le=1, description="The share of the steps that a lag must leave")
+    false_discovery_rate: float = Field(default=0.05, gt=0, lt=1, description="Over all pairs of variables")
+    min_strength: float = Field(default=0.15, ge=0, le=1, description="The least adjusted correlation of a relation")
+    threshold: float = Field(default=0.5, ge=0, le=1, description="The correlation that Algorithm 1 asks for")
 
 
 class Link(Section):
-    source: str
-    target: str
+    source: str = Field(description="The cause")
+    target: str = Field(description="The effect")
 
 
 class ForcedLink(Link):
-    lag: int | None = Field(default=None, ge=0, le=100)
-    material: bool = False
+    lag: int | None = Field(default=None, ge=0, le=100, description="In steps; by default the discovered one")
+    material: bool = Field(default=False, description="The link moves something from one stock to another")
 
 
 class DrawnLink(Link):
-    sign: Literal["+", "-"] | None = None
+    sign: Literal["+", "-"] | None = Field(default=None, description="The expected sign")
 
 
 class ModelSettings(Section):
-    method: Literal["free_run", "algorithm_1"] = "free_run"
-    level: Literal["process", "activity", "organisation", "group"] = "process"
-    exogenous: Names = ()
-    force: tuple[ForcedLink, ...] = ()
-    forbid: tuple[Link, ...] = ()
-    labels: dict[str, Label] = Field(default_factory=dict)
-    shapes: dict[str, Shape] = Field(default_factory=dict)
-    equations: dict[str, str] = Field(default_factory=dict)
-    remove_transitive_links: bool = False
-    drawn_cld: tuple[DrawnLink, ...] = ()
-    file: str | None = None
-    mapping: dict[str, str] = Field(default_factory=dict)
+    method: Literal["free_run", "algorithm_1"] = Field(default="free_run", description="How equations are chosen")
+    level: Literal["process", "activity", "organisation", "group"] = Field(
+        default="process", description="One stock for the process, or one per part"
+    )
+    exogenous: Names = Field(default=(), description="Inputs besides the arrivals")
+    force: tuple[ForcedLink, ...] = Field(default=(), description="Links that the model must have")
+    forbid: tuple[Link, ...] = Field(default=(), description="Links that it must not have")
+    labels: dict[str, Label] = Field(default_factory=dict, description="Variables to treat as another kind of element")
+    shapes: dict[str, Shape] = Field(default_factory=dict, description="The form of a variable's equation")
+    equations: dict[str, str] = Field(default_factory=dict, description="Your own equations, by variable")
+    remove_transitive_links: bool = Field(default=False, description="Leave implied links out of the CLD")
+    drawn_cld: tuple[DrawnLink, ...] = Field(default=(), description="Links to check against the data")
+    file: str | None = Field(default=None, description="Your own Vensim or XMILE model, instead of a discovered one")
+    mapping: dict[str, str] = Field(
+        default_factory=dict, description="The SD-log's name for each variable of that file"
+    )
 
     @model_validator(mode="after")
     def _own_model_stands_alone(self) -> Self:
@@ -66,11 +70,11 @@ class ModelSettings(Section):
 class ValidationSettings(Section):
     """The holdout is half-open. By default it is the last part of the time in which cases arrive."""
 
-    holdout_from: Moment | None = None
-    holdout_to: Moment | None = None
-    holdout_share: float = Field(default=0.3, gt=0, lt=1)
-    skip_start_up: bool = True
-    band: float = Field(default=0.9, gt=0, lt=1)
+    holdout_from: Moment | None = Field(default=None, description="The split")
+    holdout_to: Moment | None = Field(default=None, description="The end of the holdout")
+    holdout_share: float = Field(default=0.3, gt=0, lt=1, description="Its share of the time, if no split is given")
+    skip_start_up: bool = Field(default=True, description="Leave out the steps in which the extract fills")
+    band: float = Field(default=0.9, gt=0, lt=1, description="The share of real values that a band should hold")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -16,18 +16,20 @@ DEFAULT_CONFIGS = "configs"
 
 
 class Study(Section):
-    name: str
-    log: LogSettings
-    windows: Annotated[tuple[Span, ...], BeforeValidator(as_list), Field(min_length=1)] = ("8h", "1d", "1w")
-    cases: CaseEnds = CaseEnds()
-    projection: Projection = Projection()
-    calendar: CalendarSettings = CalendarSettings()
-    variables: VariableSettings = VariableSettings()
-    relations: RelationSettings = RelationSettings()
-    model: ModelSettings = ModelSettings()
-    validation: ValidationSettings = ValidationSettings()
-    whatif: WhatIfSettings = WhatIfSettings()
-    scenarios: tuple[Scenario, ...] = ()
+    name: str = Field(description="Letters, digits, _ and -; it names the folder and the assets")
+    log: LogSettings = Field(description="The event log")
+    windows: Annotated[tuple[Span, ...], BeforeValidator(as_list), Field(min_length=1)] = Field(
+        default=("8h", "1d", "1w"), description="Lengths of a step, such as 15min, 8h, 1d, 1w or 1mo"
+    )
+    cases: CaseEnds = Field(default=CaseEnds(), description="How cases end")
+    projection: Projection = Field(default=Projection(), description="The part of the log to keep")
+    calendar: CalendarSettings = Field(default=CalendarSettings(), description="Working time")
+    variables: VariableSettings = Field(default=VariableSettings(), description="Variables beyond the general ones")
+    relations: RelationSettings = Field(default=RelationSettings(), description="The search for relations")
+    model: ModelSettings = Field(default=ModelSettings(), description="The modeller's choices")
+    validation: ValidationSettings = Field(default=ValidationSettings(), description="The holdout")
+    whatif: WhatIfSettings = Field(default=WhatIfSettings(), description="How forecasts and scenarios are run")
+    scenarios: tuple[Scenario, ...] = Field(default=(), description="What-if questions")
 
     @model_validator(mode="before")
     @classmethod

@@ -14,10 +14,12 @@ Aggregation = Literal["sum", "average", "median"]
 class Feature(Section):
     """One cell of the validator table in "Extracting Process Features from Event Logs" (Table 3)."""
 
-    indicator: Literal["service_time", "waiting_time", "time_in_process", "count", "value"]
-    aspect: Literal["case", "activity", "resource", "numerical", "categorical"]
-    aggregation: Aggregation | None = None
-    attribute: str | None = None
+    indicator: Literal["service_time", "waiting_time", "time_in_process", "count", "value"] = Field(
+        description="What is measured"
+    )
+    aspect: Literal["case", "activity", "resource", "numerical", "categorical"] = Field(description="Of what")
+    aggregation: Aggregation | None = Field(default=None, description="How a step's values become one")
+    attribute: str | None = Field(default=None, description="The column, for a numerical or categorical aspect")
 
     @model_validator(mode="after")
     def _valid_combination(self) -> Self:
@@ -52,19 +54,27 @@ class Feature(Section):
 class ExternalSeries(FileSettings):
     """A table with a time column; each of its number columns becomes a variable."""
 
-    kind: Literal["level", "amount", "point"] = "level"
-    time_column: str | None = None
-    columns: Names = ()
+    kind: Literal["level", "amount", "point"] = Field(
+        default="level", description="How a row's value is spread over the steps"
+    )
+    time_column: str | None = Field(default=None, description="By default it is detected")
+    columns: Names = Field(default=(), description="By default all others")
 
 
 class VariableSettings(Section):
-    durations: Literal["calendar", "working"] = "calendar"
-    attribution: Literal["finish", "arrival", "any_event"] = "finish"
-    levels: Annotated[tuple[Level, ...], BeforeValidator(as_list)] = ()
-    groups: dict[str, Names] = Field(default_factory=dict)
-    organisation_column: str | None = None
-    features: tuple[Feature, ...] = ()
-    external: tuple[ExternalSeries, ...] = ()
+    durations: Literal["calendar", "working"] = Field(default="calendar", description="The clock of durations")
+    attribution: Literal["finish", "arrival", "any_event"] = Field(
+        default="finish", description="The step to which a case's durations belong"
+    )
+    levels: Annotated[tuple[Level, ...], BeforeValidator(as_list)] = Field(
+        default=(), description="Parts that get variables of their own"
+    )
+    groups: dict[str, Names] = Field(default_factory=dict, description="Named sets of activities")
+    organisation_column: str | None = Field(
+        default=None, description="The attribute that names the organisation; otherwise roles are discovered"
+    )
+    features: tuple[Feature, ...] = Field(default=(), description="Further variables")
+    external: tuple[ExternalSeries, ...] = Field(default=(), description="Series from other tables")
 
     @model_validator(mode="after")
     def _groups_given(self) -> Self:

@@ -1,5 +1,6 @@
 """The pipeline's steps as the Dagster assets of one study."""
 
+import os
 import warnings
 from collections import UserDict
 from collections.abc import Iterator
@@ -13,7 +14,9 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.checks import CHECKS, Outcome
 from pmsd_assets.defs.execution import execute
 from pmsd_assets.defs.freshness import Freshness
-from pmsd_assets.defs.pipeline import steps_of
+from pmsd_assets.defs.metadata import declared_schema, metadata_of
+from pmsd_assets.defs.pipeline import GROUPS, steps_of
+from pmsd_assets.defs.places import REPORTS_VARIABLE
 from pmsd_assets.defs.stamps import code_version
 from pmsd_assets.defs.step import Outputs, Step
 from pmsd_assets.errors import InputError, logger
@@ -64,7 +67,14 @@ def _asset(
     @dg.multi_asset(
         name=op_name(study, step),
         outs={
-            name: dg.AssetOut(key=key(name), description=description, is_required=False, dagster_type=Artefact)
+            name: dg.AssetOut(
+                key=key(name),
+                description=_with_link(name, description, study),
+                metadata={"dagster/column_schema": declared_schema(name)},
+                is_required=False,
+                dagster_type=Artefact,
+                kinds={"parquet"},
+            )
             for name, description in step.outputs.items()
         },
         ins={
@@ -79,7 +89,7 @@ def _asset(
             for c in checks
         ],
         partitions_def=windows,
-        group_name=step.group,
+        group_name=f"{GROUPS.index(step.group) + 1}_{step.group}",
         can_subset=True,
         code_version=code_version(step, study),
         required_resource_keys={"io_manager"},
@@ -99,16 +109,22 @@ def _asset(
         for name, artefact in outputs.items():
             if key(name) in context.selected_asset_keys:
                 facts = {**artefact.facts, "checks": [vars(outcome) for outcome in outcomes if outcome.asset == name]}
+                shown, version = metadata_of(name, inputs | outputs, window), dg.DataVersion(artefact.stamp)
                 with without_dagster_notices():
-                    output = dg.Output(
-                        replace(artefact, facts=facts), name, data_version=dg.DataVersion(artefact.stamp)
-                    )
+                    output = dg.Output(replace(artefact, facts=facts), name, shown, version)
                 yield output
         for outcome in outcomes:
             if dg.AssetCheckKey(key(outcome.asset), outcome.name) in context.selected_asset_check_keys:
                 yield _result(key(outcome.asset), outcome)
 
     return compute
+
+
+def _with_link(asset: str, description: str, study: Study) -> str:
+    """Only `pmsd ui` serves the reports, and says where."""
+    if asset in ("report", "validation_report", "scenarios") and (url := os.environ.get(REPORTS_VARIABLE)):
+        return f"[Open the report]({url}/{study.name}). {description}"
+    return description
 
 
 class _Tables(UserDict):
@@ -124,7 +140,7 @@ def _current_windows(study: Study, lake: Lake, inputs: dict[str, Any]) -> dict[s
         return inputs
     freshness = Freshness(study, lake, steps_of(study))
     current = {name: freshness.fresh_windows(name) for name, value in inputs.items() if isinstance(value, dict)}
-    if not current["backtest"]:
+    if not any(current.values()):
         raise InputError(study.name, "no window has a current model", "Materialise one with all that it needs.")
     return inputs | current
 
@@ -136,5 +152,7 @@ def _result(asset: dg.AssetKey, outcome: Outcome) -> dg.AssetCheckResult:
         passed=outcome.passed,
         severity=dg.AssetCheckSeverity.ERROR if outcome.blocking else dg.AssetCheckSeverity.WARN,
         description=outcome.message,
-        metadata={"failed expectations": dg.MetadataValue.json(outcome.failures)} if outcome.failures else {},
+        metadata={}
+        if outcome.passed
+        else {"what to do": outcome.message, "failed": dg.MetadataValue.json(outcome.failures)},
     )

@@ -6,8 +6,6 @@ import dagster as dg
 
 from pmsd_assets.lake.storage import Artefact, Lake, Stored
 
-_COLUMNS_SHOWN = 200
-
 
 class LakeIOManager(dg.ConfigurableIOManager):
     root: str
@@ -20,15 +18,8 @@ class LakeIOManager(dg.ConfigurableIOManager):
         study, asset = context.asset_key.path
         window = context.asset_partition_key if context.has_asset_partitions else None
         path = self.lake.write(study, asset, window, obj)
-        columns = [dg.TableColumn(name, str(kind)) for name, kind in obj.table.dtypes[:_COLUMNS_SHOWN].items()]
-        context.add_output_metadata(
-            {
-                "path": dg.MetadataValue.path(path),
-                "dagster/row_count": len(obj.table),
-                "dagster/column_schema": dg.TableSchema(columns),
-                **{name: dg.MetadataValue.path(path.with_name(name)) for name in obj.exports},
-            }
-        )
+        files = {"path": path} | {name: path.with_name(name) for name in obj.exports}
+        context.add_output_metadata({name: dg.MetadataValue.path(str(file)) for name, file in files.items()})
 
     def load_input(self, context: dg.InputContext) -> Stored | dict[str, Stored]:
         study, asset = context.asset_key.path

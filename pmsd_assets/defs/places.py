@@ -6,6 +6,7 @@ from pathlib import Path
 from pmsd_assets.config.study import DEFAULT_CONFIGS, DEFAULT_LAKE
 
 LAKE_VARIABLE, CONFIGS_VARIABLE, SAVED_STUDIES_VARIABLE = ("PMSD_LAKE", "PMSD_CONFIGS", "PMSD_SHOW_SAVED_STUDIES")
+REPORTS_VARIABLE = "PMSD_REPORTS_URL"
 _INSTANCE_SETTINGS = """\
 telemetry:
   enabled: false

@@ -15,7 +15,7 @@ _COLUMNS = {
 
 
 def insights(clean: pd.DataFrame) -> pd.DataFrame:
-    """One row per directly-follows pair, bottleneck, first and last activity, activity of a role, and deviating case."""
+    """A row per directly-follows pair, bottleneck, first and last activity, activity of a role, deviating case."""
     by_case = clean.groupby("case", sort=False)
     busy_until = by_case["end"].cummax().groupby(clean["case"], sort=False).shift()
     steps = pd.DataFrame(

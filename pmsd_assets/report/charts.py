@@ -1,6 +1,6 @@
 """Charts as plain data. The report draws them with Plotly; the UI and notebooks get a picture."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -49,23 +49,26 @@ class Chart:
     def is_timed(self) -> bool:
         return isinstance(self.x, pd.DatetimeIndex)
 
+    def thinned(self, stride: int) -> "Chart":
+        """Lines through the means of every `stride` points."""
+
+        def means(values: np.ndarray | None) -> Any:
+            if values is None:
+                return None
+            return pd.Series(values, dtype=float).groupby(np.arange(len(values)) // stride).mean().to_numpy()
+
+        if stride <= 1:
+            return self
+        series = [replace(s, values=means(s.values), lower=means(s.lower), upper=means(s.upper)) for s in self.series]
+        return replace(self, x=self.x[::stride], series=series, x_label="means of several steps")
+
 
 def time_chart(
     title: str, unit: str, times: pd.Series, series: list[Series], mark: tuple[pd.Timestamp, str] | None = None
 ) -> Chart:
     """Lines over the local clock. More steps than can be told apart are averaged."""
-    x, stride = pd.DatetimeIndex(times).tz_localize(None), -(-len(times) // MOST_POINTS)
-
-    def thinned(values: np.ndarray | None) -> Any:
-        return (
-            None
-            if values is None
-            else pd.Series(values, dtype=float).groupby(np.arange(len(x)) // stride).mean().to_numpy()
-        )
-
-    series = [Series(s.label, thinned(s.values), s.colour, s.style, thinned(s.lower), thinned(s.upper)) for s in series]
-    x_label = f"means of {stride} steps" if stride > 1 else ""
-    return Chart("lines", title, x[::stride], series, x_label, unit, mark and (mark[0].tz_localize(None), mark[1]))
+    x, moment = pd.DatetimeIndex(times).tz_localize(None), mark and (mark[0].tz_localize(None), mark[1])
+    return Chart("lines", title, x, series, "", unit, moment).thinned(-(-len(times) // MOST_POINTS))
 
 
 def shortened(text: str, most: int = 40) -> str:

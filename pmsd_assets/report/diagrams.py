@@ -1,89 +1,134 @@
-"""The causal-loop and stock-flow diagrams as SVG."""
+"""The process map, the causal-loop diagram and the stock-flow diagram as SVG."""
 
-import html
-import re
-import textwrap
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 
-from pmsd_assets.sd.layout import pipes_of, without_font_warnings
+from pmsd_assets.report.charts import BLUE, RED
+from pmsd_assets.report.drawing import Drawing
+from pmsd_assets.report.wording import duration
+from pmsd_assets.sd.layout import Pipe, pipes_of
 from pmsd_assets.sd.model import StockFlowModel
+from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
 
-# Blue and vermilion stay apart for colour-blind readers.
-_SIGN_COLOURS = {"+": "#0072b2", "-": "#d55e00"}
-_MOST_EDGES_FOR_CURVES = 300
+_SIGN_COLOURS = {"+": BLUE, "-": RED}
+_MOST_ACTIVITIES, _LEAST_EDGE_SHARE, _MOST_EXTRA_EDGES = 30, 0.02, 12
+_MOST_PARTS_IN_A_CLD = 3
+_SHADES = ("#ffffff", "#fdeee3", "#fbd9bf", "#f6b98a", "#ee9a5a")
+_START, _END = ("start",), ("end",)
 
 
-def cld_svg(links: pd.DataFrame) -> str:
-    graph = _Drawing()
-    for name in dict.fromkeys([*links["source"], *links["target"]]):
-        graph.node(name, shape="plaintext")
-    for link in links.itertuples():
-        label = link.sign.replace("-", "\u2212") + (f"  || {link.delay}" if link.delay else "")
-        colour = _SIGN_COLOURS[link.sign]
-        style = "dashed" if link.transitive else "solid"
-        graph.edge(link.source, link.target, label=label, color=colour, fontcolor=colour, style=style)
+def process_map_svg(insights: pd.DataFrame) -> str:
+    kinds = {kind: insights[insights["kind"] == kind] for kind in insights["kind"].unique()}
+    activities = kinds["bottleneck"].nlargest(_MOST_ACTIVITIES, "count")
+    graph, most_waiting = (
+        Drawing("LR" if len(activities) < 6 else "TB", ranksep=0.3),
+        activities["total_waiting_hours"].max() or 1,
+    )
+    for row in activities.itertuples():
+        shade = _SHADES[round((row.total_waiting_hours / most_waiting) ** 0.5 * (len(_SHADES) - 1))]
+        graph.node(row.subject, row.subject, f"{row.count:,}", shape="box", style="rounded,filled", fillcolor=shade)
+    for key, shape in ((_START, "circle"), (_END, "doublecircle")):
+        graph.node(key, "", shape=shape, width=0.2, fixedsize=True, style="filled", fillcolor="#59616c")
+    follows = insights[insights["kind"] == "directly_follows"]
+    waits = {(row.subject, row.object): row.mean_waiting_hours for row in follows.itertuples()}
+    counts: dict[tuple, float] = dict(zip(waits, follows["count"], strict=True))
+    counts |= {(_START, row.subject): row.count for row in kinds["first_activity"].itertuples()}
+    counts |= {(row.subject, _END): row.count for row in kinds["last_activity"].itertuples()}
+    counts = {pair: count for pair, count in counts.items() if set(pair) <= graph.numbers.keys()}
+    for pair in _main_edges(counts):
+        label = f" {counts[pair]:,}" + (f"\\n {duration(waits[pair])}" if waits.get(pair) else "")
+        width = 0.6 + 3 * counts[pair] / max(counts.values())
+        graph.edge(*pair, label=label, penwidth=width, color="#59616c", fontsize=9, arrowsize=0.7, weight=round(width))
     return graph.svg()
 
 
-def sfd_svg(model: StockFlowModel, links: pd.DataFrame) -> str:
+def cld_svg(links: pd.DataFrame) -> str:
+    """Many parts are drawn as one, with their common links; cld.mdl and the table have every link."""
+    links, graph = _readable(links), Drawing(ranksep=0.25)
+    for name in dict.fromkeys([*links["source"], *links["target"]]):
+        graph.node(name, name, shape="plaintext", height=0.3, margin=0.04)
+    for link in links.itertuples():
+        label = link.sign.replace("-", "\u2212") + (f" || {link.delay}" if link.delay else "")
+        colour, style = _SIGN_COLOURS[link.sign], "dashed" if link.transitive else "solid"
+        graph.edge(link.source, link.target, label=label, color=colour, fontcolor=colour, style=style, fontsize=13)
+    return graph.svg()
+
+
+def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str, float]) -> str:
     """The SD-log's variables: their stocks and flows, and the causal links as information arrows.
 
     The helpers of an equation, such as the stages of an ageing chain, are drawn in the model files only.
+    Of a multi-stock model, the parts and their main flows are drawn.
     """
-    variables = [
-        *(element.reports for element in model.elements if element.reports),
-        *links["source"],
-        *links["target"],
-    ]
-    stocks = {element.name for element in model.elements if element.kind == "stock"} & set(variables)
-    pipes = [pipe for pipe in pipes_of(model.elements) if {pipe.source, pipe.target} & stocks]
-    flows = [pipe.flow for pipe in pipes]
-    graph = _Drawing()
+    variables = [*(e.reports for e in model.elements if e.reports), *links["source"], *links["target"]]
+    stocks = [element.name for element in model.elements if element.kind == "stock" and element.name in variables]
+    pipes = [pipe for pipe in pipes_of(model.elements) if {pipe.source, pipe.target} & set(stocks)]
+    if parts := [name for name in stocks if name.startswith(f"{STOCK}[")]:
+        return _network_svg(parts, [pipe for pipe in pipes if {pipe.source, pipe.target} & set(parts)], flow_sizes)
+    graph, flows = Drawing(), [pipe.flow for pipe in pipes]
     for name in dict.fromkeys([*variables, *flows]):
         if name in stocks:
-            graph.node(name, shape="box", style="filled", fillcolor="#e8f1f8", penwidth=1.5, height=0.7)
+            _stock(graph, name, name)
         elif name in flows:
-            graph.node(name, above="\u22c8", shape="plaintext")
+            graph.symbol(name, "valve", name)
         else:
-            graph.node(name, shape="ellipse", color="#999999")
+            graph.node(name, name, shape="plaintext", height=0.3, margin=0.04)
     for pipe in pipes:
-        for end in (end for end in (pipe.source, pipe.target) if end not in stocks):
-            graph.node(end, text="\u2601", shape="plaintext", fontsize=28, fontcolor="#777777", width=0.4)
-        graph.edge(pipe.source, pipe.flow, color="black:white:black", arrowhead="none", weight=20)
-        graph.edge(pipe.flow, pipe.target, color="black:white:black", weight=20)
+        _pipe(graph, pipe, stocks, weight=100)
     valves = {element.to_stock: element.name for element in model.elements if element.inserted == "insF"}
     for link in links.itertuples():
         if link.target in valves or link.target not in stocks:
             target = valves.get(link.target, link.target)
-            graph.edge(link.source, target, color=_SIGN_COLOURS[link.sign], arrowsize=0.7)
+            # An arrow beside a pipe arches over it.
+            is_beside = any({link.source, target} <= {pipe.flow, pipe.source, pipe.target} for pipe in pipes)
+            ports = {"tailport": "n", "headport": "p:n"} if is_beside and target in flows else {}
+            graph.edge(link.source, target, color=_SIGN_COLOURS[link.sign], arrowsize=0.7, **ports)
     return graph.svg()
 
 
-class _Drawing:
-    """Nodes go by number and their text is escaped, so a name can never act as Graphviz or SVG markup."""
+def _network_svg(parts: list[str], pipes: list[Pipe], flow_sizes: Mapping[str, float]) -> str:
+    def ends(pipe: Pipe) -> tuple:
+        return pipe.source if pipe.source in parts else _START, pipe.target if pipe.target in parts else _END
 
-    def __init__(self) -> None:
-        import pygraphviz
+    graph = Drawing("LR" if len(parts) <= _MOST_PARTS_IN_A_CLD else "TB", ranksep=0.25)
+    for name in parts:
+        _stock(graph, name, part_of(name))
+    main = _main_edges({ends(pipe): flow_sizes[pipe.flow] for pipe in pipes}, extra=4)
+    for pipe in (pipe for pipe in pipes if ends(pipe) in main):
+        graph.symbol(pipe.flow, "valve", f"{flow_sizes[pipe.flow]:.3g}")
+        _pipe(graph, pipe, parts, weight=1)
+    return graph.svg()
 
-        self.graph = pygraphviz.AGraph(directed=True, strict=False, rankdir="LR", nodesep=0.35, pad=0.2, nslimit=2)
-        self.graph.node_attr.update(fontname="Helvetica", fontsize=12)
-        self.graph.edge_attr.update(fontname="Helvetica", fontsize=12)
-        self.numbers: dict[str, int] = {}
 
-    def node(self, name: str, text: str = "", above: str = "", **style: Any) -> None:
-        plain = re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text or name)
-        lines = [line for part in re.split(r"(?=\[)", plain) for line in textwrap.wrap(part, 28)]
-        label = "<br/>".join(html.escape(line).replace("\\", "\\\\").replace("]", "&#93;") for line in lines)
-        label = f'<font point-size="24">{above}</font><br/>{label}' if above else label
-        self.graph.add_node(self.numbers.setdefault(name, len(self.numbers)), label=f"<{label or ' '}>", **style)
+def _stock(graph: Drawing, name: str, text: str) -> None:
+    graph.node(name, text, shape="box", style="filled", fillcolor="#e8f1f8", penwidth=1.5, height=0.6)
 
-    def edge(self, source: str, target: str, **style: Any) -> None:
-        self.graph.add_edge(self.numbers[source], self.numbers[target], **style)
 
-    def svg(self) -> str:
-        if self.graph.number_of_edges() > _MOST_EDGES_FOR_CURVES:
-            self.graph.graph_attr.update(splines="line", mclimit=0.1, nslimit=0.2, nslimit1=0.2)
-        with without_font_warnings():
-            return str(self.graph.draw(format="svg", prog="dot").decode())
+def _pipe(graph: Drawing, pipe: Pipe, stocks: list[str], weight: int) -> None:
+    for end in (end for end in (pipe.source, pipe.target) if end not in stocks):
+        graph.symbol(end, "cloud")
+    style = {"color": "black:white:black", "weight": weight}
+    graph.edge(pipe.source, pipe.flow, arrowhead="none", headport="p", **style)
+    graph.edge(pipe.flow, pipe.target, tailport="p", **style)
+
+
+def _readable(links: pd.DataFrame) -> pd.DataFrame:
+    parts = len({split_name(name)[1] for name in links["target"]} - {""})
+    if parts <= _MOST_PARTS_IN_A_CLD:
+        return links
+    ends = {end: links[end].str.replace(r"(?s)\[.*", "[part]", regex=True) for end in ("source", "target")}
+    alike = links.assign(**ends).groupby(["source", "target", "sign"], sort=False)
+    merged = alike.agg(delay=("delay", "min"), transitive=("transitive", "all"), count=("sign", "size")).reset_index()
+    return merged[
+        (merged["count"] >= parts / 4) | ~(merged["source"] + merged["target"]).str.contains("]", regex=False)
+    ]
+
+
+def _main_edges(sizes: Mapping[tuple, float], extra: int = _MOST_EXTRA_EDGES) -> list[tuple]:
+    """Each node's largest edge in and out, and then the largest of the others."""
+    ranked = sorted((pair for pair in sizes if sizes[pair] > 0), key=lambda pair: -sizes[pair])
+    onward = [pair for pair in reversed(ranked) if pair[0] != pair[1]]
+    needed = {pair for side in (0, 1) for pair in {pair[side]: pair for pair in onward}.values()}
+    others = [pair for pair in ranked if pair not in needed and sizes[pair] >= _LEAST_EDGE_SHARE * sizes[ranked[0]]]
+    return [pair for pair in ranked if pair in needed or pair in others[:extra]]

@@ -11,6 +11,7 @@ from pmsd_assets.sd.validation import persistence, seasonal_naive
 from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STEP_COLUMNS, STOCK, kind_of, part_of
 
 _MOST_ROWS, _MOST_CELLS_A_ROW, _MOST_DOTS = 25, 400, 400
+_VISIBLE_SHARE = 0.001
 
 
 def unit_of(variable: str, window: str) -> str:
@@ -29,6 +30,7 @@ def calendar_chart(load: list[list[float]], calendar: pd.DataFrame) -> Chart:
 
 def bottleneck_chart(insights: pd.DataFrame) -> Chart:
     rows = insights[insights["kind"] == "bottleneck"].head(_MOST_ROWS)
+    rows = rows[rows["total_waiting_hours"] >= _VISIBLE_SHARE * rows["total_waiting_hours"].max()]
     waiting = Series("waiting", rows["total_waiting_hours"].to_numpy(), RED)
     return Chart(
         "bars", "Waiting before each activity", rows["subject"].tolist(), [waiting], "hours, all cases together"
@@ -47,7 +49,8 @@ def series_charts(sd_log: pd.DataFrame, window: str) -> list[Chart]:
 
 def parts_chart(sd_log: pd.DataFrame, level: str) -> Chart:
     stocks = sd_log.set_index("step_start").filter(like=f"{STOCK}[{level}=")
-    stocks = stocks[stocks.mean().nlargest(_MOST_ROWS).index]
+    sizes = stocks.mean().nlargest(_MOST_ROWS)
+    stocks = stocks[sizes.index[sizes >= _VISIBLE_SHARE * sizes.max()]]
     stride = -(-len(stocks) // _MOST_CELLS_A_ROW)
     means = stocks.groupby(np.arange(len(stocks)) // stride).mean()
     rows = [Series(part_of(name), means[name].to_numpy()) for name in means]

@@ -21,6 +21,15 @@ def share(value: float, signed: bool = False) -> str:
     return "-" if pd.isna(value) or not math.isfinite(value) else f"{value:{'+' * signed}z.1%}"
 
 
+def duration(hours: float) -> str:
+    size, unit = next(
+        pair
+        for pair in ((24, "d"), (1, "h"), (1 / 60, "min"), (1 / 3600, "s"))
+        if hours >= 2 * pair[0] or pair[1] == "s"
+    )
+    return f"{hours / size:.{int(hours / size < 10)}f} {unit}"
+
+
 def summary_rows(summary: pd.DataFrame) -> list[list[str]]:
     """One scenario's summary as cells under `SUMMARY_HEADER`. The baseline has no difference."""
     rows = []

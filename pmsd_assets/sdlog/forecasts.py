@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-NAIVE_MODELS = ("last_value", "mean")
+# The weekly cycle counts as naive, or the finest window would always seem the most predictable.
+NAIVE_MODELS = ("last_value", "mean", "seasonal_mean")
 _FITTED_SHARE = 0.7
 _LATEST_STEPS = 1000
 _FEWEST_STEPS, _FEWEST_FOR_ARIMA = 6, 20

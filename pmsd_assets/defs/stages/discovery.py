@@ -7,6 +7,7 @@ from pmsd_assets.config.window import Window
 from pmsd_assets.defs.step import step
 from pmsd_assets.discovery import cld as loops
 from pmsd_assets.discovery import correlation, fitting, relations
+from pmsd_assets.discovery.effects import mean_values
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
 from pmsd_assets.sd import conversion, importing, layout, vensim, xmile
@@ -79,4 +80,7 @@ def sfd(
     model = conversion.stock_flow_model(fitted_equations, model_table, cohorts, str(window), study)
     places = layout.model_positions(model)
     files = {"model.mdl": vensim.vensim_model(model, places), "model.xmile": xmile.xmile_model(model, places)}
-    return Artefact(model.table(), files | {"sfd.svg": diagrams.sfd_svg(model, cld)})
+    return Artefact(
+        model.table(),
+        files | {"sfd.svg": diagrams.sfd_svg(model, cld, mean_values(fitted_equations, model_table, cohorts))},
+    )

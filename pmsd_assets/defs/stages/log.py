@@ -5,9 +5,9 @@ from pandas import DataFrame
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.step import step
 from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.logs.overview import overview
 from pmsd_assets.logs import cleaning, events, reading
 from pmsd_assets.logs import insights as mining
+from pmsd_assets.logs.overview import overview
 
 
 def has_events(study: Study) -> bool:

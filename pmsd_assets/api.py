@@ -1,0 +1,212 @@
+"""PMSD for notebooks. It runs the pipeline's own steps in memory, and its objects draw themselves."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pmsd_assets.config.loading import load_target, with_settings
+from pmsd_assets.config.log import LogSettings
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs import places
+from pmsd_assets.defs.in_memory import compute, oracle_of
+from pmsd_assets.defs.loading import load_asset
+from pmsd_assets.defs.pipeline import steps_of
+from pmsd_assets.defs.stages.whatif import asking
+from pmsd_assets.defs.step import Outputs
+from pmsd_assets.errors import InputError, logger, suggest
+from pmsd_assets.lake.storage import REPORT_FILE, Artefact, Lake, write_text
+from pmsd_assets.logs.events import report_rejections
+from pmsd_assets.logs.reading import IN_MEMORY, raw_log_of
+from pmsd_assets.report import diagrams, plots, wording
+from pmsd_assets.report.charts import Chart
+from pmsd_assets.report.views import data_url
+from pmsd_assets.sd.scenarios.answers import Answer, Oracle
+from pmsd_assets.sdlog.catalogue import STOCK
+
+
+@dataclass(frozen=True)
+class Log:
+    """An event log with a study's settings. It shows its process map."""
+
+    study: Study
+    assets: Outputs = field(repr=False)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """One row per activity instance."""
+        return self.assets["event_log"].table
+
+    def _repr_html_(self) -> str:
+        if "event_log" not in self.assets:
+            return _table(self.assets["raw_log"].table.head())
+        insights = compute(self.study, "1d", "insights", known=self.assets)["insights"].table
+        return _image(diagrams.process_map_svg(insights)) + _table(self.events.head())
+
+
+@dataclass(frozen=True)
+class SdLog:
+    """The variables of every step. It shows their series."""
+
+    table: pd.DataFrame = field(repr=False)
+    window: str
+
+    def _repr_html_(self) -> str:
+        return _image(plots.series_charts(self.table, self.window)[:8])
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The free runs (`table`) and their errors (`validation`). It shows actual against simulated."""
+
+    table: pd.DataFrame = field(repr=False)
+    validation: pd.DataFrame = field(repr=False)
+    chart: Chart = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        columns = ["variable", "wape", "persistence_wape", "seasonal_naive_wape", "band_coverage", "verdict"]
+        return _image([self.chart]) + _table(self.validation[columns].head(20))
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """A scenario's answer. It shows backlog and throughput against the baseline."""
+
+    series: pd.DataFrame = field(repr=False)
+    summary: pd.DataFrame
+    notes: pd.DataFrame
+    parameters: pd.DataFrame = field(repr=False)
+    sensitivity: pd.DataFrame = field(repr=False)
+    _answer: Answer = field(repr=False)
+    _charts: list[Chart] = field(repr=False)
+
+    def save(self, path: str | Path) -> None:
+        """Write the scenario's model as .mdl or .xmile."""
+        _save(path, self._answer.model_files())
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(text)}</p>" for text in self.notes["text"])
+        return (
+            _image(self._charts)
+            + notes
+            + _table(pd.DataFrame(wording.summary_rows(self.summary), columns=wording.SUMMARY_HEADER))
+        )
+
+
+@dataclass(frozen=True)
+class Model:
+    """A discovered model. It shows its stock-flow diagram. `model["relation_set"]` is any asset's table."""
+
+    study: Study
+    window: str
+    assets: Outputs = field(repr=False)
+
+    def __getitem__(self, asset: str) -> pd.DataFrame:
+        return self._artefact(asset).table
+
+    def simulate(self) -> Simulation:
+        """Run free through the training period and the holdout, in PySD."""
+        chart = plots.simulation_chart(self["simulation"], self["model_table"], STOCK, self.window)
+        return Simulation(self["simulation"], self["validation_report"], chart)
+
+    def scenario(self, name: str = "what if", scale: Mapping[str, float] | None = None, **keys: Any) -> WhatIf:
+        """Keywords are a scenario's keys in a study file; `scale` is short for changes that multiply.
+
+        With no question, it is the study's scenario of this name, or else the baseline's forecast.
+        """
+        scaled = [{"variable": variable, "scale": factor} for variable, factor in (scale or {}).items()]
+        given = keys.get("changes", [])
+        keys |= {"changes": [*scaled, *(given if isinstance(given, list | tuple) else [given])]} if scaled else {}
+        scenario = next((own for own in self.study.scenarios if own.name == name), None)
+        if keys:
+            scenario = with_settings(self.study, "scenario()", scenarios=[{"name": name, **keys}]).scenarios[0]
+        elif not scenario and name != "what if":
+            raise InputError(
+                "scenario()",
+                f"the study has no scenario {name!r}",
+                suggest(name, (s.name for s in self.study.scenarios)),
+            )
+        answer = self._oracle.answer(scenario)
+        both = pd.concat([self._oracle.answer().series, answer.series]) if scenario else answer.series
+        charts = plots.scenario_charts(both, answer.name, self._oracle.baseline.table, self.window)
+        for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
+            logger.warning(text)
+        return WhatIf(
+            answer.series, answer.summary, answer.notes, answer.parameters, answer.sensitivity, answer, charts
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write the model as .mdl or .xmile, its diagram as .svg, or the report as .html."""
+        files = {Path(name).suffix: text for name, text in self.assets["sfd"].exports.items()}
+        _save(
+            path,
+            files | {".html": Path(path).suffix.lower() == ".html" and self._artefact("report").exports[REPORT_FILE]},
+        )
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        return oracle_of(self.study, self.window, self.assets)
+
+    def _artefact(self, asset: str) -> Artefact:
+        study = self.study if asset == "report" else asking(self.study)
+        if asset not in (names := [name for step in steps_of(study) for name in step.outputs]):
+            raise InputError("the model", f"has no asset {asset!r}", suggest(asset, names))
+        self.assets.update(compute(study, self.window, asset, known=self.assets))
+        return self.assets[asset]
+
+    def _repr_html_(self) -> str:
+        return _image(self.assets["sfd"].exports["sfd.svg"])
+
+
+def read_log(source: Any, **settings: Any) -> Log:
+    """From a log's path, a study file, a pandas frame or a pm4py log. Keywords are the keys of `log`."""
+    is_path = isinstance(source, str | Path)
+    study = load_target(source) if is_path else Study(name="log", log=LogSettings(path=IN_MEMORY))
+    study = with_settings(study, "read_log()", log=study.log.model_dump(exclude_defaults=True) | settings)
+    known = {} if is_path else {"raw_log": Artefact(raw_log_of(source))}
+    assets = compute(study, "1d", "raw_log", "event_log", known=known)
+    if "rejected_rows" in assets:
+        report_rejections(assets["rejected_rows"].table, len(assets["raw_log"].table), study.log)
+    return Log(study, assets)
+
+
+def sd_log(log: Any, window: str = "1d", **sections: Any) -> SdLog:
+    """`log` is a Log, or what `read_log` takes. Keywords are sections of a study file."""
+    study, known = _prepared(log, window, sections, "sd_log()")
+    return SdLog(compute(study, study.windows[0], "sd_log", known=known)["sd_log"].table, study.windows[0])
+
+
+def discover(log: Any, window: str = "1d", **sections: Any) -> Model:
+    """`log` is a Log, or what `read_log` takes. Keywords are sections of a study file."""
+    study, known = _prepared(log, window, sections, "discover()")
+    return Model(study, study.windows[0], compute(study, study.windows[0], "sfd", known=known))
+
+
+def load(study: str | Path, asset: str, window: str | None = None, lake: str | Path | None = None) -> pd.DataFrame:
+    """An asset from the lake, by the study's name or file. It warns if the asset is stale."""
+    return load_asset(Lake(places.lake_folder(lake)), study, asset, window)
+
+
+def _prepared(source: Any, window: str, sections: dict[str, Any], place: str) -> tuple[Study, Outputs]:
+    if "log" in sections:
+        raise InputError(place, "the log is read already", "Give its settings to read_log.")
+    log = source if isinstance(source, Log) else read_log(source)
+    return with_settings(log.study, place, **sections | {"windows": [window]}), dict(log.assets)
+
+
+def _save(path: str | Path, texts: Mapping[str, Any]) -> None:
+    if (suffix := Path(path).suffix.lower()) not in texts:
+        raise InputError(str(path), "its ending names no format", f"Use one of {', '.join(texts)}.")
+    write_text(Path(path), texts[suffix])
+
+
+def _image(view: list[Chart] | str) -> str:
+    return f'<img src="{data_url(view)}" style="max-width: 100%">'
+
+
+def _table(table: pd.DataFrame) -> str:
+    return str(table.to_html(index=False, escape=True, border=0, na_rep=""))

@@ -1,0 +1,265 @@
+# What each asset's columns mean, for the Dagster UI and docs/assets.md. * stands for any other column.
+raw_log:
+  source_file: The drop
+  source_line: The line or row in it
+  source_problem: What is wrong with the row's form, if anything
+  "*": A column of the drop, as text
+event_log: &event_log
+  case: The case
+  activity: The activity
+  resource: Who did it, if known
+  start: When the work began
+  end: When it ended
+  resumed: It continues a suspended instance
+  "*": An attribute
+rejected_rows:
+  file: The drop
+  line: The line or row in it
+  reason: Why it cannot be used
+work_calendar:
+  kind: recurring or one_off
+  source: detected or given
+  weekday: Of recurring time; Monday is 0
+  from_minute: Its start, in minutes after midnight
+  to_minute: Its end
+  start: Of a one-off gap
+  end: Its end
+clean_log:
+  <<: *event_log
+  finished: The case is finished
+  work_start: The start, in working hours since the first event
+  work_end: The end, on the same clock
+  duration_hours: In calendar hours
+  working_hours: In working hours
+insights:
+  kind: directly_follows, bottleneck, first_activity, last_activity, role or deviating_case
+  subject: The activity, the role or the case
+  object: The next activity, the role's activity, or the deviation
+  count: Events or cases; for a role, its resources
+  mean_waiting_hours: Before the activity, or between the two
+  total_waiting_hours: The same, summed
+sd_log:
+  step_start: Where the step begins
+  active: It holds working time
+  "*": A variable
+handovers:
+  step_start: Where the step begins
+  level: The kind of part
+  source: The part that cases leave
+  target: The part that they enter
+  cases: How many
+model_table: &model_table
+  step_start: Where the active step begins
+  split: start_up, train or holdout
+  calendar_slot: Its place in the week, from 0 on Monday
+  "*": A variable
+cohorts: &cohorts
+  stock: The stock
+  from_outside: The cases are new to the process
+  entered: The step in which they enter it
+  left: The step in which they leave; null if they stay
+  next_stock: Where they go; null if they finish
+  cases: How many
+window_profile:
+  variable: The variable
+  steps: Training steps with a value
+  mean: Their mean
+  standard_deviation: Their spread
+  variation: Spread over mean
+  stable: The variation is below 1
+  distribution: The closest family
+  ks_distance: Its Kolmogorov-Smirnov distance
+  ks_p_value: That test's p-value
+  forecast_model: The best time-series model
+  forecast_error: Its one-step WAPE
+  arima_error: That of ARIMA
+  naive_error: That of the last value, the mean or the weekly cycle, whichever is best
+correlation_matrix:
+  source: The earlier variable
+  target: The later one
+  lag: Steps between them
+  steps: Pairs of values
+  pearson: Pearson's r
+  distance_correlation: The distance correlation
+  adjusted_pearson: r without trend, weekly cycle and autocorrelation
+  adjusted_distance_correlation: The same, and unbiased
+  chi_square: The stronger of their test statistics
+relation_set:
+  source: The cause
+  target: The effect
+  lag: Steps between them
+  kind: linear, nonlinear or identity
+  sign: +, -, or ? if it has no slope
+  direction: "What orders the pair: granger, lead, definition, or undecided"
+  strength: The larger adjusted correlation
+  pearson: Pearson's r of the values as logged
+  distance_correlation: Their distance correlation
+  p_value: Corrected for the lags tried
+  q_value: Corrected for the pairs too
+  granger_p: Of source to target
+  reverse_granger_p: Of target to source
+drawn_cld_check:
+  source: The cause, as drawn
+  target: The effect
+  sign: The drawn sign
+  verdict: supported, rejected or no evidence
+  reason: Why
+fitted_equations: &equations
+  name: A variable or a helper
+  expression: Its equation
+  variable: The variable that it serves
+  family: The chosen candidate
+  unit: Of a helper
+  holds: The real stock whose cases a helper stock starts with
+  share: The share of them
+  age_from: Their least age, in steps
+  age_to: The age that they have not reached
+  initial: The start value of any other helper stock
+candidate_scores:
+  variable: The variable
+  family: The candidate
+  round: 1, or 2 where feedback is tried
+  error: Free-run WAPE over the origins
+  parameters: Equations and numbers in it
+  chosen: It is in the model
+  note: Why it does not apply
+backtest: &backtest
+  variable: The variable
+  origin: The run's first step
+  horizon: Steps since the origin, from 1
+  actual: The real value
+  simulated: The model's
+cld:
+  source: The cause
+  target: The effect
+  sign: + or -
+  delay: In steps
+  effect: The target's change when the source rises by a standard deviation
+  basis: identity, given, relation, or free_run if only the free-run error speaks for it
+  transitive: A longer path implies it
+feedback_loops:
+  loop: Its label, such as B1
+  polarity: reinforcing or balancing
+  delay: Steps around it
+  variables: In order
+sfd:
+  name: The element
+  model_name: Its name in the model files
+  kind: stock, flow, auxiliary, input or delay
+  expression: Its equation; for a stock, the net flow
+  unit: Its unit
+  from_stock: What a flow drains
+  to_stock: What it fills
+  initial_train: The level when training starts
+  initial_holdout: The level at the split
+  reports: The SD-log's variable that it gives
+  part_of: The stock whose cases a helper stock holds
+  inserted: insF or insM, for an inserted flow
+simulation:
+  step_start: Where the step begins
+  variable: The variable
+  split: train or holdout
+  actual: The real value
+  simulated: The free run's; a stock's at the step's end
+  lower: Of the holdout's prediction band
+  upper: Its other bound
+validation_report:
+  variable: The variable
+  steps: Holdout steps with a value
+  wape: Summed absolute error over summed actual
+  bias: Summed error over summed actual
+  theil_bias: Share of the squared error due to unequal means
+  theil_variance: Due to unequal spread
+  theil_covariance: The rest
+  ks_distance: Between the real and the simulated values
+  ks_p_value: That test's p-value
+  band_coverage: Share of real values inside the band
+  persistence_wape: Of repeating the last value
+  seasonal_naive_wape: Of repeating the last week
+  skill: 1 minus the error over the better baseline's
+  algorithm_1_wape: Of the papers' Algorithm 1
+  train_wape: Of the free run through the training period
+  mean_wape_over_origins: Over several starts in the holdout
+  worst_wape_over_origins: The largest of those
+  verdict: trust, use with care, do not trust, or untested
+  reason: Why
+validation_origins:
+  variable: The variable
+  origin: The run's first step
+  steps: Its length
+  wape: The model's error
+  persistence_wape: Of repeating the last value
+  seasonal_naive_wape: Of repeating the last week
+extreme_conditions:
+  condition: What the arrivals are
+  expectation: What should hold
+  passed: It does
+forecast_table: *model_table
+forecast_equations: *equations
+forecast_cohorts: *cohorts
+forecast_backtest: *backtest
+capacity:
+  pool: An organisation, or roles that share their people
+  parameter: Such as staff, hours_per_case, utilisation or queue
+  calendar_slot: For the parameter shift, the place in the week
+  value: Null if the log does not show it
+scenarios:
+  scenario: Its name
+  step_start: Where the step begins
+  variable: The variable
+  unit: Its unit
+  mean: Over the runs
+  lower: Of the band, which includes the model's own error
+  median: Its middle
+  upper: Its other bound
+  difference: Mean of scenario minus baseline, run by run
+  difference_lower: Of that difference's band
+  difference_upper: Its other bound
+scenario_summary:
+  scenario: Its name
+  measure: backlog, final_backlog (the last week's), throughput, time_in_process, resources, or an added result
+  unit: Its unit
+  baseline: The baseline's mean over the horizon
+  value: The scenario's
+  lower: Of its range
+  upper: The other bound
+  difference: Scenario minus baseline
+  difference_lower: Of that difference's range
+  difference_upper: The other bound
+  relative: The difference over the baseline
+scenario_parameters:
+  scenario: Its name
+  parameter: The constant
+  value: Its value
+  low: The least that a run draws
+  high: The greatest
+  basis: estimated, assumed or given
+  meaning: In words
+scenario_notes:
+  scenario: Its name
+  kind: goal, goal_out_of_reach or warning
+  text: In words
+sensitivity:
+  scenario: Its name
+  rank: By the swing in backlog
+  lever: The lever
+  backlog_lower: Change in mean backlog with the lever 10% lower
+  backlog_higher: With it 10% higher
+  throughput_lower: Change in cases a day with the lever 10% lower
+  throughput_higher: With it 10% higher
+  time_in_process_lower: Change in hours with the lever 10% lower
+  time_in_process_higher: With it 10% higher
+window_selection:
+  window: The window
+  training_steps: Its active steps after the start-up
+  variation: The larger coefficient of variation of arrivals and finishes
+  stable: Both are below 1
+  forecast_error: Their mean one-step WAPE
+  forecast_skill: 1 minus that over the naive forecast's
+  stock_error: The stock's free-run WAPE inside the training period
+  reason: Why it is recommended, or not
+  recommended: It is
+report:
+  topic: window, verdict, other_variables, driver, forecast or scenario
+  subject: What the finding is about
+  text: The finding

@@ -1,0 +1,54 @@
+"""The assets that the report draws on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.errors import InputError
+
+ASSETS = (
+    *("event_log", "rejected_rows", "work_calendar", "clean_log", "insights"),
+    *("sd_log", "model_table", "window_profile", "correlation_matrix", "relation_set", "drawn_cld_check"),
+    *("fitted_equations", "cld", "feedback_loops", "sfd", "simulation", "validation_report", "extreme_conditions"),
+    *("forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes", "sensitivity"),
+    "window_selection",
+)
+
+
+@dataclass(frozen=True)
+class Results:
+    """Each asset has `table`, `exports` and `facts`; one that has windows is a dict of such by window.
+    `window` is the one that the report shows in full.
+    """
+
+    study: Study
+    assets: Mapping[str, Any]
+    window: str
+
+    @classmethod
+    def of(cls, study: Study, assets: Mapping[str, Any]) -> "Results":
+        selection = assets["window_selection"].table.sort_values("recommended", ascending=False, kind="stable")
+        validated = [window for window in selection["window"] if window in assets["validation_report"]]
+        if not validated:
+            raise InputError(study.name, "no window has a current validation_report", "Materialise one first.")
+        return cls(study, assets, validated[0])
+
+    def asset(self, name: str, window: str | None = None) -> Any:
+        found = self.assets.get(name)
+        return found.get(window or self.window) if isinstance(found, dict) else found
+
+    def table(self, name: str, window: str | None = None) -> pd.DataFrame:
+        """Empty, with no columns, if the study has no such asset."""
+        return found.table if (found := self.asset(name, window)) else pd.DataFrame()
+
+    def checks(self) -> list[tuple[str, dict[str, Any]]]:
+        """With its window, every check of the log and of the shown window."""
+        return [
+            (self.window if isinstance(self.assets[name], dict) else "", check)
+            for name in self.assets
+            if (found := self.asset(name))
+            for check in found.facts.get("checks", [])
+        ]

@@ -1,0 +1,77 @@
+"""A Graphviz drawing in which a name can never act as markup."""
+
+import html
+import re
+import textwrap
+from typing import Any
+
+from pmsd_assets.sd.layout import without_font_warnings
+
+_MOST_EDGES_FOR_CURVES = 300
+# Graphviz has no such shapes, so these outlines take the place of marker cells: width, height, and the paths.
+_SHAPES = {
+    "valve": (24, 24, "M0 11h24M0 13h24M3 0h18l-18 24h18z"),
+    "upright_valve": (24, 18, "M11 0v18M13 0v18M0 1v16l24-16v16z"),
+    "cloud": (40, 24, "M9 21a6.5 6.5 0 0 1-1-13a9 9 0 0 1 16-3a6 6 0 0 1 8 4a6 6 0 0 1-1 12z"),
+}
+_MARKER = re.compile(r'<polygon fill="#(fefe0\d)" stroke="\w+" points="([^"]+)"/>')
+
+
+class Drawing:
+    """Nodes go by number, and their text is escaped."""
+
+    def __init__(self, direction: str = "LR", **layout: Any) -> None:
+        import pygraphviz
+
+        layout = {"nodesep": 0.3, "ranksep": 0.4, "pad": 0.1, "nslimit": 2} | layout
+        self.graph = pygraphviz.AGraph(directed=True, strict=False, rankdir=direction, **layout)
+        self.graph.node_attr.update(fontname="Helvetica", fontsize=12)
+        self.graph.edge_attr.update(fontname="Helvetica", fontsize=11)
+        self.numbers: dict[object, int] = {}
+
+    def node(self, key: object, text: str, note: str = "", **style: Any) -> None:
+        label = _escaped(text) + (f'<br/><font point-size="10">{_escaped(note)}</font>' if note else "")
+        self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{label}>", **style)
+
+    def symbol(self, key: object, shape: str, text: str = "") -> None:
+        """A valve or a cloud. A valve's text stands beside its pipe, balanced by as much space on the other side."""
+        is_upright = shape == "valve" and self.graph.graph_attr["rankdir"] == "TB"
+        shape = "upright_valve" if is_upright else shape
+        (width, height, _), colour = _SHAPES[shape], f"#fefe0{list(_SHAPES).index(shape)}"
+        cells = [f'<td port="p" width="{width}" height="{height}" fixedsize="true" bgcolor="{colour}"></td>']
+        if text and is_upright:
+            cells = [f'<td width="30"></td>{cells[0]}<td width="30">{_escaped(text)}</td>']
+        elif text:
+            blank = "<br/>".join(" " * (_escaped(text).count("<br/>") + 1))
+            cells = [
+                f'<td colspan="3">{blank}</td>',
+                f"<td></td>{cells[0]}<td></td>",
+                f'<td colspan="3">{_escaped(text)}</td>',
+            ]
+        table = f'<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(cells)}</tr></table>'
+        self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{table}>", shape="plain")
+
+    def edge(self, source: object, target: object, **style: Any) -> None:
+        self.graph.add_edge(self.numbers[source], self.numbers[target], **style)
+
+    def svg(self) -> str:
+        if self.graph.number_of_edges() > _MOST_EDGES_FOR_CURVES:
+            self.graph.graph_attr.update(splines="line", mclimit=0.1, nslimit=0.2, nslimit1=0.2)
+        with without_font_warnings():
+            svg = self.graph.draw(format="svg", prog="dot").decode()
+        # Several drawings share one page, and the titles are only our numbers.
+        svg = re.sub(r'(?<=<g) id="\w+"|<title>[^<]*</title>\n|<!--.*?-->\n', "", svg, flags=re.DOTALL)
+        return _MARKER.sub(_outline, svg)
+
+
+def _escaped(text: str) -> str:
+    plain = re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text)
+    lines = [line for part in re.split(r"(?=\[)", plain) for line in textwrap.wrap(part, 26)]
+    return "<br/>".join(html.escape(line).replace("\\", "\\\\").replace("]", "&#93;") for line in lines) or " "
+
+
+def _outline(marker: re.Match[str]) -> str:
+    xs, ys = zip(*(map(float, point.split(",")) for point in marker[2].split()), strict=True)
+    shape, (width, height, path) = list(_SHAPES.items())[int(marker[1][-1])]
+    place = f"translate({(min(xs) + max(xs) - width) / 2:g} {(min(ys) + max(ys) - height) / 2:g})"
+    return f'<path class="{shape}" transform="{place}" d="{path}" fill="none" stroke="black"/>'

@@ -1,0 +1,87 @@
+"""The report's opening: what the reader should take away, in plain words."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pmsd_assets.config.scenario import BASELINE
+from pmsd_assets.report.contents import Results
+from pmsd_assets.report.wording import answer_sentence, duration, number, share
+from pmsd_assets.sd.validation import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
+
+Finding = tuple[str, str, str]
+_MOST_RELATIONS = 3
+_SPOKEN = {
+    "arrival_rate": "arrivals",
+    FINISHES: "finished cases",
+    STOCK: "backlog",
+    "unique_resources": "people at work",
+    "process_active_time": "hours worked",
+    "avg_time_in_process": "time in process",
+    "avg_service_time": "service time",
+    "service_factor": "service time",
+    "avg_waiting_time": "waiting time",
+}
+
+
+def findings(results: Results) -> pd.DataFrame:
+    rows = [*_trust(results), *_drivers(results), *_answers(results)]
+    return pd.DataFrame(rows, columns=["topic", "subject", "text"], dtype="str")
+
+
+def _spoken(variable: str) -> str:
+    return _SPOKEN.get(variable, variable)
+
+
+def _trust(results: Results) -> Iterator[Finding]:
+    window, report = results.window, results.table("validation_report").set_index("variable")
+    reason = results.table("window_selection").set_index("window").loc[window, "reason"]
+    yield "window", window, f"Steps of {window} are recommended: {reason}."
+    holdout = results.table("model_table").query("split == 'holdout'")["step_start"]
+    period = f"{holdout.iloc[0]:%Y-%m-%d} to {holdout.iloc[-1]:%Y-%m-%d}"
+    stock = report.loc[STOCK]
+    text = f"The model ran free from {period}, which it had not seen. For the backlog, {stock['reason']}."
+    if pd.notna(stock["band_coverage"]):
+        band = results.study.validation.band
+        text += f" Its {band:.0%} band held {stock['band_coverage']:.0%} of the real values."
+    yield "verdict", stock["verdict"], text
+    others = report[report.index.isin(list(GENERAL)) & (report.index != STOCK)]
+    for verdict in (
+        verdict for verdict in (TRUSTED, WITH_CARE, NOT_TRUSTED, UNTESTED) if verdict in set(others["verdict"])
+    ):
+        rows = others[others["verdict"] == verdict]
+        errors = (_spoken(name) + f" ({share(e)} off)" * pd.notna(e) for name, e in rows["wape"].items())
+        yield "other_variables", verdict, f"{', '.join(errors).capitalize()}."
+
+
+def _drivers(results: Results) -> Iterator[Finding]:
+    steps = results.table("model_table").query("split == 'train'")
+    text = f"The backlog averages {number(steps[STOCK].mean())} cases: {number(steps[ARRIVALS].mean())} arrive"
+    text += f" per active step of {results.window}"
+    if TIME_IN_PROCESS in steps and (finished := steps[FINISHES].where(steps[TIME_IN_PROCESS].notna()).sum()):
+        text += f", and each stays {duration((steps[TIME_IN_PROCESS] * steps[FINISHES]).sum() / finished)} on average"
+    yield "driver", STOCK, text + "."
+    if len(levers := results.table("sensitivity")):
+        ranked = levers[levers["scenario"] == BASELINE].head(3).itertuples()
+        effects = ", ".join(f"{number(row.backlog_higher, True)} for {_spoken(row.lever)}" for row in ranked)
+        yield "driver", "levers", f"A tenth more changes the mean backlog, in cases, by {effects}."
+    relations = results.table("relation_set").query("kind != 'identity'")
+    relations = relations[~(relations["source"] + relations["target"]).str.contains("[", regex=False)]
+    for row in relations.head(_MOST_RELATIONS).itertuples():
+        moves = {"+": "goes with a rise in", "-": "goes with a fall in", "?": "goes with a change in"}[row.sign]
+        later = f" {row.lag} step{'s' * (row.lag > 1)} later" if row.lag else " in the same step"
+        text = f"A rise in {_spoken(row.source)} {moves} {_spoken(row.target)}{later} (strength {row.strength:.2f})."
+        yield "driver", row.source, text
+    if relations.empty:
+        yield "driver", "relations", "Beyond trend and weekly cycle, no relation between variables is significant."
+
+
+def _answers(results: Results) -> Iterator[Finding]:
+    if not len(summary := results.table("scenario_summary")):
+        return
+    notes = results.table("scenario_notes")
+    for name, rows in summary.groupby("scenario", sort=False):
+        own = notes[notes["scenario"] == name]
+        goals = own.loc[own["kind"] != "warning", "text"]
+        yield "forecast" if name == BASELINE else "scenario", name, " ".join([*goals, answer_sentence(rows)])

@@ -1,0 +1,127 @@
+"use strict";
+// Draws the charts of report/charts.py. Plotly reads a few tags in its labels, so every text is escaped.
+const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const brief = (text) => plain(text.length > 42 ? `${text.slice(0, 28)}…${text.slice(-12)}` : text);
+const moment = (minutes) => new Date(minutes * 60000).toISOString().slice(0, 16);
+const positions = (items) => items.map((_, index) => index);
+const named = (labels) => ({ tickmode: "array", tickvals: positions(labels), ticktext: labels.map(brief), showgrid: false, ticklabelstandoff: 5 });
+const WEEK = 7 * 1440;
+
+// Weeks begin on Monday, and none runs across the mark.
+function weeklyMeans(chart) {
+  const weeks = new Map();
+  chart.x.forEach((minutes, index) => {
+    const key = `${Math.floor((minutes + 3 * 1440) / WEEK)} ${chart.mark && minutes >= chart.mark[0]}`;
+    weeks.has(key) ? weeks.get(key).push(index) : weeks.set(key, [index]);
+  });
+  const means = (values) => values && [...weeks.values()].map((steps) => {
+    const known = steps.map((index) => values[index]).filter((value) => value !== null);
+    return known.length ? Number((known.reduce((sum, value) => sum + value) / known.length).toPrecision(4)) : null;
+  });
+  const series = chart.series.map((own) => ({ ...own, values: means(own.values), lower: means(own.lower), upper: means(own.upper) }));
+  return { ...chart, x: [...weeks.values()].map(([first]) => chart.x[first]), series };
+}
+
+// Steps that zigzag would fill the chart with ink.
+function isDense(chart) {
+  const values = chart.series[0].values.filter((value) => value !== null);
+  const path = values.slice(1).reduce((sum, value, index) => sum + Math.abs(value - values[index]), 0);
+  const crossings = path / (Math.max(...values) - Math.min(...values));
+  return chart.x.length > 200 && crossings * (chart.x.length / values.length) > 25 && chart.x.at(-1) - chart.x[0] > 8 * WEEK;
+}
+
+async function drawWithSwitch(element, chart) {
+  const button = element.parentElement.querySelector("b").appendChild(document.createElement("button"));
+  const show = (isWeekly) => {
+    button.textContent = isWeekly ? "weekly means" : "every step";
+    button.title = "Switch between weekly means and every step";
+    button.onclick = () => show(!isWeekly);
+    return draw(element, isWeekly ? weeklyMeans(chart) : chart);
+  };
+  await show(true);
+}
+
+function lines(chart, layout) {
+  const x = chart.x.map(moment);
+  const traces = [];
+  for (const series of chart.series) {
+    const name = brief(series.label);
+    if (series.lower) {
+      const known = positions(x).filter((index) => series.lower[index] !== null);
+      const back = [...known].reverse();
+      traces.push({
+        x: [...known, ...back].map((index) => x[index]),
+        y: [...known.map((index) => series.upper[index]), ...back.map((index) => series.lower[index])],
+        fill: "toself", fillcolor: `${series.colour}30`, mode: "none", hoverinfo: "skip", showlegend: false, legendgroup: name,
+      });
+    }
+    const line = { color: series.colour, dash: series.style, width: series.style === "solid" ? 1.4 : 1.2 };
+    traces.push({ x, y: series.values, name, legendgroup: name, mode: "lines", connectgaps: true, line });
+  }
+  Object.assign(layout, { hovermode: "x unified", showlegend: chart.series.length > 1, height: chart.series.length > 1 ? 290 : 220 });
+  if (chart.mark) {
+    const at = moment(chart.mark[0]);
+    layout.shapes = [{ type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, line: { color: "#59616c", width: 1, dash: "dash" } }];
+    layout.annotations = [{ x: at, yref: "paper", y: 1, yanchor: "bottom", xanchor: "left", text: `${chart.mark[1]} →`, showarrow: false }];
+  }
+  return traces;
+}
+
+function scatter(chart, layout) {
+  layout.height = 240;
+  const [series] = chart.series;
+  return [{ x: chart.x, y: series.values, mode: "markers", marker: { color: series.colour, size: 5, opacity: 0.55 }, hoverinfo: "x+y" }];
+}
+
+function bars(chart, layout) {
+  Object.assign(layout, { height: 90 + chart.x.length * (10 + 12 * chart.series.length), showlegend: chart.series.length > 1 });
+  Object.assign(layout.yaxis, named(chart.x), { autorange: "reversed", zeroline: false });
+  return chart.series.map((series) => ({
+    type: "bar", orientation: "h", x: series.values, y: positions(chart.x), name: brief(series.label),
+    hovertext: chart.x.map(plain), hoverinfo: "text+x+name", marker: { color: series.colour },
+  }));
+}
+
+function heatmap(chart, layout) {
+  const labels = chart.series.map((series) => series.label);
+  const hasNotes = chart.notes.length > 0;
+  layout.height = (hasNotes ? 150 : 80) + labels.length * (hasNotes ? 36 : 24);
+  Object.assign(layout.yaxis, named(labels), { autorange: "reversed", title: null, zeroline: false });
+  Object.assign(layout.xaxis, hasNotes ? named(chart.x) : { nticks: 13, showgrid: false }, { zeroline: false });
+  const scale = chart.diverging
+    ? { colorscale: [[0, "#b35806"], [0.5, "#f7f7f7"], [1, "#2166ac"]], zmin: -1, zmax: 1 }
+    : { colorscale: [[0, "#e3eef7"], [1, "#08306b"]], zmin: 0, zmax: Math.max(...chart.series.flatMap((series) => series.values)) };
+  return [{
+    type: "heatmap", x: chart.is_timed ? chart.x.map(moment) : hasNotes ? positions(chart.x) : chart.x, y: positions(labels),
+    z: chart.series.map((series) => series.values), ygap: 1, xgap: chart.is_timed ? 0 : 1, hoverongaps: false, hoverinfo: "x+y+z",
+    colorbar: { title: { text: plain(chart.y_label), side: "right" }, thickness: 10, outlinewidth: 0 },
+    ...scale, ...(hasNotes ? { text: chart.notes, texttemplate: "%{text}", textfont: { size: 11 } } : {}),
+  }];
+}
+
+async function draw(element, chart) {
+  const axis = (label) => ({ title: { text: plain(label), standoff: 6 }, automargin: true, gridcolor: "#eceef1", zerolinecolor: "#c5cad1" });
+  const layout = {
+    margin: { l: 10, r: 10, t: 22, b: 24 }, font: { size: 11.5, color: "#1b1f24", family: "system-ui, Helvetica, Arial, sans-serif" },
+    xaxis: axis(chart.x_label), yaxis: axis(chart.y_label), showlegend: false,
+    legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom" },
+  };
+  const traces = { lines, scatter, bars, heatmap }[chart.kind](chart, layout);
+  element.style.height = `${layout.height}px`;
+  const buttons = [["zoom2d", "pan2d", "autoScale2d", "toImage"]];
+  await Plotly.newPlot(element, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+}
+
+(async () => {
+  for (const drawing of document.querySelectorAll(".drawing")) {
+    drawing.addEventListener("click", () => drawing.classList.toggle("full"));
+  }
+  const charts = JSON.parse(document.getElementById("charts").textContent);
+  for (const element of document.querySelectorAll("[data-chart]")) {
+    const chart = charts[element.dataset.chart];
+    await (chart.kind === "lines" && isDense(chart) ? drawWithSwitch : draw)(element, chart);
+    // The page stays usable while the rest is drawn.
+    await new Promise((resume) => setTimeout(resume));
+  }
+  document.body.dataset.drawn = "all";
+})();

@@ -1,0 +1,43 @@
+"""The key picture of each asset, for the Dagster UI and for notebooks."""
+
+import base64
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pmsd_assets.report import diagrams, plots
+from pmsd_assets.report.charts import Chart
+from pmsd_assets.report.pictures import picture
+from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
+
+Assets = Mapping[str, Any]
+# From the assets that a step read and made, and the window: charts, or an SVG.
+_VIEWS: dict[str, Callable[[Assets, str], list[Chart | None] | list[Chart] | str]] = {
+    "clean_log": lambda a, _: [
+        plots.calendar_chart(a["clean_log"].facts["overview"]["weekly_load"], a["work_calendar"].table)
+    ],
+    "insights": lambda a, _: diagrams.process_map_svg(a["insights"].table),
+    "sd_log": lambda a, w: [c for c in plots.series_charts(a["sd_log"].table, w) if c.title in (ARRIVALS, STOCK)],
+    "correlation_matrix": lambda a, _: [plots.correlation_chart(a["correlation_matrix"].table)],
+    "relation_set": lambda a, w: plots.relation_charts(
+        a["relation_set"].table.query("kind != 'identity'").head(2), a["model_table"].table, w
+    ),
+    "cld": lambda a, _: a["cld"].exports["cld.svg"],
+    "sfd": lambda a, _: a["sfd"].exports["sfd.svg"],
+    "simulation": lambda a, w: [plots.simulation_chart(a["simulation"].table, a["model_table"].table, STOCK, w)],
+    "validation_report": lambda a, _: [plots.error_chart(a["validation_report"].table)],
+    "scenarios": lambda a, _: [plots.scenarios_chart(a["scenarios"].table)],
+    "sensitivity": lambda a, _: [plots.sensitivity_chart(a["sensitivity"].table.query("scenario == 'baseline'"))],
+    "window_selection": lambda a, _: [plots.window_chart(a["window_selection"].table)],
+}
+
+
+def key_picture(asset: str, assets: Assets, window: str | None) -> str | None:
+    """As a data URL; None if the asset has none."""
+    view = _VIEWS[asset](assets, window or "") if asset in _VIEWS else []
+    charts = view if isinstance(view, str) else [chart for chart in view if chart]
+    return data_url(charts) if charts else None
+
+
+def data_url(view: list[Chart] | str) -> str:
+    kind, content = ("svg+xml", view.encode()) if isinstance(view, str) else ("png", picture(view))
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
