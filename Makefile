@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint ui benchmark sample pins
+.PHONY: setup demo test lint ui benchmark docs sample pins
 
 setup: $(READY)
 
@@ -32,6 +32,10 @@ ui: $(READY)
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.whatif
+
+docs: $(READY)
+	$(BIN)/python -m tools.reference
 
 sample: $(READY)
 	$(BIN)/python -c 'from pmsd_assets.logs.generator import write_sample; write_sample("data_lake/drops/support_desk.csv.gz")'

@@ -41,6 +41,11 @@ windows: [{windows}]  # from minutes (15min) to months (1mo)
 # validation:
 #   holdout_from: 2024-09-01
 #   holdout_to: 2024-12-01
+
+# What-if questions for the report. `pmsd whatif THIS_FILE --levers` lists what can be changed.
+# scenarios:
+#   - name: Demand rises 20%
+#     changes: {{variable: arrival_rate, scale: 1.2}}
 """
 
 

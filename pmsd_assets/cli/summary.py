@@ -5,6 +5,7 @@ import pandas as pd
 from pmsd_assets.cli.layout import short_path
 from pmsd_assets.defs.runner import RunResult
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
+from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
 
@@ -35,9 +36,12 @@ def summary(result: RunResult, lake: Lake) -> str:
     if best in reports:
         stock = reports[best].set_index("variable").loc[STOCK]
         lines.append(f"Verdict  {stock['verdict']} for {STOCK}: {stock['reason']}")
-    if (findings := table("report")) is not None:
-        asked = findings[findings["topic"] == "scenario"]
-        lines += [f"What if  {subject}: {text}" for subject, text in zip(asked["subject"], asked["text"], strict=True)]
+    if (answers := table("scenario_summary", best)) is not None:
+        for row in answers.query("measure == 'backlog' and scenario != 'baseline'").itertuples():
+            change = "{} ({} to {})".format(
+                *(number(v, True) for v in (row.difference, row.difference_lower, row.difference_upper))
+            )
+            lines.append(f"What if  {row.scenario}: mean backlog {number(row.value)}, a change of {change}")
     checks = result.checks
     failed = [outcome for _, outcome in checks if not outcome.passed]
     blocked = sum(outcome.blocking for outcome in failed)

@@ -30,7 +30,21 @@ def serve(lake: Lake, port: int) -> int:
         }
         workspace = Path("workspace.yaml")
         code = ["-w", str(workspace)] if workspace.exists() else ["-m", "pmsd_assets.defs.definitions"]
-        command = [sys.executable, "-m", "dagster", "dev", *code, "-h", HOST, "-p", str(port), "--log-level", "warning"]
+        command = [
+            sys.executable,
+            "-W",
+            "ignore:Function `dev_command`",
+            "-m",
+            "dagster",
+            "dev",
+            *code,
+            "-h",
+            HOST,
+            "-p",
+            str(port),
+            "--log-level",
+            "warning",
+        ]
         logger.info(f"starting the Dagster UI on http://{HOST}:{port}; stop it with Ctrl-C")
         dagster = subprocess.Popen(command, env=os.environ | own)
         # Dagster stops its own children, which takes a moment.

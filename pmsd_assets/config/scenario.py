@@ -89,7 +89,7 @@ class Scenario(Section):
     changes: Annotated[tuple[Change, ...], BeforeValidator(as_list)] = Field(default=(), description="Applied in order")
     variables: dict[str, str] = Field(default_factory=dict, description="New variables and flows, each an expression")
     stocks: dict[str, Stock] = Field(default_factory=dict, description="New stocks")
-    templates: Templates = Field(default=Templates(), description="Ready-made extensions")
+    templates: Templates = Field(default=Templates(), description="Ready-made extensions, by name")
     goal: Goal | None = Field(default=None, description="A lever to solve for")
     sensitivity: bool = Field(default=False, description="Rank the levers by their effect in this scenario")
 

@@ -89,7 +89,7 @@ def _asset(
             for c in checks
         ],
         partitions_def=windows,
-        group_name=f"{GROUPS.index(step.group) + 1}_{step.group}",
+        group_name=f"{study.name.replace('-', '_')}/{GROUPS.index(step.group) + 1}_{step.group}",
         can_subset=True,
         code_version=code_version(step, study),
         required_resource_keys={"io_manager"},
@@ -151,7 +151,8 @@ def _result(asset: dg.AssetKey, outcome: Outcome) -> dg.AssetCheckResult:
         check_name=outcome.name,
         passed=outcome.passed,
         severity=dg.AssetCheckSeverity.ERROR if outcome.blocking else dg.AssetCheckSeverity.WARN,
-        description=outcome.message,
+        # The UI may read this as Markdown, and a message can quote the log.
+        description=outcome.message.translate(str.maketrans("[]<>", "()()")),
         metadata={}
         if outcome.passed
         else {"what to do": outcome.message, "failed": dg.MetadataValue.json(outcome.failures)},

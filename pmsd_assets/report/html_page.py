@@ -100,7 +100,7 @@ def _log(results: Results) -> dict[str, Any]:
 def _model(results: Results) -> dict[str, Any]:
     window, table, steps = results.window, results.table, results.table("model_table")
     report, simulation = table("validation_report"), table("simulation")
-    whole = [name for name in report["variable"] if "[" not in name]
+    whole = [name for name in report["variable"] if "[" not in name and (name == STOCK or steps[name].any())]
     part_stocks = [name for name in report["variable"] if split_name(name)[0] == STOCK and name != STOCK]
     part_stocks = steps[part_stocks].mean().nlargest(_MOST_PART_RUNS).index.tolist() if part_stocks else []
     relations = table("relation_set").query("kind != 'identity'")

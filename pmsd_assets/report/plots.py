@@ -8,7 +8,7 @@ from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.discovery.history import History
 from pmsd_assets.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Chart, Series, time_chart
 from pmsd_assets.sd.validation import persistence, seasonal_naive
-from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STEP_COLUMNS, STOCK, kind_of, part_of
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STEP_COLUMNS, STOCK, kind_of, part_of
 
 _MOST_ROWS, _MOST_CELLS_A_ROW, _MOST_DOTS = 25, 400, 400
 _VISIBLE_SHARE = 0.001
@@ -43,7 +43,7 @@ def series_charts(sd_log: pd.DataFrame, window: str) -> list[Chart]:
     return [
         time_chart(name, unit_of(name, window), active["step_start"], [Series(name, active[name].to_numpy(float))])
         for name in sd_log
-        if name not in STEP_COLUMNS and "[" not in name
+        if name not in STEP_COLUMNS and "[" not in name and (name in (ARRIVALS, STOCK) or active[name].any())
     ]
 
 

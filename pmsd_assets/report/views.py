@@ -1,6 +1,7 @@
 """The key picture of each asset, for the Dagster UI and for notebooks."""
 
 import base64
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
 
 Assets = Mapping[str, Any]
+_WIDEST_POINTS = 720
 # From the assets that a step read and made, and the window: charts, or an SVG.
 _VIEWS: dict[str, Callable[[Assets, str], list[Chart | None] | list[Chart] | str]] = {
     "clean_log": lambda a, _: [
@@ -39,5 +41,15 @@ def key_picture(asset: str, assets: Assets, window: str | None) -> str | None:
 
 
 def data_url(view: list[Chart] | str) -> str:
-    kind, content = ("svg+xml", view.encode()) if isinstance(view, str) else ("png", picture(view))
+    kind, content = ("svg+xml", _fitted(view).encode()) if isinstance(view, str) else ("png", picture(view))
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _fitted(svg: str) -> str:
+    """The UI's dialog does not shrink a wide picture."""
+
+    def size(match: re.Match[str]) -> str:
+        scale = min(1, _WIDEST_POINTS / int(match[1]))
+        return f'<svg width="{scale * int(match[1]):.0f}pt" height="{scale * int(match[2]):.0f}pt"'
+
+    return re.sub(r'<svg width="(\d+)pt" height="(\d+)pt"', size, svg, count=1)

@@ -1,13 +1,13 @@
 "use strict";
 // Draws the charts of report/charts.py. Plotly reads a few tags in its labels, so every text is escaped.
-const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;").replace(/\$/g, "&#36;");
 const brief = (text) => plain(text.length > 42 ? `${text.slice(0, 28)}…${text.slice(-12)}` : text);
 const moment = (minutes) => new Date(minutes * 60000).toISOString().slice(0, 16);
 const positions = (items) => items.map((_, index) => index);
 const named = (labels) => ({ tickmode: "array", tickvals: positions(labels), ticktext: labels.map(brief), showgrid: false, ticklabelstandoff: 5 });
 const WEEK = 7 * 1440;
 
-// Weeks begin on Monday, and none runs across the mark.
+// Weeks begin on Monday, and none runs across the mark. A band is that of single steps, so it is left out.
 function weeklyMeans(chart) {
   const weeks = new Map();
   chart.x.forEach((minutes, index) => {
@@ -18,7 +18,7 @@ function weeklyMeans(chart) {
     const known = steps.map((index) => values[index]).filter((value) => value !== null);
     return known.length ? Number((known.reduce((sum, value) => sum + value) / known.length).toPrecision(4)) : null;
   });
-  const series = chart.series.map((own) => ({ ...own, values: means(own.values), lower: means(own.lower), upper: means(own.upper) }));
+  const series = chart.series.map((own) => ({ ...own, values: means(own.values), lower: null }));
   return { ...chart, x: [...weeks.values()].map(([first]) => chart.x[first]), series };
 }
 

@@ -1,0 +1,55 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import pmsd_assets
+
+STUDY = """name: s
+log: {path: desk.csv}
+windows: 1w
+variables: {organisation_column: team}
+scenarios:
+  - {name: busy, changes: {variable: arrival_rate, scale: 1.3}}
+"""
+
+
+def test_questions_from_flags_and_from_the_study_file(pmsd, desk, caplog):
+    desk.to_csv("desk.csv", index=False)
+    Path("s.yaml").write_text(STUDY)
+
+    def answer(*flags):
+        status, out, err = pmsd("whatif", "s.yaml", "--json", *flags)
+        assert status == 0, err
+        return {row["measure"]: row for row in json.loads(out)["summary"]}, err
+
+    busy, _ = answer("--scenario", "busy")
+    same, err = answer("--scale", "arrival_rate=1.3")
+    assert same == busy
+    assert "forecast_equations" not in err
+    helped, _ = answer("--scenario", "busy", "--step", "staff[organisation=specialists]=1", "--at", "1w", "--runs", "9")
+    assert helped["backlog"]["difference"] < busy["backlog"]["difference"]
+    assert answer("--template", "capacity: {limit: 10}")[0]["capacity.rejected_cases"]["value"] > 0
+    assert "estimated" in pmsd("whatif", "s.yaml", "--levers")[1]
+    for flags, message in [
+        (["--scale", "staf=2"], "Did you mean 'staff'"),
+        (["--scale", "staff=lots"], "'lots' is not allowed"),
+        (["--scale", "staff"], "has no value"),
+        (["--template", "capacty: {limit: 1}"], "Did you mean 'capacity'"),
+        (["--scenario", "bussy"], "Did you mean 'busy'"),
+        (["--goal", "backlog=3"], "--lever"),
+    ]:
+        status, out, err = pmsd("whatif", "s.yaml", *flags)
+        assert (status, out, message in err) == (2, "", True), err
+
+    assert pmsd("run", "s.yaml")[0] == 0
+    stored = pmsd_assets.load("s", "scenario_summary").query("scenario == 'busy' and measure == 'backlog'")
+    assert stored[["window", "value"]].to_numpy().tolist() == [["1w", pytest.approx(busy["backlog"]["value"])]]
+    Path("s.yaml").write_text(STUDY.replace("busy", "calm").replace("1.3", "0.7"))
+    pmsd_assets.load("s.yaml", "scenario_summary")
+    assert "is stale" in caplog.text
+    assert pmsd("run", "s.yaml")[0] == 0
+    assert {path.name for path in Path("data_lake/s/scenarios").rglob("*.mdl")} == {
+        "scenario_baseline.mdl",
+        "scenario_calm.mdl",
+    }
