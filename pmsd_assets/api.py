@@ -19,7 +19,8 @@ from pmsd_assets.defs.pipeline import steps_of
 from pmsd_assets.defs.stages.whatif import asking
 from pmsd_assets.defs.step import Outputs
 from pmsd_assets.errors import InputError, logger, suggest
-from pmsd_assets.lake.storage import REPORT_FILE, Artefact, Lake, write_text
+from pmsd_assets.lake.files import write_text
+from pmsd_assets.lake.storage import REPORT_FILE, Artefact, Lake
 from pmsd_assets.logs.events import report_rejections
 from pmsd_assets.logs.reading import IN_MEMORY, raw_log_of
 from pmsd_assets.report import diagrams, plots, wording
@@ -39,7 +40,7 @@ class Log:
     @property
     def events(self) -> pd.DataFrame:
         """One row per activity instance."""
-        return self.assets["event_log"].table
+        return self.assets["event_log"].table.sort_values(["start", "end"], kind="stable", ignore_index=True)
 
     def _repr_html_(self) -> str:
         if "event_log" not in self.assets:
@@ -151,7 +152,7 @@ class Model:
     def _oracle(self) -> Oracle:
         return oracle_of(self.study, self.window, self.assets)
 
-    def _artefact(self, asset: str) -> Artefact:
+    def _artefact(self, asset: str) -> Any:
         study = self.study if asset == "report" else asking(self.study)
         if asset not in (names := [name for step in steps_of(study) for name in step.outputs]):
             raise InputError("the model", f"has no asset {asset!r}", suggest(asset, names))
@@ -167,7 +168,7 @@ def read_log(source: Any, **settings: Any) -> Log:
     is_path = isinstance(source, str | Path)
     study = load_target(source) if is_path else Study(name="log", log=LogSettings(path=IN_MEMORY))
     study = with_settings(study, "read_log()", log=study.log.model_dump(exclude_defaults=True) | settings)
-    known = {} if is_path else {"raw_log": Artefact(raw_log_of(source))}
+    known: Outputs = {} if is_path else {"raw_log": Artefact(raw_log_of(source))}
     assets = compute(study, "1d", "raw_log", "event_log", known=known)
     if "rejected_rows" in assets:
         report_rejections(assets["rejected_rows"].table, len(assets["raw_log"].table), study.log)

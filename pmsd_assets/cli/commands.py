@@ -1,5 +1,6 @@
 """One function per subcommand; each returns the exit status and imports only what it needs."""
 
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from pmsd_assets.config.window import Window
 from pmsd_assets.defs import places
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.export import csv_text, export_table
-from pmsd_assets.lake.storage import Lake, write_text
+from pmsd_assets.lake.files import write_text
+from pmsd_assets.lake.storage import Lake
 from pmsd_assets.logs.columns import ReadySdLogError
 from pmsd_assets.sdlog.direct import as_ready_sd_log, read_clean_log, read_sd_log
 from pmsd_assets.sdlog.table import handovers
@@ -40,6 +42,7 @@ def init(options: Namespace) -> int:
 
 
 def run(options: Namespace) -> int:
+    from pmsd_assets.cli.gate import json_summary, strict_faults
     from pmsd_assets.cli.summary import summary
     from pmsd_assets.defs.runner import run_study
 
@@ -54,8 +57,31 @@ def run(options: Namespace) -> int:
             report = logger.error if outcome.blocking else logger.warning
             report(f"{outcome.name}{f' [{window}]' if window else ''}: {outcome.message}")
     status = _report_failures(result)
-    print(printable(summary(result, lake)))
+    faults = strict_faults(result) if options.strict else []
+    for fault in faults:
+        logger.error(f"--strict: {fault}")
+    status = status or (FAILED if faults else OK)
+    print(json_summary(result, lake, status, faults) if options.json else printable(summary(result, lake)))
     return status
+
+
+def status(options: Namespace) -> int:
+    from pmsd_assets.cli.status import overall, status_text
+    from pmsd_assets.defs.loading import stored_study, workspace_studies
+    from pmsd_assets.defs.status import study_status
+
+    lake = Lake(places.lake_folder(options.lake))
+    if options.target:
+        studies = [stored_study(lake, options.target)]
+    else:
+        studies = list(workspace_studies(places.configs_folder(), lake, with_saved=True)[0].values())
+    found = [(study, study_status(study, lake)) for study in studies]
+    if options.json:
+        content = {study.name: {"state": overall(own), "assets": list(map(vars, own))} for study, own in found}
+        print(json.dumps(content, indent=1))
+    else:
+        print(printable("\n\n".join(status_text(*pair) for pair in found) or f"No study in {lake.root}."))
+    return OK
 
 
 def _report_failures(result: "RunResult") -> int:

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import io
+import json
 import logging
 import os
 import re
@@ -55,7 +56,9 @@ def build_parser() -> argparse.ArgumentParser:
         if target:
             own.add_argument("target", metavar="TARGET", help="a study file, or a log: file, folder or glob")
         if lake:
-            own.add_argument("--lake", metavar="DIR", help="where results are kept (default: data_lake)")
+            own.add_argument(
+                "--lake", metavar="DIR", help="where results are kept: a folder or s3://… (default: data_lake)"
+            )
         return own
 
     init = command("init", "write a commented study file with the columns found in a log", target=False)
@@ -67,6 +70,12 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable")
     run.add_argument("--select", metavar="ASSET", action="append", default=[], help="only this and what it needs")
     run.add_argument("--force", action="store_true", help="recompute what is fresh too")
+    run.add_argument("--json", action="store_true", help="print the summary as JSON")
+    run.add_argument("--strict", action="store_true", help="fail on warnings, and on errors above automation.max_error")
+
+    status = command("status", "show which assets are fresh, stale or failing", target=False, lake=True)
+    status.add_argument("target", metavar="TARGET", nargs="?", help="a study file, a log or a name (default: all)")
+    status.add_argument("--json", action="store_true", help="print it as JSON")
 
     sdlog = command("sdlog", "print the SD-log as CSV")
     sdlog.add_argument("--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo")
@@ -135,6 +144,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status
     except InputError as error:
         logger.error(str(error))
+        if options.command == "run" and options.json:
+            print(json.dumps({"exit_status": BAD_INPUT, "error": vars(error)}, indent=1))
         return BAD_INPUT
     except BrokenPipeError:
         # The reader, such as head, has seen enough; Python would complain again on its way out.

@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from pmsd_assets.defs import places
+from pmsd_assets.defs.instance import instance_folder
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 
@@ -23,7 +24,7 @@ def serve(lake: Lake, port: int) -> int:
     with report_server(lake) as reports:
         threading.Thread(target=reports.serve_forever, daemon=True).start()
         own = {
-            "DAGSTER_HOME": str(places.instance_folder(lake.root)),
+            "DAGSTER_HOME": str(instance_folder(lake.root)),
             places.LAKE_VARIABLE: str(lake.root),
             places.SAVED_STUDIES_VARIABLE: "1",
             places.REPORTS_VARIABLE: f"http://{HOST}:{reports.server_port}",

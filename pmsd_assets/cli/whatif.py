@@ -15,7 +15,7 @@ from pmsd_assets.config.scenario import BASELINE, Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.lake.export import csv_text
-from pmsd_assets.lake.storage import replacing, write_text
+from pmsd_assets.lake.files import replacing, write_text
 from pmsd_assets.report import plots, wording
 from pmsd_assets.report.pictures import picture
 from pmsd_assets.sd.scenarios.answers import Answer, Oracle

@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args, get_origin
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import Study
@@ -58,7 +59,7 @@ def study_of_log(path: str | Path) -> Study:
         stem = location.parent.name
     plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:100] or "log"
-    return Study(name=name, log=LogSettings(path=str(location)))
+    return Study(name=name, log=LogSettings(path=str(path if is_remote(path) else location)))
 
 
 def load_study(path: Path) -> Study:
@@ -78,7 +79,7 @@ def load_study(path: Path) -> Study:
     if root is None or not isinstance(content, dict):
         raise InputError(str(path), "holds no settings", "Write one with `pmsd init LOG`.")
     study = _validated(content, lambda location: f"{path}, line {_line_of(root, location)}")
-    return _anchored(study, path.absolute().parent)
+    return _anchored(study, Path.cwd() if is_remote(path) else path.absolute().parent)
 
 
 def with_settings(study: Study, place: str, **sections: Any) -> Study:
@@ -116,7 +117,7 @@ def _anchored(section: Any, folder: Path) -> Any:
     if not isinstance(section, BaseModel):
         return section
     update = {key: _anchored(value, folder) for key, value in section}
-    if isinstance(section, FileSettings):
+    if isinstance(section, FileSettings) and not is_remote(section.path):
         given = Path(section.path).expanduser()
         # In a pattern, brackets in the folder's own name must not act as wildcards.
         is_pattern = re.search(r"[*?\[]", section.path) and not (folder / given).exists()

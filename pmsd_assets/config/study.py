@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from pmsd_assets.config.automation import AutomationSettings
 from pmsd_assets.config.base import Section, Span, as_list
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
 from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
@@ -30,6 +31,7 @@ class Study(Section):
     validation: ValidationSettings = Field(default=ValidationSettings(), description="The holdout")
     whatif: WhatIfSettings = Field(default=WhatIfSettings(), description="How forecasts and scenarios are run")
     scenarios: tuple[Scenario, ...] = Field(default=(), description="What-if questions")
+    automation: AutomationSettings = Field(default=AutomationSettings(), description="Unattended runs")
 
     @model_validator(mode="before")
     @classmethod

@@ -1,57 +1,49 @@
 """All studies of a workspace as one set of Dagster definitions."""
 
-from collections.abc import Iterable
+import os
 from pathlib import Path
-from typing import Any
 
 import dagster as dg
 
-from pmsd_assets.config.loading import is_study_file, load_study
-from pmsd_assets.config.study import Study
-from pmsd_assets.defs.assets import study_assets
+from pmsd_assets.defs.assets import drops_asset, study_assets
+from pmsd_assets.defs.automation import automation_of
 from pmsd_assets.defs.io_manager import LakeIOManager
+from pmsd_assets.defs.loading import workspace_studies
+from pmsd_assets.defs.places import DASK_VARIABLE
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.sd.model import model_names
 
 
 def workspace_definitions(configs: Path, lake: Lake, with_saved: bool) -> dg.Definitions:
-    """The studies in `configs`; with `with_saved`, also those that were only ever run into the lake."""
-    studies, broken = _studies(sorted(filter(is_study_file, configs.glob("*"))))
-    for name, saved in _studies(lake.saved_studies() if with_saved else [])[0].items():
-        known = studies.get(name, saved)
-        studies[name] = known.model_copy(update={"windows": tuple(dict.fromkeys(known.windows + saved.windows))})
-    return dg.Definitions(
-        assets=[asset for study in studies.values() for asset in study_assets(study)] + _notices(broken),
-        resources={"io_manager": LakeIOManager(root=str(lake.root))},
+    studies, broken = workspace_studies(configs, lake, with_saved)
+    parts = []
+    for study in studies.values():
+        try:
+            parts += [automation_of(study, lake), dg.Definitions(assets=[drops_asset(study), *study_assets(study)])]
+        except InputError as error:
+            logger.warning(f"Study {study.name} skipped. {error}")
+            broken[study.name] = error
+    resources = {"io_manager": LakeIOManager(root=str(lake.root))}
+    return dg.Definitions.merge(*parts, dg.Definitions(_notices(broken), resources=resources, executor=_executor()))
+
+
+def _executor() -> dg.ExecutorDefinition:
+    if not (address := os.environ.get(DASK_VARIABLE)):
         # A process per asset would pay for the imports again each time.
-        executor=dg.in_process_executor,
-    )
+        return dg.in_process_executor
+    try:
+        from dagster_dask import dask_executor
+    except ImportError:
+        raise InputError(DASK_VARIABLE, "Dask needs an extra", "Install PMSD with it: pip install '.[dask]'.") from None
+    return dask_executor.configured({"cluster": {"existing": {"address": address}}})
 
 
-def _notices(broken: dict[Path, InputError]) -> list[Any]:
+def _notices(broken: dict[str, InputError]) -> list[dg.AssetSpec]:
     """A study file that does not load stands in the UI as an asset that says why."""
-    stems = model_names([path.name for path in broken])
+    stems = model_names(list(broken))
     description = "This study file does not load. The error is in the metadata; mend it, and reload the definitions."
     return [
-        dg.AssetSpec(
-            ["_broken", stems[path.name]], description=description, metadata={"error": str(error)}, group_name="broken"
-        )
-        for path, error in broken.items()
+        dg.AssetSpec(["_broken", stems[name]], description=description, metadata={"error": str(e)}, group_name="broken")
+        for name, e in broken.items()
     ]
-
-
-def _studies(files: Iterable[Path]) -> tuple[dict[str, Study], dict[Path, InputError]]:
-    """A broken file is reported and skipped, so that it does not hide the others."""
-    studies: dict[str, Study] = {}
-    broken = {}
-    for file in files:
-        try:
-            study = load_study(file)
-            if study.name in studies:
-                raise InputError(str(file), f"another study is named {study.name!r} too", "Rename one.")
-            studies[study.name] = study
-        except InputError as error:
-            logger.warning(f"Study skipped. {error}")
-            broken[file] = error
-    return studies, broken

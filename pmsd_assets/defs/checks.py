@@ -12,10 +12,13 @@ from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.equation import algebraic_loop, from_table
 from pmsd_assets.errors import listed
+from pmsd_assets.lake.parts import Parted
 from pmsd_assets.logs.cleaning import cut_off_warning
+from pmsd_assets.sd.drift import drift_warnings
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
-Tables = Mapping[str, pd.DataFrame]
+# By asset, its table; that of an asset in parts is read only as far as a check needs it.
+Tables = Mapping[str, Any]
 Expectation = tuple[str, dict[str, Any]]
 _REQUIRED = ["case", "activity", "start", "end"]
 
@@ -64,8 +67,8 @@ class Check:
 
 def required_columns(tables: Tables, _: Study) -> Suite:
     """Every event has a case, an activity, a start and an end."""
-    events = tables["event_log"]
-    present = [column for column in _REQUIRED if column in events]
+    events = _columns(tables["event_log"], _REQUIRED)
+    present = list(events)
     expectations: list[Expectation] = [("ExpectTableColumnsToMatchSet", {"column_set": _REQUIRED})]
     expectations += [("ExpectColumnValuesToNotBeNull", {"column": column}) for column in present]
     return Suite(events[present], expectations, "Events lack a case, an activity or a time. Check log.columns.")
@@ -75,13 +78,13 @@ def end_not_before_start(tables: Tables, _: Study) -> Suite:
     """No event ends before it starts."""
     arguments = {"column_A": "end", "column_B": "start", "or_equal": True}
     advice = "Events end before they start. Check log.columns and log.timezone."
-    frame = tables["event_log"].reindex(columns=["start", "end"])
+    frame = _columns(tables["event_log"], ["start", "end"]).reindex(columns=["start", "end"])
     return Suite(frame, [("ExpectColumnPairValuesAToBeGreaterThanB", arguments)], advice)
 
 
 def resources_present(tables: Tables, _: Study) -> Suite:
     """Most work names its resource, unless none does. Beside timed work, instant events need none."""
-    events = tables["event_log"]
+    events = _columns(tables["event_log"], ["resource", "start", "end"])
     takes_time = events["end"] > events["start"]
     resources = events.loc[takes_time | ~takes_time.any(), ["resource"]]
     missing = float(resources["resource"].isna().mean())
@@ -153,6 +156,13 @@ def survives_extremes(tables: Tables, _: Study) -> Suite:
     return _none_of(faults, f"The model fails {listed(faults)}. Do not use it far from the log's range.")
 
 
+def no_drift(tables: Tables, _: Study) -> Suite:
+    """The previous model did as usual on the new steps, and the relations are the same."""
+    found = drift_warnings(tables["model_drift"])
+    advice = f"Since the last model, {'; '.join(found[:3])}{'; and more' * (len(found) > 3)}."
+    return _none_of(found, f"{advice} See model_drift, and find out what changed in the process or its export.")
+
+
 CHECKS = [
     Check("event_log", True, required_columns),
     Check("event_log", True, end_not_before_start),
@@ -165,7 +175,14 @@ CHECKS = [
     Check("simulation", True, simulation_is_sound),
     Check("validation_report", False, beats_the_baselines),
     Check("extreme_conditions", False, survives_extremes),
+    Check("model_drift", False, no_drift),
 ]
+
+
+def _columns(table: pd.DataFrame | Parted, names: list[str]) -> pd.DataFrame:
+    """Those that exist. Times lose their zone, or Great Expectations would make an object of each."""
+    frame = table.read(names) if isinstance(table, Parted) else table.filter(names)
+    return frame.assign(**{name: frame[name].dt.tz_convert(None) for name in frame.select_dtypes("datetimetz")})
 
 
 def _between(column: str, least: float, most: float | None) -> Expectation:

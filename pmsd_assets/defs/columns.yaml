@@ -194,6 +194,25 @@ extreme_conditions:
   condition: What the arrivals are
   expectation: What should hold
   passed: It does
+model_history:
+  revision: Counts the models, from 1
+  last_step: The last step of its holdout
+  settings: A digest of the settings behind it
+  kind: equation or relation
+  source: Of a relation
+  target: Its other end
+  sign: Its sign
+  lag: Its lag
+  "*": Of an equation, as in fitted_equations
+model_drift:
+  revision: The new model
+  last_step: The last step of its holdout
+  kind: error, relation_appeared, relation_vanished, sign_changed; or first_model, settings_changed, refitted
+  subject: The variable, or the two variables
+  new_steps: Steps that the previous model was scored on
+  error: Its WAPE on them
+  usual_error: Its mean WAPE on as many earlier steps
+  drifted: It is a warning
 forecast_table: *model_table
 forecast_equations: *equations
 forecast_cohorts: *cohorts

@@ -1,32 +1,31 @@
 """Which of a study's assets in the lake are current."""
 
 import json
-from collections.abc import Mapping
 from typing import Any, Literal
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.stamps import KNOWN_FILES, file_identity, stamp_of
 from pmsd_assets.defs.step import Step
-from pmsd_assets.errors import UnusableWindowError
+from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Lake, Stored
 from pmsd_assets.logs.files import find_drops
 
 State = Literal["fresh", "stale", "missing", "failing", "no model"]
-_NOTE = "state.json"
+_FILES_NOTE = ".state/files.json"
 
 
 class Freshness:
-    """An asset is fresh if it has the stamp that today's code, settings and files would give it."""
+    """An asset is fresh if it has the stamp that today's code, settings and files would give it.
+
+    What no table tells is kept in notes: why a step failed, and the digests of the files.
+    """
 
     def __init__(self, study: Study, lake: Lake, steps: list[Step]) -> None:
         self.study, self.lake = study, lake
         self.makers = {name: step for step in steps for name in step.outputs}
         self._expected: dict[tuple[str, str | None], str] = {}
-        try:
-            self._note = dict(json.loads(lake.read_note(study.name, _NOTE) or "{}"))
-        except (ValueError, TypeError):
-            self._note = {}
-        KNOWN_FILES.update(self._note.get("files", {}))
+        KNOWN_FILES.update(self._note(_FILES_NOTE))
 
     def expected(self, step: Step, window: str | None) -> str:
         key = step.name, window if step.per_window else None
@@ -45,20 +44,20 @@ class Freshness:
         """Whether it has no window but reads assets that do."""
         return not step.per_window and any(self.makers[name].per_window for name in step.inputs if name in self.makers)
 
-    def fresh(self, asset: str, window: str | None) -> Stored | None:
+    def fresh(self, asset: str, window: str | None) -> Stored | Parted | None:
         step = self.makers[asset]
         stored = self.lake.find(self.study.name, asset, window if step.per_window else None)
         return stored if stored and stored.stamp == self.expected(step, window) and stored.is_whole else None
 
-    def fresh_windows(self, asset: str) -> dict[str, Stored]:
+    def fresh_windows(self, asset: str) -> dict[str, Stored | Parted]:
         return {window: stored for window in self.study.windows if (stored := self.fresh(asset, window))}
 
     def state(self, step: Step, window: str | None) -> State:
-        found = [self.fresh(name, window) for name in step.outputs]
-        if all(found):
-            checks = [check for stored in found if stored for check in stored.facts.get("checks", [])]
-            return "failing" if any(check["blocking"] and not check["passed"] for check in checks) else "fresh"
-        if window and (stop := self.unusable(window)) and self._follows(step, stop[0]):
+        window = window if step.per_window else None
+        if all(self.fresh(name, window) for name in step.outputs):
+            return "failing" if self.failure(step, window) else "fresh"
+        order = list(self.makers)
+        if window and (stop := self.unusable(window)) and order.index(step.name) >= order.index(stop[0].name):
             return "no model"
         if self.failure(step, window):
             return "failing"
@@ -66,38 +65,43 @@ class Freshness:
 
     def unusable(self, window: str) -> tuple[Step, UnusableWindowError] | None:
         """The step at which a window turned out not to suit the log, if nothing has changed since."""
-        name, stamp, *message = self._note.get("unusable", {}).get(window) or ("", "")
-        if name in self.makers and stamp == self.expected(self.makers[name], window):
-            return self.makers[name], UnusableWindowError(*message)
+        for step in (step for step in self.makers.values() if step.screens and step.per_window):
+            if (fault := self._fault(step, window)).get("unusable"):
+                return step, UnusableWindowError(*fault["unusable"])
         return None
 
     def failure(self, step: Step, window: str | None) -> str | None:
-        """Why the step failed, if it did with today's input."""
-        stamp, message = self._note.get("failures", {}).get(f"{step.name} {window}") or ("", None)
-        return message if message and stamp == self.expected(step, window) else None
+        """Why the step failed, or a blocking check of it, with today's input."""
+        found = [stored for name in step.outputs if (stored := self.fresh(name, window))]
+        if len(found) < len(step.outputs):
+            return self._fault(step, window).get("message")
+        checks = (check for stored in found for check in stored.facts.get("checks", []))
+        return next((check["message"] for check in checks if check["blocking"] and not check["passed"]), None)
 
-    def remember(
-        self,
-        unusable: Mapping[str, tuple[Step, UnusableWindowError]],
-        failures: Mapping[tuple[str, str | None], str],
-    ) -> None:
-        """Keep what no table tells, and the files' digests, so that the next run need not find them again."""
-        windows = {w: [step.name, self.expected(step, w), *error.args] for w, (step, error) in unusable.items()}
-        failed = {f"{name} {w}": [self.expected(self.makers[name], w), text] for (name, w), text in failures.items()}
-        self._note = {
-            "unusable": self._note.get("unusable", {}) | windows,
-            "failures": self._note.get("failures", {}) | failed,
-            "files": self._used_files(),
-        }
-        self.lake.write_note(self.study.name, _NOTE, json.dumps(self._note, indent=1))
+    def note_fault(self, step: Step, window: str | None, fault: Exception | str) -> None:
+        try:
+            note = {"stamp": self.expected(step, window), "message": str(fault)}
+        except InputError:
+            return
+        unusable = {"unusable": fault.args} if isinstance(fault, UnusableWindowError) else {}
+        self.lake.write_note(self.study.name, _note_of(step, window), json.dumps(note | unusable))
 
-    def _used_files(self) -> dict[str, str]:
-        places = {place for step in self.makers.values() for place in step.files(self.study)}
-        identities = (
-            file_identity(path) for place in sorted(places) for path in find_drops(place, quiet=True).values()
-        )
-        return {identity: KNOWN_FILES[identity] for identity in identities if identity in KNOWN_FILES}
+    def note_files(self) -> None:
+        places = sorted({place for step in self.makers.values() for place in step.files(self.study)})
+        identities = (file_identity(path) for place in places for path in find_drops(place, quiet=True).values())
+        digests = {identity: KNOWN_FILES[identity] for identity in identities if identity in KNOWN_FILES}
+        self.lake.write_note(self.study.name, _FILES_NOTE, json.dumps(digests))
 
-    def _follows(self, step: Step, other: Step) -> bool:
-        order = list(self.makers)
-        return order.index(step.name) >= order.index(other.name)
+    def _fault(self, step: Step, window: str | None) -> dict[str, Any]:
+        note = self._note(_note_of(step, window))
+        return note if note and note.get("stamp") == self.expected(step, window) else {}
+
+    def _note(self, name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self.lake.read_note(self.study.name, name) or "{}"))
+        except (ValueError, TypeError):
+            return {}
+
+
+def _note_of(step: Step, window: str | None) -> str:
+    return f".state/{step.name}{f'.{window}' if window else ''}.json"

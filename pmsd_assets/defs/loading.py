@@ -1,5 +1,6 @@
-"""A study's asset from the lake, with a warning if it is not current."""
+"""Finding the studies of a workspace, and their assets in the lake."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,15 @@ from pmsd_assets.defs.pipeline import steps_of
 from pmsd_assets.defs.stages.whatif import asking
 from pmsd_assets.errors import InputError, logger, suggest
 from pmsd_assets.lake.storage import Lake
+
+
+def workspace_studies(configs: Path, lake: Lake, with_saved: bool) -> tuple[dict[str, Study], dict[str, InputError]]:
+    """The studies in `configs`; with `with_saved`, also those that were only ever run into the lake."""
+    studies, broken = _loaded(sorted(filter(is_study_file, configs.glob("*"))))
+    for name, saved in _loaded(lake.saved_studies() if with_saved else [])[0].items():
+        known = studies.get(name, saved)
+        studies[name] = known.model_copy(update={"windows": tuple(dict.fromkeys(known.windows + saved.windows))})
+    return studies, broken
 
 
 def stored_study(lake: Lake, target: str | Path) -> Study:
@@ -46,3 +56,19 @@ def load_asset(lake: Lake, target: str | Path, asset: str, window: str | None = 
     if window or not per_window:
         return next(iter(tables.values()))
     return pd.concat(tables, names=["window", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def _loaded(files: Iterable[Path]) -> tuple[dict[str, Study], dict[str, InputError]]:
+    """A broken file is reported and skipped, so that it does not hide the others."""
+    studies: dict[str, Study] = {}
+    broken = {}
+    for file in files:
+        try:
+            study = load_study(file)
+            if study.name in studies:
+                raise InputError(str(file), f"another study is named {study.name!r} too", "Rename one.")
+            studies[study.name] = study
+        except InputError as error:
+            logger.warning(f"Study skipped. {error}")
+            broken[file.name] = error
+    return studies, broken

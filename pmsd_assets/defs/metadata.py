@@ -8,6 +8,7 @@ import dagster as dg
 import pandas as pd
 
 from pmsd_assets.defs.columns import OTHERS, described_columns, meaning_of
+from pmsd_assets.lake.parts import Parted
 from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.views import key_picture
 from pmsd_assets.sdlog.catalogue import GENERAL, STOCK
@@ -24,12 +25,12 @@ def declared_schema(asset: str) -> dg.TableSchema:
 def metadata_of(asset: str, assets: Mapping[str, Any], window: str | None) -> dict[str, Any]:
     """`assets` are those that the step read and made."""
     made = assets[asset]
-    table = made.table
+    table, rows = (made.head(_PREVIEW_ROWS), made.rows) if isinstance(made, Parted) else (made.table, len(made.table))
     columns = [
         dg.TableColumn(name, str(kind), meaning_of(asset, name))
         for name, kind in table.dtypes[:_SCHEMA_COLUMNS].items()
     ]
-    shown: dict[str, Any] = {"dagster/row_count": len(table), "dagster/column_schema": dg.TableSchema(columns)}
+    shown: dict[str, Any] = {"dagster/row_count": rows, "dagster/column_schema": dg.TableSchema(columns)}
     if url := key_picture(asset, assets, window):
         shown["picture"] = dg.MetadataValue.md(f"![{asset}]({url})")
     numbers = {name: float(value) for name, value in _numbers(asset, table, made.facts).items()}
@@ -49,6 +50,9 @@ def _numbers(asset: str, table: pd.DataFrame, facts: Mapping[str, Any]) -> dict[
         rows = table[table["variable"].isin(list(GENERAL))].set_index("variable")
         of_stock = {f"{STOCK} {column}": rows.loc[STOCK, column] for column in ("skill", "bias", "band_coverage")}
         return {f"{name} error": error for name, error in rows["wape"].items()} | of_stock
+    if asset == "model_drift":
+        latest = table[(table["revision"] == table["revision"].max()) & (table["kind"] == "error")]
+        return {f"{row.subject} error on the new steps": row.error for row in latest.itertuples()}
     if asset == "scenario_summary":
         backlogs = table[table["measure"] == "backlog"]
         return {f"backlog: {row.scenario}": row.value for row in backlogs.itertuples()}

@@ -1,7 +1,7 @@
 """`pmsd run`: a study's stale assets, materialised in this process and recorded in the Dagster instance."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
 from pmsd_assets.config.loading import dump_study
@@ -9,9 +9,11 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.checks import Outcome
 from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.pipeline import steps_of, with_upstream
-from pmsd_assets.defs.screening import screen
+from pmsd_assets.defs.screening import Screening, screen
 from pmsd_assets.defs.step import Step
 from pmsd_assets.errors import InputError, logger, suggest
+from pmsd_assets.lake.files import locked, remove_abandoned_drafts
+from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.lake.storage import Lake, Stored
 
 Place = tuple[str, str | None]
@@ -26,7 +28,7 @@ class RunResult:
     study: Study
     windows: Sequence[str]
     written: set[Place] = field(default_factory=set)
-    current: dict[Place, Stored] = field(default_factory=dict)
+    current: dict[Place, Stored | Parted] = field(default_factory=dict)
     skipped: dict[str, InputError] = field(default_factory=dict)
     failures: dict[Place, str] = field(default_factory=dict)
     bad_input: bool = False
@@ -49,43 +51,59 @@ def run_study(
     steps = _selected(study, select)
     lake.require_usable()
     logger.info(f"reading {study.log.path}")
-    freshness = Freshness(study, lake, steps_of(study))
-    for step in steps:
-        freshness.expected(step, windows[0])
-    screening = screen(freshness, steps, windows, force)
-    result = RunResult(study, windows, skipped={window: error for window, (_, error) in screening.stopped.items()})
-    lake.save_study(study.name, dump_study(study))
+    folder, cache = lake.root / study.name, lake.cache(study.name, refresh=force)
+    with ExitStack() as held:
+        # A new study has no folder to lock, and bad input must not leave one.
+        if is_known := folder.exists():
+            held.enter_context(locked(folder))
+        freshness = Freshness(study, lake, steps_of(study))
+        screening = screen(freshness, steps, windows, cache)
+        lake.save_study(study.name, dump_study(study))
+        if not is_known:
+            held.enter_context(locked(folder))
+        remove_abandoned_drafts(folder)
+        result = RunResult(study, windows, skipped={w: error for w, (_, error) in screening.stopped.items()})
+        for window, (step, error) in screening.stopped.items():
+            freshness.note_fault(step, window, error)
+        _bring_up(result, freshness, steps, screening, cache)
+        for step in steps:
+            for own in windows if step.per_window else [None]:
+                result.current |= {(name, own): found for name in step.outputs if (found := freshness.fresh(name, own))}
+        with suppress(OSError):
+            for (name, own), message in result.failures.items():
+                freshness.note_fault(freshness.makers[name], own, message)
+            freshness.note_files()
+    return result
+
+
+def _bring_up(result: RunResult, freshness: Freshness, steps: list[Step], screening: Screening, cache: Cache) -> None:
+    """The log's steps, then each window's, then those across windows."""
     with ExitStack() as closing:
         launcher = None
 
-        def bring_up(chosen: list[Step], window: str | None) -> bool:
+        def succeeds(chosen: list[Step], window: str | None) -> bool:
             nonlocal launcher
-            if not (stale := [step for step in chosen if force or freshness.state(step, window) != "fresh"]):
+            if not (stale := [step for step in chosen if cache.refresh or freshness.state(step, window) != "fresh"]):
                 return True
             # Dagster takes longer to import than a run with nothing to do may take.
             from pmsd_assets.defs.launcher import Launcher
 
-            launcher = launcher or closing.enter_context(Launcher(study, lake, screening.results, force))
+            launcher = launcher or closing.enter_context(
+                Launcher(result.study, freshness.lake, cache, screening.results)
+            )
             written, failures = launcher.materialise(stale, window)
             result.written |= written
             result.failures |= failures
-            result.bad_input = launcher.met_bad_input
+            result.bad_input = bool(launcher.journal.input_errors)
             return not failures
 
         per_window = [step for step in steps if step.per_window]
         across = [step for step in steps if freshness.is_across(step)]
-        if bring_up([step for step in steps if step not in (*per_window, *across)], None):
+        if succeeds([step for step in steps if step not in (*per_window, *across)], None):
             stops = {window: per_window.index(step) for window, (step, _) in screening.stopped.items()}
-            complete = [w for w in windows if bring_up(per_window[: stops.get(w)], w) and w not in stops]
+            complete = [w for w in result.windows if succeeds(per_window[: stops.get(w)], w) and w not in stops]
             if complete:
-                bring_up(across, None)
-    for step in steps:
-        for window in windows if step.per_window else [None]:
-            result.current |= {
-                (name, window): found for name in step.outputs if (found := freshness.fresh(name, window))
-            }
-    freshness.remember(screening.stopped, result.failures)
-    return result
+                succeeds(across, None)
 
 
 def _selected(study: Study, select: Sequence[str]) -> list[Step]:

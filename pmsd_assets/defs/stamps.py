@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import time
 from collections.abc import Iterable, Mapping
 from functools import cache
 from operator import attrgetter
@@ -11,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel
 
 import pmsd_assets
+from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.step import Step
 from pmsd_assets.errors import InputError
@@ -52,9 +54,13 @@ def file_digests(locations: Iterable[str]) -> list[dict[str, str]]:
 def file_digest(path: Path) -> str:
     try:
         identity = file_identity(path)
-        if identity not in KNOWN_FILES:
+        # A file that was written just now could change again within the resolution of its times.
+        if identity not in KNOWN_FILES or (not is_remote(path) and time.time() - path.stat().st_ctime < 0.1):
             with path.open("rb") as file:
-                KNOWN_FILES[identity] = hashlib.file_digest(file, "sha256").hexdigest()[:32]
+                content = hashlib.sha256()
+                while chunk := file.read(2**22):
+                    content.update(chunk)
+            KNOWN_FILES[identity] = content.hexdigest()[:32]
     except OSError as error:
         raise InputError(str(path), f"cannot be read ({error.strerror})", "Check its permissions.") from None
     return KNOWN_FILES[identity]
@@ -62,5 +68,7 @@ def file_digest(path: Path) -> str:
 
 def file_identity(path: Path) -> str:
     """It changes whenever the content may have, even if a copy keeps the time of modification."""
+    if is_remote(path):
+        return f"{path} {path.fs.ukey(str(path))}"  # type: ignore[attr-defined]
     status = path.stat()
     return f"{path} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"

@@ -6,23 +6,23 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.config.window import Window
-from pmsd_assets.lake.storage import Artefact, Stored
+from pmsd_assets.lake.parts import Parted
+from pmsd_assets.lake.storage import Artefact
 
-Outputs = dict[str, Artefact]
+Outputs = dict[str, Artefact | Parted]
 Function = Callable[..., Any]
 STEPS: list["Step"] = []
-_NO_ASSETS = ("study", "window", "previous", "assets")
+_NO_ASSETS = ("study", "window", "previous", "assets", "cache")
 
 
 @dataclass(frozen=True)
 class Step:
-    """The function's parameters name the assets that it reads, apart from four special ones.
+    """The function's parameters name the assets that it reads, apart from five special ones.
 
-    A parameter gets the asset's table; its Artefact if annotated so; and None if the study has no such
+    A parameter gets the asset's table; its Artefact, Parted or Log if annotated so; and None if the study has no such
     asset. A step without a window gets a per-window asset as a dict by window. `previous` holds the
     step's own stored outputs, from which it may copy what has not changed. `assets` holds those that
-    `also_reads` names.
+    `also_reads` names, and `cache` keeps parts from run to run.
 
     `settings` are the study's keys that the step is the first to read, and `files` gives the places that it
     reads besides the lake. A step that `screens` can find input to be bad, so `pmsd run` tries it before
@@ -38,6 +38,7 @@ class Step:
     settings: tuple[str, ...] = ()
     files: Callable[[Study], list[str]] = field(default=lambda _: [])
     also_reads: tuple[str, ...] = ()
+    is_history: bool = False
 
     @property
     def name(self) -> str:
@@ -45,35 +46,11 @@ class Step:
 
     @property
     def inputs(self) -> list[str]:
-        return [*(name for name in self._parameters if name not in _NO_ASSETS), *self.also_reads]
+        return [*(name for name in self.parameters if name not in _NO_ASSETS), *self.also_reads]
 
     @property
-    def keeps_previous(self) -> bool:
-        return "previous" in self._parameters
-
-    @property
-    def _parameters(self) -> Mapping[str, inspect.Parameter]:
+    def parameters(self) -> Mapping[str, inspect.Parameter]:
         return inspect.signature(self.function).parameters
-
-    def __call__(
-        self, study: Study, window: str | None, inputs: Mapping[str, Any], previous: Mapping[str, Stored] | None = None
-    ) -> Outputs:
-        given: dict[str, Any] = {
-            "study": study,
-            "window": Window.parse(window) if window else None,
-            "previous": previous or {},
-        }
-        given["assets"] = {name: inputs[name] for name in self.also_reads if name in inputs}
-        arguments = {
-            name: given[name] if name in given else _as_annotated(inputs.get(name), parameter.annotation)
-            for name, parameter in self._parameters.items()
-        }
-        result = self.function(**arguments)
-        values = result if isinstance(result, tuple) else (result,)
-        return {
-            name: value if isinstance(value, Artefact) else Artefact(value)
-            for name, value in zip(self.outputs, values, strict=True)
-        }
 
 
 def step(group: str, name: str | None = None, also: Mapping[str, str] | None = None, **options: Any) -> Function:
@@ -85,9 +62,3 @@ def step(group: str, name: str | None = None, also: Mapping[str, str] | None = N
         return function
 
     return register
-
-
-def _as_annotated(value: Any, annotation: Any) -> Any:
-    if isinstance(value, dict):
-        return {window: artefact.table for window, artefact in value.items()}
-    return value if value is None or annotation is Artefact else value.table

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,11 +14,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
+from pmsd_assets.lake.files import replacing, source_of, write_text
+from pmsd_assets.lake.parted_tables import MANIFEST, parted_of, read_manifest, write_parted
+from pmsd_assets.lake.parts import Cache, Parted
 
 FORMAT_VERSION = 1
 TABLE_FILE, REPORT_FILE = "data.parquet", "report.html"
-_MARKER_FILE, _STUDY_FILE = "lake.json", "study.yaml"
+_MARKER_FILE, _STUDY_FILE, _CACHE_FOLDER = "lake.json", "study.yaml", ".cache"
 _VERSION_KEY, _EXPORTS_KEY = b"pmsd.format_version", b"pmsd.exports"
 _STAMP_KEY, _FACTS_KEY = b"pmsd.stamp", b"pmsd.facts"
 
@@ -45,7 +48,7 @@ class Stored:
     def __init__(self, path: Path, asset: str) -> None:
         self.path, self._asset = path, asset
         with self._reading():
-            self._file = pq.ParquetFile(path)
+            self._file = pq.ParquetFile(source_of(path))
             metadata = self._file.schema_arrow.metadata or {}
         _require_known(int(metadata.get(_VERSION_KEY, FORMAT_VERSION)), path)
         self.stamp: str = metadata.get(_STAMP_KEY, b"").decode()
@@ -73,9 +76,6 @@ class Stored:
         except InputError:
             return False
 
-    def load(self) -> Artefact:
-        return Artefact(self.table, self.exports, self.stamp, self.facts)
-
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
@@ -93,16 +93,30 @@ class Lake:
     root: Path
 
     def folder(self, study: str, asset: str, window: str | None = None) -> Path:
-        return self.root / study / asset / (f"window={window}" if window else "")
+        return self.root / study / asset / f"window={window}" if window else self.root / study / asset
+
+    def cache(self, study: str, refresh: bool = False) -> Cache:
+        return Cache(self.root / study / _CACHE_FOLDER, refresh)
+
+    def part_keys(self, study: str) -> set[str]:
+        stored = (self.find(study, asset) for asset in ("raw_log", "event_log", "clean_log"))
+        return {part.key for table in stored if isinstance(table, Parted) for part in table.parts}
 
     def has(self, study: str, asset: str, window: str | None = None) -> bool:
         return (self.folder(study, asset, window) / TABLE_FILE).exists()
 
     def require_usable(self) -> None:
         """Refuse a lake of a newer format, or a place that cannot hold one. Nothing is written."""
-        existing = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(str(existing), "is not a folder that can be written to", "Choose another --lake.")
+        if is_remote(self.root):
+            try:
+                self.root.fs.ls(self.root.parts[0])  # type: ignore[attr-defined]
+            except Exception as error:  # S3's client has errors of its own.
+                remedy = "Check the bucket, the credentials and the endpoint."
+                raise InputError(str(self.root), f"cannot be reached ({error})", remedy) from None
+        else:
+            existing = next(path for path in (self.root, *self.root.absolute().parents) if path.exists())
+            if not existing.is_dir() or not os.access(existing, os.W_OK):
+                raise InputError(str(existing), "is not a folder that can be written to", "Choose another --lake.")
         self.require_known_format()
 
     def require_known_format(self) -> None:
@@ -113,10 +127,13 @@ class Lake:
             raise InputError(str(marker), "names no format version", "Restore it, or use another lake.") from None
         _require_known(version, marker)
 
-    def write(self, study: str, asset: str, window: str | None, artefact: Artefact) -> Path:
+    def write(self, study: str, asset: str, window: str | None, artefact: Artefact | Parted) -> Path:
         """Each file appears whole or not at all. The table comes last, and names its exports by digest."""
         self._prepare()
         folder, before = self.folder(study, asset, window), self.find(study, asset, window)
+        if isinstance(artefact, Parted):
+            write_parted(folder / TABLE_FILE, artefact, self.root / study / _CACHE_FOLDER, FORMAT_VERSION)
+            return folder / TABLE_FILE
         for name, text in artefact.exports.items():
             write_text(folder / name, text)
         table = pa.Table.from_pandas(artefact.table, preserve_index=False)
@@ -131,14 +148,24 @@ class Lake:
         table = table.cast(pa.schema(fields, metadata=table.schema.metadata | own))
         with replacing(folder / TABLE_FILE) as draft:
             pq.write_table(table, draft, compression="zstd")
-        for name in before.export_digests.keys() - artefact.exports.keys() if before else ():
+        for name in before.export_digests.keys() - artefact.exports.keys() if isinstance(before, Stored) else ():
             (folder / Path(name).name).unlink(missing_ok=True)
         return folder / TABLE_FILE
 
-    def open(self, study: str, asset: str, window: str | None = None) -> Stored:
-        return Stored(self.folder(study, asset, window) / TABLE_FILE, asset)
+    def open(self, study: str, asset: str, window: str | None = None) -> Stored | Parted:
+        path = self.folder(study, asset, window) / TABLE_FILE
+        if not (path / MANIFEST).exists():
+            return Stored(path, asset)
+        try:
+            manifest = read_manifest(path)
+            _require_known(manifest["format_version"], path)
+            return parted_of(path, manifest)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            if isinstance(error, NewerFormatError):
+                raise
+            raise InputError(str(path), f"cannot be read ({error})", "Use `pmsd run`.") from None
 
-    def find(self, study: str, asset: str, window: str | None = None) -> Stored | None:
+    def find(self, study: str, asset: str, window: str | None = None) -> Stored | Parted | None:
         """None if the asset is missing or damaged."""
         try:
             return self.open(study, asset, window)
@@ -148,14 +175,15 @@ class Lake:
             return None
 
     def read(self, study: str, asset: str, window: str | None = None) -> Artefact:
-        return self.open(study, asset, window).load()
+        stored = self.open(study, asset, window)
+        return Artefact(stored.table, stored.exports, stored.stamp, stored.facts)
 
     def save_study(self, study: str, text: str) -> None:
         """Keep the settings of the latest run, so that the UI can show a study that has no file."""
         self.write_note(study, _STUDY_FILE, text)
 
     def saved_studies(self) -> list[Path]:
-        return sorted(self.root.glob(f"*/{_STUDY_FILE}"))
+        return sorted(self.root.glob(f"*/{_STUDY_FILE}"), key=str)
 
     def write_note(self, study: str, name: str, text: str) -> None:
         if self.read_note(study, name) != text:
@@ -174,25 +202,6 @@ class Lake:
 
 class NewerFormatError(InputError):
     """Written by a later PMSD, so it must be neither read nor replaced."""
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to, which then takes the place of `path` in one move."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_bytes(text.encode())
 
 
 def _digest(text: str) -> str:

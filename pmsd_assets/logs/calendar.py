@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import CalendarSettings, shift_minutes, weekday_numbers
-from pmsd_assets.logs.clock import HOUR, MINUTE, micros, on_the_clock, times_of
+from pmsd_assets.logs.clock import DAY, HOUR, MINUTE, micros, on_the_clock, times_of
+from pmsd_assets.logs.periods import Log
 
 WEEK_MINUTES = 7 * 1440
 _SLOT_MINUTES = 30
+_SLOT, _MONDAY = _SLOT_MINUTES * MINUTE, 4 * DAY
 _SLOTS_A_DAY = 1440 // _SLOT_MINUTES
 _SLOTS_A_WEEK = 7 * _SLOTS_A_DAY
 # Time is quiet below this share of the usual activity,
@@ -24,9 +26,10 @@ _NEIGHBOURHOOD_SLOTS = 2 * _SLOTS_A_WEEK
 _LONGEST_SHIFT_SLOTS = 24
 
 
-def work_calendar(events: pd.DataFrame, settings: CalendarSettings) -> pd.DataFrame:
+def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.DataFrame:
     """Inactive time: `recurring` rows by weekday and minutes after midnight, `one_off` rows by date."""
-    zone = events["start"].dt.tz
+    log = Log.of(events)
+    zone = log.first.tz
     closed = np.zeros(WEEK_MINUTES, dtype=bool)
     gaps = []
     if settings.hours:
@@ -36,7 +39,7 @@ def work_calendar(events: pd.DataFrame, settings: CalendarSettings) -> pd.DataFr
                 for opens, closes in map(shift_minutes, shifts):
                     closed[np.arange(day * 1440 + opens, day * 1440 + closes) % WEEK_MINUTES] = False
     elif settings.detect:
-        monday, load = _cases_per_slot(events)
+        monday, load = _cases_per_slot(*log.summaries(slot_load))
         quiet = _recurring_quiet(load)
         closed = np.repeat(quiet, _SLOT_MINUTES)
         slot = pd.Timedelta(minutes=_SLOT_MINUTES)
@@ -92,24 +95,34 @@ def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
     return zip(changes[::2], changes[1::2], strict=True)
 
 
-def _cases_per_slot(events: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
-    """The first Monday, and the cases worked on in each half hour since, by the local clock."""
-    start, end = (micros(events[role].dt.tz_localize(None)) for role in ("start", "end"))
-    first_day = times_of(start.min(keepdims=True), None)[0].normalize()
-    monday = first_day - pd.Timedelta(days=first_day.weekday())
-    origin, slot = micros(pd.DatetimeIndex([monday]))[0], _SLOT_MINUTES * MINUTE
-    first, last = (start - origin) // slot, (np.maximum(end - 1, start) - origin) // slot
-    if not ((start - origin) % (slot * _SLOTS_A_DAY)).any():
-        # A log of bare dates says nothing about hours.
-        last, length = first, np.full(len(first), _SLOTS_A_DAY)
-    else:
-        length = np.where(last - first < _LONGEST_SHIFT_SLOTS, last - first + 1, 1)
-    case = pd.factorize(events["case"])[0]
-    within = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
-    slots = np.append(np.repeat(first, length) + within, last)
-    size = (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
-    distinct = pd.unique(np.append(np.repeat(case, length), case) * size + slots)
-    return monday, np.bincount(distinct % size, minlength=size).astype(float)
+def slot_load(events: pd.DataFrame) -> pd.DataFrame:
+    """The cases worked on in each half hour of the local clock, counted from a Monday.
+
+    A log of bare dates says nothing about hours; `all_day` is the count for that reading, if it is possible.
+    """
+    start, end = (micros(events[role].dt.tz_localize(None)) - _MONDAY for role in ("start", "end"))
+    first, last = start // _SLOT, np.maximum(end - 1, start) // _SLOT
+    case, origin, size = pd.factorize(events["case"])[0], first.min(), last.max() - first.min() + _SLOTS_A_DAY
+
+    def count(length: np.ndarray, last: np.ndarray) -> np.ndarray:
+        within = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
+        slots = np.append(np.repeat(first, length) + within, last) - origin
+        return np.bincount(pd.unique(np.append(np.repeat(case, length), case) * size + slots) % size, minlength=size)
+
+    cases = count(np.where(last - first < _LONGEST_SHIFT_SLOTS, last - first + 1, 1), last)
+    all_day = np.nan if (start % DAY).any() else count(np.full(len(first), _SLOTS_A_DAY), first).astype(float)
+    load = pd.DataFrame({"slot": origin + np.arange(size), "cases": cases, "all_day": all_day})
+    return load[(load["cases"] > 0) | (load["all_day"] > 0)]
+
+
+def _cases_per_slot(load: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
+    """The first Monday, and the cases of each half hour in the whole weeks since."""
+    counts = load["cases" if load["all_day"].hasnans else "all_day"]
+    slots = load["slot"].to_numpy()[counts > 0]
+    monday, stop = slots.min() // _SLOTS_A_WEEK * _SLOTS_A_WEEK, (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
+    return times_of(np.array([_MONDAY + monday * _SLOT]), None)[0], np.bincount(
+        slots - monday, counts[counts > 0], stop - monday
+    )
 
 
 def _recurring_quiet(load: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from pmsd_assets.logs.calendar import WorkClock, work_calendar
 from pmsd_assets.logs.clock import HOUR, local_moment, micros
 from pmsd_assets.logs.columns import find_column
 from pmsd_assets.logs.events import attribute_names
-from pmsd_assets.logs.mining import deviating_cases
+from pmsd_assets.logs.mining import deviating_cases, who_does_what
 from pmsd_assets.logs.names import as_categories, matching
+from pmsd_assets.logs.periods import Log
 
 _CUT_OFF_EVIDENCE = 5
 
@@ -26,16 +27,27 @@ def clean_log(events: pd.DataFrame, calendar: pd.DataFrame, study: Study) -> pd.
     return with_working_time(project(mark_finished(events, study.cases), study.projection), calendar)
 
 
-def mark_finished(events: pd.DataFrame, ends: CaseEnds) -> pd.DataFrame:
-    """Add `finished`: the case has an end activity, or has been idle long enough when the log ends."""
+def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Log | None = None) -> pd.DataFrame:
+    """Add `finished`: the case has an end activity, or has been idle long enough when the log ends.
+
+    `whole` is the log, if these events are only a period of it.
+    """
+    whole = whole or Log.of(events)
     finished = pd.Series(not ends.has_rule, events.index)
     if ends.end_activities:
-        is_end = matching(events["activity"], ends.end_activities, "cases.end_activities")
+        is_end = events["activity"].isin(end_activities(whole, ends))
         finished |= is_end.groupby(events["case"]).transform("any")
     if ends.idle_time:
         last = events.groupby("case")["end"].transform("max")
-        finished |= last.max() - last >= Window.parse(ends.idle_time).length
+        finished |= whole.last - last >= Window.parse(ends.idle_time).length
     return events.assign(finished=finished)
+
+
+def end_activities(log: Log, ends: CaseEnds) -> list[str]:
+    if not ends.end_activities:
+        return []
+    names = log.summaries(who_does_what)[0]["activity"]
+    return sorted(set(names[matching(names, ends.end_activities, "cases.end_activities")]))
 
 
 def project(events: pd.DataFrame, choice: Projection) -> pd.DataFrame:
@@ -75,11 +87,12 @@ def stopped_at(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
     return events.assign(finished=events["finished"] & ~goes_on, **times)
 
 
-def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame) -> pd.DataFrame:
-    """Add clocks that count working hours since the first event, and both kinds of duration."""
-    clock = WorkClock.over(calendar, events["start"].min(), events["end"].max())
+def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame, first: pd.Timestamp | None = None) -> pd.DataFrame:
+    """Add clocks that count working hours since the log's first event, and both kinds of duration."""
+    first = events["start"].min() if first is None else first
+    clock = WorkClock.over(calendar, first, events["end"].max())
     start, end = micros(events["start"]), micros(events["end"])
-    origin = clock.hours(start.min(keepdims=True))
+    origin = clock.hours(micros(pd.DatetimeIndex([first])))
     work_start, work_end = clock.hours(start) - origin, clock.hours(end) - origin
     return events.assign(
         work_start=work_start,
@@ -89,13 +102,13 @@ def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame) -> pd.DataFr
     )
 
 
-def case_spans(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def case_spans(events: pd.DataFrame | Log) -> tuple[np.ndarray, np.ndarray]:
     """The first start and the last end of each case, in microseconds."""
-    cases = events.groupby("case", sort=False).agg(start=("start", "min"), end=("end", "max"))
+    cases = Log.of(events).cases
     return micros(cases["start"]), micros(cases["end"])
 
 
-def cut_off_warning(events: pd.DataFrame, study: Study) -> str | None:
+def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
     """Cases arrive until the very end of a live extract; in a complete one they stop earlier."""
     if study.cases.has_rule or study.projection.period_to:
         return None

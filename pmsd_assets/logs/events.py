@@ -1,5 +1,6 @@
-"""From the raw log to the event log, and the rows that cannot be used."""
+"""From the drops' rows to the event log, and the rows that cannot be used."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,20 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.log import Columns, LogSettings
+from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.logs.columns import detect_columns
-from pmsd_assets.logs.formats.table import FILE, LINE, PROBLEM, PROVENANCE, unique_name
-from pmsd_assets.logs.lifecycle import pair_transitions, transition_codes
+from pmsd_assets.logs.clock import DAY, micros
+from pmsd_assets.logs.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, WORKING_COLUMNS, parse_drop
+from pmsd_assets.logs.formats.table import FILE, PROBLEM, PROVENANCE
+from pmsd_assets.logs.lifecycle import names_instances, pair_transitions, shows_work
 from pmsd_assets.logs.reading import IN_MEMORY, drops_of, raw_log_of, read_raw_log
-from pmsd_assets.logs.timestamps import parse_times, time_text
-from pmsd_assets.logs.values import decimal_mark, identifiers, numbers, without_float_suffix
 
-EVENT_COLUMNS = ("case", "activity", "resource", "start", "end", "resumed")
-CLEAN_COLUMNS = ("finished", "work_start", "work_end", "duration_hours", "working_hours")
-_WORKING_COLUMNS = (*PROVENANCE, "transition", "instance")
-_ARTIFICIAL = r"(?i)\W*(artificial|(artificial|case|process|trace)?[ _]?(start|end))\W*|[▶■]"
-_YEAR_MICROS = 365 * 86_400 * 10**6
+_YEAR_DAYS = 365
 
 
 @dataclass(frozen=True)
@@ -41,34 +37,64 @@ def read_event_log(source: Any, **settings: Any) -> pd.DataFrame:
 
 def parse_log(raw: pd.DataFrame, settings: LogSettings) -> ParsedLog:
     """One row per activity instance, ordered by start; and the file, line and reason of every loss."""
-    drops = {name: _parse_drop(name, rows, settings) for name, rows in drops_of(raw)}
-    rows = pd.concat(drops.values()).sort_index()
-    if not settings.keep_stray_dates:
-        rows[PROBLEM] = rows[PROBLEM].fillna(_stray_dates(rows[rows[PROBLEM].isna()]))
-    usable = rows[rows[PROBLEM].isna()] if rows[PROBLEM].notna().any() else rows
-    events = pair_transitions(_without_overlap(usable) if len(drops) > 1 else usable)
-    if len(events) < len(usable):
-        case = pd.Series(pd.factorize(usable["case"])[0], usable.index)
-        unworked = usable.index[~case.isin(case[events.index])]
-        rows.loc[unworked, PROBLEM] = "belongs to a case in which no work ever starts"
-    lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)]
-    rejected = lost.set_axis(["file", "line", "reason"], axis="columns").reset_index(drop=True)
-    if events.empty:
-        raise _too_many_rejected(rejected, len(raw))
-    events = events.sort_values(["start", "end"], kind="stable")
-    attributes = {name: _typed(events, name, settings) for name in attribute_names(events)}
-    events = events[list(EVENT_COLUMNS)].assign(**attributes).reset_index(drop=True)
+    drops = [parse_drop(name, rows, settings) for name, rows in drops_of(raw)]
+    rows = pd.concat(drops).sort_index()
+    rows[PROBLEM] = problems(rows, pd.factorize(rows["case"])[0], settings)
+    rejected, usable = rejected_rows(rows), rows[rows[PROBLEM].isna()]
+    if usable.empty:
+        raise too_many_rejected(rejected, len(raw))
+    events = assembled(usable, attribute_kinds(drop.columns for drop in drops), names_instances(usable))
     return ParsedLog(events, rejected, len(raw))
 
 
-def attribute_names(events: pd.DataFrame) -> list[str]:
-    return [name for name in events if name not in (*EVENT_COLUMNS, *CLEAN_COLUMNS, *_WORKING_COLUMNS)]
+def problems(rows: pd.DataFrame, case: np.ndarray, settings: LogSettings) -> pd.Series:
+    """The rows' own problems, and those that only the whole log shows. `case` numbers the rows' cases."""
+    problem, usable = rows[PROBLEM], rows[PROBLEM].isna().to_numpy()
+    if not settings.keep_stray_dates and len(stray := _stray_dates(rows.loc[usable, ["start", "end"]])):
+        problem = problem.fillna(stray)
+        usable = problem.isna().to_numpy()
+    worked = np.bincount(case[usable & shows_work(rows["transition"].to_numpy())], minlength=case.max() + 2) > 0
+    unworked = usable & ~worked[case]
+    return problem.mask(unworked, "belongs to a case in which no work ever starts") if unworked.any() else problem
+
+
+def rejected_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)]
+    return lost.set_axis(["file", "line", "reason"], axis="columns").reset_index(drop=True)
+
+
+def attribute_kinds(drops: Iterable[Iterable[str]]) -> dict[str, bool]:
+    """From the columns of each parsed drop: whether each attribute holds numbers in every drop that has it."""
+    kinds: dict[str, bool] = {}
+    for columns in map(list, drops):
+        for name in attribute_names(columns):
+            kinds[name] = kinds.get(name, True) and AS_NUMBER + name in columns
+    return kinds
+
+
+def assembled(rows: pd.DataFrame, kinds: dict[str, bool], by_instance: bool) -> pd.DataFrame:
+    """The events of whole cases, from their usable rows in the order of the drops."""
+    several_drops = rows[FILE].iloc[0] != rows[FILE].iloc[-1]
+    events = pair_transitions(_without_overlap(rows) if several_drops else rows, by_instance)
+    events = events.sort_values(["start", "end"], kind="stable", ignore_index=True)
+    attributes = {
+        name: events.get(AS_NUMBER * is_number + name, pd.Series(np.nan, events.index)).astype(
+            "float64" if is_number else "str"
+        )
+        for name, is_number in kinds.items()
+    }
+    return pd.concat([events[list(EVENT_COLUMNS)], pd.DataFrame(attributes, events.index)], axis="columns")
+
+
+def attribute_names(columns: Iterable[str]) -> list[str]:
+    own = (*EVENT_COLUMNS, *CLEAN_COLUMNS, *WORKING_COLUMNS)
+    return [name for name in columns if name not in own and not name.startswith(AS_NUMBER)]
 
 
 def report_rejections(rejected: pd.DataFrame, rows_read: int, settings: LogSettings) -> None:
     """Warn of rejected rows, and refuse the log above the allowed share."""
     if len(rejected) > settings.max_rejected_share * rows_read:
-        raise _too_many_rejected(rejected, rows_read)
+        raise too_many_rejected(rejected, rows_read)
     if len(rejected):
         file, line, reason = rejected.iloc[0]
         logger.warning(
@@ -77,7 +103,7 @@ def report_rejections(rejected: pd.DataFrame, rows_read: int, settings: LogSetti
         )
 
 
-def _too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
+def too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
     file, line, reason = rejected.iloc[0]
     remedy = "Correct the rows, or raise log.max_rejected_share to go on without them."
     if "unreadable" in reason:
@@ -88,69 +114,26 @@ def _too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
     return InputError(f"{file}, line {line}", cause, remedy)
 
 
-def _parse_drop(file: str, rows: pd.DataFrame, settings: LogSettings) -> pd.DataFrame:
-    columns = detect_columns(file, rows, settings.columns)
-    roles = {"start": columns.start, "end": columns.end} if columns.start else {"start": columns.timestamp}
-    texts = {role: time_text(rows, names) for role, names in roles.items()}
-    times = parse_times(file, texts, rows[LINE], settings, settings.timezone)
-    start, end = times["start"], times.get("end", times["start"])
-    drop = _names(rows, columns).assign(start=start.fillna(end), end=end.fillna(start), transition=0)
-    if columns.lifecycle and columns.timestamp and settings.lifecycle == "auto":
-        drop["transition"] = transition_codes(rows[columns.lifecycle])
-
-    problem = rows[PROBLEM]
-    for role in ("case", "activity"):
-        problem = problem.mask(problem.isna() & drop[role].isna(), f"has no {role}")
-    for role, text in texts.items():
-        problem = problem.fillna("has the unreadable time '" + text[times[role].isna()].str[:60] + "'")
-    problem = problem.mask(problem.isna() & drop["start"].isna(), "has no time")
-    problem = problem.mask(problem.isna() & (drop["end"] < drop["start"]), "ends before it starts")
-
-    used = {*PROVENANCE, *columns.named()}
-    # A group that stands in for the resource is still an attribute, and a status is information.
-    if columns.resource == "org:group":
-        used.remove("org:group")
-    if columns.lifecycle and not drop["transition"].any():
-        used.remove(columns.lifecycle)
-    taken = {*EVENT_COLUMNS, *CLEAN_COLUMNS, *_WORKING_COLUMNS}
-    attributes = {unique_name(name, taken): rows[name] for name in rows if name not in used}
-    return pd.concat([drop, rows[[FILE, LINE]], problem.rename(PROBLEM), pd.DataFrame(attributes)], axis=1)
-
-
-def _names(rows: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    names = pd.DataFrame(
-        {
-            role: identifiers(rows[column]) if column else pd.Series(index=rows.index, dtype="str")
-            for role in ("case", "activity", "resource", "instance")
-            for column in [getattr(columns, role)]
-        }
-    )
-    # 1.0 beside 1.1 is a name; only a column that is all .0 went through floating point.
-    if names["case"].dropna().str.endswith(".0").all():
-        names["case"] = without_float_suffix(names["case"])
-    artificial = {
-        role: names[role].isin(distinct[distinct.str.fullmatch(_ARTIFICIAL)])
-        for role in ("activity", "resource")
-        for distinct in [pd.Series(names[role].unique())]
-    }
-    resource = names["resource"].mask(artificial["activity"] & artificial["resource"])
-    return names.assign(resource=without_float_suffix(resource))
-
-
 def _stray_dates(rows: pd.DataFrame) -> pd.Series:
     """Reasons for rows that lie beyond a long silence, seen from the middle of the log.
 
     Long is more than a year, and more than four times the span of the middle half of the times.
     """
-    start, end = (rows[role].to_numpy("datetime64[us]").astype("int64") for role in ("start", "end"))
-    if not len(rows) or end.max() - start.min() <= _YEAR_MICROS:
+    start, end = (micros(rows[role]) // DAY for role in ("start", "end"))
+    if not len(rows) or end.max() - start.min() <= _YEAR_DAYS:
         return pd.Series(dtype="str")
-    times = np.sort(np.concatenate([start, end]))
-    middle, quarter = len(times) // 2, (len(times) + 2) // 4
-    longest = max(_YEAR_MICROS, 4 * (times[-quarter - 1] - times[quarter]))
-    breaks = np.flatnonzero(np.diff(times) > longest) + 1
-    first = times[max(breaks[breaks <= middle], default=0)]
-    last = times[min(breaks[breaks > middle], default=len(times)) - 1]
+    origin, size = start.min(), end.max() - start.min() + 1
+    counts = np.bincount(start - origin, minlength=size) + np.bincount(end - origin, minlength=size)
+    days, total = np.flatnonzero(counts) + origin, 2 * len(rows)
+    quarter = (total + 2) // 4
+    low, middle, high = np.searchsorted(
+        np.cumsum(counts[counts > 0]), [quarter, total // 2, total - quarter - 1], "right"
+    )
+    breaks = np.flatnonzero(np.diff(days) > max(_YEAR_DAYS, 4 * (days[high] - days[low]))) + 1
+    first = days[max(breaks[breaks <= middle], default=0)]
+    last = days[min(breaks[breaks > middle], default=len(days)) - 1]
+    if (first, last) == (days[0], days[-1]):
+        return pd.Series(dtype="str")
     stray = rows["start"].where(start < first, rows["end"])[(start < first) | (end > last)]
     return "has a stray date, " + stray.astype("str").str[:10] + ", far from the rest of the log"
 
@@ -158,15 +141,6 @@ def _stray_dates(rows: pd.DataFrame) -> pd.Series:
 def _without_overlap(rows: pd.DataFrame) -> pd.DataFrame:
     """A row that two drops share counts once; repeats within one drop are real."""
     identity = ["case", "activity", "resource", "start", "end", "transition"]
-    repeat = rows.groupby([FILE, *identity], sort=False, dropna=False).cumcount()
-    return rows[~rows[identity].assign(repeat=repeat).duplicated()]
-
-
-def _typed(events: pd.DataFrame, name: str, settings: LogSettings) -> pd.Series:
-    """Numbers if the attribute holds numbers in every drop; otherwise text."""
-    parts = []
-    for file, text in events[name].groupby(events[FILE], sort=False):
-        parts.append(numbers(text, decimal_mark(file, settings.decimal)))
-        if parts[-1] is None:
-            return identifiers(events[name])
-    return pd.concat(parts).reindex(events.index)
+    alike = rows[rows.duplicated(["start", "end"], keep=False)]
+    repeat = alike.groupby([FILE, *identity], sort=False, dropna=False).cumcount()
+    return rows.drop(alike.index[alike[identity].assign(repeat=repeat).duplicated()])

@@ -9,15 +9,30 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pmsd_assets.config import limits
+from pmsd_assets.config.locations import is_remote, location
 from pmsd_assets.errors import InputError, logger
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xes", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".gz", ".zip")
 _CHUNK_BYTES = 2**20
 
 
-def find_drops(location: str, quiet: bool = False) -> dict[str, Path]:
+class NoDropsError(InputError):
+    """Nothing is there, or not yet."""
+
+
+def find_drops(place: str, quiet: bool = False) -> dict[str, Path]:
     """The files behind a file name, a folder or a pattern, by their names below their common folder."""
-    path = Path(location)
+    try:
+        return _find_drops(place, quiet)
+    except Exception as error:
+        if isinstance(error, InputError) or not (is_remote(place) or isinstance(error, OSError)):
+            raise
+        # S3's client has errors of its own.
+        raise InputError(place, f"cannot be listed ({error})", "Check the path and the access to it.") from None
+
+
+def _find_drops(place: str, quiet: bool) -> dict[str, Path]:
+    path = location(place)
     if path.is_file():
         return {path.name: path}
     if path.is_dir():
@@ -26,13 +41,17 @@ def find_drops(location: str, quiet: bool = False) -> dict[str, Path]:
         for skipped in [] if quiet else sorted(set(visible) - set(files)):
             logger.warning(f"{skipped}: skipped, since its ending names no log format.")
     else:
-        matches = map(Path, glob.glob(location, recursive=True))  # noqa: PTH207 (the pattern is absolute)
+        if is_remote(place):
+            bucket, _, pattern = place.removeprefix("s3://").partition("/")
+            matches = list(location(f"s3://{bucket}/").glob(pattern or "*"))
+        else:
+            matches = list(map(Path, glob.glob(place, recursive=True)))  # noqa: PTH207 (the pattern is absolute)
         files = [file for file in matches if file.is_file() and not _is_clutter(file.name)]
     if not files:
         cause = "the folder holds no log file" if path.is_dir() else "no such file"
-        raise InputError(location, cause, "Check the path; in a study file it is relative to that file.")
+        raise NoDropsError(place, cause, "Check the path; in a study file it is relative to that file.")
     root = next(folder for folder in files[0].parents if all(folder in file.parents for file in files))
-    return {file.relative_to(root).as_posix(): file for file in sorted(files)}
+    return {"/".join(file.parts[len(root.parts) :]): file for file in sorted(files, key=lambda file: file.parts)}
 
 
 def read_contents(name: str, path: Path) -> Iterator[tuple[str, bytes]]:

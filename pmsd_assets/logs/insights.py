@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from pmsd_assets.logs.mining import deviating_cases, discover_roles
+from pmsd_assets.logs.mining import deviations, roles_of, traces, who_does_what
+from pmsd_assets.logs.periods import Log
 
 _COLUMNS = {
     "kind": "str",
@@ -14,36 +15,43 @@ _COLUMNS = {
 }
 
 
-def insights(clean: pd.DataFrame) -> pd.DataFrame:
+def insights(clean: pd.DataFrame | Log) -> pd.DataFrame:
     """A row per directly-follows pair, bottleneck, first and last activity, activity of a role, deviating case."""
-    by_case = clean.groupby("case", sort=False)
-    busy_until = by_case["end"].cummax().groupby(clean["case"], sort=False).shift()
-    steps = pd.DataFrame(
-        {
-            "previous": by_case["activity"].shift(),
-            "activity": clean["activity"],
-            "waiting": ((clean["start"] - busy_until) / pd.Timedelta(hours=1)).clip(lower=0).fillna(0),
-            "is_new": ~clean["resumed"],
-        }
-    )
+    steps, work, cases = Log.of(clean).summaries(direct_steps, who_does_what, traces)
 
-    def waiting_by(rows: pd.DataFrame, *keys: str) -> pd.DataFrame:
-        table = rows.groupby(list(keys)).agg(count=("is_new", "sum"), total_waiting_hours=("waiting", "sum"))
+    def added_up(rows: pd.DataFrame, *keys: str, by: str = "count") -> pd.DataFrame:
+        table = rows.groupby(list(keys))[["count", "total_waiting_hours"]].sum()
         table["mean_waiting_hours"] = table["total_waiting_hours"] / table["count"]
-        return table.rename_axis(["subject", "object"][: len(keys)]).reset_index()
+        table = table.rename_axis(["subject", "object"][: len(keys)]).reset_index()
+        return table.sort_values(by, ascending=False, kind="stable")
 
-    ends = {"first_activity": by_case["activity"].first(), "last_activity": by_case["activity"].last()}
-    roles = pd.Series(discover_roles(clean), dtype="str")
-    members = clean.groupby("activity")["resource"].nunique()[roles.index]
-    deviations = deviating_cases(clean)
+    roles, deviating = pd.Series(roles_of(work), dtype="str"), deviations(cases)
+    members = work.groupby("activity")["resource"].nunique()[roles.index]
+    ends = steps[steps["last"] > 0].assign(count=steps["last"])
     sections = {
-        "directly_follows": waiting_by(steps[steps["is_new"]], "previous", "activity").sort_values(
-            "count", ascending=False, kind="stable"
-        ),
-        "bottleneck": waiting_by(steps, "activity").sort_values("total_waiting_hours", ascending=False, kind="stable"),
-        **{kind: own.value_counts().rename_axis("subject").reset_index() for kind, own in ends.items()},
+        "directly_follows": added_up(steps[steps["is_new"]], "previous", "activity"),
+        "bottleneck": added_up(steps, "activity", by="total_waiting_hours"),
+        "first_activity": added_up(steps[steps["previous"].isna()], "activity")[["subject", "count"]],
+        "last_activity": added_up(ends, "activity")[["subject", "count"]],
         "role": pd.DataFrame({"subject": roles, "object": roles.index, "count": members}),
-        "deviating_case": pd.DataFrame({"subject": deviations.index, "object": deviations, "count": 1}),
+        "deviating_case": pd.DataFrame({"subject": deviating.index, "object": deviating, "count": 1}),
     }
     table = pd.concat([rows.assign(kind=kind) for kind, rows in sections.items()], ignore_index=True)
     return table[list(_COLUMNS)].astype(_COLUMNS)
+
+
+def direct_steps(events: pd.DataFrame) -> pd.DataFrame:
+    """By activity and the one before it: new instances, the waiting before them, and how often a case ends there."""
+    case = pd.factorize(events["case"])[0]
+    busy_until = events["end"].groupby(case).cummax().groupby(case).shift()
+    steps = pd.DataFrame(
+        {
+            "previous": events["activity"].groupby(case).shift(),
+            "activity": events["activity"],
+            "is_new": ~events["resumed"],
+            "count": ~events["resumed"],
+            "total_waiting_hours": ((events["start"] - busy_until) / pd.Timedelta(hours=1)).clip(lower=0).fillna(0),
+            "last": ~pd.Series(case, events.index).duplicated(keep="last"),
+        }
+    )
+    return steps.groupby(["previous", "activity", "is_new"], dropna=False).sum().reset_index()

@@ -37,7 +37,19 @@ def transition_codes(lifecycle: pd.Series) -> np.ndarray:
     return codes.fillna(_PLAIN).to_numpy("int64")
 
 
-def pair_transitions(rows: pd.DataFrame) -> pd.DataFrame:
+def shows_work(transitions: np.ndarray) -> np.ndarray:
+    """Whether each row makes an event even if it stands alone."""
+    return (transitions <= _RESUME) | (transitions == _COMPLETE)
+
+
+def names_instances(rows: pd.DataFrame) -> bool:
+    """An identifier that is new on every row names rows, not instances."""
+    keys = ["case", "activity", "instance"]
+    named = rows.loc[rows["instance"].notna() & ~rows["transition"].isin([_PLAIN, _NO_WORK]), [*keys, "transition"]]
+    return bool(named.drop_duplicates().duplicated(keys).any())
+
+
+def pair_transitions(rows: pd.DataFrame, by_instance: bool) -> pd.DataFrame:
     """Join rows (`transition`, `instance`, and a time in `start` and `end`) into stretches of work.
 
     Overlapping instances close first in, first out, and by the same resource where there is one.
@@ -48,10 +60,7 @@ def pair_transitions(rows: pd.DataFrame) -> pd.DataFrame:
     if not paired.any():
         return plain
     rows = rows[paired & (rows["transition"] != _NO_WORK)]
-    keys = ["case", "activity"]
-    # An identifier that is new on every row names rows, not instances.
-    if rows[rows["instance"].notna()].duplicated([*keys, "instance"]).any():
-        keys.append("instance")
+    keys = ["case", "activity", *["instance"] * by_instance]
     group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     time = rows["start"].to_numpy("datetime64[us]").astype("int64")
     order = np.lexsort((time, group))

@@ -3,26 +3,53 @@
 from collections import Counter
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pmsd_assets.logs.third_party import import_pm4py
 
 _MAINSTREAM_SHARE = 0.8
 _MOST_VARIANTS = 200
 _NOISE_THRESHOLD = 0.2
+_BETWEEN = "\0"
 
 
 def discover_roles(events: pd.DataFrame) -> dict[str, str]:
     """The role of each activity that has resources: activities done by much the same people share one."""
+    return roles_of(who_does_what(events))
+
+
+def who_does_what(events: pd.DataFrame) -> pd.DataFrame:
+    return events.groupby(["resource", "activity"], dropna=False).size().reset_index(name="events")
+
+
+def roles_of(work: pd.DataFrame) -> dict[str, str]:
     import_pm4py()
     from pm4py.algo.organizational_mining.roles.common import algorithm
 
-    pairs = Counter(events.groupby(["resource", "activity"]).size().to_dict())
+    pairs = Counter(work.groupby(["resource", "activity"])["events"].sum().to_dict())
     roles = sorted(sorted(role.activities) for role in algorithm.apply(pairs)) if pairs else []
     return {activity: f"role {number}" for number, role in enumerate(roles, 1) for activity in role}
 
 
 def deviating_cases(events: pd.DataFrame) -> pd.Series:
+    return deviations(traces(events))
+
+
+def traces(events: pd.DataFrame) -> pd.DataFrame:
+    """Each case with its activities as one text, and whether it is finished."""
+    firsts = events[~events["resumed"]]
+    case, names = pd.factorize(firsts["case"])
+    order, bounds = np.argsort(case, kind="stable"), np.append(0, np.cumsum(np.bincount(case)))
+    activities = pa.table(firsts[["activity"]].iloc[order])["activity"].cast(pa.large_string()).combine_chunks()
+    joined = pc.binary_join(pa.LargeListArray.from_arrays(bounds, activities), pa.scalar(_BETWEEN, pa.large_string()))
+    finished = firsts["finished"].to_numpy()[order[bounds[:-1]]] if "finished" in firsts else True
+    return pd.DataFrame({"case": names, "trace": pd.array(joined, dtype="str"), "finished": finished})
+
+
+def deviations(cases: pd.DataFrame) -> pd.Series:
     """The first deviation of each case that has one, by case.
 
     The model is the inductive miner's, from the commonest variants. A case deviates if it begins,
@@ -33,15 +60,12 @@ def deviating_cases(events: pd.DataFrame) -> pd.Series:
     from pm4py.algo.discovery.inductive.dtypes.im_ds import IMDataStructureUVCL
     from pm4py.algo.discovery.inductive.variants.imf import IMFUVCL
 
-    steps: dict[str, list[str]] = {}
-    firsts = events[~events["resumed"]]
-    for case, activity in zip(firsts["case"].tolist(), firsts["activity"].tolist(), strict=True):
-        steps.setdefault(case, []).append(activity)
-    traces = {case: tuple(trace) for case, trace in steps.items()}
-    variants = Counter(traces.values())
+    codes, texts = pd.factorize(cases["trace"])
+    distinct = [tuple(text.split(_BETWEEN)) for text in texts]
+    variants = dict(zip(distinct, np.bincount(codes).tolist(), strict=True))
     mainstream: Counter[tuple[str, ...]] = Counter()
     for variant, count in sorted(variants.items(), key=lambda item: (-item[1], item[0]))[:_MOST_VARIANTS]:
-        if mainstream.total() < _MAINSTREAM_SHARE * len(traces):
+        if mainstream.total() < _MAINSTREAM_SHARE * len(cases):
             mainstream[variant] = count
     parameters = {"noise_threshold": _NOISE_THRESHOLD, "multiprocessing": False}
     tree = algorithm.pt_util.fold(IMFUVCL(parameters).apply(IMDataStructureUVCL(mainstream), parameters))
@@ -55,6 +79,7 @@ def deviating_cases(events: pd.DataFrame) -> pd.Series:
             return f"{step[1]} follows {step[0]}"
         return f"ends with {trace[-1]}" if finished and trace[-1] not in footprint["end_activities"] else None
 
-    open_cases = set(events.loc[~events["finished"], "case"]) if "finished" in events else set()
-    found = {case: deviation(trace, case not in open_cases) for case, trace in traces.items()}
-    return pd.Series(found, dtype="str").dropna()
+    found = pd.array([deviation(trace, finished) for trace in distinct for finished in (False, True)], dtype="str")
+    own = 2 * codes + cases["finished"].to_numpy()
+    deviates = ~found.isna()[own]
+    return pd.Series(found.take(own[deviates]), pd.Index(cases["case"][deviates]).rename(None))

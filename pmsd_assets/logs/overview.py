@@ -5,25 +5,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.logs.cleaning import case_spans
 from pmsd_assets.logs.clock import DAY, HOUR, micros
+from pmsd_assets.logs.mining import who_does_what
+from pmsd_assets.logs.periods import Log, case_table
 
 _HALF_HOURS = 48
 
 
-def overview(clean: pd.DataFrame) -> dict[str, Any]:
+def overview(clean: Log) -> dict[str, Any]:
     """`weekly_load` counts the events by weekday and half hour of their start."""
-    start, end = case_spans(clean)
-    # 1970 began on a Thursday.
-    half_hour = (micros(clean["start"].dt.tz_localize(None)) + 3 * DAY) // (HOUR // 2) % (7 * _HALF_HOURS)
+    cases, work, starts = clean.summaries(case_table, who_does_what, starts_in_the_week)
     return {
-        "events": len(clean),
-        "cases": len(start),
-        "open_cases": int(clean.loc[~clean["finished"], "case"].nunique()),
-        "activities": int(clean["activity"].nunique()),
-        "resources": int(clean["resource"].nunique()),
-        "first": clean["start"].min().isoformat(),
-        "last": clean["end"].max().isoformat(),
-        "median_case_hours": float(np.median(end - start) / HOUR),
-        "weekly_load": np.bincount(half_hour, minlength=7 * _HALF_HOURS).reshape(7, -1).tolist(),
+        "events": int(work["events"].sum()),
+        "cases": len(cases),
+        "open_cases": int((~cases["finished"]).sum()),
+        "activities": int(work["activity"].nunique()),
+        "resources": int(work["resource"].nunique()),
+        "first": clean.first.isoformat(),
+        "last": clean.last.isoformat(),
+        "median_case_hours": float(np.median(micros(cases["end"]) - micros(cases["start"])) / HOUR),
+        "weekly_load": starts["events"].to_numpy().reshape(-1, 7, _HALF_HOURS).sum(axis=0).tolist(),
     }
+
+
+def starts_in_the_week(events: pd.DataFrame) -> pd.DataFrame:
+    # 1970 began on a Thursday.
+    half_hour = (micros(events["start"].dt.tz_localize(None)) + 3 * DAY) // (HOUR // 2) % (7 * _HALF_HOURS)
+    return pd.DataFrame({"events": np.bincount(half_hour, minlength=7 * _HALF_HOURS)})

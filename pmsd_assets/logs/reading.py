@@ -1,6 +1,7 @@
 """From a study's drops to the raw log: every row as text, with its file and line."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -26,12 +27,24 @@ def read_raw_log(settings: LogSettings) -> pd.DataFrame:
 
 def read_tables(settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
     """All drops, one below the other. A drop's format is told by its content."""
+    drops = find_drops(settings.path).items()
+    return _joined([_read_file(name, path, settings, is_known) for name, path in drops], settings.path)
+
+
+def read_drop(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
+    """The raw log of one file; it may have no rows."""
+    return _read_file(name, path, settings, known_name_test(settings.columns.named()))
+
+
+def empty_log_error(place: str) -> InputError:
+    return InputError(place, "the log is empty", "Export it again, with a header and at least one row.")
+
+
+def _read_file(drop: str, path: Path, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
     tables = [
-        _read_one(name, data, settings, is_known).assign(**{FILE: name})
-        for drop, path in find_drops(settings.path).items()
-        for name, data in read_contents(drop, path)
+        _read_one(name, data, settings, is_known).assign(**{FILE: name}) for name, data in read_contents(drop, path)
     ]
-    return _joined(tables, settings.path)
+    return _joined(tables, drop) if any(map(len, tables)) else tables[0][list(PROVENANCE)]
 
 
 def raw_log_of(source: Any) -> pd.DataFrame:
@@ -54,7 +67,7 @@ def drops_of(raw: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 def _joined(tables: list[pd.DataFrame], place: str) -> pd.DataFrame:
     filled = [table for table in tables if len(table)]
     if not filled:
-        raise InputError(place, "the log is empty", "Export it again, with a header and at least one row.")
+        raise empty_log_error(place)
     raw = pd.concat(filled, ignore_index=True)
     return raw[[*PROVENANCE, *(column for column in raw if column not in PROVENANCE)]]
 

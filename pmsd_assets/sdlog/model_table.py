@@ -9,17 +9,19 @@ import pandas as pd
 
 from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.logs.calendar import WorkClock, active_steps, work_calendar
 from pmsd_assets.logs.cleaning import stopped_at, with_working_time
 from pmsd_assets.logs.clock import local_moment, micros
+from pmsd_assets.logs.periods import Log
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
 from pmsd_assets.sdlog.steps import calendar_slots
-from pmsd_assets.sdlog.table import edges_of_table, measure
+from pmsd_assets.sdlog.table import edges_of_table, is_general, measure, spliced
 from pmsd_assets.sdlog.work import Work
 
 INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
@@ -29,7 +31,7 @@ _LONGEST_START_UP = 1 / 3
 _COMPLETE_SHARE = 0.9
 
 
-def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study) -> pd.DataFrame:
+def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
     """Active steps up to the holdout's end; `split` is start_up, train or holdout.
 
     Flows of a removed step move to the next active one. Without `clean`, the SD-log is taken as it is.
@@ -43,7 +45,7 @@ def model_table(sd_log: pd.DataFrame, clean: pd.DataFrame | None, window: Window
 
 
 def forecast_table(
-    sd_log: pd.DataFrame, clean: pd.DataFrame | None, calendar: pd.DataFrame | None, window: Window, study: Study
+    sd_log: pd.DataFrame, clean: Log | None, calendar: pd.DataFrame | None, window: Window, study: Study
 ) -> pd.DataFrame:
     """As the model table, but with no holdout: every step that is complete by today."""
     edges = edges_of_table(sd_log, window)
@@ -64,7 +66,7 @@ def forecast_table(
 
 def _steps(
     sd_log: pd.DataFrame,
-    clean: pd.DataFrame | None,
+    clean: Log | None,
     edges: pd.DatetimeIndex,
     window: Window,
     study: Study,
@@ -77,7 +79,7 @@ def _steps(
         active = np.isin(slots, slots[:split][sd_log["active"][:split]])
         active[:split] = sd_log["active"][:split]
     else:
-        known, active = _as_known_at_split(clean, edges, split, study)
+        known, active = _as_known_at_split(sd_log, clean, edges, split, study)
         for name in values.columns.intersection(list(known)):
             values.loc[: split - 1, name] = known[name][:split]
     kept = np.flatnonzero(active[: stop or split])
@@ -97,7 +99,7 @@ def _steps(
     return pd.concat([pd.DataFrame(index), table], axis="columns")
 
 
-def cohorts(table: pd.DataFrame, clean: pd.DataFrame | None, window: Window, study: Study) -> pd.DataFrame:
+def cohorts(table: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
     """Cases by stock, the step in which they enter it, the step in which they leave, and where to.
 
     `left` is null if they are still there after the last step; `next_stock` is null if they finish.
@@ -108,10 +110,11 @@ def cohorts(table: pd.DataFrame, clean: pd.DataFrame | None, window: Window, stu
         types |= {"next_stock": "str", "cases": "int64"}
         return pd.DataFrame(columns=list(types)).astype(types)
     ends = micros(edges[edges.searchsorted(starts) + 1])
-    whole = Work.of(clean, edges, study.variables)
-    views = [(whole, [STOCK])]
+    # For the stock of the whole process, a case is as good as one long event.
+    views = [(Work.of(clean.cases.assign(case=np.arange(len(clean.cases))), edges, VariableSettings()), [STOCK])]
     if study.model.level != "process":
-        work, names = whole.split_by(parts_of(clean, study.model.level, study))
+        whole = Work.of(clean.events, edges, study.variables)
+        work, names = whole.split_by(parts_of(clean.events, study.model.level, study))
         views.append((work, [STOCK + scope_name(study.model.level, name) for name in names]))
     tables = []
     for work, stocks in views:
@@ -134,14 +137,26 @@ def cohorts(table: pd.DataFrame, clean: pd.DataFrame | None, window: Window, stu
 
 
 def _as_known_at_split(
-    clean: pd.DataFrame, edges: pd.DatetimeIndex, split: int, study: Study
+    sd_log: pd.DataFrame, clean: Log, edges: pd.DatetimeIndex, split: int, study: Study
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    stopped = stopped_at(clean, edges[split])
-    calendar = work_calendar(stopped[stopped["start"] < edges[split]], study.calendar)
+    """Only cases that run across the split look different with the clock stopped."""
+    moment, steps = edges[split], edges[: split + 1]
+    across = stopped_at(clean.around(moment, moment), moment)
+    across = across[across["start"] < moment]
+    over = [period for period in clean.periods if period.last < moment]
+    if any(period.first < moment <= period.last for period in clean.periods):
+        over += Log.of(across).periods
+    calendar = work_calendar(Log(over), study.calendar)
+    if is_general(study) and study.variables.durations == "calendar":
+        arrived = clean.cases.loc[clean.cases["end"] >= moment, "start"]
+        first = min(int(edges.searchsorted(arrived.min(), "right")) - 1 if len(arrived) else split, split)
+        known = measure(stopped_at(clean.around(edges[first], moment), moment), steps, {}, study.variables)
+        return spliced(sd_log, first, known), active_steps(calendar, edges)
+    stopped = stopped_at(clean.events, moment)
     if study.variables.durations == "working":
         stopped = with_working_time(stopped, calendar)
-    parts: dict[str, pd.Series] = {level: parts_of(clean, level, study) for level in study.levels}
-    return measure(stopped, edges[: split + 1], parts, study.variables), active_steps(calendar, edges)
+    parts: dict[str, pd.Series] = {level: parts_of(clean.events, level, study) for level in study.levels}
+    return measure(stopped, steps, parts, study.variables), active_steps(calendar, edges)
 
 
 def _holdout_of_table(sd_log: pd.DataFrame, edges: pd.DatetimeIndex, study: Study) -> Holdout:

@@ -8,6 +8,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
 from pmsd_assets.logs.cleaning import case_spans, cut_off_warning
 from pmsd_assets.logs.clock import DAY, local_moment, times_of
+from pmsd_assets.logs.periods import Log
 
 Holdout = tuple[pd.Timestamp, pd.Timestamp]
 # After this share of the cases has arrived, the extract is draining.
@@ -16,17 +17,18 @@ _LONGEST_FALSE_DRAIN = 0.2
 _WHOLE_DAYS_FROM = pd.Timedelta(days=14)
 
 
-def holdout_of_log(clean: pd.DataFrame, study: Study) -> Holdout:
+def holdout_of_log(clean: pd.DataFrame | Log, study: Study) -> Holdout:
+    clean = Log.of(clean)
     start, end = case_spans(clean)
     drain = min(np.quantile(start, ARRIVED_SHARE, method="higher"), _trusted_until(clean, start, end, study))
-    first, last = times_of(np.array([start.min(), drain]), clean["start"].dt.tz)
+    first, last = times_of(np.array([start.min(), drain]), clean.first.tz)
     return holdout_between(first, last, study.validation)
 
 
-def today_of_log(clean: pd.DataFrame, study: Study) -> pd.Timestamp:
+def today_of_log(clean: Log, study: Study) -> pd.Timestamp:
     """The end of the last day on which cases arrive at half their usual pace or more, unless the log ends sooner."""
     start, end = case_spans(clean)
-    zone, arrivals = clean["start"].dt.tz, np.sort(start)
+    zone, arrivals = clean.first.tz, np.sort(start)
     if study.whatif.today:
         today, (first, last) = (
             local_moment(study.whatif.today, zone),
@@ -48,7 +50,7 @@ def today_of_log(clean: pd.DataFrame, study: Study) -> pd.Timestamp:
     return min(local_moment(last_full_day + pd.Timedelta(days=1), zone), trusted)
 
 
-def _trusted_until(clean: pd.DataFrame, start: np.ndarray, end: np.ndarray, study: Study) -> int:
+def _trusted_until(clean: Log, start: np.ndarray, end: np.ndarray, study: Study) -> int:
     """Cases that the extract cut short seem to finish, which empties the stock early."""
     if not cut_off_warning(clean, study):
         return int(end.max())

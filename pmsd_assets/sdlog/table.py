@@ -11,7 +11,9 @@ from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.logs.calendar import active_steps
-from pmsd_assets.sdlog.catalogue import STEP_COLUMNS, scope_name
+from pmsd_assets.logs.clock import micros, times_of
+from pmsd_assets.logs.periods import Log
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, scope_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.series import external_variables, ready_sd_log_at
 from pmsd_assets.sdlog.steps import step_edges
@@ -32,6 +34,45 @@ def sd_log(clean: pd.DataFrame, calendar: pd.DataFrame, window: Window, study: S
     steps = {"step_start": edges[:-1], "active": active_steps(calendar, edges)}
     table = pd.DataFrame(steps | measure(clean, edges, parts, study.variables))
     return _with_external(table, edges, study.variables)
+
+
+def renewed_sd_log(
+    old: pd.DataFrame, since: pd.Timestamp, clean: Log, calendar: pd.DataFrame, window: Window, study: Study
+) -> pd.DataFrame:
+    """The SD-log again, given that only cases which arrive at `since` or later differ from those behind `old`."""
+    edges = step_edges(clean.first, clean.last, window)
+    if not is_general(study) or since <= edges[0] or old["step_start"].iloc[0] != edges[0]:
+        return sd_log(clean.events, calendar, window, study)
+    first = min(int(edges.searchsorted(since, "right")) - 1, len(old), len(edges) - 1)
+    steps = {"step_start": edges[:-1], "active": active_steps(calendar, edges)}
+    columns = spliced(old, first, measure(clean.around(edges[first]), edges, {}, study.variables))
+    return _with_external(pd.DataFrame(steps | columns), edges, study.variables)
+
+
+def changed_steps(old: pd.DataFrame, new: pd.DataFrame) -> str:
+    """In words: the steps that are new, gone or different."""
+    before, after = (table.set_index(micros(table["step_start"])).drop(columns="step_start") for table in (old, new))
+    before, after = before.align(after)
+    differs = ((before != after) & (before.notna() | after.notna())).any(axis="columns")
+    edges = np.flatnonzero(np.diff(differs.to_numpy(), prepend=False, append=False))
+    starts = (
+        times_of(after.index.to_numpy(), new["step_start"].dt.tz).strftime("%Y-%m-%d %H:%M").str.removesuffix(" 00:00")
+    )
+    spans = [
+        " to ".join(dict.fromkeys([starts[a], starts[b - 1]])) for a, b in zip(edges[::2], edges[1::2], strict=True)
+    ]
+    return f"{differs.sum()}: {', '.join(spans[:10])}{', …' * (len(spans) > 10)}" if spans else "none"
+
+
+def is_general(study: Study) -> bool:
+    """Whether a step's variables depend only on the cases that are in process then."""
+    return not (study.levels or study.variables.features)
+
+
+def spliced(old: pd.DataFrame, first: int, new: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The old values before the step `first`, and the new ones from there, with the stock that follows."""
+    columns = {name: np.append(old[name][:first].to_numpy(v.dtype), v[first:]) for name, v in new.items()}
+    return columns | {STOCK: np.cumsum(columns[ARRIVALS] - columns[FINISHES])}
 
 
 def given_sd_log(raw: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:

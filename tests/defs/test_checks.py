@@ -21,12 +21,13 @@ FAULTS = {
     "simulation_is_sound": (True, lambda t: t.assign(simulated=np.where(t.index == 5, np.inf, t["simulated"]))),
     "beats_the_baselines": (False, lambda t: t.assign(skill=-0.1)),
     "survives_extremes": (False, lambda t: t.assign(passed=t.index > 0)),
+    "no_drift": (False, lambda t: t.assign(kind="sign_changed", subject="a and b", drifted=True)),
 }
 
 
 @pytest.fixture(scope="module")
 def tables(desk):
-    found = {name: artefact.table for name, artefact in assets(desk, "validation_report").items()}
+    found = {name: artefact.table for name, artefact in assets(desk, "validation_report", "model_drift").items()}
     return found | {"validation_report": found["validation_report"].query("variable == 'cases_in_process'")}
 
 
@@ -51,4 +52,4 @@ def test_a_blocking_check_stops_the_assets_after_it(tmp_path, desk):
     assert [check.check_name for check in result.get_asset_check_evaluations() if not check.passed] == [
         "few_rejected_rows"
     ]
-    assert {path.name for path in (tmp_path / "lake/test").iterdir()} == {"raw_log", "event_log", "rejected_rows"}
+    assert {path.name for path in (tmp_path / "lake/test").glob("[a-z]*")} == {"raw_log", "event_log", "rejected_rows"}

@@ -3,11 +3,13 @@
 from pandas import DataFrame
 
 from pmsd_assets.config.study import Study
+from pmsd_assets.defs import periodic
 from pmsd_assets.defs.step import step
-from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.logs import cleaning, events, reading
+from pmsd_assets.lake.parts import Cache, Parted
+from pmsd_assets.logs import calendar
 from pmsd_assets.logs import insights as mining
 from pmsd_assets.logs.overview import overview
+from pmsd_assets.logs.periods import Log
 
 
 def has_events(study: Study) -> bool:
@@ -15,9 +17,9 @@ def has_events(study: Study) -> bool:
 
 
 @step("log", per_window=False, screens=True, settings=("log",), files=lambda study: [study.log.path])
-def raw_log(study: Study) -> DataFrame:
+def raw_log(study: Study, cache: Cache) -> Parted:
     """The drops as read: every row as text, with its file and line."""
-    return reading.read_raw_log(study.log)
+    return periodic.raw_parts(study.log, cache)
 
 
 @step(
@@ -27,26 +29,27 @@ def raw_log(study: Study) -> DataFrame:
     screens=True,
     applies=has_events,
 )
-def event_log(raw_log: DataFrame, study: Study) -> tuple[DataFrame, DataFrame]:
+def event_log(raw_log: Parted, study: Study, cache: Cache) -> tuple[Parted, DataFrame]:
     """One row per activity instance: case, activity, resource, start, end and attributes."""
-    parsed = events.parse_log(raw_log, study.log)
-    return parsed.events, parsed.rejected
+    return periodic.event_parts(raw_log, study.log, cache)
 
 
 @step("log", per_window=False, screens=True, applies=has_events, settings=("cases", "projection", "calendar"))
-def work_calendar(event_log: DataFrame, study: Study) -> DataFrame:
+def work_calendar(event_log: Parted, study: Study, cache: Cache) -> DataFrame:
     """Inactive time: recurring (nights, breaks, weekends) and one-off (holidays, outages)."""
-    return cleaning.study_calendar(event_log, study)
+    # That of the projected log, since people keep other hours than the systems around them.
+    chosen = Parted(periodic.chosen_parts(event_log, study, cache))
+    return calendar.work_calendar(periodic.log_of(chosen, study, cache), study.calendar)
 
 
 @step("log", per_window=False, screens=True, applies=has_events)
-def clean_log(event_log: DataFrame, work_calendar: DataFrame, study: Study) -> Artefact:
+def clean_log(event_log: Parted, work_calendar: DataFrame, study: Study, cache: Cache) -> Parted:
     """The projected log, with open cases marked and with clocks and durations in working time."""
-    clean = cleaning.clean_log(event_log, work_calendar, study)
-    return Artefact(clean, facts={"overview": overview(clean)})
+    clean = periodic.clean_parts(periodic.chosen_parts(event_log, study, cache), work_calendar, study, cache)
+    return Parted(clean.parts, facts={"overview": overview(periodic.log_of(clean, study, cache))})
 
 
 @step("log", per_window=False, applies=has_events)
-def insights(clean_log: DataFrame) -> DataFrame:
+def insights(clean_log: Log) -> DataFrame:
     """The directly-follows graph, bottlenecks, roles and deviating cases."""
     return mining.insights(clean_log)

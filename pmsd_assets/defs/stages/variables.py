@@ -1,12 +1,19 @@
 """From the clean log to the variables of each window."""
 
-from pandas import DataFrame
+from collections.abc import Mapping
+
+from pandas import DataFrame, Timestamp
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
+from pmsd_assets.defs import periodic
 from pmsd_assets.defs.stages.log import has_events
+from pmsd_assets.defs.stamps import code_digest, digest
 from pmsd_assets.defs.step import step
 from pmsd_assets.discovery import fitting
+from pmsd_assets.lake.parts import Cache, Parted
+from pmsd_assets.lake.storage import Artefact, Stored
+from pmsd_assets.logs.periods import Log
 from pmsd_assets.sd import importing
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog import table
@@ -21,9 +28,26 @@ def _external_files(study: Study) -> list[str]:
 
 
 @step("variables", screens=True, applies=has_events, settings=_SETTINGS, files=_external_files)
-def sd_log(clean_log: DataFrame, work_calendar: DataFrame, window: Window, study: Study) -> DataFrame:
+def sd_log(
+    clean_log: Parted,
+    work_calendar: DataFrame,
+    window: Window,
+    study: Study,
+    cache: Cache,
+    previous: Mapping[str, Stored],
+) -> Artefact:
     """The process variables of every step."""
-    return table.sd_log(clean_log, work_calendar, window, study)
+    log, old = periodic.log_of(clean_log, study, cache), previous.get("sd_log")
+    basis = digest(code_digest(), study.variables, study.levels)
+    periods = {part.key: part.facts["first"] for part in clean_log.parts}
+    if old and old.facts.get("basis") == basis:
+        known = old.facts["periods"]
+        changed = [Timestamp((known | periods)[key]) for key in known.keys() ^ periods.keys()]
+        steps = table.renewed_sd_log(old.table, min(changed, default=log.last), log, work_calendar, window, study)
+    else:
+        steps = table.sd_log(log.events, work_calendar, window, study)
+    shown = {"changed steps": table.changed_steps(old.table, steps) if old else "all"}
+    return Artefact(steps, facts={"basis": basis, "periods": periods, "shown": shown})
 
 
 @step(
@@ -48,7 +72,7 @@ def handovers(clean_log: DataFrame, window: Window, study: Study) -> DataFrame:
 @step(
     "variables", screens=True, settings=("model",), files=lambda study: [study.model.file] if study.model.file else []
 )
-def model_table(sd_log: DataFrame, clean_log: DataFrame | None, window: Window, study: Study) -> DataFrame:
+def model_table(sd_log: DataFrame, clean_log: Log | None, window: Window, study: Study) -> DataFrame:
     """The active steps that the model sees, split into start-up, training and holdout."""
     steps = modelling.model_table(sd_log, clean_log, window, study)
     fitting.check_model_settings(steps, study)
@@ -58,7 +82,7 @@ def model_table(sd_log: DataFrame, clean_log: DataFrame | None, window: Window, 
 
 
 @step("variables", applies=has_events)
-def cohorts(model_table: DataFrame, clean_log: DataFrame, window: Window, study: Study) -> DataFrame:
+def cohorts(model_table: DataFrame, clean_log: Log, window: Window, study: Study) -> DataFrame:
     """Cases by the steps in which they enter and leave each stock."""
     return modelling.cohorts(model_table, clean_log, window, study)
 

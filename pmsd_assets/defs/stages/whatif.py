@@ -1,6 +1,7 @@
 """The model from today on, and the study's scenarios."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from pandas import DataFrame
 
@@ -11,6 +12,7 @@ from pmsd_assets.defs.stages.discovery import fitted_equations
 from pmsd_assets.defs.stamps import code_digest, digest, file_digests
 from pmsd_assets.defs.step import step
 from pmsd_assets.lake.storage import Artefact, Stored
+from pmsd_assets.logs.periods import Log
 from pmsd_assets.sd.scenarios import base, tables
 from pmsd_assets.sd.scenarios.answers import Oracle
 from pmsd_assets.sdlog import model_table as modelling
@@ -46,7 +48,7 @@ def _scenario_files(scenario: Scenario) -> list[str]:
 
 @step("whatif", applies=asks_what_if, settings=("whatif.today", "model"))
 def forecast_table(
-    sd_log: DataFrame, clean_log: DataFrame | None, work_calendar: DataFrame | None, window: Window, study: Study
+    sd_log: DataFrame, clean_log: Log | None, work_calendar: DataFrame | None, window: Window, study: Study
 ) -> DataFrame:
     """Every active step up to today, with no holdout."""
     return modelling.forecast_table(sd_log, clean_log, work_calendar, window, study)
@@ -62,7 +64,7 @@ def forecast_table(
 )
 def forecast_equations(
     forecast_table: DataFrame,
-    clean_log: DataFrame | None,
+    clean_log: Log | None,
     correlation_matrix: DataFrame,
     relation_set: DataFrame,
     window: Window,
@@ -86,7 +88,7 @@ def capacity(
     return base.capacity_table(forecast_table, clean_log, work_calendar, window, study)
 
 
-def oracle(assets: Mapping[str, Artefact | Stored], window: Window, study: Study) -> Oracle:
+def oracle(assets: Mapping[str, Any], window: Window, study: Study) -> Oracle:
     equations, table, cohorts, backtest, pools = (assets[name].table for name in ORACLE_INPUTS[:-1])
     calendar = assets["work_calendar"].table if "work_calendar" in assets else None
     return Oracle(base.baseline_of(equations, table, cohorts, backtest, pools, calendar, window, study))
@@ -101,7 +103,7 @@ def oracle(assets: Mapping[str, Artefact | Stored], window: Window, study: Study
     also_reads=ORACLE_INPUTS,
 )
 def scenarios(
-    assets: Mapping[str, Artefact | Stored], window: Window, study: Study, previous: Mapping[str, Stored]
+    assets: Mapping[str, Any], window: Window, study: Study, previous: Mapping[str, Stored]
 ) -> tuple[Artefact | DataFrame, ...]:
     """The baseline and every scenario, step by step with bands; beside it, a model file for each."""
     asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}

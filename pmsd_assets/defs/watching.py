@@ -1,0 +1,70 @@
+"""What the sensor and the schedule decide: whether the drops are at rest, and which windows to run."""
+
+import time
+from dataclasses import dataclass, field
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.freshness import Freshness
+from pmsd_assets.defs.pipeline import steps_of
+from pmsd_assets.defs.stamps import KNOWN_FILES, digest, file_digests, file_identity
+from pmsd_assets.errors import InputError
+from pmsd_assets.lake.storage import Lake
+from pmsd_assets.logs.files import find_drops
+
+
+@dataclass
+class Watch:
+    """The sensor's memory. `files` holds the digest of each file as last seen, or '' before it has been read;
+    they have been so `since` then. `launched` is the state of the input with which each window last ran.
+    """
+
+    files: dict[str, str] = field(default_factory=dict)
+    since: float = 0.0
+    launched: dict[str, str] = field(default_factory=dict)
+    launches: int = 0
+
+
+@dataclass(frozen=True)
+class Decision:
+    windows: list[str]
+    reason: str
+    drops_version: str = ""
+
+
+def look(study: Study, lake: Lake, watch: Watch, now: float | None = None) -> Decision:
+    """Update the memory, and say which windows to launch. Each state of the input launches a window once."""
+    now, steps = time.time() if now is None else now, steps_of(study)
+    places = sorted({place for step in steps for place in step.files(study)})
+
+    def listing() -> list[str]:
+        return [file_identity(path) for place in places for path in find_drops(place, quiet=True).values()]
+
+    try:
+        if set(seen := listing()) != watch.files.keys():
+            watch.files, watch.since = {identity: watch.files.get(identity, "") for identity in seen}, now
+            return Decision([], "The files have changed; waiting for them to rest.")
+        if now - watch.since < study.automation.settle_seconds:
+            return Decision([], "Waiting for the files to rest.")
+        KNOWN_FILES.update({identity: known for identity, known in watch.files.items() if known})
+        freshness = Freshness(study, lake, steps)
+        states = {w: digest([freshness.expected(step, w) for step in steps if step.per_window]) for w in study.windows}
+        version = digest(file_digests([study.log.path]))
+        if listing() != seen:
+            return Decision([], "The files changed while they were read.")
+    except (InputError, OSError) as error:
+        return Decision([], str(error))
+    watch.files = {identity: KNOWN_FILES[identity] for identity in seen}
+    changed = [window for window in study.windows if watch.launched.get(window) != states[window]]
+    due = [window for window in stale_windows(freshness) if window in changed] if changed else []
+    watch.launched, watch.launches = states, watch.launches + bool(due)
+    return Decision(due, "Nothing new.", version)
+
+
+def stale_windows(freshness: Freshness) -> list[str]:
+    """Those with something to compute; if only the report is behind, the first that has a model."""
+    steps, windows = list(dict.fromkeys(step.name for step in freshness.makers.values())), freshness.study.windows
+    own = [freshness.makers[name] for name in steps if not freshness.is_across(freshness.makers[name])]
+    stale = [w for w in windows if any(freshness.state(step, w) not in ("fresh", "no model") for step in own)]
+    if not stale and freshness.state(freshness.makers["report"], None) != "fresh":
+        return [window for window in windows if not freshness.unusable(window)][:1]
+    return stale
