@@ -28,12 +28,12 @@ def best_of(times: int, action: Callable[[], object]) -> float:
     return min(seconds)
 
 
-def command(*arguments: str) -> tuple[float, float]:
-    """Seconds and peak gigabytes of one pmsd command in an empty folder."""
-    with tempfile.TemporaryDirectory() as folder:
+def command(*arguments: str, folder: str | None = None) -> tuple[float, float]:
+    """Seconds and peak gigabytes of one pmsd command, by default in an empty folder."""
+    with tempfile.TemporaryDirectory() as empty:
         began = time.perf_counter()
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        process = subprocess.Popen([sys.executable, "-m", "pmsd_assets", *arguments], cwd=folder, **quiet)
+        process = subprocess.Popen([sys.executable, "-m", "pmsd_assets", *arguments], cwd=folder or empty, **quiet)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise RuntimeError(f"pmsd {' '.join(arguments)} failed")

@@ -1,5 +1,7 @@
 """What several test modules build on."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +65,10 @@ def series_of(answer, variable, column="mean"):
 
 def result_of(answer, measure, column="value"):
     return answer.summary.set_index("measure").loc[measure, column]
+
+
+def wait_until(condition, log=None, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, log.read_text()[-4000:] if log else "it never happened"
+        time.sleep(0.01 if log is None else 0.5)

@@ -181,7 +181,7 @@ class _Tables(UserDict):
 
     def __getitem__(self, name: str) -> Any:
         asset = self.data[name]
-        if name == "clean_log":
+        if name in ("event_log", "clean_log"):
             return log_of(asset, self.study, self.cache)
         return asset if isinstance(asset, Parted) else asset.table
 
@@ -189,7 +189,7 @@ class _Tables(UserDict):
 def _current_windows(freshness: Freshness, inputs: dict[str, Any]) -> dict[str, Any]:
     """An asset across windows must not mix old ones with new."""
     current = {name: freshness.fresh_windows(name) for name, value in inputs.items() if isinstance(value, dict)}
-    if not current.get("backtest", current.get("validation_report")):
+    if not any(current.values()):
         cause, remedy = "no window has a current model", "Materialise one with all that it needs."
         raise UnusableWindowError(freshness.study.name, cause, remedy)
     return current

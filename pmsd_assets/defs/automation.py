@@ -50,7 +50,7 @@ def automation_of(study: Study, lake: Lake) -> dg.Definitions:
 
     def on_schedule() -> Iterator[dg.RunRequest | dg.SkipReason]:
         windows = stale_windows(Freshness(study, lake, steps_of(study)))
-        yield from (dg.RunRequest(partition_key=window, tags=_TAGS) for window in windows)
+        yield from (dg.RunRequest(window, partition_key=window, tags=_TAGS) for window in windows)
         if not windows:
             yield dg.SkipReason("Everything is fresh.")
 

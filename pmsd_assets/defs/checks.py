@@ -12,12 +12,12 @@ from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.equation import algebraic_loop, from_table
 from pmsd_assets.errors import listed
-from pmsd_assets.lake.parts import Parted
 from pmsd_assets.logs.cleaning import cut_off_warning
+from pmsd_assets.logs.periods import Log
 from pmsd_assets.sd.drift import drift_warnings
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
-# By asset, its table; that of an asset in parts is read only as far as a check needs it.
+# By asset, its table; for the event log and the clean log, that may be a Log.
 Tables = Mapping[str, Any]
 Expectation = tuple[str, dict[str, Any]]
 _REQUIRED = ["case", "activity", "start", "end"]
@@ -65,32 +65,37 @@ class Check:
         return Outcome(self.asset, self.name, self.blocking, not failures, message, failures)
 
 
+def event_counts(events: pd.DataFrame) -> pd.DataFrame:
+    """What the event log's checks look at, for one period. A new drop then costs only its own periods."""
+    events = events.reindex(columns=[*_REQUIRED, "resource"])
+    takes_time, nameless = events["end"] > events["start"], events["resource"].isna()
+    counts = {f"without_{column}": events[column].isna() for column in _REQUIRED}
+    counts |= {"backwards": events["end"] < events["start"], "timed": takes_time, "nameless": nameless}
+    counts["timed_nameless"] = takes_time & nameless
+    return pd.DataFrame([{"events": len(events)} | {name: flags.sum() for name, flags in counts.items()}])
+
+
 def required_columns(tables: Tables, _: Study) -> Suite:
     """Every event has a case, an activity, a start and an end."""
-    events = _columns(tables["event_log"], _REQUIRED)
-    present = list(events)
-    expectations: list[Expectation] = [("ExpectTableColumnsToMatchSet", {"column_set": _REQUIRED})]
-    expectations += [("ExpectColumnValuesToNotBeNull", {"column": column}) for column in present]
-    return Suite(events[present], expectations, "Events lack a case, an activity or a time. Check log.columns.")
+    (counts,) = Log.of(tables["event_log"]).summaries(event_counts)
+    expectations = [_between(f"without_{column}", 0, 0) for column in _REQUIRED]
+    return Suite(counts, expectations, "Events lack a case, an activity or a time. Check log.columns.")
 
 
 def end_not_before_start(tables: Tables, _: Study) -> Suite:
     """No event ends before it starts."""
-    arguments = {"column_A": "end", "column_B": "start", "or_equal": True}
+    (counts,) = Log.of(tables["event_log"]).summaries(event_counts)
     advice = "Events end before they start. Check log.columns and log.timezone."
-    frame = _columns(tables["event_log"], ["start", "end"]).reindex(columns=["start", "end"])
-    return Suite(frame, [("ExpectColumnPairValuesAToBeGreaterThanB", arguments)], advice)
+    return Suite(counts, [_between("backwards", 0, 0)], advice)
 
 
 def resources_present(tables: Tables, _: Study) -> Suite:
     """Most work names its resource, unless none does. Beside timed work, instant events need none."""
-    events = _columns(tables["event_log"], ["resource", "start", "end"])
-    takes_time = events["end"] > events["start"]
-    resources = events.loc[takes_time | ~takes_time.any(), ["resource"]]
-    missing = float(resources["resource"].isna().mean())
-    arguments = {"column": "resource", "mostly": 1 - limits.MAX_MISSING_RESOURCE_SHARE}
+    counts = Log.of(tables["event_log"]).summaries(event_counts)[0].sum()
+    missing = counts["timed_nameless"] / counts["timed"] if counts["timed"] else counts["nameless"] / counts["events"]
     advice = f"{missing:.0%} of the work items have no resource, so unique_resources may be too low."
-    return Suite(resources, [("ExpectColumnValuesToNotBeNull", arguments)] * (missing < 1), advice)
+    expectations = [_between("share_without_resource", 0, limits.MAX_MISSING_RESOURCE_SHARE)] * int(missing < 1)
+    return Suite(pd.DataFrame({"share_without_resource": [missing]}), expectations, advice)
 
 
 def few_rejected_rows(tables: Tables, study: Study) -> Suite:
@@ -177,12 +182,6 @@ CHECKS = [
     Check("extreme_conditions", False, survives_extremes),
     Check("model_drift", False, no_drift),
 ]
-
-
-def _columns(table: pd.DataFrame | Parted, names: list[str]) -> pd.DataFrame:
-    """Those that exist. Times lose their zone, or Great Expectations would make an object of each."""
-    frame = table.read(names) if isinstance(table, Parted) else table.filter(names)
-    return frame.assign(**{name: frame[name].dt.tz_convert(None) for name in frame.select_dtypes("datetimetz")})
 
 
 def _between(column: str, least: float, most: float | None) -> Expectation:

@@ -50,7 +50,9 @@ class Freshness:
         return stored if stored and stored.stamp == self.expected(step, window) and stored.is_whole else None
 
     def fresh_windows(self, asset: str) -> dict[str, Stored | Parted]:
-        return {window: stored for window in self.study.windows if (stored := self.fresh(asset, window))}
+        """Of the windows that have a current model."""
+        modelled = (window for window in self.study.windows if self.fresh("backtest", window))
+        return {window: stored for window in modelled if (stored := self.fresh(asset, window))}
 
     def state(self, step: Step, window: str | None) -> State:
         window = window if step.per_window else None

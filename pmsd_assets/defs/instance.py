@@ -23,6 +23,10 @@ concurrency:
         value:
           applyLimitPerUniqueValue: true
         limit: 1
+# A run whose machine died would otherwise hold that place for ever.
+run_monitoring:
+  enabled: true
+  max_runtime_seconds: 7200
 """
 
 

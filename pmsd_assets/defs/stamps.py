@@ -9,7 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 
 import pmsd_assets
 from pmsd_assets.config.locations import is_remote
@@ -23,10 +23,7 @@ KNOWN_FILES: dict[str, str] = {}
 
 
 def digest(*parts: Any) -> str:
-    def plain(value: BaseModel) -> Any:
-        return value.model_dump(mode="json")
-
-    return hashlib.sha256(json.dumps(parts, default=plain).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(parts, default=to_jsonable_python).encode()).hexdigest()[:32]
 
 
 @cache

@@ -7,6 +7,7 @@ import pytest
 from pmsd_assets.discovery.engine import run
 from pmsd_assets.discovery.equation import from_table
 from pmsd_assets.discovery.history import History
+from pmsd_assets.report.diagrams import cld_svg
 from pmsd_assets.sd.model import model_names
 from pmsd_assets.sd.simulation import translated
 from tests.support import assets
@@ -112,8 +113,11 @@ def test_the_parts_stocks_are_joined_by_hand_overs_and_add_up(models):
 
 
 def test_names_stay_text_in_the_diagrams(models):
-    for asset in ("cld", "sfd"):
-        root = ElementTree.fromstring(models["activity"][asset].exports[f"{asset}.svg"])
+    links = models["activity"]["cld"].table
+    few = [cld_svg(links[links["target"].str.contains(name, regex=False)]) for name in AWKWARD.values()]
+    for svgs in (few, [models["activity"]["sfd"].exports["sfd.svg"]]):
+        root = ElementTree.Element("all")
+        root.extend(map(ElementTree.fromstring, svgs))
         text = re.sub(r"\s", "", "".join(root.itertext()))
         assert all(re.sub(r"\s", "", name) in text for name in AWKWARD.values())
 

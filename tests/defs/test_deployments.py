@@ -1,0 +1,111 @@
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import dagster as dg
+import pandas as pd
+import pytest
+
+from pmsd_assets.config.loading import load_study
+from pmsd_assets.config.locations import location
+from pmsd_assets.defs.watching import Watch, look
+from pmsd_assets.lake.storage import Lake
+from tests.support import assets
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    own = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}", "AWS_EC2_METADATA_DISABLED": "true"}
+    own |= {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_DEFAULT_REGION": "us-east-1"}
+    for name, value in (own | {"NO_PROXY": "127.0.0.1"}).items():
+        monkeypatch.setenv(name, value)
+    root = location("s3://pmsd/")
+    root.fs.mkdir("pmsd")
+    yield root
+    server.stop()
+
+
+@pytest.fixture
+def postgres(monkeypatch):
+    if not (programs := sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Debian's postgresql is not installed")
+    port, user = free_port(), {"user": "postgres"} if os.geteuid() == 0 else {}
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, "postgres")
+
+        def call(program, *arguments):
+            command = [programs[-1].with_name(program), "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, **user)
+
+        call("initdb", "-U", "pmsd", "-A", "trust", "--no-sync")
+        call("pg_ctl", "-w", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
+        monkeypatch.setenv("PMSD_POSTGRES_URL", f"postgresql://pmsd@127.0.0.1:{port}/postgres")
+        yield
+        call("pg_ctl", "-m", "immediate", "stop")
+
+
+def test_the_drops_and_the_lake_on_s3(pmsd, bucket, desk):
+    (bucket / "drops/a.csv").write_text(desk[:7000].to_csv(index=False))
+    Path("s.yaml").write_text("name: s\nlog: {path: 's3://pmsd/drops/*.csv'}\nwindows: 1w")
+    run, lake = ("run", "s.yaml", "--lake", "s3://pmsd/lake"), Lake(bucket / "lake")
+    assert pmsd(*run, "--select", "sd_log")[0] == 0
+    (bucket / "drops/b.csv").write_text(desk[7000:].to_csv(index=False))
+    watch = Watch()
+    assert [look(load_study(Path("s.yaml")), lake, watch, now).windows for now in (0, 99)] == [[], ["1w"]]
+    status, out, err = pmsd(*run)
+    assert status == 0, err
+    assert "Report   s3://pmsd/lake/s/report/report.html" in out
+    local = assets(desk, "validation_report", window="1w")
+    for name in ("sd_log", "validation_report"):
+        pd.testing.assert_frame_equal(lake.read("s", name, "1w").table, local[name].table)
+    assert len(list(bucket.glob("lake/s/event_log/data.parquet/*.parquet"))) == 5
+    assert pmsd("status", "--lake", "s3://pmsd/lake")[1].startswith("s: fresh")
+    assert pmsd("sdlog", "s3://pmsd/drops", "--window", "1mo")[0] == 0
+    status, _, err = pmsd("run", "s.yaml", "--lake", "s3://no-such-bucket/lake")
+    assert (status, "Check the bucket" in err) == (2, True)
+
+
+def test_steps_on_dask_with_the_instance_on_postgresql(tmp_path, postgres, desk, monkeypatch, request):
+    from distributed import LocalCluster
+
+    desk.to_csv(tmp_path / "desk.csv", index=False)
+    (tmp_path / "s.yaml").write_text("name: s\nlog: {path: desk.csv}\nwindows: 1w")
+    (home := tmp_path / "home").mkdir()
+    shutil.copy(request.config.rootpath / "deploy/dagster.yaml", home)
+    for name, value in {"DAGSTER_HOME": home, "PMSD_LAKE": tmp_path / "lake", "PMSD_CONFIGS": tmp_path}.items():
+        monkeypatch.setenv(name, str(value))
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
+    ) as cluster:
+        monkeypatch.setenv("PMSD_DASK_SCHEDULER", cluster.scheduler_address)
+        cluster.scheduler.get_task_stream()  # starts the record
+        command = [sys.executable, "-m", "dagster", "asset", "materialize", "-m", "pmsd_assets.defs.definitions"]
+        done = subprocess.run(
+            [*command, "--select", "*", "--partition", "1w"], capture_output=True, text=True, cwd=tmp_path
+        )
+        assert done.returncode == 0, done.stderr[-3000:]
+        ran = {task["worker"] for task in cluster.scheduler.get_task_stream()}
+    assert len(ran) == 2
+    lake = Lake(tmp_path / "lake")
+    for name, made in assets(desk, "validation_report", window="1w").items():
+        if lake.has("s", name, "1w"):
+            pd.testing.assert_frame_equal(lake.read("s", name, "1w").table, made.table, obj=name)
+    assert lake.has("s", "report")
+    with dg.DagsterInstance.from_config(str(home)) as instance:
+        assert "Postgres" in type(instance.run_storage).__name__
+        assert [run.is_success for run in instance.get_runs()] == [True]
+    assert not list(home.rglob("*.db"))

@@ -1,0 +1,171 @@
+import shutil
+import tempfile
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pmsd_assets.config.window import Window
+from pmsd_assets.defs.execution import execute
+from pmsd_assets.defs.freshness import Freshness
+from pmsd_assets.defs.pipeline import steps_of, with_upstream
+from pmsd_assets.defs.runner import run_study
+from pmsd_assets.errors import InputError
+from pmsd_assets.lake.storage import Lake
+from pmsd_assets.logs import reading
+from pmsd_assets.logs.generator import SupportDesk, support_desk_log
+from pmsd_assets.sd.scenarios.answers import Oracle
+from pmsd_assets.sdlog.direct import read_sd_log
+from tests.support import study
+
+SMALL = support_desk_log(SupportDesk(weeks=15, tickets_a_day=4), seed=2)
+TRANSITIONS = pd.concat(
+    [SMALL.assign(lifecycle=kind, timestamp=SMALL[time]) for kind, time in (("start", "start"), ("complete", "end"))]
+)
+TRANSITIONS = TRANSITIONS.drop(columns=["start", "end"]).sort_values("timestamp", kind="stable", ignore_index=True)
+SETTINGS = [
+    {},
+    {"cases": {"end_activities": "Close", "idle_time": "1w"}, "variables": {"durations": "working"}},
+    {"projection": {"activities": ["Triage", "Close"]}, "variables": {"attribution": "any_event"}},
+    {"variables": {"levels": "activity"}},
+]
+COMPARED = ("event_log", "work_calendar", "insights", "sd_log", "model_table", "cohorts")
+WRITERS = {
+    "csv": lambda rows, path: rows.to_csv(path, index=False, sep=";"),
+    "parquet": lambda rows, path: rows.to_parquet(path, index=False),
+    "jsonl": lambda rows, path: rows.to_json(path, orient="records", lines=True, date_format="iso"),
+}
+
+
+def brought_up(own, lake):
+    """The steps as a run carries them out, without Dagster's bookkeeping."""
+    steps, cache = with_upstream(steps_of(own), COMPARED), lake.cache(own.name)
+    for step in steps:
+        window = "1d" if step.per_window else None
+        makers = Freshness(own, lake, steps).makers
+        inputs = {n: lake.open(own.name, n, "1d" if makers[n].per_window else None) for n in step.inputs if n in makers}
+        for name, made in execute(step, own, window, inputs, lake, cache).items():
+            lake.write(own.name, name, window, made)
+    return {name: lake.read(own.name, name, "1d" if makers[name].per_window else None).table for name in COMPARED}
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 2**30), st.sampled_from(SETTINGS))
+def test_drops_in_any_order_form_and_overlap_give_the_full_rebuild(seed, sections):
+    random = np.random.default_rng(seed)
+    cuts = [0, *np.sort(random.integers(len(TRANSITIONS) // 2, len(TRANSITIONS), 3)), len(TRANSITIONS)]
+    drops = [TRANSITIONS[max(0, cuts[n] - random.integers(60)) : cuts[n + 1] + 1] for n in range(4)]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "drops").mkdir()
+        own, lake = (
+            study(log={"path": str(folder / "drops"), "max_rejected_share": 1}, **sections),
+            Lake(folder / "lake"),
+        )
+        (folder / "drops/wrong.csv").write_text("case,activity,timestamp\nT1,Close,2025-03-03 10:00\n")
+        for number in (0, *random.permutation([1, 2, 3])):
+            kind = random.choice(list(WRITERS))
+            WRITERS[kind](drops[number], folder / f"drops/{number}.{kind}")
+            brought_up(own, lake)
+        (folder / "drops/wrong.csv").unlink()
+        found, rebuilt = brought_up(own, lake), brought_up(own, Lake(folder / "again"))
+        for asset in COMPARED:
+            pd.testing.assert_frame_equal(found[asset], rebuilt[asset], check_exact=True, obj=asset)
+        TRANSITIONS.to_csv(folder / "whole.csv", index=False)
+        whole = read_sd_log(study(log={"path": str(folder / "whole.csv")}, **sections), Window.parse("1d"))
+        pd.testing.assert_frame_equal(found["sd_log"], whole)
+
+
+@pytest.fixture
+def drops(tmp_path, desk):
+    (tmp_path / "drops").mkdir()
+    desk[desk["start"] < "2025-05-12"].to_csv(tmp_path / "drops/a.csv", index=False)
+    desk[desk["start"] >= "2025-05-12"].to_csv(tmp_path / "b.csv", index=False)
+    return tmp_path / "drops"
+
+
+def test_a_drop_is_read_once_and_rewrites_only_its_periods(drops, desk, monkeypatch):
+    own, lake, read = study(log={"path": str(drops)}, windows="1d"), Lake(drops.parent / "lake"), []
+    real = reading.read_contents
+    monkeypatch.setattr(reading, "read_contents", lambda name, path: read.append(name) or real(name, path))
+
+    def files():
+        return {
+            (p.parts[-3], p.name[:7]): p.stat().st_ino for p in lake.root.glob("test/[ec]*_log/data.parquet/*.parquet")
+        }
+
+    run_study(own, lake, select=["sd_log"])
+    before, source = files(), (drops / "a.csv").read_bytes()
+    shutil.move(drops.parent / "b.csv", drops)
+    result = run_study(own, lake, select=["sd_log"])
+    assert read == ["a.csv", "b.csv"]
+    assert {period for (_, period), inode in files().items() if before.get((_, period)) != inode} == {"2025-05"}
+    assert len(before) == 10
+    assert result.current["sd_log", "1d"].facts["shown"]["changed steps"].split(": ")[1] >= "2025-05"
+    table = lake.folder("test", "event_log") / "data.parquet"
+    assert duckdb.sql(f"select count(*) from '{table}'").fetchall()[0][0] == len(pd.read_parquet(table)) == len(desk)
+    assert (drops / "a.csv").read_bytes() == source
+    assert len(list(lake.root.glob("test/.cache/events/*"))) == 5
+
+    (drops / "c.csv").write_bytes(b"\x1f\x8b half a file")
+    with pytest.raises(InputError, match=r"c\.csv"):
+        run_study(own, lake, select=["sd_log"])
+    assert len(lake.read("test", "event_log").table) == len(desk)
+    (drops / "c.csv").unlink()
+    (drops / "a.csv").touch()
+    assert not run_study(own, lake, select=["sd_log"]).written
+
+
+def test_a_new_window_or_scenario_computes_only_itself(drops, monkeypatch):
+    lake, asked = Lake(drops.parent / "lake"), []
+    scenarios = [{"name": name, "changes": {"variable": "staff", "scale": 0.9}} for name in "ab"]
+    real = Oracle.answer
+    monkeypatch.setattr(
+        Oracle, "answer", lambda self, own, **keys: asked.append(own and own.name) or real(self, own, **keys)
+    )
+
+    def written(select, **sections):
+        return run_study(study(log={"path": str(drops)}, **sections), lake, select=[select]).written
+
+    written("scenarios", windows="1w", scenarios=scenarios[:1])
+    again = written("scenarios", windows="1w", scenarios=scenarios)
+    assert {name for name, _ in again} == {
+        "scenarios",
+        "scenario_summary",
+        "scenario_parameters",
+        "scenario_notes",
+        "sensitivity",
+    }
+    assert asked == [None, "a", "b"]
+    assert lake.read("test", "scenario_summary", "1w").table["scenario"].unique().tolist() == ["baseline", "a", "b"]
+    assert written("sd_log", windows=["1w", "1d"]) == {("sd_log", "1d")}
+
+
+@pytest.mark.parametrize(
+    ("sections", "first"),
+    [
+        ({"log": {"timezone": "Asia/Tokyo"}}, "raw_log"),
+        ({"cases": {"idle_time": "1w"}}, "work_calendar"),
+        ({"calendar": {"detect": False}}, "work_calendar"),
+        ({"projection": {"cases": "T1*"}}, "work_calendar"),
+        ({"variables": {"durations": "working"}}, "sd_log"),
+        ({"validation": {"band": 0.5}}, "sd_log"),
+        ({"model": {"method": "algorithm_1"}}, "model_table"),
+        ({"relations": {"max_lag": 2}}, "correlation_matrix"),
+        ({"whatif": {"forecast": True, "today": "2025-04-01"}}, "forecast_table"),
+        ({"whatif": {"forecast": True, "seed": 1}}, "scenarios"),
+        ({"automation": {"sensor": True}}, None),
+    ],
+)
+def test_each_setting_makes_stale_what_reads_it(drops, sections, first):
+    def stamps(**own):
+        own = study(**{"whatif": {"forecast": True}} | own | {"log": {"path": str(drops)} | own.get("log", {})})
+        freshness = Freshness(own, Lake(drops.parent / "lake"), steps_of(own))
+        return {name: freshness.expected(step, "1d") for name, step in freshness.makers.items()}
+
+    usual, changed = stamps(), stamps(**sections)
+    assert next((name for name in usual if usual[name] != changed[name]), None) == first
