@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+import pandas as pd
+
 from pmsd_assets.cli.main import BAD_INPUT, FAILED, OK, printable
 from pmsd_assets.config.loading import is_study_file, load_target, study_of_log
 from pmsd_assets.config.study import Study
@@ -92,14 +94,18 @@ def _report_failures(result: "RunResult") -> int:
 
 def sdlog(options: Namespace) -> int:
     window = Window.parse(options.window)
-    if options.handovers:
-        study = load_target(options.target)
-        if not study.levels:
+
+    def table_of(study: Study) -> pd.DataFrame:
+        if options.handovers and not study.levels:
             raise InputError(options.target, "has no parts to hand over between", "Set variables.levels.")
-        table = handovers(read_clean_log(study)[0], window, study)
-    else:
-        table = _on_target(options.target, lambda study: read_sd_log(study, window))
-    sys.stdout.write(csv_text(table))
+        if study.log.kind == "simulated":
+            from pmsd_assets.defs.in_memory import compute
+
+            asset = "handovers" if options.handovers else "sd_log"
+            return compute(study, options.window, asset)[asset].table
+        return handovers(read_clean_log(study)[0], window, study) if options.handovers else read_sd_log(study, window)
+
+    sys.stdout.write(csv_text(_on_target(options.target, table_of)))
     return OK
 
 
@@ -136,6 +142,13 @@ def _answer(study: Study, options: Namespace) -> int:
         print(asking.as_json(answer, window, paths))
     else:
         print(printable(asking.as_text(answer, oracle, window, assets["validation_report"].table, paths)))
+    return OK
+
+
+def des(options: Namespace) -> int:
+    from pmsd_assets.cli.des import simulate
+
+    _on_target(options.target, lambda study: simulate(study, options))
     return OK
 
 

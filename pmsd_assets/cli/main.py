@@ -83,6 +83,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_question(command("whatif", "answer a what-if question, or forecast the baseline", lake=True))
 
+    des = command("des", "discover a discrete-event model, and write a simulated event log")
+    des.add_argument("--cases", metavar="N", help="how many arrive")
+    des.add_argument("--horizon", metavar="SPAN", help="or for how long they arrive (default: 13w)")
+    des.add_argument("--start", metavar="TIME", help="default: where the log's arrivals end")
+    des.add_argument("--seed", metavar="S", help="default: 0")
+    des.add_argument("--from-open-cases", action="store_true", help="go on with the cases that are open at the start")
+    des.add_argument("--out", metavar="FILE", help="ending in .csv or .xes (default: CSV on stdout)")
+    des.add_argument("--compare", metavar="LOG", help="print the distances of the discovered model to this log")
+
     export = command("export", "write a table of the lake as CSV or xlsx", lake=True)
     export.add_argument("asset", metavar="ASSET", help="such as sd_log or validation_report")
     export.add_argument("--window", metavar="W", type=_window, help="default: all, with a column that names them")

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.config.model import ModelSettings
-from pmsd_assets.config.study import Study
+from pmsd_assets.config.study import SIMULATED, Study
 from pmsd_assets.errors import InputError, suggest
 
 STUDY_SUFFIXES = (".yaml", ".yml")
@@ -117,7 +117,7 @@ def _anchored(section: Any, folder: Path) -> Any:
     if not isinstance(section, BaseModel):
         return section
     update = {key: _anchored(value, folder) for key, value in section}
-    if isinstance(section, FileSettings) and not is_remote(section.path):
+    if isinstance(section, FileSettings) and not is_remote(section.path) and section.path != SIMULATED:
         given = Path(section.path).expanduser()
         # In a pattern, brackets in the folder's own name must not act as wildcards.
         is_pattern = re.search(r"[*?\[]", section.path) and not (folder / given).exists()

@@ -53,7 +53,9 @@ class FileSettings(Section):
 
 
 class LogSettings(FileSettings):
-    kind: Literal["events", "sd_log"] = Field(default="events", description="Events, or a ready SD-log")
+    kind: Literal["events", "sd_log", "simulated"] = Field(
+        default="events", description="Events, a ready SD-log, or the log of the model that `des` describes"
+    )
     columns: Columns = Field(default=Columns(), description="Names of the columns")
     timezone: str = Field(default="UTC", description="For times without an offset, and for where steps begin")
     lifecycle: Literal["auto", "ignore"] = Field(
@@ -135,13 +137,14 @@ def _valid_hours(hours: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]
     return hours
 
 
+Hours = Annotated[dict[str, Names], AfterValidator(_valid_hours)]
+
+
 class CalendarSettings(Section):
     """Working time. It is detected unless `hours` are given or `detect` is off."""
 
     detect: bool = Field(default=True, description="Find inactive time in the log")
-    hours: Annotated[dict[str, Names], AfterValidator(_valid_hours)] = Field(
-        default_factory=dict, description="Working hours by weekday, as in `mon-fri: 09:00-17:00`"
-    )
+    hours: Hours = Field(default_factory=dict, description="Working hours by weekday, as in `mon-fri: 09:00-17:00`")
     holidays: Annotated[tuple[date, ...], BeforeValidator(as_list)] = Field(
         default=(), description="Days without work, past and future"
     )

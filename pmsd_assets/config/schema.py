@@ -14,7 +14,8 @@ def study_schema() -> dict[str, Any]:
 
 
 def schema_text() -> str:
-    return json.dumps(_lenient(study_schema()), indent=1, ensure_ascii=False) + "\n"
+    schema = _lenient(study_schema()) | {"required": ["name"], "anyOf": [{"required": ["log"]}, {"required": ["des"]}]}
+    return json.dumps(schema, indent=1, ensure_ascii=False) + "\n"
 
 
 def _lenient(node: Any, key: str = "") -> Any:
@@ -28,7 +29,7 @@ def _lenient(node: Any, key: str = "") -> Any:
     own = {name: _lenient(value, name) for name, value in node.items() if name not in ("title", "format")}
     if own.get("type") == "string" and "enum" not in own:
         own["type"] = _ANY_SCALAR
-    if key == "property csv":
+    if key in ("property csv", "property duration", "property delay") and "anyOf" in own:
         own["anyOf"].append({"type": "string"})
     takes_one = "items" in own and ("$ref" not in own["items"] or key == "property changes")
     if takes_one:

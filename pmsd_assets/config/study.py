@@ -7,18 +7,21 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from pmsd_assets.config.automation import AutomationSettings
 from pmsd_assets.config.base import Section, Span, as_list
+from pmsd_assets.config.des import DesSettings
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
 from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
 from pmsd_assets.config.scenario import Scenario, WhatIfSettings
 from pmsd_assets.config.variables import Level, VariableSettings
+from pmsd_assets.errors import suggest
 
 DEFAULT_LAKE = "data_lake"
 DEFAULT_CONFIGS = "configs"
+SIMULATED = "the simulated log"
 
 
 class Study(Section):
     name: str = Field(description="Letters, digits, _ and -; it names the folder and the assets")
-    log: LogSettings = Field(description="The event log")
+    log: LogSettings = Field(description="The event log; not needed if `des` describes a whole model")
     windows: Annotated[tuple[Span, ...], BeforeValidator(as_list), Field(min_length=1)] = Field(
         default=("8h", "1d", "1w"), description="Lengths of a step, such as 15min, 8h, 1d, 1w or 1mo"
     )
@@ -31,6 +34,7 @@ class Study(Section):
     validation: ValidationSettings = Field(default=ValidationSettings(), description="The holdout")
     whatif: WhatIfSettings = Field(default=WhatIfSettings(), description="How forecasts and scenarios are run")
     scenarios: tuple[Scenario, ...] = Field(default=(), description="What-if questions")
+    des: DesSettings | None = Field(default=None, description="The discrete-event model")
     automation: AutomationSettings = Field(default=AutomationSettings(), description="Unattended runs")
 
     @model_validator(mode="before")
@@ -39,6 +43,12 @@ class Study(Section):
         """A heading whose lines are all commented out means the defaults."""
         if not isinstance(content, dict):
             return content
+        if "des" in content and content["des"] is None:
+            content = content | {"des": {}}
+        if content.get("des") and not content.get("log"):
+            content = content | {"log": {"kind": "simulated"}}
+        if isinstance(log := content.get("log"), dict) and log.get("kind") == "simulated":
+            content = content | {"log": log | {"path": SIMULATED}}
         return {k: v for k, v in content.items() if v is not None or k not in cls.model_fields}
 
     @field_validator("name")
@@ -65,6 +75,11 @@ class Study(Section):
     def _consistent(self) -> Self:
         if self.model.level == "group" and not self.variables.groups:
             raise ValueError("model.level is group, so variables.groups must name the groups")
+        if (self.log.kind == "simulated" and not self.des) or (self.log.kind == "sd_log" and self.des):
+            raise ValueError("a simulated log needs des, and a ready SD-log cannot have it; correct log.kind")
+        if self.des and self.des.hybrid and self.des.hybrid.scenario not in (names := [s.name for s in self.scenarios]):
+            wanted = self.des.hybrid.scenario
+            raise ValueError(f"des.hybrid.scenario names {wanted!r}, which is no scenario. {suggest(wanted, names)}")
         if self.log.kind == "sd_log":
             of_events = VariableSettings(external=self.variables.external) != self.variables
             of_events |= self.cases.has_rule or self.projection != Projection() or bool(self.levels)

@@ -145,12 +145,13 @@ class Training(Template):
     gain: float = Field(default=0.2, ge=0, lt=1, description="Share of service time that experts save")
     trained_share: float = Field(default=1, ge=0, le=1, description="Share of the staff that is trained")
     delay: Span = Field(default="4w", description="Mean time from learning to practice")
+    in_working_time: float = Field(default=1, ge=0, le=1, description="Share of the training that takes working time")
     working_hours: float = Field(default=40, gt=0, description="Hours in a person's week")
 
     equations = {
         "_learning": "max(0, min(_weekly_hours * weeks_per_step, _hours_needed - lag(_hours_done, 1)))",
         "_maturing": "(lag(_hours_done, 1) / _hours_needed - lag(_expertise, 1)) / _delay",
-        "_time_away": "min(1, _learning / (_working_hours * weeks_per_step))",
+        "_time_away": "min(1, _in_working_time * _learning / (_working_hours * weeks_per_step))",
         "efficiency": "earlier.efficiency * (1 - _trained_share * _time_away)",
         "service_factor": "earlier.service_factor * (1 - _gain * _trained_share * lag(_expertise, 1))",
     }

@@ -168,7 +168,7 @@ def _materialised(
             yield _result(asset, outcome)
     if step.name == "raw_log" and not journal:
         freshness.note_files()
-    if step.name == "clean_log" or (step.name == "raw_log" and study.log.kind != "events"):
+    if step.name == "clean_log" or (step.name == "raw_log" and study.log.kind == "sd_log"):
         cache.prune(lake.part_keys(study.name))
 
 

@@ -268,6 +268,65 @@ sensitivity:
   throughput_higher: With it 10% higher
   time_in_process_lower: Change in hours with the lever 10% lower
   time_in_process_higher: With it 10% higher
+des_model:
+  activity: The activity
+  pool: A pool that does it
+  share: Of its tasks
+  mean_hours: Its mean work, with no queue
+des_flow:
+  history: The latest steps; an empty one is the start. The longest match counts
+  step: What follows; null ends the case
+  probability: Of that step
+  activities: Those of the step
+  branches: For each of them, the parallel branch that it is in
+des_times:
+  activity: The activity
+  kind: duration; delay, at the pool's pace; or calendar_delay
+  history: The steps before a delay. The longest match counts
+  family: The distribution
+  mean: In hours
+  sd: Its standard deviation
+  points: Of an empirical one, the means of equal shares
+des_pools:
+  pool: The pool
+  unlimited: Staff set no limit
+  discipline: Who is served next
+  queue_limit: A case that finds this many waiting is rejected
+  service_factor: An expression that multiplies durations
+des_calendars:
+  kind: arrivals (per hour), day_variation, staff, or pace
+  pool: Of staff and pace
+  from_minute: Of the week, from Monday
+  to_minute: Where the value ends
+  value: In that time
+des_log:
+  case: The case
+  activity: The activity
+  resource: The pool and the person's number
+  start: When the work began
+  end: When it ended
+  pool: The pool
+des_validation: &distances
+  measure: A distance between the logs, or a variable of their daily SD-logs
+  unit: share, hours or WAPE
+  distance: Of the simulated log; the mean of three seeds
+  training_log: That of as many cases of the training log itself
+  real_mean: Of a variable
+  simulated_mean: The same, simulated
+hybrid_kpis:
+  run: plain or hybrid
+  period_start: Its first step
+  kpi: arrivals, finished, rejected, backlog, service_time, waiting_time or time_in_process
+  unit: Its unit
+  mean: Over the replications
+  lower: Of its band
+  upper: The other bound
+hybrid_interface:
+  period_start: Its first step
+  variable: Of the system dynamics model
+  parameter: arrivals; an activity's duration; or a pool's speed, efficiency or staff
+  of: That activity or pool
+  factor: What the parameter was multiplied by, as the mean of the replications
 window_selection:
   window: The window
   training_steps: Its active steps after the start-up
@@ -279,6 +338,6 @@ window_selection:
   reason: Why it is recommended, or not
   recommended: It is
 report:
-  topic: window, verdict, other_variables, driver, forecast or scenario
+  topic: window, verdict, other_variables, driver, forecast, scenario or hybrid
   subject: What the finding is about
   text: The finding

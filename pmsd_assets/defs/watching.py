@@ -48,7 +48,7 @@ def look(study: Study, lake: Lake, watch: Watch, now: float | None = None) -> De
         KNOWN_FILES.update({identity: known for identity, known in watch.files.items() if known})
         freshness = Freshness(study, lake, steps)
         states = {w: digest([freshness.expected(step, w) for step in steps if step.per_window]) for w in study.windows}
-        version = digest(file_digests([study.log.path]))
+        version = digest(file_digests(steps[0].files(study)))
         if listing() != seen:
             return Decision([], "The files changed while they were read.")
     except (InputError, OSError) as error:

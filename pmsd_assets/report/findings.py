@@ -26,7 +26,7 @@ _SPOKEN = {
 
 
 def findings(results: Results) -> pd.DataFrame:
-    rows = [*_trust(results), *_drivers(results), *_answers(results)]
+    rows = [*_trust(results), *_drivers(results), *_answers(results), *_hybrid(results)]
     return pd.DataFrame(rows, columns=["topic", "subject", "text"], dtype="str")
 
 
@@ -85,3 +85,15 @@ def _answers(results: Results) -> Iterator[Finding]:
         own = notes[notes["scenario"] == name]
         goals = own.loc[own["kind"] != "warning", "text"]
         yield "forecast" if name == BASELINE else "scenario", name, " ".join([*goals, answer_sentence(rows)])
+
+
+def _hybrid(results: Results) -> Iterator[Finding]:
+    if not (len(kpis := results.table("hybrid_kpis")) and results.study.des and results.study.des.hybrid):
+        return
+    last = kpis[kpis["period_start"] == kpis["period_start"].max()].set_index(["kpi", "run"])["mean"]
+    shown = (kpi for kpi in ("finished", "rejected", "backlog", "service_time") if last[kpi].any())
+    parts = (
+        f"{kpi.replace('_', ' ')} {number(last[kpi, 'hybrid'])} against {number(last[kpi, 'plain'])}" for kpi in shown
+    )
+    text = f"In the last period, with the scenario against without: {'; '.join(parts)} (times in working hours)."
+    yield "hybrid", results.study.des.hybrid.scenario, text

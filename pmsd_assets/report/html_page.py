@@ -69,6 +69,7 @@ def report_html(results: Results, findings: pd.DataFrame) -> str:
             **_log(results),
             **_model(results),
             scenarios=_scenarios(results),
+            hybrid=plots.hybrid_charts(kpis) if len(kpis := results.table("hybrid_kpis")) else [],
         )
     )
 

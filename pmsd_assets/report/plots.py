@@ -156,3 +156,25 @@ def sensitivity_chart(sensitivity: pd.DataFrame) -> Chart:
         Series("lever 10% higher", rows["backlog_higher"].to_numpy(), BLUE),
     ]
     return Chart("bars", "What moves the backlog", rows["lever"].tolist(), series, "change in mean backlog, cases")
+
+
+def hybrid_charts(kpis: pd.DataFrame) -> list[Chart]:
+    charts = []
+    for kpi, rows in kpis.groupby("kpi", sort=False):
+        plain, hybrid = (rows[rows["run"] == run] for run in ("plain", "hybrid"))
+        series = [
+            Series(
+                "plain", plain["mean"].to_numpy(), GREY, "dash", plain["lower"].to_numpy(), plain["upper"].to_numpy()
+            ),
+            Series(
+                "hybrid",
+                hybrid["mean"].to_numpy(),
+                BLUE,
+                "solid",
+                hybrid["lower"].to_numpy(),
+                hybrid["upper"].to_numpy(),
+            ),
+        ]
+        if rows["mean"].any():
+            charts.append(time_chart(kpi, rows["unit"].iloc[0], plain["period_start"], series))
+    return charts

@@ -29,6 +29,7 @@ _VIEWS: dict[str, Callable[[Assets, str], list[Chart | None] | list[Chart] | str
     "validation_report": lambda a, _: [plots.error_chart(a["validation_report"].table)],
     "scenarios": lambda a, _: [plots.scenarios_chart(a["scenarios"].table)],
     "sensitivity": lambda a, _: [plots.sensitivity_chart(a["sensitivity"].table.query("scenario == 'baseline'"))],
+    "hybrid_kpis": lambda a, _: plots.hybrid_charts(a["hybrid_kpis"].table),
     "window_selection": lambda a, _: [plots.window_chart(a["window_selection"].table)],
 }
 

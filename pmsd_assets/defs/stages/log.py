@@ -1,25 +1,54 @@
 """From the drops to the clean log."""
 
+from operator import attrgetter
+
 from pandas import DataFrame
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs import periodic
+from pmsd_assets.defs.stamps import code_digest, digest
 from pmsd_assets.defs.step import step
+from pmsd_assets.des.runs import simulated_log, study_model
 from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.logs import calendar
 from pmsd_assets.logs import insights as mining
 from pmsd_assets.logs.overview import overview
 from pmsd_assets.logs.periods import Log
+from pmsd_assets.logs.reading import raw_log_of
+
+_SIMULATION = tuple(
+    f"des.{key}" for key in ("seed", "cases", "horizon", "start", "arrivals", "flow", "activities", "pools")
+)
 
 
 def has_events(study: Study) -> bool:
-    return study.log.kind == "events"
+    return study.log.kind != "sd_log"
 
 
-@step("log", per_window=False, screens=True, settings=("log",), files=lambda study: [study.log.path])
+def _is_simulated(study: Study) -> bool:
+    return study.log.kind == "simulated"
+
+
+@step(
+    "log",
+    per_window=False,
+    screens=True,
+    applies=lambda study: not _is_simulated(study),
+    settings=("log",),
+    files=lambda study: [study.log.path],
+)
 def raw_log(study: Study, cache: Cache) -> Parted:
     """The drops as read: every row as text, with its file and line."""
     return periodic.raw_parts(study.log, cache)
+
+
+@step("log", name="raw_log", per_window=False, screens=True, applies=_is_simulated, settings=("log", *_SIMULATION))
+def simulated_raw_log(study: Study, cache: Cache) -> Parted:
+    """The log of the model that the study describes."""
+    key = digest(code_digest(), study.log, attrgetter(*_SIMULATION)(study))
+    return Parted(
+        [cache.part("raw", "simulated", key, lambda: raw_log_of(simulated_log(study_model(None, study), None, study)))]
+    )
 
 
 @step(

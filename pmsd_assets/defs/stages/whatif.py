@@ -46,6 +46,10 @@ def _scenario_files(scenario: Scenario) -> list[str]:
     return [change.csv.path for change in scenario.changes if change.csv]
 
 
+def scenario_files(study: Study) -> list[str]:
+    return [path for scenario in study.scenarios for path in _scenario_files(scenario)]
+
+
 @step("whatif", applies=asks_what_if, settings=("whatif.today", "model"))
 def forecast_table(
     sd_log: DataFrame, clean_log: Log | None, work_calendar: DataFrame | None, window: Window, study: Study
@@ -99,7 +103,7 @@ def oracle(assets: Mapping[str, Any], window: Window, study: Study) -> Oracle:
     also=_ANSWERS,
     applies=asks_what_if,
     settings=("whatif", "scenarios"),
-    files=lambda study: [path for scenario in study.scenarios for path in _scenario_files(scenario)],
+    files=scenario_files,
     also_reads=ORACLE_INPUTS,
 )
 def scenarios(

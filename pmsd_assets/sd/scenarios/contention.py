@@ -21,7 +21,8 @@ _LEAST_T_VALUE, _SPEED_UP_BOUNDS = 3.0, (-0.25, 0.6)
 @dataclass(frozen=True)
 class Contention:
     """`servers` people work while cases wait. Tasks are `speed_up` shorter with an endless queue, and
-    half as much with `half_point` waiting per person. `easy_hours` are the durations with no queue.
+    half as much with `half_point` waiting per person. `easy_hours` are the durations with no queue, and
+    `joined` is when each task joined the queue.
     """
 
     servers: float
@@ -29,6 +30,7 @@ class Contention:
     speed_up: float
     half_point: float
     easy_hours: np.ndarray
+    joined: np.ndarray
 
 
 def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
@@ -46,7 +48,7 @@ def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
     queue = np.searchsorted(np.sort(joined), start, "right") - np.searchsorted(np.sort(start), start, "right")
     speed_up, half_point = _speed_up(end - start, tasks["activity"].to_numpy(), queue / staff)
     easy = (end - start) / (1 - speed_up * queue / (queue + half_point * staff))
-    return Contention(servers, float((start - joined).sum()), speed_up, half_point, easy)
+    return Contention(servers, float((start - joined).sum()), speed_up, half_point, easy, joined)
 
 
 def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]]:

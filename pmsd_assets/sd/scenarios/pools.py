@@ -10,6 +10,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.logs.calendar import WorkClock
 from pmsd_assets.logs.clock import DAY, micros
+from pmsd_assets.logs.mining import discover_roles
 from pmsd_assets.sd.scenarios.contention import contention
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, RESOURCES
 from pmsd_assets.sdlog.levels import parts_of
@@ -61,13 +62,19 @@ def measure_pools(
     starts = pd.DatetimeIndex(table["step_start"])
     ends = edges[edges.searchsorted(starts) + 1]
     seen = clean[clean["start"] < ends[-1]]
-    parts = parts_of(seen, "organisation", study)
-    tasks = _tasks(seen, parts if study.variables.organisation_column else _joined_roles(parts, seen["resource"]), ends)
+    tasks = _tasks(seen, pool_names(seen, study), ends)
     clock = WorkClock.over(calendar, edges[0], edges[-1])
     open_hours = clock.hours(micros(ends)) - clock.hours(micros(starts))
     pools = {name: _pool(name, own, table, open_hours) for name, own in tasks.groupby("pool")}
     reached_after = tasks.groupby(["pool", "case"])["age"].min().groupby("pool").mean()
     return [pools[name] for name in reached_after.sort_values(kind="stable").index]
+
+
+def pool_names(events: pd.DataFrame, study: Study) -> pd.Series:
+    """Each event's pool; null where it has none."""
+    if study.variables.organisation_column:
+        return parts_of(events, "organisation", study)
+    return _joined_roles(events["activity"].map(discover_roles(events)).astype("str"), events["resource"])
 
 
 def pool_table(pools: list[Pool]) -> pd.DataFrame:

@@ -1,0 +1,59 @@
+"""`pmsd des`: a simulated event log, with no lake and no Dagster."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from pmsd_assets.cli.layout import aligned
+from pmsd_assets.cli.main import printable
+from pmsd_assets.config.loading import with_settings
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.stages.des import held_out_log
+from pmsd_assets.des import runs
+from pmsd_assets.errors import InputError, logger
+from pmsd_assets.lake.export import csv_text
+from pmsd_assets.lake.files import write_text
+from pmsd_assets.logs.files import find_drops
+from pmsd_assets.logs.writing import xes_text
+from pmsd_assets.report.wording import number
+from pmsd_assets.sdlog.direct import read_clean_log
+
+
+def simulate(study: Study, options: Namespace) -> None:
+    out = Path(options.out) if options.out else None
+    if out and out.suffix.lower() not in (".csv", ".xes"):
+        raise InputError(str(out), "is neither CSV nor XES", "End its name in .csv or .xes.")
+    given = {key: getattr(options, key) for key in ("cases", "horizon", "start", "seed", "from_open_cases")}
+    given |= {"test_log": options.compare and {"path": options.compare}}
+    own = study.des.model_dump(exclude_defaults=True) if study.des else {}
+    own |= {"cases": None} if options.horizon else {}
+    study = with_settings(study, "the command line", des=own | {key: value for key, value in given.items() if value})
+    clean = None
+    if study.log.kind == "events":
+        if (
+            out
+            and out.exists()
+            and any(
+                path.resolve() == out.resolve()
+                for path in find_drops(study.log.path, quiet=True).values()
+                if isinstance(path, Path)
+            )
+        ):
+            raise InputError(str(out), "is a file of the log itself", "Choose another --out.")
+        clean = read_clean_log(study)[0]
+    model = runs.study_model(clean, study)
+    for note in model.notes:
+        logger.warning(note)
+    log = runs.simulated_log(model, clean, study)[runs.LOG_COLUMNS]
+    # One spelling for all times, which is what other tools expect of a column.
+    times = {time: log[time].map(lambda moment: moment.isoformat(timespec="milliseconds")) for time in ("start", "end")}
+    text = xes_text(log) if out and out.suffix.lower() == ".xes" else csv_text(log.assign(**times).astype("str"))
+    if out:
+        write_text(out, text)
+        logger.info(f"wrote {len(log):,} events of {log['case'].nunique():,} cases to {out}")
+    elif not options.compare:
+        sys.stdout.write(text)
+    if options.compare and clean is not None:
+        table = runs.validation(clean, held_out_log(study), study)
+        rows = [[row[0], row[1], *map(number, row[2:])] for row in table.itertuples(index=False)]
+        print(printable("\n".join(aligned([list(table), *rows]))))

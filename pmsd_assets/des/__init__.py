@@ -1,0 +1,1 @@
+"""Discrete-event models: discovery, simulation on SimPy, validation, and the hybrid loop."""

@@ -1,0 +1,105 @@
+"""The discrete-event model. Lengths of time are in hours."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from random import Random
+
+import numpy as np
+
+from pmsd_assets.config.des import Discipline
+from pmsd_assets.des.weekly import Weekly
+
+# Branches that run side by side, each a sequence of activities. The empty step ends a case.
+Step = tuple[tuple[str, ...], ...]
+FINISH: Step = ()
+BEGIN = ""
+_MOST_POINTS = 200
+
+
+def label(step: Step) -> str:
+    return " & ".join(" > ".join(branch) for branch in step)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """An `empirical` one is linear between `points`, the means of equal shares of the values seen."""
+
+    family: str
+    mean: float
+    sd: float = 0.0
+    points: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Distribution":
+        if not np.ptp(values):
+            return cls("fixed", float(values[0]))
+        count = min(len(values), _MOST_POINTS)
+        sums = np.interp(
+            np.linspace(0, len(values), count + 1), np.arange(len(values) + 1), np.append(0, np.cumsum(np.sort(values)))
+        )
+        points = np.maximum(np.diff(sums) * count / len(values), 0)
+        return cls("empirical", float(values.mean()), float(values.std()), tuple(points.tolist()))
+
+    def scaled(self, factor: float) -> "Distribution":
+        return Distribution(self.family, self.mean * factor, self.sd * factor, tuple(p * factor for p in self.points))
+
+    def draw(self, random: Random) -> float:
+        mean, sd = self.mean, self.sd
+        if self.points:
+            place = min(max(random.random() * len(self.points) - 0.5, 0), len(self.points) - 1.000001)
+            below = self.points[int(place)]
+            return below + (self.points[int(place) + 1] - below) * (place % 1)
+        if self.family == "exponential":
+            return random.expovariate(1) * mean
+        if not (mean and sd):
+            return mean
+        if self.family == "gamma":
+            return random.gammavariate((mean / sd) ** 2, sd**2 / mean)
+        if self.family == "lognormal":
+            variance = math.log1p((sd / mean) ** 2)
+            return random.lognormvariate(math.log(mean) - variance / 2, math.sqrt(variance))
+        spread = random.gauss(0, 1) if self.family == "normal" else random.uniform(-1, 1) * math.sqrt(3)
+        return max(0.0, mean + sd * spread)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`staff` is the people on duty through the week; if `unlimited`, it only says when the pool is open.
+
+    Discovered delays run at the `pace` of the pool's work, so that they end when such work is done.
+    """
+
+    staff: Weekly = field(default_factory=Weekly)
+    pace: Weekly = field(default_factory=Weekly)
+    unlimited: bool = False
+    discipline: Discipline = "first_come"
+    queue_limit: int | None = None
+    service_factor: str | None = None
+
+
+@dataclass(frozen=True)
+class Activity:
+    """`pools` holds the share of its tasks that each does. `delays` are by the labels of the steps before it,
+    of which the longest match counts.
+    """
+
+    pools: Mapping[str, float]
+    duration: Distribution
+    delays: Mapping[tuple[str, ...], Distribution]
+    delays_in_calendar_time: bool = False
+
+
+@dataclass(frozen=True)
+class Model:
+    """`flow` gives the next step's probabilities by the labels of the latest steps; the longest match counts.
+
+    `arrivals` is cases per hour, and each day multiplies it by a factor whose deviation is `day_variation`.
+    """
+
+    arrivals: Weekly
+    day_variation: float
+    flow: Mapping[tuple[str, ...], Mapping[Step, float]]
+    activities: Mapping[str, Activity]
+    pools: Mapping[str, Pool]
+    notes: tuple[str, ...] = ()

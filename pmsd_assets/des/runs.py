@@ -1,0 +1,86 @@
+"""A study's simulated log, and the validation of its model."""
+
+import pandas as pd
+
+from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
+from pmsd_assets.des.discovery import discover_model
+from pmsd_assets.des.distances import distance_table
+from pmsd_assets.des.model import Model
+from pmsd_assets.des.overrides import with_settings
+from pmsd_assets.des.simulator import Simulation
+from pmsd_assets.errors import InputError
+from pmsd_assets.logs.cleaning import stopped_at
+from pmsd_assets.logs.clock import local_moment
+from pmsd_assets.logs.periods import Log
+from pmsd_assets.sdlog.split import holdout_of_log, today_of_log
+
+LOG_COLUMNS = ["case", "activity", "resource", "start", "end"]
+_FIRST_MONDAY = pd.Timestamp("2025-01-06")
+_SEEDS, _MOST_TEST_CASES = 3, 20_000
+
+
+def study_model(clean: pd.DataFrame | None, study: Study) -> Model:
+    """Discovered from the log, if there is one, and with the study's overrides."""
+    return with_settings(None if clean is None else discover_model(clean, study), study.des or DesSettings())
+
+
+def simulated_log(model: Model, clean: pd.DataFrame | None, study: Study) -> pd.DataFrame:
+    """Run until the last case is finished. Open cases bring their earlier events along, and a case that is
+    rejected as it arrives leaves none.
+    """
+    settings = study.des or DesSettings()
+    if settings.start or clean is None:
+        start = local_moment(settings.start or _FIRST_MONDAY, study.log.timezone)
+    else:
+        start = today_of_log(Log.of(clean), study)
+    until = None if settings.cases is not None else start + Window.parse(settings.horizon).length
+    simulation = Simulation(model, start, settings.seed, settings.cases, until)
+    if settings.from_open_cases and clean is not None:
+        simulation.resume(open_cases(clean, start))
+    log = simulation.run().log()
+    at_once = log.groupby("case")["start"].transform("min") == log.groupby("case")["end"].transform("max")
+    return log.loc[~(at_once & log["case"].isin(list(simulation.rejections))), [*LOG_COLUMNS, "pool"]].reset_index(
+        drop=True
+    )
+
+
+def open_cases(clean: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
+    """The events so far of the cases that are in process then. Work that is under way ends there."""
+    stopped = stopped_at(clean, moment)[clean["start"] < moment]
+    return stopped[~stopped["finished"]]
+
+
+def validation(clean: pd.DataFrame, test: pd.DataFrame | None, study: Study) -> pd.DataFrame:
+    """A model discovered without the test cases, and with no override, simulates as many from their first start."""
+    training, test = _split(clean, study) if test is None else (clean, test)
+    arrivals = test[test["finished"]].groupby("case")["start"].min().nsmallest(_MOST_TEST_CASES)
+    if arrivals.empty or not training["finished"].any():
+        remedy = "Move validation.holdout_from, or give des.test_log."
+        raise InputError("des", "no case finishes before the holdout, or none arrives in it", remedy)
+    model, seed = discover_model(training, study), (study.des or DesSettings()).seed
+    logs = [Simulation(model, arrivals.min(), seed + n, len(arrivals), None).run().log() for n in range(_SEEDS)]
+    return distance_table(test[test["case"].isin(arrivals.index)], logs, _as_many(training, len(arrivals)))
+
+
+def _split(clean: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
+    split, end = holdout_of_log(clean, study)
+    arrival = clean.groupby("case")["start"].transform("min")
+    known = stopped_at(clean, split)[clean["end"] < split]
+    # Of cases that arrive just before the split, only the quick ones are seen whole.
+    done = known[known["finished"]].groupby("case").agg(start=("start", "min"), end=("end", "max"))
+    margin = (
+        min((done["end"] - done["start"]).quantile(0.95), (split - arrival.min()) / 2) if len(done) else pd.Timedelta(0)
+    )
+    return known[arrival[known.index] < split - margin], clean[(arrival >= split) & (arrival < end)]
+
+
+def _as_many(log: pd.DataFrame, cases: int) -> pd.DataFrame:
+    """Its latest finished cases, repeated if there are too few, since counts of n-grams are compared."""
+    log = log[log["finished"]]
+    names = log.groupby("case")["start"].min().sort_values(ascending=False, kind="stable").index
+    rounds = [log[log["case"].isin(names[: cases - done])] for done in range(0, cases, len(names))]
+    return pd.concat(
+        [own.assign(case=f"{number} " + own["case"]) for number, own in enumerate(rounds)], ignore_index=True
+    )
