@@ -34,6 +34,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.whatif
 	$(BIN)/python -m benchmarks.des
+	$(BIN)/python -m benchmarks.devs
 	$(BIN)/python -m benchmarks.scale
 
 docs: $(READY)

@@ -25,6 +25,17 @@ def log_of(*rows):
     return frame.assign(**{c: pd.to_datetime("2024-01-" + frame[c], format="%Y-%m-%d %H:%M") for c in ("start", "end")})
 
 
+def log_of_traces(traces, hours=None):
+    """A case a day. Each activity starts as the one before it ends, and takes its `hours`, or else one."""
+    rows = []
+    for number, trace in enumerate(traces):
+        now = pd.Timestamp("2024-01-01 08:00", tz="UTC") + pd.Timedelta(days=number)
+        for activity in trace:
+            start, now = now, now + pd.Timedelta(hours=(hours or {}).get(activity, 1))
+            rows.append((f"c{number:04}", activity, "clerk", start, now))
+    return pd.DataFrame(rows, columns=["case", "activity", "resource", "start", "end"])
+
+
 def assets(frame, *names, window="1d", **settings):
     """The assets of a log in memory, with all that they need."""
     return compute(study(**settings), window, *names, known={"raw_log": Artefact(raw_log_of(frame))})

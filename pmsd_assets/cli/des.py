@@ -14,7 +14,7 @@ from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.export import csv_text
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.logs.files import find_drops
-from pmsd_assets.logs.writing import xes_text
+from pmsd_assets.logs.writing import iso_times, xes_text
 from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.direct import read_clean_log
 
@@ -45,8 +45,7 @@ def simulate(study: Study, options: Namespace) -> None:
     for note in model.notes:
         logger.warning(note)
     log = runs.simulated_log(model, clean, study)[runs.LOG_COLUMNS]
-    # One spelling for all times, which is what other tools expect of a column.
-    times = {time: log[time].map(lambda moment: moment.isoformat(timespec="milliseconds")) for time in ("start", "end")}
+    times = {time: iso_times(log[time]) for time in ("start", "end")}
     text = xes_text(log) if out and out.suffix.lower() == ".xes" else csv_text(log.assign(**times).astype("str"))
     if out:
         write_text(out, text)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from pmsd_assets.config.automation import AutomationSettings
 from pmsd_assets.config.base import Section, Span, as_list
 from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.devs import DevsSettings
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
 from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
 from pmsd_assets.config.scenario import Scenario, WhatIfSettings
@@ -35,6 +36,7 @@ class Study(Section):
     whatif: WhatIfSettings = Field(default=WhatIfSettings(), description="How forecasts and scenarios are run")
     scenarios: tuple[Scenario, ...] = Field(default=(), description="What-if questions")
     des: DesSettings | None = Field(default=None, description="The discrete-event model")
+    devs: DevsSettings | None = Field(default=None, description="The Fuzzy-DEVS model")
     automation: AutomationSettings = Field(default=AutomationSettings(), description="Unattended runs")
 
     @model_validator(mode="before")
@@ -43,8 +45,7 @@ class Study(Section):
         """A heading whose lines are all commented out means the defaults."""
         if not isinstance(content, dict):
             return content
-        if "des" in content and content["des"] is None:
-            content = content | {"des": {}}
+        content = content | {key: {} for key in ("des", "devs") if key in content and content[key] is None}
         if content.get("des") and not content.get("log"):
             content = content | {"log": {"kind": "simulated"}}
         if isinstance(log := content.get("log"), dict) and log.get("kind") == "simulated":
@@ -75,8 +76,10 @@ class Study(Section):
     def _consistent(self) -> Self:
         if self.model.level == "group" and not self.variables.groups:
             raise ValueError("model.level is group, so variables.groups must name the groups")
-        if (self.log.kind == "simulated" and not self.des) or (self.log.kind == "sd_log" and self.des):
-            raise ValueError("a simulated log needs des, and a ready SD-log cannot have it; correct log.kind")
+        if (self.log.kind == "simulated" and not self.des) or (self.log.kind == "sd_log" and (self.des or self.devs)):
+            raise ValueError(
+                "a simulated log needs des, and a ready SD-log can have neither that nor devs; correct log.kind"
+            )
         if self.des and self.des.hybrid and self.des.hybrid.scenario not in (names := [s.name for s in self.scenarios]):
             wanted = self.des.hybrid.scenario
             raise ValueError(f"des.hybrid.scenario names {wanted!r}, which is no scenario. {suggest(wanted, names)}")

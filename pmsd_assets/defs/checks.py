@@ -168,6 +168,43 @@ def no_drift(tables: Tables, _: Study) -> Suite:
     return _none_of(found, f"{advice} See model_drift, and find out what changed in the process or its export.")
 
 
+def _guideline(tables: Tables, number: int, most: float, fault: str) -> Suite:
+    rows = tables["devs_guidelines"].query("guideline == @number")
+    advice = f"In {listed(rows.loc[rows['share'] > most, 'document'])}, {fault}"
+    return Suite(rows[["share"]], [_between("share", 0, most)], advice)
+
+
+def precise_times(tables: Tables, _: Study) -> Suite:
+    """Guideline 4: most events have a time of day."""
+    return _guideline(tables, 4, 0.5, "most events have only a date, so stages are whole days.")
+
+
+def ordered_events(tables: Tables, _: Study) -> Suite:
+    """Guideline 6: at most a tenth of the events have the same times as another of their case."""
+    return _guideline(tables, 6, 0.1, "many events of a case share their times, so the file's order decides.")
+
+
+def sound_rows(tables: Tables, _: Study) -> Suite:
+    """Guideline 8: every row of a document's own file can be used."""
+    return _guideline(tables, 8, 0, "some rows cannot be used. Correct them.")
+
+
+def consistent_values(tables: Tables, _: Study) -> Suite:
+    """Guideline 14: a value has one spelling and one parent."""
+    return _guideline(tables, 14, 0, "a value has two spellings or two parents. See devs_values, and unify them.")
+
+
+def start_and_finish(tables: Tables, _: Study) -> Suite:
+    """Guideline 15: most events have a start and a finish."""
+    return _guideline(tables, 15, 0.5, "most events have one time. Keep devs.stage at elapsed, or stages take no time.")
+
+
+def sorted_by_instance(tables: Tables, _: Study) -> Suite:
+    """Guideline 16: a document's own file is ordered by case, and then by start."""
+    return _guideline(tables, 16, 0, "rows are not in that order. PMSD sorts them; check that the times are right.")
+
+
+_GUIDELINES = precise_times, ordered_events, sound_rows, consistent_values, start_and_finish, sorted_by_instance
 CHECKS = [
     Check("event_log", True, required_columns),
     Check("event_log", True, end_not_before_start),
@@ -181,6 +218,7 @@ CHECKS = [
     Check("validation_report", False, beats_the_baselines),
     Check("extreme_conditions", False, survives_extremes),
     Check("model_drift", False, no_drift),
+    *(Check("devs_guidelines", False, suite) for suite in _GUIDELINES),
 ]
 
 

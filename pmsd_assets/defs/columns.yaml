@@ -306,7 +306,7 @@ des_log:
   start: When the work began
   end: When it ended
   pool: The pool
-des_validation: &distances
+des_validation:
   measure: A distance between the logs, or a variable of their daily SD-logs
   unit: share, hours or WAPE
   distance: Of the simulated log; the mean of three seeds
@@ -316,7 +316,7 @@ des_validation: &distances
 hybrid_kpis:
   run: plain or hybrid
   period_start: Its first step
-  kpi: arrivals, finished, rejected, backlog, service_time, waiting_time or time_in_process
+  kpi: accepted, finished, rejected, backlog, service_time, waiting_time or time_in_process
   unit: Its unit
   mean: Over the replications
   lower: Of its band
@@ -327,6 +327,100 @@ hybrid_interface:
   parameter: arrivals; an activity's duration; or a pool's speed, efficiency or staff
   of: That activity or pool
   factor: What the parameter was multiplied by, as the mean of the replications
+devs_events: &devs_events
+  document: The document
+  case: The instance
+  activity: Its value at the chosen level
+  resource: Who did it, if known
+  start: When it began
+  end: When it ended
+devs_values:
+  document: The document
+  property: The column
+  value: A value of it
+  parent: The value above it
+  events: With this value
+  is_activity: It serves as an activity
+  is_private: It happens only on an input
+  input: That input
+devs_guidelines:
+  document: The document
+  guideline: Its number in the thesis
+  share: Of the rows or values that break it
+devs_model:
+  document: The atomic model
+  transition: Its number there
+  source: The state before
+  target: The state after; null for an ending
+  kind: internal, external or ending
+  activity: What begins with it
+  input: Of an external one
+  frequency: In the log
+  possibility: By the dependency method
+  chance: With which a sampled case takes it; for an external one, given its input
+  work_hours: The activity's mean duration
+transition_system:
+  document: The document
+  source: The state before
+  activity: The event
+  target: The state after
+  frequency: In the log
+  label: Which of the activity's labels it has, after splitting
+  source_state: The atomic model's state that holds the source
+  target_state: That which holds the target
+devs_regions:
+  document: The document
+  region: A minimal region
+  member: A state of the transition system in it
+devs_states:
+  document: The atomic model
+  state: S0 and on; a document's first is its start
+  members: Its states of the transition system
+  activities: Those that enter it
+  outputs: What it can send when its time is up
+  time_advance: In hours; infinite if no internal transition follows
+  stage_hours: The time controller's crisp time
+  mean_hours: The real stage's mean
+  median_hours: Its median
+devs_histories:
+  document: The atomic model
+  transitions: Their numbers, in order
+  frequency: In the log
+devs_couplings:
+  kind: internal, external_input or external_output
+  sender: The atomic model that sends
+  state: Its state; for an external input, the receiver's
+  value: The event
+  receiver: The atomic model that takes it
+  membership: In that state; in any other it is 0
+devs_trace:
+  time: In hours from the start
+  document: The atomic model
+  kind: internal, external or ending
+  source: The state before
+  target: The state after
+  activity: What begins
+  input: What was received
+  sender: From whom
+  output: What was sent
+  possibility: Of the transition
+  membership: Of the coupling
+  stage_hours: How long the new stage takes
+  work_hours: The activity's mean duration
+devs_log: *devs_events
+devs_validation:
+  model: as mined, approximated, or predictive L, M or H
+  document: The document, or (all) where they share their cases
+  states: Of the atomic model
+  transitions: Without the endings
+  mainstream: Its activities
+  followed_by: Share of the real cases that pass through them in that order
+  2-gram: As in des_validation
+  3-gram: As in des_validation
+  cycle_time: In hours, as in des_validation
+  time_of_day: In hours, as in des_validation
+  arrivals: In hours, as in des_validation
+  backlog_wape: Between the daily SD-logs
 window_selection:
   window: The window
   training_steps: Its active steps after the start-up
@@ -338,6 +432,6 @@ window_selection:
   reason: Why it is recommended, or not
   recommended: It is
 report:
-  topic: window, verdict, other_variables, driver, forecast, scenario or hybrid
+  topic: window, verdict, other_variables, driver, forecast, scenario, hybrid or mainstream
   subject: What the finding is about
   text: The finding

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.stages import des, discovery, log, results, validation, variables, whatif  # noqa: F401 (they register)
+from pmsd_assets.defs.stages import des, devs, discovery, log, results, validation, variables, whatif  # noqa: F401 (they register)
 from pmsd_assets.defs.step import STEPS, Step
 
-GROUPS = ("log", "variables", "discovery", "model", "validation", "whatif", "des", "results")
+GROUPS = ("log", "variables", "discovery", "model", "validation", "whatif", "des", "devs", "results")
 
 
 def steps_of(study: Study) -> list[Step]:

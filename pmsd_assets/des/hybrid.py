@@ -28,7 +28,7 @@ from pmsd_assets.sdlog.table import measure
 _OBSERVED = (catalogue.FINISHES, catalogue.STOCK, catalogue.TIME_IN_PROCESS, catalogue.WAITING)
 _KNOWN_STEPS, _PLACE = "observed.steps", "des.hybrid"
 _KPIS = {
-    "arrivals": (catalogue.ARRIVALS, "cases"),
+    "accepted": (catalogue.ARRIVALS, "cases"),
     "finished": (catalogue.FINISHES, "cases"),
     "rejected": ("rejected", "cases"),
     "backlog": (catalogue.STOCK, "cases"),

@@ -31,8 +31,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
-    """`lines` and `scatter` have a value of each series per `x`, and `bars` per label in `x`. A `heatmap`
-    has a series per row; `notes` are written in its cells. `mark` is a moment to point out, with its label.
+    """`lines` and `scatter` have a value of each series per `x`, and `bars` per label in `x`, from `lower` if given.
+    A `heatmap` has a series per row; `notes` are written in its cells. `mark` is a moment and its label.
     """
 
     kind: Literal["lines", "scatter", "bars", "heatmap"]

@@ -1,6 +1,7 @@
 """The process map, the causal-loop diagram and the stock-flow diagram as SVG."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -36,7 +37,7 @@ def process_map_svg(insights: pd.DataFrame) -> str:
     counts |= {(_START, row.subject): row.count for row in kinds["first_activity"].itertuples()}
     counts |= {(row.subject, _END): row.count for row in kinds["last_activity"].itertuples()}
     counts = {pair: count for pair, count in counts.items() if set(pair) <= graph.numbers.keys()}
-    for pair in _main_edges(counts):
+    for pair in main_edges(counts):
         label = f" {counts[pair]:,}" + (f"\\n {duration(waits[pair])}" if waits.get(pair) else "")
         width = 0.6 + 3 * counts[pair] / max(counts.values())
         graph.edge(*pair, label=label, penwidth=width, color="#59616c", fontsize=9, arrowsize=0.7, weight=round(width))
@@ -94,7 +95,7 @@ def _network_svg(parts: list[str], pipes: list[Pipe], flow_sizes: Mapping[str, f
     graph = Drawing("LR" if len(parts) <= _MOST_PARTS_IN_A_CLD else "TB", ranksep=0.25)
     for name in parts:
         _stock(graph, name, part_of(name))
-    main = _main_edges({ends(pipe): flow_sizes[pipe.flow] for pipe in pipes}, extra=4)
+    main = main_edges({ends(pipe): flow_sizes[pipe.flow] for pipe in pipes}, extra=4)
     for pipe in (pipe for pipe in pipes if ends(pipe) in main):
         graph.symbol(pipe.flow, "valve", f"{flow_sizes[pipe.flow]:.3g}")
         _pipe(graph, pipe, parts, weight=1)
@@ -108,7 +109,7 @@ def _stock(graph: Drawing, name: str, text: str) -> None:
 def _pipe(graph: Drawing, pipe: Pipe, stocks: list[str], weight: int) -> None:
     for end in (end for end in (pipe.source, pipe.target) if end not in stocks):
         graph.symbol(end, "cloud")
-    style = {"color": "black:white:black", "weight": weight}
+    style: dict[str, Any] = {"color": "black:white:black", "weight": weight}
     graph.edge(pipe.source, pipe.flow, arrowhead="none", headport="p", **style)
     graph.edge(pipe.flow, pipe.target, tailport="p", **style)
 
@@ -125,7 +126,7 @@ def _readable(links: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
-def _main_edges(sizes: Mapping[tuple, float], extra: int = _MOST_EXTRA_EDGES) -> list[tuple]:
+def main_edges(sizes: Mapping[tuple, float], extra: int = _MOST_EXTRA_EDGES) -> list[tuple]:
     """Each node's largest edge in and out, and then the largest of the others."""
     ranked = sorted((pair for pair in sizes if sizes[pair] > 0), key=lambda pair: -sizes[pair])
     onward = [pair for pair in reversed(ranked) if pair[0] != pair[1]]

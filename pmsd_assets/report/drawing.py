@@ -51,7 +51,8 @@ class Drawing:
         table = f'<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(cells)}</tr></table>'
         self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{table}>", shape="plain")
 
-    def edge(self, source: object, target: object, **style: Any) -> None:
+    def edge(self, source: object, target: object, text: str = "", **style: Any) -> None:
+        style |= {"label": f"<{_escaped(text)}>"} if text else {}
         self.graph.add_edge(self.numbers[source], self.numbers[target], **style)
 
     def svg(self) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
+from pmsd_assets.devs.validation import TOGETHER
+from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.contents import Results
 from pmsd_assets.report.wording import answer_sentence, duration, number, share
 from pmsd_assets.sd.validation import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
@@ -12,6 +14,7 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME
 
 Finding = tuple[str, str, str]
 _MOST_RELATIONS = 3
+_RARE_PATH = 0.05
 _SPOKEN = {
     "arrival_rate": "arrivals",
     FINISHES: "finished cases",
@@ -26,7 +29,7 @@ _SPOKEN = {
 
 
 def findings(results: Results) -> pd.DataFrame:
-    rows = [*_trust(results), *_drivers(results), *_answers(results), *_hybrid(results)]
+    rows = [*_trust(results), *_drivers(results), *_answers(results), *_hybrid(results), *_mainstream(results)]
     return pd.DataFrame(rows, columns=["topic", "subject", "text"], dtype="str")
 
 
@@ -97,3 +100,20 @@ def _hybrid(results: Results) -> Iterator[Finding]:
     )
     text = f"In the last period, with the scenario against without: {'; '.join(parts)} (times in working hours)."
     yield "hybrid", results.study.des.hybrid.scenario, text
+
+
+def _mainstream(results: Results) -> Iterator[Finding]:
+    if not (len(trace := results.table("devs_trace")) and results.study.devs):
+        return
+    scores, condition = results.table("devs_validation"), results.study.devs.prediction.condition
+    in_use = (f"predictive {condition}",) if condition else ("as mined", "approximated")
+    for row in scores[scores["model"].isin(in_use)].drop_duplicates("document", keep="last").itertuples():
+        stages = trace if row.document == TOGETHER else trace[trace["document"] == row.document]
+        if (stages := stages.dropna(subset="activity")).empty:
+            continue
+        hours = (stages["time"] + stages["stage_hours"]).max() - stages["time"].min()
+        path = "The paths together" if row.document == TOGETHER else shortened(" → ".join(row.mainstream), 300)
+        text = f"{path}: {duration(hours)}. {share(row.followed_by)} of the real cases pass through all of it in order."
+        if row.followed_by < _RARE_PATH:
+            text += " So few that it is no typical case; try devs.prediction.condition or devs.mainstream."
+        yield "mainstream", row.document, text

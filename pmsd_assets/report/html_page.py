@@ -13,6 +13,7 @@ from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.report import diagrams, plots, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
+from pmsd_assets.report.devs_views import timeline_chart
 from pmsd_assets.report.equations import written_equations
 from pmsd_assets.sdlog.catalogue import STOCK, split_name
 
@@ -69,6 +70,7 @@ def report_html(results: Results, findings: pd.DataFrame) -> str:
             **_log(results),
             **_model(results),
             scenarios=_scenarios(results),
+            timeline=timeline_chart(trace) if len(trace := results.table("devs_trace")) else None,
             hybrid=plots.hybrid_charts(kpis) if len(kpis := results.table("hybrid_kpis")) else [],
         )
     )
@@ -80,7 +82,7 @@ def _templates() -> Any:
 
     loader = jinja2.PackageLoader(__package__, "page")
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    templates.filters |= {"number": wording.number, "share": wording.share}
+    templates.filters |= {"number": wording.number, "share": wording.share, "duration": wording.duration}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates
 

@@ -57,15 +57,19 @@ def _scatter(axes: Any, chart: Chart) -> None:
 
 
 def _bars(axes: Any, chart: Chart) -> None:
-    height, rows = 0.8 / len(chart.series), np.arange(len(chart.x))
-    handles = [
-        axes.barh(rows + (number + 0.5) * height - 0.4, series.values, height, color=series.colour)
-        for number, series in enumerate(chart.series)
-    ]
+    rows, handles = np.arange(len(chart.x)), []
+    for number, series in enumerate(chart.series):
+        if series.lower is None:
+            height = 0.8 / len(chart.series)
+            handles.append(axes.barh(rows + (number + 0.5) * height - 0.4, series.values, height, color=series.colour))
+        else:
+            handles.append(
+                axes.barh(rows, series.values, left=series.lower, color=series.colour, edgecolor=series.colour)
+            )
     axes.set_yticks(rows, map(shortened, chart.x))
     axes.invert_yaxis()
     if len(handles) > 1:
-        axes.legend(handles, [series.label for series in chart.series], frameon=False)
+        axes.legend(handles, [shortened(series.label) for series in chart.series], frameon=False)
 
 
 def _heatmap(axes: Any, chart: Chart) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from pmsd_assets.report import diagrams, plots
 from pmsd_assets.report.charts import Chart
+from pmsd_assets.report.devs_views import timeline_chart
 from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
 
@@ -30,6 +31,9 @@ _VIEWS: dict[str, Callable[[Assets, str], list[Chart | None] | list[Chart] | str
     "scenarios": lambda a, _: [plots.scenarios_chart(a["scenarios"].table)],
     "sensitivity": lambda a, _: [plots.sensitivity_chart(a["sensitivity"].table.query("scenario == 'baseline'"))],
     "hybrid_kpis": lambda a, _: plots.hybrid_charts(a["hybrid_kpis"].table),
+    "devs_model": lambda a, _: list(a["devs_model"].exports.values())[1],
+    "devs_couplings": lambda a, _: a["devs_model"].exports["coupled.svg"],
+    "devs_trace": lambda a, _: [timeline_chart(a["devs_trace"].table)],
     "window_selection": lambda a, _: [plots.window_chart(a["window_selection"].table)],
 }
 

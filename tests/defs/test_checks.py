@@ -23,11 +23,17 @@ FAULTS = {
     "survives_extremes": (False, lambda t: t.assign(passed=t.index > 0)),
     "no_drift": (False, lambda t: t.assign(kind="sign_changed", subject="a and b", drifted=True)),
 }
+GUIDELINES = {"precise_times": 4, "ordered_events": 6, "sound_rows": 8, "consistent_values": 14, "start_and_finish": 15}
+for name, number in (GUIDELINES | {"sorted_by_instance": 16}).items():
+    FAULTS[name] = False, lambda t, number=number: t.assign(guideline=number, share=0.6)
 
 
 @pytest.fixture(scope="module")
 def tables(desk):
-    found = {name: artefact.table for name, artefact in assets(desk, "validation_report", "model_drift").items()}
+    found = {
+        name: artefact.table
+        for name, artefact in assets(desk, "validation_report", "model_drift", "devs_guidelines", devs={}).items()
+    }
     return found | {"validation_report": found["validation_report"].query("variable == 'cases_in_process'")}
 
 

@@ -42,7 +42,7 @@ def test_with_no_external_factor_the_hybrid_run_is_the_plain_one(run):
     kpis, _ = run({})
     assert kpis["hybrid"].equals(kpis["plain"])
     # The queues are carried over.
-    change = (kpis["hybrid", "arrivals"] - kpis["hybrid", "finished"])[1:]
+    change = (kpis["hybrid", "accepted"] - kpis["hybrid", "finished"])[1:]
     assert kpis["hybrid", "backlog"].diff()[1:].tolist() == pytest.approx(change.tolist())
 
 
@@ -53,7 +53,7 @@ def test_a_single_pass_applies_the_last_values_from_the_start(run):
 
 
 def test_the_detailed_model_s_backlog_feeds_back_and_units_are_converted(run):
-    own = {"variables": {"minutes": "21", "wanted": "42", "seen": "lag(cases_in_process, 1) / 10"}}
+    own = {"variables": {"minutes": "19", "wanted": "42", "seen": "lag(cases_in_process, 1) / 10"}}
     links = [
         {"variable": "minutes", "parameter": "duration", "of": "support", "unit": "min"},
         {"variable": "wanted", "parameter": "arrivals", "unit": "per_day"},

@@ -74,11 +74,15 @@ function scatter(chart, layout) {
 }
 
 function bars(chart, layout) {
-  Object.assign(layout, { height: 90 + chart.x.length * (10 + 12 * chart.series.length), showlegend: chart.series.length > 1 });
+  // Bars that begin at `lower` are a timeline, with one bar to a row. The outline keeps an instant visible.
+  const isTimeline = Boolean(chart.series[0].lower);
+  const row = 10 + 12 * (isTimeline ? 1 : chart.series.length);
+  Object.assign(layout, { height: 100 + chart.x.length * row, showlegend: chart.series.length > 1, barmode: isTimeline ? "overlay" : "group" });
   Object.assign(layout.yaxis, named(chart.x), { autorange: "reversed", zeroline: false });
   return chart.series.map((series) => ({
     type: "bar", orientation: "h", x: series.values, y: positions(chart.x), name: brief(series.label),
-    hovertext: chart.x.map(plain), hoverinfo: "text+x+name", marker: { color: series.colour },
+    hovertext: chart.x.map(plain), hoverinfo: "text+x+name", base: series.lower ?? 0,
+    marker: { color: series.colour, line: { color: series.colour, width: isTimeline ? 2 : 0 } },
   }));
 }
 

@@ -13,8 +13,7 @@ def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
-def file_stems(names: list[str]) -> dict[str, str]:
-    """Distinct names of plain letters, so that a scenario's name never acts as a path."""
-    return {
-        name.removeprefix("scenario "): stem for name, stem in model_names([f"scenario {n}" for n in names]).items()
-    }
+def file_stems(names: list[str], kind: str = "scenario") -> dict[str, str]:
+    """Distinct names of plain letters, so that a user's name never acts as a path."""
+    stems = model_names([f"{kind} {name}" for name in names])
+    return {name: stems[f"{kind} {name}"] for name in names}
