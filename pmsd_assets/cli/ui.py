@@ -47,6 +47,8 @@ def serve(lake: Lake, port: int) -> int:
             "warning",
         ]
         logger.info(f"starting the Dagster UI on http://{HOST}:{port}; stop it with Ctrl-C")
+        # A background job ignores SIGINT. Dagster would inherit that, and treats SIGTERM the same.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         dagster = subprocess.Popen(command, env=os.environ | own)
         # Dagster stops its own children, which takes a moment.
         for stop in (signal.SIGINT, signal.SIGTERM):
