@@ -13,6 +13,7 @@ from pmsd_assets.logs.third_party import import_pm4py
 _MAINSTREAM_SHARE = 0.8
 _MOST_VARIANTS = 200
 _NOISE_THRESHOLD = 0.2
+_MOST_ACTIVITIES, _MOST_ROLE_PEOPLE = 30, 200
 _BETWEEN = "\0"
 
 
@@ -26,12 +27,30 @@ def who_does_what(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def roles_of(work: pd.DataFrame) -> dict[str, str]:
+    """pm4py's time is cubic in the activities, so it gets the commonest. Each other joins the role most like it."""
     import_pm4py()
     from pm4py.algo.organizational_mining.roles.common import algorithm
 
-    pairs = Counter(work.groupby(["resource", "activity"])["events"].sum().to_dict())
-    roles = sorted(sorted(role.activities) for role in algorithm.apply(pairs)) if pairs else []
+    work = work.dropna(subset="resource")
+    if work.empty:
+        return {}
+    events = work.groupby([_people(work), "activity"])["events"].sum()
+    table = events.unstack(fill_value=0)
+    common = table.sum().nlargest(_MOST_ACTIVITIES).index
+    pairs = Counter(events[events.index.isin(common, level="activity")].to_dict())
+    roles = sorted(sorted(role.activities) for role in algorithm.apply(pairs))
+    shares = np.array([table[role].sum(axis="columns") / table[role].sum().sum() for role in roles])
+    for activity, own in (table / table.sum()).drop(columns=common).items():
+        roles[np.minimum(shares, own.to_numpy()).sum(axis=1).argmax()].append(activity)
     return {activity: f"role {number}" for number, role in enumerate(roles, 1) for activity in role}
+
+
+def _people(work: pd.DataFrame) -> pd.Series:
+    """Numbers for the busiest resources. The others count as one per main activity."""
+    events = work.groupby("resource")["events"]
+    main = work.loc[events.transform("idxmax"), "activity"].factorize()[0]
+    rank = work["resource"].map(events.sum().rank(method="first", ascending=False)).astype("int64")
+    return rank.where(rank <= _MOST_ROLE_PEOPLE, -main).rename("person")
 
 
 def deviating_cases(events: pd.DataFrame) -> pd.Series:
@@ -67,7 +86,9 @@ def deviations(cases: pd.DataFrame) -> pd.Series:
     for variant, count in sorted(variants.items(), key=lambda item: (-item[1], item[0]))[:_MOST_VARIANTS]:
         if mainstream.total() < _MAINSTREAM_SHARE * len(cases):
             mainstream[variant] = count
-    parameters = {"noise_threshold": _NOISE_THRESHOLD, "multiprocessing": False}
+    # The miner's fall-throughs try every activity in turn, which takes minutes on a large model.
+    is_large = len({activity for variant in mainstream for activity in variant}) > _MOST_ACTIVITIES
+    parameters = {"noise_threshold": _NOISE_THRESHOLD, "multiprocessing": False, "disable_fallthroughs": is_large}
     tree = algorithm.pt_util.fold(IMFUVCL(parameters).apply(IMDataStructureUVCL(mainstream), parameters))
     footprint = pm4py.discover_footprints(tree)
     allowed = footprint["sequence"] | footprint["parallel"]
