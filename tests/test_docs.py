@@ -41,7 +41,9 @@ def test_the_tutorial_s_commands_work(checkout):
             assert re.search(r"staff changes by \+[12]\d\.\d%", done.stdout)
             assert Path(re.search(r"Picture +(.*)", done.stdout)[1]).read_bytes().startswith(b"\x89PNG")
     assert re.findall(r"^  (\w+)( \[1d\])?$", done.stderr, re.MULTILINE) == [("scenarios", " [1d]"), ("report", "")]
-    assert pd.read_excel("mine/answers.xlsx").query("measure == 'backlog'")["difference"].iloc[-1] < 0
+    assert (
+        pd.read_excel("mine/answers.xlsx", engine="openpyxl").query("measure == 'backlog'")["difference"].iloc[-1] < 0
+    )
     assert "One more person" in Path("data_lake/tickets/report/report.html").read_text("utf-8")
 
 

@@ -56,7 +56,9 @@ class Study(Section):
     @classmethod
     def _usable_name(cls, name: str) -> str:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}", name):
-            raise ValueError(f"{name!r} cannot name a folder and an asset; use letters, digits, _ and -")
+            raise ValueError(
+                f"{name!r} cannot name a folder and an asset; use only the letters a to z, digits, _ and -"
+            )
         return name
 
     @field_validator("windows")

@@ -159,9 +159,10 @@ class Coordinator:
             usable = [own for own in usable if own.transition not in component.model.backward] or usable
             ranked = zip(usable, self._predicted(component, usable, [own.possibility for own in usable]), strict=True)
             return max(ranked, key=lambda pair: (pair[1], pair[0].frequency), default=None)
-        if not options or (value and self.random.random() >= sum(own.chance for own in options)):
+        total = sum(own.chance for own in options)
+        if not options or (value and self.random.random() >= total):
             return None
-        weights = [own.chance / sum(own.chance for own in options) for own in options]
+        weights = [own.chance / total for own in options]
         (chosen,) = self.random.choices(options, self._predicted(component, options, weights))
         return chosen, chosen.possibility
 
@@ -173,7 +174,8 @@ class Coordinator:
         remembered = [0.0] * len(options)
         for depth in depths:
             counts = [component.model.histories.get((*component.path[-depth:], own.transition), 0) for own in options]
-            values = [count / (sum(counts) or 1) if self.random else possibility(count, 0) for count in counts]
+            total = sum(counts) or 1
+            values = [count / total if self.random else possibility(count, 0) for count in counts]
             remembered = [before + value / len(depths) for before, value in zip(remembered, values, strict=True)]
         return [self.effects[0] * past + self.effects[1] * now for past, now in zip(remembered, present, strict=True)]
 

@@ -36,7 +36,8 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     lists = [name for name in table if table[name].dtype == object]
-    return table.assign(**{name: table[name].map(", ".join, na_action="ignore").astype("str") for name in lists})
+    joined = {name: table[name].map(lambda items: ", ".join(map(str, items)), na_action="ignore") for name in lists}
+    return table.assign(**{name: column.astype("str") for name, column in joined.items()})
 
 
 def _write_workbook(table: pd.DataFrame, draft: Path, place: str) -> None:

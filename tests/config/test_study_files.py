@@ -48,7 +48,7 @@ def test_names_stay_text(tmp_path, encoding):
         (BASE + "relations: {max_lag: many}", ["relations.max_lag", "'many'", "integer"]),
         (BASE + "name: other", ["line 4", "given twice"]),
         (BASE + "\twindows: 1d", ["line 4", "not valid YAML"]),
-        ("name: ../up\nlog: {path: a}", ["key name", "letters, digits"]),
+        ("name: ../up\nlog: {path: a}", ["key name", "letters a to z"]),
         ("name: x\nlog: a.csv", ["key log", "keys and values"]),
         ("log: {path: a}", ["key name", "missing"]),
         ("name: !!python/object/apply:os.getcwd []", ["not valid YAML"]),

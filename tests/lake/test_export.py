@@ -31,3 +31,8 @@ def test_what_a_sheet_cannot_hold_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"Export it as \.csv"):
         export_table(pd.DataFrame({"a": ["x" * 40_000]}), tmp_path / "t.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_list_of_numbers_becomes_one_cell(tmp_path):
+    export_table(pd.DataFrame({"transitions": [[3, 14], [1]]}), tmp_path / "runs.csv")
+    assert pd.read_csv(tmp_path / "runs.csv")["transitions"].tolist() == ["3, 14", "1"]
