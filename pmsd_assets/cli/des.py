@@ -4,6 +4,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
 from pmsd_assets.cli.layout import aligned
 from pmsd_assets.cli.main import printable
 from pmsd_assets.config.loading import with_settings
@@ -44,15 +46,21 @@ def simulate(study: Study, options: Namespace) -> None:
     model = runs.study_model(clean, study)
     for note in model.notes:
         logger.warning(note)
-    log = runs.simulated_log(model, clean, study)[runs.LOG_COLUMNS]
-    times = {time: iso_times(log[time]) for time in ("start", "end")}
-    text = xes_text(log) if out and out.suffix.lower() == ".xes" else csv_text(log.assign(**times).astype("str"))
-    if out:
-        write_text(out, text)
-        logger.info(f"wrote {len(log):,} events of {log['case'].nunique():,} cases to {out}")
-    elif not options.compare:
-        sys.stdout.write(text)
+    if out or not options.compare:
+        _write(runs.simulated_log(model, clean, study)[runs.LOG_COLUMNS], out)
     if options.compare and clean is not None:
         table = runs.validation(clean, held_out_log(study), study)
         rows = [[row[0], row[1], *map(number, row[2:])] for row in table.itertuples(index=False)]
         print(printable("\n".join(aligned([list(table), *rows]))))
+
+
+def _write(log: pd.DataFrame, out: Path | None) -> None:
+    if out and out.suffix.lower() == ".xes":
+        text = xes_text(log)
+    else:
+        text = csv_text(log.assign(**{time: iso_times(log[time]) for time in ("start", "end")}).astype("str"))
+    if out:
+        write_text(out, text)
+        logger.info(f"wrote {len(log):,} events of {log['case'].nunique():,} cases to {out}")
+    else:
+        sys.stdout.write(text)
