@@ -4,12 +4,11 @@ import json
 from typing import Any, Literal
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.stamps import KNOWN_FILES, file_identity, stamp_of
+from pmsd_assets.defs.stamps import KNOWN_FILES, file_identities, stamp_of
 from pmsd_assets.defs.step import Step
 from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Lake, Stored
-from pmsd_assets.logs.files import find_drops
 
 State = Literal["fresh", "stale", "missing", "failing", "no model"]
 _FILES_NOTE = ".state/files.json"
@@ -22,7 +21,7 @@ class Freshness:
     """
 
     def __init__(self, study: Study, lake: Lake, steps: list[Step]) -> None:
-        self.study, self.lake = study, lake
+        self.study, self.lake, self.steps = study, lake, steps
         self.makers = {name: step for step in steps for name in step.outputs}
         self._expected: dict[tuple[str, str | None], str] = {}
         KNOWN_FILES.update(self._note(_FILES_NOTE))
@@ -67,7 +66,7 @@ class Freshness:
 
     def unusable(self, window: str) -> tuple[Step, UnusableWindowError] | None:
         """The step at which a window turned out not to suit the log, if nothing has changed since."""
-        for step in (step for step in self.makers.values() if step.screens and step.per_window):
+        for step in (step for step in self.steps if step.screens and step.per_window):
             if (fault := self._fault(step, window)).get("unusable"):
                 return step, UnusableWindowError(*fault["unusable"])
         return None
@@ -89,8 +88,7 @@ class Freshness:
         self.lake.write_note(self.study.name, _note_of(step, window), json.dumps(note | unusable))
 
     def note_files(self) -> None:
-        places = sorted({place for step in self.makers.values() for place in step.files(self.study)})
-        identities = (file_identity(path) for place in places for path in find_drops(place, quiet=True).values())
+        identities = file_identities(self.steps, self.study)
         digests = {identity: KNOWN_FILES[identity] for identity in identities if identity in KNOWN_FILES}
         self.lake.write_note(self.study.name, _FILES_NOTE, json.dumps(digests))
 

@@ -13,11 +13,10 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.assets import Journal, drops_asset, plain_name, study_assets
 from pmsd_assets.defs.instance import open_instance
 from pmsd_assets.defs.io_manager import LakeIOManager
-from pmsd_assets.defs.step import Outputs, Step
+from pmsd_assets.defs.step import Outputs, Place, Step
 from pmsd_assets.lake.parts import Cache
 from pmsd_assets.lake.storage import Lake
 
-Place = tuple[str, str | None]
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 

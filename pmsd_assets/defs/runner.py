@@ -10,13 +10,11 @@ from pmsd_assets.defs.checks import Outcome
 from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.pipeline import steps_of, with_upstream
 from pmsd_assets.defs.screening import Screening, screen
-from pmsd_assets.defs.step import Step
+from pmsd_assets.defs.step import Place, Step
 from pmsd_assets.errors import InputError, logger, suggest
 from pmsd_assets.lake.files import locked, remove_abandoned_drafts
 from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.lake.storage import Lake, Stored
-
-Place = tuple[str, str | None]
 
 
 @dataclass

@@ -63,6 +63,12 @@ def file_digest(path: Path) -> str:
     return KNOWN_FILES[identity]
 
 
+def file_identities(steps: Iterable[Step], study: Study) -> list[str]:
+    """Of every file that these steps read."""
+    places = sorted({place for step in steps for place in step.files(study)})
+    return [file_identity(path) for place in places for path in find_drops(place, quiet=True).values()]
+
+
 def file_identity(path: Path) -> str:
     """It changes whenever the content may have, even if a copy keeps the time of modification."""
     if is_remote(path):

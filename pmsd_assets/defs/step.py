@@ -10,6 +10,8 @@ from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Artefact
 
 Outputs = dict[str, Artefact | Parted]
+# An asset or a step, and its window.
+Place = tuple[str, str | None]
 Function = Callable[..., Any]
 STEPS: list["Step"] = []
 _NO_ASSETS = ("study", "window", "previous", "assets", "cache")

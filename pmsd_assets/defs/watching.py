@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.pipeline import steps_of
-from pmsd_assets.defs.stamps import KNOWN_FILES, digest, file_digests, file_identity
+from pmsd_assets.defs.stamps import KNOWN_FILES, digest, file_digests, file_identities
 from pmsd_assets.errors import InputError
 from pmsd_assets.lake.storage import Lake
-from pmsd_assets.logs.files import find_drops
 
 
 @dataclass
@@ -34,13 +33,8 @@ class Decision:
 def look(study: Study, lake: Lake, watch: Watch, now: float | None = None) -> Decision:
     """Update the memory, and say which windows to launch. Each state of the input launches a window once."""
     now, steps = time.time() if now is None else now, steps_of(study)
-    places = sorted({place for step in steps for place in step.files(study)})
-
-    def listing() -> list[str]:
-        return [file_identity(path) for place in places for path in find_drops(place, quiet=True).values()]
-
     try:
-        if set(seen := listing()) != watch.files.keys():
+        if set(seen := file_identities(steps, study)) != watch.files.keys():
             watch.files, watch.since = {identity: watch.files.get(identity, "") for identity in seen}, now
             return Decision([], "The files have changed; waiting for them to rest.")
         if now - watch.since < study.automation.settle_seconds:
@@ -49,7 +43,7 @@ def look(study: Study, lake: Lake, watch: Watch, now: float | None = None) -> De
         freshness = Freshness(study, lake, steps)
         states = {w: digest([freshness.expected(step, w) for step in steps if step.per_window]) for w in study.windows}
         version = digest(file_digests(steps[0].files(study)))
-        if listing() != seen:
+        if file_identities(steps, study) != seen:
             return Decision([], "The files changed while they were read.")
     except (InputError, OSError) as error:
         return Decision([], str(error))
@@ -62,8 +56,8 @@ def look(study: Study, lake: Lake, watch: Watch, now: float | None = None) -> De
 
 def stale_windows(freshness: Freshness) -> list[str]:
     """Those with something to compute; if only the report is behind, the first that has a model."""
-    steps, windows = list(dict.fromkeys(step.name for step in freshness.makers.values())), freshness.study.windows
-    own = [freshness.makers[name] for name in steps if not freshness.is_across(freshness.makers[name])]
+    windows = freshness.study.windows
+    own = [step for step in freshness.steps if not freshness.is_across(step)]
     stale = [w for w in windows if any(freshness.state(step, w) not in ("fresh", "no model") for step in own)]
     if not stale and freshness.state(freshness.makers["report"], None) != "fresh":
         return [window for window in windows if not freshness.unusable(window)][:1]

@@ -33,21 +33,21 @@ def staffing(tasks: pd.DataFrame, calendar: CalendarSettings) -> Staffing:
     began, ended, ready = (opening.clock(tasks[column].to_numpy()) for column in ("began", "ended", "ready"))
     weeks = max(np.ptp(np.quantile(tasks["began"], [0.01, 0.99])) / 0.98 / WEEK, 1)
     starts = np.bincount((tasks["began"] % WEEK // _SLOT_HOURS).astype(int), minlength=_SLOTS).astype(float)
-    if tasks["resource"].isna().all() or not (ended > began).any():
+
+    def without_queue(staff: Weekly, unlimited: bool = False) -> Staffing:
         pace = _pace(starts, is_open)
-        pool = Pool(opening, pace, unlimited=True)
-        return Staffing(
-            pool, ended - began, pace.clock(tasks["began"].to_numpy()) - pace.clock(tasks["ready"].to_numpy())
-        )
+        delay = pace.clock(tasks["began"].to_numpy()) - pace.clock(tasks["ready"].to_numpy())
+        return Staffing(Pool(staff, pace, unlimited), ended - began, delay)
+
+    if tasks["resource"].isna().all() or not (ended > began).any():
+        return without_queue(opening, unlimited=True)
     people = tasks.groupby(tasks["began"] // 24).agg(people=("resource", "nunique"), tasks=("began", "size"))
     usual = float(np.average(people["people"], weights=people["tasks"]))
     timed = pd.DataFrame({"start": began, "end": ended, "ready": ready}).assign(
         **tasks[["activity", "is_first"]].reset_index(drop=True)
     )
     if (queues := contention(timed, usual)) is None:
-        pace = _pace(starts, is_open)
-        delay = pace.clock(tasks["began"].to_numpy()) - pace.clock(tasks["ready"].to_numpy())
-        return Staffing(Pool(_on_duty(tasks, is_open, weeks), pace), ended - began, delay)
+        return without_queue(_on_duty(tasks, is_open, weeks))
     by_weekday = people["people"].groupby(people.index % 7).mean().reindex(range(7)).fillna(usual).to_numpy()
     staff = np.maximum(np.round(np.repeat(by_weekday, 1440) * queues.servers / usual), 1) * is_open
     effect = f"1 - {queues.speed_up:.4g} * queue / (queue + {queues.half_point:g} * staff)" if queues.speed_up else None

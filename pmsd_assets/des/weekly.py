@@ -1,18 +1,17 @@
 """A level that repeats every week, and the clock that runs at that pace. Time is in hours from a Monday."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.log import shift_minutes, weekday_numbers
-from pmsd_assets.logs.clock import DAY, HOUR, micros, on_the_clock
+from pmsd_assets.config.log import Hours
+from pmsd_assets.logs.calendar import WEEK_MINUTES, open_minutes
+from pmsd_assets.logs.clock import DAY, HOUR, MONDAY, micros, on_the_clock
 
-WEEK, WEEK_MINUTES = 168.0, 10_080
-_MONDAY = 4 * DAY
+WEEK = 168.0
 
 
 def wall_hours(times: pd.Series | pd.DatetimeIndex, origin: pd.Timestamp) -> np.ndarray:
@@ -29,7 +28,7 @@ def moments(hours: np.ndarray, origin: pd.Timestamp) -> pd.DatetimeIndex:
 
 def _monday_of(origin: pd.Timestamp) -> int:
     wall = int(micros(pd.DatetimeIndex([origin.tz_localize(None)]))[0])
-    return wall - (wall - _MONDAY) % (7 * DAY)
+    return wall - (wall - MONDAY) % (7 * DAY)
 
 
 @dataclass(frozen=True)
@@ -46,13 +45,8 @@ class Weekly:
         return cls(tuple((changes * (WEEK_MINUTES // len(levels))).tolist()), tuple(map(float, levels[changes])))
 
     @classmethod
-    def of_hours(cls, hours: Mapping[str, tuple[str, ...]]) -> "Weekly":
-        is_open = np.zeros(WEEK_MINUTES)
-        for days, shifts in hours.items():
-            for day in weekday_numbers(days):
-                for opens, closes in map(shift_minutes, shifts):
-                    is_open[np.arange(day * 1440 + opens, day * 1440 + closes) % WEEK_MINUTES] = 1
-        return cls.of_slots(is_open)
+    def of_hours(cls, hours: Hours) -> "Weekly":
+        return cls.of_slots(open_minutes(hours).astype(float))
 
     @property
     def minutes(self) -> np.ndarray:

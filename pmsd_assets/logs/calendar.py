@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.log import CalendarSettings, shift_minutes, weekday_numbers
-from pmsd_assets.logs.clock import DAY, HOUR, MINUTE, micros, on_the_clock, times_of
+from pmsd_assets.config.log import CalendarSettings, Hours, shift_minutes, weekday_numbers
+from pmsd_assets.logs.clock import DAY, HOUR, MINUTE, MONDAY, micros, on_the_clock, times_of
 from pmsd_assets.logs.periods import Log
 
 WEEK_MINUTES = 7 * 1440
 _SLOT_MINUTES = 30
-_SLOT, _MONDAY = _SLOT_MINUTES * MINUTE, 4 * DAY
+_SLOT = _SLOT_MINUTES * MINUTE
 _SLOTS_A_DAY = 1440 // _SLOT_MINUTES
 _SLOTS_A_WEEK = 7 * _SLOTS_A_DAY
 # Time is quiet below this share of the usual activity,
@@ -33,11 +33,7 @@ def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.
     closed = np.zeros(WEEK_MINUTES, dtype=bool)
     gaps = []
     if settings.hours:
-        closed[:] = True
-        for days, shifts in settings.hours.items():
-            for day in weekday_numbers(days):
-                for opens, closes in map(shift_minutes, shifts):
-                    closed[np.arange(day * 1440 + opens, day * 1440 + closes) % WEEK_MINUTES] = False
+        closed = ~open_minutes(settings.hours)
     elif settings.detect:
         monday, load = _cases_per_slot(*log.summaries(slot_load))
         quiet = _recurring_quiet(load)
@@ -57,6 +53,16 @@ def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.
     table = pd.concat([weekly.assign(kind="recurring"), one_off.assign(kind="one_off")], ignore_index=True)
     types = {"kind": "str", "source": "str", "weekday": "Int64", "from_minute": "Int64", "to_minute": "Int64"}
     return table[[*types, "start", "end"]].astype(types)
+
+
+def open_minutes(hours: Hours) -> np.ndarray:
+    """Whether each minute of the week lies in the given working hours."""
+    is_open = np.zeros(WEEK_MINUTES, dtype=bool)
+    for days, shifts in hours.items():
+        for day in weekday_numbers(days):
+            for opens, closes in map(shift_minutes, shifts):
+                is_open[np.arange(day * 1440 + opens, day * 1440 + closes) % WEEK_MINUTES] = True
+    return is_open
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,7 @@ def slot_load(events: pd.DataFrame) -> pd.DataFrame:
 
     A log of bare dates says nothing about hours; `all_day` is the count for that reading, if it is possible.
     """
-    start, end = (micros(events[role].dt.tz_localize(None)) - _MONDAY for role in ("start", "end"))
+    start, end = (micros(events[role].dt.tz_localize(None)) - MONDAY for role in ("start", "end"))
     first, last = start // _SLOT, np.maximum(end - 1, start) // _SLOT
     case, origin, size = pd.factorize(events["case"])[0], first.min(), last.max() - first.min() + _SLOTS_A_DAY
 
@@ -120,7 +126,7 @@ def _cases_per_slot(load: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
     counts = load["cases" if load["all_day"].hasnans else "all_day"]
     slots = load["slot"].to_numpy()[counts > 0]
     monday, stop = slots.min() // _SLOTS_A_WEEK * _SLOTS_A_WEEK, (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
-    return times_of(np.array([_MONDAY + monday * _SLOT]), None)[0], np.bincount(
+    return times_of(np.array([MONDAY + monday * _SLOT]), None)[0], np.bincount(
         slots - monday, counts[counts > 0], stop - monday
     )
 

@@ -8,6 +8,8 @@ import pandas as pd
 MINUTE = 60 * 10**6
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+# The first after 1970 began, on a Thursday.
+MONDAY = 4 * DAY
 
 
 def micros(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:

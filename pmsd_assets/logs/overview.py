@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.logs.clock import DAY, HOUR, micros
+from pmsd_assets.logs.clock import HOUR, MONDAY, micros
 from pmsd_assets.logs.mining import who_does_what
 from pmsd_assets.logs.periods import Log, case_table
 
@@ -29,6 +29,5 @@ def overview(clean: Log) -> dict[str, Any]:
 
 
 def starts_in_the_week(events: pd.DataFrame) -> pd.DataFrame:
-    # 1970 began on a Thursday.
-    half_hour = (micros(events["start"].dt.tz_localize(None)) + 3 * DAY) // (HOUR // 2) % (7 * _HALF_HOURS)
+    half_hour = (micros(events["start"].dt.tz_localize(None)) - MONDAY) // (HOUR // 2) % (7 * _HALF_HOURS)
     return pd.DataFrame({"events": np.bincount(half_hour, minlength=7 * _HALF_HOURS)})

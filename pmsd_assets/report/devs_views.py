@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.devs.mining import ENDING, EXTERNAL
 from pmsd_assets.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Chart, Series, shortened
 from pmsd_assets.report.diagrams import main_edges
 from pmsd_assets.report.drawing import Drawing
@@ -20,7 +21,7 @@ def atomic_svg(states: pd.DataFrame, transitions: pd.DataFrame) -> str:
     shown = states[states["state"].isin(visits.nlargest(_MOST_STATES).index)].set_index("state")
     graph, endings = (
         Drawing("LR" if len(shown) <= 6 else "TB"),
-        set(transitions.loc[transitions["kind"] == "ending", "source"]),
+        set(transitions.loc[transitions["kind"] == ENDING, "source"]),
     )
     for state, row in shown.iterrows():
         advance = duration(row["time_advance"]) if np.isfinite(row["time_advance"]) else "∞"
@@ -30,7 +31,7 @@ def atomic_svg(states: pd.DataFrame, transitions: pd.DataFrame) -> str:
     main = main_edges(drawn.groupby(["source", "target"])["frequency"].sum().to_dict(), extra=6)
     for row in drawn.drop_duplicates(["source", "target", "kind"]).itertuples():
         if (row.source, row.target) in main:
-            is_external = row.kind == "external"
+            is_external = row.kind == EXTERNAL
             event = (
                 f"?{row.input}" if is_external else "!" + shortened(", ".join(shown.loc[row.source, "outputs"]) or "∅")
             )

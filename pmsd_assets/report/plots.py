@@ -1,5 +1,7 @@
 """The charts of each asset."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -159,22 +161,14 @@ def sensitivity_chart(sensitivity: pd.DataFrame) -> Chart:
 
 
 def hybrid_charts(kpis: pd.DataFrame) -> list[Chart]:
+    def line(rows: pd.DataFrame, label: str, colour: str, style: Literal["solid", "dash"]) -> Series:
+        mean, lower, upper = (rows[column].to_numpy() for column in ("mean", "lower", "upper"))
+        return Series(label, mean, colour, style, lower, upper)
+
     charts = []
     for kpi, rows in kpis.groupby("kpi", sort=False):
         plain, hybrid = (rows[rows["run"] == run] for run in ("plain", "hybrid"))
-        series = [
-            Series(
-                "plain", plain["mean"].to_numpy(), GREY, "dash", plain["lower"].to_numpy(), plain["upper"].to_numpy()
-            ),
-            Series(
-                "hybrid",
-                hybrid["mean"].to_numpy(),
-                BLUE,
-                "solid",
-                hybrid["lower"].to_numpy(),
-                hybrid["upper"].to_numpy(),
-            ),
-        ]
+        series = [line(plain, "plain", GREY, "dash"), line(hybrid, "hybrid", BLUE, "solid")]
         if rows["mean"].any():
             charts.append(time_chart(kpi, rows["unit"].iloc[0], plain["period_start"], series))
     return charts
