@@ -41,7 +41,7 @@ docs: $(READY)
 	$(BIN)/python -m tools.reference
 
 sample: $(READY)
-	$(BIN)/python -c 'from pmsd_assets.logs.generator import write_sample; write_sample("data_lake/drops/support_desk.csv.gz")'
+	$(BIN)/python -c 'from pmsd_assets.process.generator import write_sample; write_sample("data_lake/drops/support_desk.csv.gz")'
 
 pins:
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable --exclude pip --exclude setuptools > constraints.txt

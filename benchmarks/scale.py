@@ -9,7 +9,7 @@ import pyarrow.csv
 
 from benchmarks.real_logs import print_table
 from benchmarks.speed import command
-from pmsd_assets.logs.generator import SupportDesk, support_desk_log
+from pmsd_assets.process.generator import SupportDesk, support_desk_log
 
 
 def write_drops(folder: Path, millions: int) -> None:

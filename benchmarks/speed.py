@@ -11,10 +11,10 @@ import pandas as pd
 
 from benchmarks.real_logs import FOLDER, print_table, study_of
 from pmsd_assets.config.window import Window
-from pmsd_assets.logs.cleaning import clean_log, study_calendar
-from pmsd_assets.logs.events import read_event_log
-from pmsd_assets.logs.third_party import import_pm4py
+from pmsd_assets.ingest.events import read_event_log
+from pmsd_assets.process.cleaning import clean_log, study_calendar
 from pmsd_assets.sdlog.table import handovers, sd_log
+from pmsd_assets.third_party import import_pm4py
 
 LARGE, XES, DAY = "bpic2017_w.csv.gz", str(FOLDER / "bpic2012.xes.gz"), Window.parse("1d")
 

@@ -10,11 +10,11 @@ import pandas as pd
 from benchmarks.real_logs import print_table
 from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.in_memory import oracle_of
+from pmsd_assets.defs.in_memory import runner_of
+from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.logs.generator import Sequel, SupportDesk, support_desk_log
-from pmsd_assets.logs.reading import raw_log_of
-from pmsd_assets.sd.scenarios.answers import Oracle
+from pmsd_assets.process.generator import Sequel, SupportDesk, support_desk_log
+from pmsd_assets.whatif.answers import ScenarioRunner
 
 _LIGHT = SupportDesk(tickets_a_day=26, front_staff=5, specialists=5, drift=0)
 _HEAVY = replace(_LIGHT, tickets_a_day=40)
@@ -45,21 +45,21 @@ def true_results(desk: SupportDesk, sequel: Sequel, seed: int) -> list[float]:
     return [(arrived - finished).mean(), (finished[-1] - (cases["end"] < first).sum()) / len(ends)]
 
 
-def oracle(desk: SupportDesk, seed: int, **whatif: object) -> Oracle:
+def runner(desk: SupportDesk, seed: int, **whatif: object) -> ScenarioRunner:
     """Every default, and nothing but the log: no column tells the teams."""
     study = Study.model_validate({"name": "desk", "log": {"path": "generated"}, "whatif": whatif})
     log = support_desk_log(desk, seed).drop(columns="team")
-    return oracle_of(study, "1d", known={"raw_log": Artefact(raw_log_of(log))})
+    return runner_of(study, "1d", known={"raw_log": Artefact(raw_log_of(log))})
 
 
 def compared(desk: SupportDesk, logs: int, reruns: int) -> Iterator[dict]:
     """A row per change, measure and log. The logs' seeds are not among those of the reruns."""
     usual = np.array([true_results(desk, Sequel(), seed) for seed in range(reruns)])
-    oracles = [oracle(desk, 1000 + number) for number in range(logs)]
+    runners = [runner(desk, 1000 + number) for number in range(logs)]
     for change, (lever, factor, sequel) in CHANGES.items():
         effects = np.array([true_results(desk, sequel, seed) for seed in range(reruns)]) - usual
         scenario = Scenario.model_validate({"name": change, "changes": {"variable": lever, "scale": factor}})
-        for answer in (own.answer(scenario).summary.set_index("measure") for own in oracles):
+        for answer in (own.answer(scenario).summary.set_index("measure") for own in runners):
             for measure, effect, level in zip(MEASURES, effects.T, usual.T, strict=True):
                 noise = max(_STANDARD_ERRORS * effect.std(ddof=1) / np.sqrt(reruns), _LEAST_SHARE * level.mean())
                 truth, predicted = effect.mean(), answer.loc[measure, "difference"]
@@ -92,7 +92,7 @@ def main() -> None:
         for measure, own in chosen.groupby("measure")
     ]
     print_table(["Clear effects on", "Right sign", "Median error", "90th percentile", "Truth in the 90% range"], rows)
-    year = oracle(DESKS["heavy"], 0, horizon="73w", runs=200)
+    year = runner(DESKS["heavy"], 0, horizon="73w", runs=200)
     began = time.perf_counter()
     steps, runs = year.usual["cases_in_process"].shape
     print(f"{runs} runs of {steps} steps: {time.perf_counter() - began:.2f} s (target 5 s)")

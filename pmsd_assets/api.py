@@ -13,21 +13,21 @@ from pmsd_assets.config.loading import load_target, with_settings
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs import places
-from pmsd_assets.defs.in_memory import compute, oracle_of
+from pmsd_assets.defs.in_memory import compute, runner_of
 from pmsd_assets.defs.loading import load_asset
 from pmsd_assets.defs.pipeline import steps_of
 from pmsd_assets.defs.stages.whatif import asking
 from pmsd_assets.defs.step import Outputs
 from pmsd_assets.errors import InputError, logger, suggest
+from pmsd_assets.ingest.events import report_rejections
+from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import REPORT_FILE, Artefact, Lake
-from pmsd_assets.logs.events import report_rejections
-from pmsd_assets.logs.reading import IN_MEMORY, raw_log_of
 from pmsd_assets.report import diagrams, plots, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.views import data_url
-from pmsd_assets.sd.scenarios.answers import Answer, Oracle
 from pmsd_assets.sdlog.catalogue import STOCK
+from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 
 
 @dataclass(frozen=True)
@@ -131,9 +131,9 @@ class Model:
                 f"the study has no scenario {name!r}",
                 suggest(name, (s.name for s in self.study.scenarios)),
             )
-        answer = self._oracle.answer(scenario)
-        both = pd.concat([self._oracle.answer().series, answer.series]) if scenario else answer.series
-        charts = plots.scenario_charts(both, answer.name, self._oracle.baseline.table, self.window)
+        answer = self._runner.answer(scenario)
+        both = pd.concat([self._runner.answer().series, answer.series]) if scenario else answer.series
+        charts = plots.scenario_charts(both, answer.name, self._runner.baseline.table, self.window)
         for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
             logger.warning(text)
         return WhatIf(
@@ -149,8 +149,8 @@ class Model:
         )
 
     @cached_property
-    def _oracle(self) -> Oracle:
-        return oracle_of(self.study, self.window, self.assets)
+    def _runner(self) -> ScenarioRunner:
+        return runner_of(self.study, self.window, self.assets)
 
     def _artefact(self, asset: str) -> Any:
         study = self.study if asset == "report" else asking(self.study)

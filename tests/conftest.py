@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, settings
 
 import pmsd_assets.defs  # noqa: F401 (sets up the process as the pmsd command does)
 from pmsd_assets.cli.main import main
-from pmsd_assets.logs.generator import SupportDesk, support_desk_log
+from pmsd_assets.process.generator import SupportDesk, support_desk_log
 
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -9,8 +9,8 @@ import pytest
 from benchmarks.real_logs import FOLDER
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.in_memory import compute
+from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.logs.reading import raw_log_of
 
 needs_real_logs = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public logs are not in ../shared/logs")
 

@@ -15,10 +15,10 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs import places
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.ingest.columns import ReadySdLogError
 from pmsd_assets.lake.export import csv_text, export_table
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import Lake
-from pmsd_assets.logs.columns import ReadySdLogError
 from pmsd_assets.sdlog.direct import as_ready_sd_log, read_clean_log, read_sd_log
 from pmsd_assets.sdlog.table import handovers
 
@@ -128,20 +128,20 @@ def _answer(study: Study, options: Namespace) -> int:
     if result.failures:
         return _report_failures(result)
     assets = {name: found for (name, _), found in result.current.items()}
-    oracle = stage.oracle(assets, Window.parse(window), asked)
+    runner = stage.runner(assets, Window.parse(window), asked)
     if options.levers:
-        print(printable(asking.lever_list(oracle)))
+        print(printable(asking.lever_list(runner)))
         return OK
-    answer = oracle.answer(scenario, options.sensitivity)
+    answer = runner.answer(scenario, options.sensitivity)
     paths = asking.save(
-        answer, oracle, window, Path(options.out) if options.out else lake.root / study.name / "_whatif"
+        answer, runner, window, Path(options.out) if options.out else lake.root / study.name / "_whatif"
     )
     for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
         logger.warning(text)
     if options.json:
         print(asking.as_json(answer, window, paths))
     else:
-        print(printable(asking.as_text(answer, oracle, window, assets["validation_report"].table, paths)))
+        print(printable(asking.as_text(answer, runner, window, assets["validation_report"].table, paths)))
     return OK
 
 

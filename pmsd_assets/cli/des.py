@@ -13,10 +13,10 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.stages.des import held_out_log
 from pmsd_assets.des import runs
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.ingest.files import find_drops
+from pmsd_assets.ingest.writing import iso_times, xes_text
 from pmsd_assets.lake.export import csv_text
 from pmsd_assets.lake.files import write_text
-from pmsd_assets.logs.files import find_drops
-from pmsd_assets.logs.writing import iso_times, xes_text
 from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.direct import read_clean_log
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, listed, logger
-from pmsd_assets.logs.cleaning import cut_off_warning
-from pmsd_assets.logs.columns import ReadySdLogError, detect_columns
-from pmsd_assets.logs.events import parse_log, report_rejections
-from pmsd_assets.logs.formats.table import PROVENANCE
-from pmsd_assets.logs.reading import drops_of, read_raw_log
+from pmsd_assets.ingest.columns import ReadySdLogError, detect_columns
+from pmsd_assets.ingest.events import parse_log, report_rejections
+from pmsd_assets.ingest.formats.table import PROVENANCE
+from pmsd_assets.ingest.reading import drops_of, read_raw_log
+from pmsd_assets.process.cleaning import cut_off_warning
 from pmsd_assets.sdlog.direct import as_ready_sd_log
 
 _TEMPLATE = """\

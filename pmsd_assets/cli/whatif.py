@@ -18,10 +18,10 @@ from pmsd_assets.lake.export import csv_text
 from pmsd_assets.lake.files import replacing, write_text
 from pmsd_assets.report import plots, wording
 from pmsd_assets.report.pictures import picture
-from pmsd_assets.sd.scenarios.answers import Answer, Oracle
-from pmsd_assets.sd.scenarios.changes import has_path
-from pmsd_assets.sd.scenarios.tables import file_stems
 from pmsd_assets.sdlog.catalogue import STOCK
+from pmsd_assets.whatif.answers import Answer, ScenarioRunner
+from pmsd_assets.whatif.changes import has_path
+from pmsd_assets.whatif.tables import file_stems
 
 _PLACE, _NAME = "the command line", "what if"
 
@@ -58,22 +58,22 @@ def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
     return asked, next(iter(asked.scenarios), None)
 
 
-def save(answer: Answer, oracle: Oracle, window: str, folder: Path) -> dict[str, Path]:
+def save(answer: Answer, runner: ScenarioRunner, window: str, folder: Path) -> dict[str, Path]:
     stem, series = file_stems([answer.name])[answer.name], answer.series
     if answer.name != BASELINE:
-        series = pd.concat([oracle.answer().series, series], ignore_index=True)
+        series = pd.concat([runner.answer().series, series], ignore_index=True)
     paths = {suffix: folder / f"{stem}{suffix}" for suffix in (".png", ".csv", ".mdl", ".xmile")}
     with replacing(paths[".png"]) as draft:
-        draft.write_bytes(picture(plots.scenario_charts(series, answer.name, oracle.baseline.table, window)))
+        draft.write_bytes(picture(plots.scenario_charts(series, answer.name, runner.baseline.table, window)))
     for suffix, text in ({".csv": csv_text(series)} | answer.model_files()).items():
         write_text(paths[suffix], text)
     return paths
 
 
-def as_text(answer: Answer, oracle: Oracle, window: str, report: pd.DataFrame, paths: dict[str, Path]) -> str:
-    future, settings = oracle.baseline.future, oracle.baseline.study.whatif
+def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.DataFrame, paths: dict[str, Path]) -> str:
+    future, settings = runner.baseline.future, runner.baseline.study.whatif
     stock = report.set_index("variable").loc[STOCK]
-    backlog = oracle.baseline.table[STOCK].iloc[-1]
+    backlog = runner.baseline.table[STOCK].iloc[-1]
     rows = [list(wording.SUMMARY_HEADER), *wording.summary_rows(answer.summary)]
     if answer.name == BASELINE:
         rows = [["Result", "Unit", "Forecast", "Range"], *([*row[:2], *row[3:5]] for row in rows[1:])]
@@ -108,9 +108,9 @@ def as_json(answer: Answer, window: str, paths: dict[str, Path]) -> str:
     return json.dumps({"scenario": answer.name, "window": window, **tables, "files": list(map(str, paths.values()))})
 
 
-def lever_list(oracle: Oracle) -> str:
-    draft = oracle.baseline.draft
-    levers = [[name, wording.number(oracle.usual[name].mean())] for name in draft.levers if has_path(draft, name)]
+def lever_list(runner: ScenarioRunner) -> str:
+    draft = runner.baseline.draft
+    levers = [[name, wording.number(runner.usual[name].mean())] for name in draft.levers if has_path(draft, name)]
     levers += [[name, f"acts on {lever}"] for name, (lever, _) in draft.aliases.items()]
     parameters = [[name, wording.number(p.value), p.basis, p.meaning] for name, p in draft.parameters.items()]
     tables = [["Lever", "Mean per step"], *levers], [["Parameter", "Value", "Basis", "Meaning"], *parameters]

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
-from pmsd_assets.discovery.equation import algebraic_loop, from_table
+from pmsd_assets.equations.equation import algebraic_loop, from_table
 from pmsd_assets.errors import listed
-from pmsd_assets.logs.cleaning import cut_off_warning
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.process.cleaning import cut_off_warning
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sd.drift import drift_warnings
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 

@@ -12,7 +12,7 @@ from pmsd_assets.defs.stamps import stamp_of
 from pmsd_assets.defs.step import Outputs, Step
 from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.lake.storage import Artefact, Lake, Stored
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.process.periods import Log
 
 
 def execute(

@@ -7,7 +7,7 @@ from pmsd_assets.defs.pipeline import steps_of, with_upstream
 from pmsd_assets.defs.stages import whatif
 from pmsd_assets.defs.step import Outputs
 from pmsd_assets.lake.parts import Cache
-from pmsd_assets.sd.scenarios.answers import Oracle
+from pmsd_assets.whatif.answers import ScenarioRunner
 
 
 def compute(study: Study, window: str, *assets: str, known: Outputs | None = None) -> Outputs:
@@ -20,6 +20,6 @@ def compute(study: Study, window: str, *assets: str, known: Outputs | None = Non
     return outputs
 
 
-def oracle_of(study: Study, window: str, known: Outputs | None = None) -> Oracle:
+def runner_of(study: Study, window: str, known: Outputs | None = None) -> ScenarioRunner:
     study = whatif.asking(study)
-    return whatif.oracle(compute(study, window, *whatif.ORACLE_INPUTS, known=known), Window.parse(window), study)
+    return whatif.runner(compute(study, window, *whatif.RUNNER_INPUTS, known=known), Window.parse(window), study)

@@ -15,15 +15,16 @@ from pmsd_assets.config.log import LogSettings, Projection
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.stamps import code_digest, digest, file_digest
+from pmsd_assets.ingest import events, reading
+from pmsd_assets.ingest.clock import micros
+from pmsd_assets.ingest.drops import parse_drop
+from pmsd_assets.ingest.files import find_drops
+from pmsd_assets.ingest.formats.table import PROBLEM, PROVENANCE
+from pmsd_assets.ingest.lifecycle import names_instances
 from pmsd_assets.lake.parts import Cache, Part, Parted
 from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.logs import cleaning, events, reading
-from pmsd_assets.logs.clock import micros
-from pmsd_assets.logs.drops import parse_drop
-from pmsd_assets.logs.files import find_drops
-from pmsd_assets.logs.formats.table import PROBLEM, PROVENANCE
-from pmsd_assets.logs.lifecycle import names_instances
-from pmsd_assets.logs.periods import Log, Period, Summary, joined
+from pmsd_assets.process import cleaning
+from pmsd_assets.process.periods import Log, Period, Summary, joined
 
 
 def raw_parts(settings: LogSettings, cache: Cache) -> Parted:

@@ -8,8 +8,8 @@ from pmsd_assets.defs.execution import execute
 from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.step import Outputs, Step
 from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.ingest.events import report_rejections
 from pmsd_assets.lake.parts import Cache
-from pmsd_assets.logs.events import report_rejections
 
 
 @dataclass

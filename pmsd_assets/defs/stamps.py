@@ -16,7 +16,7 @@ from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.step import Step
 from pmsd_assets.errors import InputError
-from pmsd_assets.logs.files import find_drops
+from pmsd_assets.ingest.files import find_drops
 
 # The content digest of a file, by its path, size and times.
 KNOWN_FILES: dict[str, str] = {}

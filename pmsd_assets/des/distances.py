@@ -7,9 +7,9 @@ import pandas as pd
 
 from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
-from pmsd_assets.discovery.backtest import wape
-from pmsd_assets.logs.cleaning import case_spans
-from pmsd_assets.logs.clock import HOUR
+from pmsd_assets.ingest.clock import HOUR
+from pmsd_assets.process.cleaning import case_spans
+from pmsd_assets.sdlog.accuracy import wape
 from pmsd_assets.sdlog.steps import step_edges
 from pmsd_assets.sdlog.table import measure
 

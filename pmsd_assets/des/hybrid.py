@@ -12,17 +12,17 @@ from pmsd_assets.des import interface
 from pmsd_assets.des.model import Model
 from pmsd_assets.des.runs import open_cases
 from pmsd_assets.des.simulator import Simulation
-from pmsd_assets.discovery.engine import Run
-from pmsd_assets.discovery.equation import STEP_NUMBER
-from pmsd_assets.discovery.expression import Number, Ref, call
-from pmsd_assets.logs.cleaning import stopped_at, with_working_time
-from pmsd_assets.sd.scenarios import goals
-from pmsd_assets.sd.scenarios.answers import Oracle
-from pmsd_assets.sd.scenarios.changes import changed_model
-from pmsd_assets.sd.scenarios.draft import Draft
-from pmsd_assets.sd.scenarios.ensemble import run_ensemble
+from pmsd_assets.equations.engine import Run
+from pmsd_assets.equations.equation import STEP_NUMBER
+from pmsd_assets.equations.expression import Number, Ref, call
+from pmsd_assets.process.cleaning import stopped_at, with_working_time
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.table import measure
+from pmsd_assets.whatif import goals
+from pmsd_assets.whatif.answers import ScenarioRunner
+from pmsd_assets.whatif.changes import changed_model
+from pmsd_assets.whatif.draft import Draft
+from pmsd_assets.whatif.ensemble import run_ensemble
 
 # What the detailed model tells the other. Arrivals and staff go the other way.
 _OBSERVED = (catalogue.FINISHES, catalogue.STOCK, catalogue.TIME_IN_PROCESS, catalogue.WAITING)
@@ -40,10 +40,10 @@ _KPIS = {
 
 @dataclass(frozen=True)
 class Coupling:
-    """The oracle's ensemble has one run per replication. Both models start from the real state of today."""
+    """The runner's ensemble has one run per replication. Both models start from the real state of today."""
 
     model: Model
-    oracle: Oracle
+    runner: ScenarioRunner
     clean: pd.DataFrame
     calendar: pd.DataFrame
     settings: DesSettings
@@ -51,8 +51,8 @@ class Coupling:
 
     def results(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The KPIs per period of the plain and the hybrid runs, and the interface's mean factors."""
-        future, draft = self.oracle.baseline.future, self._scenario()
-        links = interface.interface_links(self.model, set(draft.equations), self.oracle.usual, self.hybrid, future.pace)
+        future, draft = self.runner.baseline.future, self._scenario()
+        links = interface.interface_links(self.model, set(draft.equations), self.runner.usual, self.hybrid, future.pace)
         # Periods are whole steps, and the last one reaches the horizon.
         wall = future.starts.tz_localize(None)
         firsts = np.unique((wall - wall[0]) // Window.parse(self.hybrid.period).length, return_index=True)[1].tolist()
@@ -62,7 +62,7 @@ class Coupling:
         for steps in periods:
             values, over = (once, periods[-1]) if once else (self._run(draft, coupled, steps.start), steps)
             for link in links:
-                found = interface.factors(link, values, self.oracle.usual, over)
+                found = interface.factors(link, values, self.runner.usual, over)
                 rows.append((future.starts[steps.start], link, float(found.mean())))
                 for simulation, factor in zip(coupled, found.tolist(), strict=True):
                     interface.update(simulation, link, factor)
@@ -72,7 +72,7 @@ class Coupling:
         return pd.concat(kpis, ignore_index=True), interface.interface_table(rows)
 
     def _simulations(self) -> list[Simulation]:
-        today = self.oracle.baseline.future.today
+        today = self.runner.baseline.future.today
         simulations = [
             Simulation(self.model, today, self.settings.seed + n, None, None) for n in range(self.hybrid.runs)
         ]
@@ -83,7 +83,7 @@ class Coupling:
 
     def _scenario(self) -> Draft:
         """The scenario's model, in which the steps that the detailed model has run take that one's values."""
-        baseline, usual = self.oracle.baseline, self.oracle.usual
+        baseline, usual = self.runner.baseline, self.runner.usual
         scenario = next(own for own in baseline.study.scenarios if own.name == self.hybrid.scenario)
         draft = changed_model(baseline, scenario, lambda name: float(usual[name].mean()))
         draft = goals.seek(draft, scenario.goal, baseline, usual, _PLACE).draft if scenario.goal else draft
@@ -95,7 +95,7 @@ class Coupling:
         return draft
 
     def _run(self, draft: Draft, simulations: list[Simulation], known: int) -> Run:
-        baseline, given = self.oracle.baseline, {_KNOWN_STEPS: np.array(float(known))}
+        baseline, given = self.runner.baseline, {_KNOWN_STEPS: np.array(float(known))}
         if known:
             edges = baseline.future.ends[:known].insert(0, baseline.future.today)
             logs = [self._sd_log(own, edges, baseline.study.variables.durations) for own in simulations]
@@ -117,7 +117,7 @@ class Coupling:
         return {name: values[1:] for name, values in variables.items()} | {"rejected": rejected}
 
     def _kpis(self, simulations: list[Simulation], periods: list[slice]) -> pd.DataFrame:
-        future, band = self.oracle.baseline.future, self.oracle.baseline.study.whatif.band
+        future, band = self.runner.baseline.future, self.runner.baseline.study.whatif.band
         edges = future.ends[[steps.stop - 1 for steps in periods]].insert(0, future.today)
         logs, tables = [self._sd_log(own, edges, "working") for own in simulations], []
         for kpi, (name, unit) in _KPIS.items():

@@ -8,10 +8,10 @@ import pandas as pd
 from pmsd_assets.config.des import HOURS_IN, HybridSettings
 from pmsd_assets.des.model import Model
 from pmsd_assets.des.simulator import Simulation
-from pmsd_assets.discovery.engine import Run
+from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest
-from pmsd_assets.sd.scenarios.future import Pace
 from pmsd_assets.sdlog.catalogue import ARRIVALS, RESOURCES, SERVICE, scope_name
+from pmsd_assets.whatif.future import Pace
 
 _PLACE = "des.hybrid.interface"
 _LEAST_EFFICIENCY = 0.01

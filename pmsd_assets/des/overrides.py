@@ -10,8 +10,8 @@ from pmsd_assets.config.des import END, START, ArrivalSettings, DesSettings, Poo
 from pmsd_assets.des.discovery import NOBODY
 from pmsd_assets.des.model import BEGIN, FINISH, Activity, Distribution, Model, Pool, Step, label
 from pmsd_assets.des.weekly import Weekly
-from pmsd_assets.discovery.expression import references
-from pmsd_assets.discovery.syntax import parse
+from pmsd_assets.equations.expression import references
+from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, listed, suggest
 
 _NO_TIME = Distribution("fixed", 0.0)

@@ -11,9 +11,9 @@ from pmsd_assets.des.model import Model
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.errors import InputError
-from pmsd_assets.logs.cleaning import stopped_at
-from pmsd_assets.logs.clock import local_moment
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.ingest.clock import local_moment
+from pmsd_assets.process.cleaning import stopped_at
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.split import holdout_of_log, today_of_log
 
 LOG_COLUMNS = ["case", "activity", "resource", "start", "end"]

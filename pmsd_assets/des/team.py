@@ -13,8 +13,8 @@ import simpy
 from pmsd_assets.des.model import Pool
 from pmsd_assets.des.overrides import scaled_staff
 from pmsd_assets.des.weekly import Weekly
-from pmsd_assets.discovery.engine import compiled
-from pmsd_assets.discovery.syntax import parse
+from pmsd_assets.equations.engine import compiled
+from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError
 
 # A task does not begin in the last instant of a shift.

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import Hours
-from pmsd_assets.logs.calendar import WEEK_MINUTES, open_minutes
-from pmsd_assets.logs.clock import DAY, HOUR, MONDAY, micros, on_the_clock
+from pmsd_assets.ingest.clock import DAY, HOUR, MONDAY, micros, on_the_clock
+from pmsd_assets.process.calendar import WEEK_MINUTES, open_minutes
 
 WEEK = 168.0
 

@@ -6,12 +6,12 @@ import pandas as pd
 
 from pmsd_assets.config.devs import DevsSettings, Document
 from pmsd_assets.errors import InputError, listed, suggest
-from pmsd_assets.logs.columns import find_column, plain
-from pmsd_assets.logs.drops import parse_drop
-from pmsd_assets.logs.events import attribute_names, parse_log, report_rejections
-from pmsd_assets.logs.formats.table import FILE, PROBLEM
-from pmsd_assets.logs.names import as_categories, matching
-from pmsd_assets.logs.reading import drops_of, read_raw_log
+from pmsd_assets.ingest.columns import find_column, plain
+from pmsd_assets.ingest.drops import parse_drop
+from pmsd_assets.ingest.events import attribute_names, parse_log, report_rejections
+from pmsd_assets.ingest.formats.table import FILE, PROBLEM
+from pmsd_assets.ingest.reading import drops_of, read_raw_log
+from pmsd_assets.process.names import as_categories, matching
 
 EVENT_COLUMNS = ["document", "case", "activity", "resource", "start", "end"]
 _VALUE_COLUMNS = {"document": "str", "property": "str", "value": "str", "parent": "str", "events": "int64"}

@@ -11,11 +11,11 @@ import pandas as pd
 
 from pmsd_assets.discovery.candidates import registry, regression
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
-from pmsd_assets.discovery.engine import DivergenceError, run
-from pmsd_assets.discovery.equation import Equation
-from pmsd_assets.discovery.expression import Ref
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.search import Search, Trial
+from pmsd_assets.equations.engine import DivergenceError, run
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.expression import Ref
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import FINISHES
 
 _FAMILIES: dict[str, Candidate] = {

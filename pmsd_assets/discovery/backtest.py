@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.engine import Run
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import Run
+from pmsd_assets.equations.history import History
+from pmsd_assets.sdlog.accuracy import wape
 
 _ORIGINS = 8
 # Shares of the training steps: before the first origin, after the last, and of the longest run.
@@ -29,13 +30,6 @@ def rolling_folds(training: History) -> list[Fold]:
     earliest = training.first + max(_FEWEST_STEPS_TO_FIT, int(_LEARNT_FIRST * steps))
     origins = np.unique(np.linspace(earliest, end - max(2, int(_LEFT_LAST * steps)), _ORIGINS).astype(int))
     return [Fold(o, min(end, o + max(2, int(_HORIZON * end))), training.until(o)) for o in origins.tolist()]
-
-
-def wape(actual: np.ndarray, simulated: np.ndarray) -> float:
-    """Summed absolute error over summed actual, where there is an actual; null if that sum is 0."""
-    seen = np.isfinite(actual)
-    size = np.abs(actual[seen]).sum()
-    return float(np.abs(actual - simulated)[seen].sum() / size) if size else np.nan
 
 
 def pooled_error(names: Iterable[str], training: History, folds: Sequence[Fold], runs: Sequence[Run]) -> float:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.effects import effects, with_helpers
-from pmsd_assets.discovery.equation import from_table
-from pmsd_assets.discovery.expression import Ref
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.relations import identity_sign
+from pmsd_assets.equations.equation import from_table
+from pmsd_assets.equations.expression import Ref
+from pmsd_assets.equations.history import History
 
 # A source with less than this share of the effect on a variable is left out of the picture.
 _LEAST_SHARE = 0.01

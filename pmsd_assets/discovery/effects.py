@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.engine import compiled, run
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of, from_table
-from pmsd_assets.discovery.expression import Call, Expr, Ref, references, substitute
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import compiled, run
+from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of
+from pmsd_assets.equations.expression import Call, Expr, Ref, references, substitute
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
 _PROBED_STEPS = 25
@@ -50,10 +50,10 @@ def with_helpers(equations: Sequence[Equation], history: History) -> History:
     return History(history.values | helpers, history.stays, history.first, history.split)
 
 
-def mean_values(equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None) -> dict[str, float]:
+def mean_values(equations: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> dict[str, float]:
     """Every equation's mean in a free run through the latest training steps."""
     history = History.of(table, cohorts)
-    values = run(from_table(equations), history, max(history.first, history.split - 500), history.split)
+    values = run(equations, history, max(history.first, history.split - 500), history.split)
     return {name: float(series.mean()) for name, series in values.items()}
 
 

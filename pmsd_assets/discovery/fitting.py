@@ -8,12 +8,12 @@ from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.algorithm1 import settle_by_algorithm_1
 from pmsd_assets.discovery.backtest import backtest_table, rolling_folds
-from pmsd_assets.discovery.engine import DivergenceError, run
-from pmsd_assets.discovery.equation import Equation, equations_of, to_table
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.rules import STOCK_BALANCE, Rules
 from pmsd_assets.discovery.search import Search
 from pmsd_assets.discovery.selection import settle_by_free_run
+from pmsd_assets.equations.engine import DivergenceError, run
+from pmsd_assets.equations.equation import Equation, equations_of, to_table
+from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.adjustment import shifted, without_trend_and_cycle
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
 _IDENTITIES = {(ARRIVALS, STOCK): "+", (FINISHES, STOCK): "-", (SERVICE, TIME_IN_PROCESS): "+"}

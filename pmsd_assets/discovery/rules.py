@@ -6,11 +6,11 @@ import pandas as pd
 
 from pmsd_assets.config.model import ForcedLink, ModelSettings
 from pmsd_assets.discovery.candidates.registry import bounded
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, algebraic_loop, balance
-from pmsd_assets.discovery.expression import Ref, references, total
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.relations import identity_sign
-from pmsd_assets.discovery.syntax import parse
+from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, algebraic_loop, balance
+from pmsd_assets.equations.expression import Ref, references, total
+from pmsd_assets.equations.history import History
+from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 

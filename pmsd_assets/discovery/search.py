@@ -12,11 +12,11 @@ from pmsd_assets.discovery.backtest import Fold, pooled_error
 from pmsd_assets.discovery.candidates import registry
 from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
 from pmsd_assets.discovery.effects import sources
-from pmsd_assets.discovery.engine import DivergenceError, Run, run
-from pmsd_assets.discovery.equation import Block, Equation, parameter_count
-from pmsd_assets.discovery.expression import Ref, references
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.rules import STOCK_BALANCE, Rules
+from pmsd_assets.equations.engine import DivergenceError, Run, run
+from pmsd_assets.equations.equation import Block, Equation, parameter_count
+from pmsd_assets.equations.expression import Ref, references
+from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 

@@ -7,9 +7,9 @@ import pandas as pd
 from pmsd_assets.discovery.candidates import registry
 from pmsd_assets.discovery.candidates.outflows import Average
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
-from pmsd_assets.discovery.equation import Equation
-from pmsd_assets.discovery.expression import Ref
 from pmsd_assets.discovery.search import Search, Trial
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.expression import Ref
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
 # Errors within this share of the best are a tie, which the simpler candidate wins.

@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.report.charts import BLUE, RED
 from pmsd_assets.report.drawing import Drawing
 from pmsd_assets.report.wording import duration
-from pmsd_assets.sd.layout import Pipe, pipes_of
+from pmsd_assets.sd.formats.layout import Pipe, pipes_of
 from pmsd_assets.sd.model import StockFlowModel
 from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
 

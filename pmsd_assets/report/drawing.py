@@ -5,7 +5,7 @@ import re
 import textwrap
 from typing import Any
 
-from pmsd_assets.sd.layout import without_font_warnings
+from pmsd_assets.sd.formats.layout import without_font_warnings
 
 _MOST_EDGES_FOR_CURVES = 300
 # Graphviz has no such shapes, so these outlines take the place of marker cells: width, height, and the paths.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, from_table
-from pmsd_assets.discovery.expression import Lookup, Ref
-from pmsd_assets.discovery.syntax import Dialect, to_text
+from pmsd_assets.equations.equation import CALENDAR_SLOT, from_table
+from pmsd_assets.equations.expression import Lookup, Ref
+from pmsd_assets.equations.syntax import Dialect, to_text
 
 _MOST_POINTS, _MOST_HELPERS = 7, 150
 

@@ -12,23 +12,23 @@ import pandas as pd
 
 from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import Study
-from pmsd_assets.discovery.engine import value_before
-from pmsd_assets.discovery.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of, from_table
-from pmsd_assets.discovery.expression import Call, Expr, Lookup, Number, Ref, call, clamp, references
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import value_before
+from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of
+from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, call, clamp, references
+from pmsd_assets.equations.history import History
 from pmsd_assets.sd.model import TIME, Element, ElementKind, StockFlowModel
 from pmsd_assets.sdlog.catalogue import kind_of
 
 
 def stock_flow_model(
-    equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None, window: str, study: Study
+    equations: Sequence[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None, window: str, study: Study
 ) -> StockFlowModel:
     history, starts = History.of(table, cohorts), table["step_start"]
     description = (
         f"Study {study.name}. Time counts the active steps of {window}. The holdout starts at {history.split} "
         f"({starts[history.split]:%Y-%m-%d %H:%M}); start at {history.first} to run the training period instead."
     )
-    elements = to_elements(from_table(equations), history, study.model)
+    elements = to_elements(equations, history, study.model)
     return StockFlowModel(elements, history.first, history.split, len(history) - 1, description)
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.backtest import wape
-from pmsd_assets.discovery.engine import DivergenceError, run
-from pmsd_assets.discovery.equation import Equation, from_table, reads
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import DivergenceError, run
+from pmsd_assets.equations.equation import Equation, from_table, reads
+from pmsd_assets.equations.history import History
+from pmsd_assets.sdlog.accuracy import wape
 from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STOCK
 
 _RELATION = ["source", "target", "sign", "lag"]

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.engine import DivergenceError, Run, run
-from pmsd_assets.discovery.equation import Equation, from_table
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import DivergenceError, Run, run
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of
 
 _CONDITIONS = {"no arrivals": 0.0, "ten times the arrivals": 10.0}
 _SLACK = 1e-6
 
 
-def extreme_conditions(equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
+def extreme_conditions(model: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
     """One row per condition and expectation, over the holdout's steps."""
-    model, history = from_table(equations), History.of(table, cohorts)
+    history = History.of(table, cohorts)
     usual, rows = _with_arrivals(model, history, 1.0), []
     for condition, factor in _CONDITIONS.items():
         result = _with_arrivals(model, history, factor)

@@ -14,15 +14,15 @@ import pandas as pd
 from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.backtest import backtest_table, pooled_error, rolling_folds
-from pmsd_assets.discovery.engine import DivergenceError, run
-from pmsd_assets.discovery.equation import Block, Equation, algebraic_loop, reads, to_table
 from pmsd_assets.discovery.fitting import Fitting
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.rules import STOCK_BALANCE
 from pmsd_assets.discovery.search import SCORE_COLUMNS
+from pmsd_assets.equations.engine import DivergenceError, run
+from pmsd_assets.equations.equation import Block, Equation, algebraic_loop, reads, to_table
+from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError, listed, suggest
+from pmsd_assets.sd.formats.translation import Translation, key_of
 from pmsd_assets.sd.model import model_names
-from pmsd_assets.sd.translation import Translation, key_of
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
 _FAMILY = "from_file"

@@ -8,8 +8,8 @@ from typing import Literal
 
 import pandas as pd
 
-from pmsd_assets.discovery.expression import FUNCTIONS, Expr, references
-from pmsd_assets.discovery.syntax import to_text
+from pmsd_assets.equations.expression import FUNCTIONS, Expr, references
+from pmsd_assets.equations.syntax import to_text
 
 TIME = "<time>"
 ElementKind = Literal["stock", "flow", "auxiliary", "input", "delay"]

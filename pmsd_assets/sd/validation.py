@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.backtest import wape
-from pmsd_assets.discovery.engine import DivergenceError, Run, run
-from pmsd_assets.discovery.equation import Equation, from_table
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import DivergenceError, Run, run
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.history import History
+from pmsd_assets.sdlog.accuracy import wape
 
 TRUSTED, WITH_CARE, NOT_TRUSTED, UNTESTED = "trust", "use with care", "do not trust", "untested"
 _GOOD_ERROR, _USELESS_ERROR, _USELESS_SKILL = 0.2, 0.5, -0.5
@@ -36,9 +36,9 @@ def seasonal_naive(history: History, name: str, origin: int) -> np.ndarray:
     return pd.Series(history.slots[origin:]).map(latest).fillna(history.value(name, origin - 1)).to_numpy(float)
 
 
-def validation_origins(equations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
+def validation_origins(model: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
     """The same model restarted from the real state at several steps of the holdout, each time to its end."""
-    model, history, rows = from_table(equations), History.of(table, cohorts), []
+    history, rows = History.of(table, cohorts), []
     for origin in np.unique(np.linspace(history.split, len(history), _ORIGINS, endpoint=False).astype(int)).tolist():
         result = _free_run(model, history, origin)
         for name in (name for name in history.values if name in result):

@@ -5,9 +5,9 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import logger
-from pmsd_assets.logs.cleaning import clean_log, cut_off_warning, study_calendar
-from pmsd_assets.logs.events import parse_log, report_rejections
-from pmsd_assets.logs.reading import read_raw_log
+from pmsd_assets.ingest.events import parse_log, report_rejections
+from pmsd_assets.ingest.reading import read_raw_log
+from pmsd_assets.process.cleaning import clean_log, cut_off_warning, study_calendar
 from pmsd_assets.sdlog.series import ready_sd_log
 from pmsd_assets.sdlog.table import given_sd_log, sd_log
 

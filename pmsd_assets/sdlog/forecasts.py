@@ -5,6 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.sdlog.accuracy import wape
+
 # The weekly cycle counts as naive, or the finest window would always seem the most predictable.
 NAIVE_MODELS = ("last_value", "mean", "seasonal_mean")
 _FITTED_SHARE = 0.7
@@ -30,8 +32,7 @@ def forecast_errors(values: np.ndarray, slots: np.ndarray) -> dict[str, float]:
     }
     if cut >= _FEWEST_FOR_ARIMA and rest[:cut].std() > 0 and (arima := _arima(rest, cut)) is not None:
         forecasts["arima"] = cycle + arima
-    size = np.abs(values[cut:]).sum()
-    return {name: float(np.abs(values - guess)[cut:].sum() / size) for name, guess in forecasts.items()}
+    return {name: wape(values[cut:], guess[cut:]) for name, guess in forecasts.items()}
 
 
 def _arima(rest: np.ndarray, cut: int) -> np.ndarray | None:

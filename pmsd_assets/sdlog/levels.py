@@ -5,10 +5,10 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import Level
 from pmsd_assets.errors import InputError
-from pmsd_assets.logs.columns import find_column
-from pmsd_assets.logs.events import attribute_names
-from pmsd_assets.logs.mining import discover_roles
-from pmsd_assets.logs.names import as_categories, matching
+from pmsd_assets.ingest.columns import find_column
+from pmsd_assets.ingest.events import attribute_names
+from pmsd_assets.process.mining import discover_roles
+from pmsd_assets.process.names import as_categories, matching
 from pmsd_assets.sdlog.split import holdout_of_log
 
 

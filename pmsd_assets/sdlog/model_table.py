@@ -12,10 +12,10 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError
-from pmsd_assets.logs.calendar import WorkClock, active_steps, work_calendar
-from pmsd_assets.logs.cleaning import stopped_at, with_working_time
-from pmsd_assets.logs.clock import local_moment, micros
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.ingest.clock import local_moment, micros
+from pmsd_assets.process.calendar import WorkClock, active_steps, work_calendar
+from pmsd_assets.process.cleaning import stopped_at, with_working_time
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
 from pmsd_assets.sdlog.levels import parts_of

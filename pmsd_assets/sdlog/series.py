@@ -7,12 +7,12 @@ from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.config.variables import ExternalSeries
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError, listed
-from pmsd_assets.logs.clock import micros
-from pmsd_assets.logs.columns import find_column, known_name_test, looks_like_dates, plain
-from pmsd_assets.logs.formats.table import FILE, LINE, PROBLEM, PROVENANCE
-from pmsd_assets.logs.reading import drops_of, read_tables
-from pmsd_assets.logs.timestamps import parse_times, time_text
-from pmsd_assets.logs.values import require_numbers
+from pmsd_assets.ingest.clock import micros
+from pmsd_assets.ingest.columns import find_column, known_name_test, looks_like_dates, plain
+from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
+from pmsd_assets.ingest.reading import drops_of, read_tables
+from pmsd_assets.ingest.timestamps import parse_times, time_text
+from pmsd_assets.ingest.values import require_numbers
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
 from pmsd_assets.sdlog.steps import step_edges
 

@@ -6,9 +6,9 @@ import pandas as pd
 from pmsd_assets.config.model import ValidationSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
-from pmsd_assets.logs.cleaning import case_spans, cut_off_warning
-from pmsd_assets.logs.clock import DAY, local_moment, times_of
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.ingest.clock import DAY, local_moment, times_of
+from pmsd_assets.process.cleaning import case_spans, cut_off_warning
+from pmsd_assets.process.periods import Log
 
 Holdout = tuple[pd.Timestamp, pd.Timestamp]
 # After this share of the cases has arrived, the extract is draining.

@@ -6,7 +6,7 @@ import pandas as pd
 from pmsd_assets.config import limits
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import UnusableWindowError
-from pmsd_assets.logs.clock import on_the_clock
+from pmsd_assets.ingest.clock import on_the_clock
 
 _WEEK = pd.Timedelta(days=7)
 

@@ -10,9 +10,9 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError
-from pmsd_assets.logs.calendar import active_steps
-from pmsd_assets.logs.clock import micros, times_of
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.ingest.clock import micros, times_of
+from pmsd_assets.process.calendar import active_steps
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, scope_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.series import external_variables, ready_sd_log_at

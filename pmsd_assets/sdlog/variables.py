@@ -6,10 +6,10 @@ import pandas as pd
 from pmsd_assets.config import limits
 from pmsd_assets.config.variables import Feature
 from pmsd_assets.errors import InputError
-from pmsd_assets.logs.clock import HOUR
-from pmsd_assets.logs.columns import find_column
-from pmsd_assets.logs.events import attribute_names
-from pmsd_assets.logs.names import as_categories
+from pmsd_assets.ingest.clock import HOUR
+from pmsd_assets.ingest.columns import find_column
+from pmsd_assets.ingest.events import attribute_names
+from pmsd_assets.process.names import as_categories
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.work import Work
 

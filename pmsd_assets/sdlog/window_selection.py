@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config import limits
 from pmsd_assets.config.window import Window
+from pmsd_assets.sdlog.accuracy import wape
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
 from pmsd_assets.sdlog.distributions import closest_distribution
 from pmsd_assets.sdlog.forecasts import NAIVE_MODELS, forecast_errors
@@ -89,7 +90,7 @@ def _summary(window: str, profile: pd.DataFrame, backtest: pd.DataFrame) -> dict
         "stable": bool(flows["stable"].all()),
         "forecast_error": flows["forecast_error"].mean(),
         "forecast_skill": (1 - flows["forecast_error"] / flows["naive_error"]).mean(),
-        "stock_error": (stock["actual"] - stock["simulated"]).abs().sum() / (stock["actual"].sum() or np.nan),
+        "stock_error": wape(stock["actual"].to_numpy(), stock["simulated"].to_numpy()),
     }
 
 

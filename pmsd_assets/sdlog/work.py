@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.variables import VariableSettings
-from pmsd_assets.logs.clock import HOUR, micros
+from pmsd_assets.ingest.clock import HOUR, micros
 
 NO_PART = "(none)"
 

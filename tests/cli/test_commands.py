@@ -76,7 +76,7 @@ def test_a_setting_that_does_not_fit_the_log_names_the_study_file(pmsd, desk):
 
 def test_a_step_that_fails_exits_1(pmsd, desk, monkeypatch):
     desk.to_csv("desk.csv", index=False)
-    monkeypatch.setattr("pmsd_assets.logs.insights.insights", lambda _: 1 / 0)
+    monkeypatch.setattr("pmsd_assets.process.insights.insights", lambda _: 1 / 0)
     status, _, err = pmsd("run", "desk.csv", "--select", "insights")
     assert status == 1
     assert "insights: ZeroDivisionError" in err

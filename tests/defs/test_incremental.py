@@ -15,11 +15,11 @@ from pmsd_assets.defs.freshness import Freshness
 from pmsd_assets.defs.pipeline import steps_of, with_upstream
 from pmsd_assets.defs.runner import run_study
 from pmsd_assets.errors import InputError
+from pmsd_assets.ingest import reading
 from pmsd_assets.lake.storage import Lake
-from pmsd_assets.logs import reading
-from pmsd_assets.logs.generator import SupportDesk, support_desk_log
-from pmsd_assets.sd.scenarios.answers import Oracle
+from pmsd_assets.process.generator import SupportDesk, support_desk_log
 from pmsd_assets.sdlog.direct import read_sd_log
+from pmsd_assets.whatif.answers import ScenarioRunner
 from tests.support import study
 
 SMALL = support_desk_log(SupportDesk(weeks=15, tickets_a_day=4), seed=2)
@@ -123,9 +123,9 @@ def test_a_drop_is_read_once_and_rewrites_only_its_periods(drops, desk, monkeypa
 def test_a_new_window_or_scenario_computes_only_itself(drops, monkeypatch):
     lake, asked = Lake(drops.parent / "lake"), []
     scenarios = [{"name": name, "changes": {"variable": "staff", "scale": 0.9}} for name in "ab"]
-    real = Oracle.answer
+    real = ScenarioRunner.answer
     monkeypatch.setattr(
-        Oracle, "answer", lambda self, own, **keys: asked.append(own and own.name) or real(self, own, **keys)
+        ScenarioRunner, "answer", lambda self, own, **keys: asked.append(own and own.name) or real(self, own, **keys)
     )
 
     def written(select, **sections):

@@ -53,6 +53,6 @@ def test_each_study_has_its_own_graph_and_a_broken_one_hides_none(tmp_path, capl
 
 
 def test_distance_correlation_needs_no_compiler(request):
-    code = "import sys, numpy; from pmsd_assets.logs.third_party import dcor_centring as load;"
+    code = "import sys, numpy; from pmsd_assets.third_party import dcor_centring as load;"
     code += "print(load().double_centered(numpy.eye(2)).tolist(), {'numba', 'dcor'} & set(sys.modules))"
     assert python("-c", code, cwd=request.config.rootpath).stdout == "[[0.5, -0.5], [-0.5, 0.5]] set()\n"

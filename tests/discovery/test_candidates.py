@@ -4,14 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmsd_assets.discovery.backtest import wape
 from pmsd_assets.discovery.candidates import registry
 from pmsd_assets.discovery.candidates.outflows import Average
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
-from pmsd_assets.discovery.engine import run
-from pmsd_assets.discovery.expression import Ref, references
-from pmsd_assets.discovery.history import History
 from pmsd_assets.discovery.rules import STOCK_BALANCE
+from pmsd_assets.equations.engine import run
+from pmsd_assets.equations.expression import Ref, references
+from pmsd_assets.equations.history import History
+from pmsd_assets.sdlog.accuracy import wape
 from tests.support import assets, series_table, stock_series
 
 RANDOM = np.random.default_rng(0)

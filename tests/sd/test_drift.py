@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import pmsd_assets
-from pmsd_assets.discovery.equation import Block, Equation, to_table
 from pmsd_assets.discovery.rules import STOCK_BALANCE
-from pmsd_assets.discovery.syntax import parse
-from pmsd_assets.logs.generator import Sequel, SupportDesk, support_desk_log
+from pmsd_assets.equations.equation import Block, Equation, to_table
+from pmsd_assets.equations.syntax import parse
+from pmsd_assets.process.generator import Sequel, SupportDesk, support_desk_log
 from pmsd_assets.sd.drift import drift_warnings, extended_drift, extended_history
 from tests.support import series_table, stock_series
 

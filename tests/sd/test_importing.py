@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.in_memory import oracle_of
-from pmsd_assets.discovery.engine import run
-from pmsd_assets.discovery.history import History
+from pmsd_assets.defs.in_memory import runner_of
+from pmsd_assets.equations.engine import run
+from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
 from pmsd_assets.sd.importing import imported_equations
 from pmsd_assets.sd.simulation import translated
@@ -43,12 +43,12 @@ def test_a_model_of_one_s_own_is_populated_validated_and_asked(tmp_path, desk):
     links = {tuple(row) for row in found["cld"].table[["source", "target", "sign"]].to_numpy()}
     assert {("days_to_solve", "finish_rate", "-"), ("finish_rate", "cases_in_process", "-")} <= links
 
-    oracle = oracle_of(study(model=model, whatif={"runs": 5}), "1d", found)
-    answer = oracle.answer(Scenario(name="s", changes={"variable": "people", "set": 2}, sensitivity=True))
+    runner = runner_of(study(model=model, whatif={"runs": 5}), "1d", found)
+    answer = runner.answer(Scenario(name="s", changes={"variable": "people", "set": 2}, sensitivity=True))
     assert result_of(answer, "throughput") == pytest.approx(12)
     assert "unused" not in set(answer.sensitivity["lever"])
     with pytest.raises(InputError, match="'unused' has no path"):
-        oracle.answer(Scenario(name="s", changes={"variable": "unused", "set": 2}))
+        runner.answer(Scenario(name="s", changes={"variable": "unused", "set": 2}))
 
 
 def test_every_supported_function_gives_pysd_s_values(tmp_path):

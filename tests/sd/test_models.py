@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from pmsd_assets.discovery.engine import run
-from pmsd_assets.discovery.equation import from_table
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.engine import run
+from pmsd_assets.equations.equation import from_table
+from pmsd_assets.equations.history import History
 from pmsd_assets.report.diagrams import cld_svg
 from pmsd_assets.sd.model import model_names
 from pmsd_assets.sd.simulation import translated

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pmsd_assets.discovery.backtest import wape
 from pmsd_assets.sd.bands import half_widths
 from pmsd_assets.sd.validation import theil_shares, verdict
+from pmsd_assets.sdlog.accuracy import wape
 from tests.support import model_assets, series_table, stock_series
 
 

@@ -91,7 +91,7 @@ def des_validation(clean_log: DataFrame, study: Study) -> DataFrame:
     applies=lambda study: bool(study.des and study.des.hybrid),
     settings=("des.seed", "des.hybrid", "whatif", "scenarios"),
     files=whatif.scenario_files,
-    also_reads=(*tables.NAMES, *whatif.ORACLE_INPUTS),
+    also_reads=(*tables.NAMES, *whatif.RUNNER_INPUTS),
 )
 def hybrid_kpis(
     assets: Mapping[str, Any], clean_log: DataFrame, window: Window, study: Study
@@ -99,5 +99,5 @@ def hybrid_kpis(
     """Results per period of the detailed model alone, and coupled with a scenario, with bands."""
     assert study.des and study.des.hybrid
     replicated = study.model_copy(update={"whatif": study.whatif.model_copy(update={"runs": study.des.hybrid.runs})})
-    oracle, calendar = whatif.oracle(assets, window, replicated), assets["work_calendar"].table
-    return Coupling(_model_of(assets), oracle, clean_log, calendar, study.des, study.des.hybrid).results()
+    runner, calendar = whatif.runner(assets, window, replicated), assets["work_calendar"].table
+    return Coupling(_model_of(assets), runner, clean_log, calendar, study.des, study.des.hybrid).results()

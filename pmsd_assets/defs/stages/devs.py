@@ -9,10 +9,10 @@ from pmsd_assets.config.devs import DevsSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.step import step
 from pmsd_assets.devs import documents, mining, simulator, validation
+from pmsd_assets.ingest.writing import xes_text
 from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.logs.writing import xes_text
 from pmsd_assets.report import devs_views
-from pmsd_assets.sd.scenarios.tables import file_stems
+from pmsd_assets.whatif.tables import file_stems
 
 _MODEL = ("transition_system", "devs_regions", "devs_states", "devs_model", "devs_histories")
 

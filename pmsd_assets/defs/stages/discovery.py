@@ -8,9 +8,11 @@ from pmsd_assets.defs.step import step
 from pmsd_assets.discovery import cld as loops
 from pmsd_assets.discovery import correlation, fitting, relations
 from pmsd_assets.discovery.effects import mean_values
+from pmsd_assets.equations.equation import from_table
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
-from pmsd_assets.sd import conversion, importing, layout, vensim, xmile
+from pmsd_assets.sd import conversion, importing
+from pmsd_assets.sd.formats import layout, vensim, xmile
 
 
 @step("discovery", settings=("relations",))
@@ -77,10 +79,11 @@ def sfd(
     study: Study,
 ) -> Artefact:
     """The stock-flow model, with its Vensim and XMILE files."""
-    model = conversion.stock_flow_model(fitted_equations, model_table, cohorts, str(window), study)
+    equations = from_table(fitted_equations)
+    model = conversion.stock_flow_model(equations, model_table, cohorts, str(window), study)
     places = layout.model_positions(model)
     files = {"model.mdl": vensim.vensim_model(model, places), "model.xmile": xmile.xmile_model(model, places)}
     return Artefact(
         model.table(),
-        files | {"sfd.svg": diagrams.sfd_svg(model, cld, mean_values(fitted_equations, model_table, cohorts))},
+        files | {"sfd.svg": diagrams.sfd_svg(model, cld, mean_values(equations, model_table, cohorts))},
     )

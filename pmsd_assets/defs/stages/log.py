@@ -9,12 +9,12 @@ from pmsd_assets.defs import periodic
 from pmsd_assets.defs.stamps import code_digest, digest
 from pmsd_assets.defs.step import step
 from pmsd_assets.des.runs import simulated_log, study_model
+from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.parts import Cache, Parted
-from pmsd_assets.logs import calendar
-from pmsd_assets.logs import insights as mining
-from pmsd_assets.logs.overview import overview
-from pmsd_assets.logs.periods import Log
-from pmsd_assets.logs.reading import raw_log_of
+from pmsd_assets.process import calendar
+from pmsd_assets.process import insights as mining
+from pmsd_assets.process.overview import overview
+from pmsd_assets.process.periods import Log
 
 _SIMULATION = tuple(
     f"des.{key}" for key in ("seed", "cases", "horizon", "start", "arrivals", "flow", "activities", "pools")

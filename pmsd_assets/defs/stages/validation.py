@@ -8,6 +8,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.stamps import digest
 from pmsd_assets.defs.step import step
 from pmsd_assets.discovery import fitting
+from pmsd_assets.equations.equation import from_table
 from pmsd_assets.lake.storage import Artefact, Stored
 from pmsd_assets.sd import drift, extremes, validation
 from pmsd_assets.sd import simulation as simulator
@@ -36,8 +37,9 @@ def validation_report(
     study: Study,
 ) -> tuple[DataFrame, DataFrame, DataFrame]:
     """Free-run holdout error per variable beside the baselines, with a verdict."""
-    origins = validation.validation_origins(fitted_equations, model_table, cohorts)
-    tests = extremes.extreme_conditions(fitted_equations, model_table, cohorts)
+    equations = from_table(fitted_equations)
+    origins = validation.validation_origins(equations, model_table, cohorts)
+    tests = extremes.extreme_conditions(equations, model_table, cohorts)
     reference = fitting.reference_equations(model_table, correlation_matrix, study)
     inputs = {ARRIVALS, *study.model.exogenous}
     return validation.validation_report(simulation, model_table, origins, tests, reference, inputs), origins, tests

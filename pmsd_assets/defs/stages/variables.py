@@ -13,7 +13,7 @@ from pmsd_assets.defs.step import step
 from pmsd_assets.discovery import fitting
 from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.lake.storage import Artefact, Stored
-from pmsd_assets.logs.periods import Log
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sd import importing
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog import table

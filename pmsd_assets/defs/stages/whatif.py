@@ -12,12 +12,12 @@ from pmsd_assets.defs.stages.discovery import fitted_equations
 from pmsd_assets.defs.stamps import code_digest, digest, file_digests
 from pmsd_assets.defs.step import step
 from pmsd_assets.lake.storage import Artefact, Stored
-from pmsd_assets.logs.periods import Log
-from pmsd_assets.sd.scenarios import base, tables
-from pmsd_assets.sd.scenarios.answers import Oracle
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog import model_table as modelling
+from pmsd_assets.whatif import base, tables
+from pmsd_assets.whatif.answers import ScenarioRunner
 
-ORACLE_INPUTS = (
+RUNNER_INPUTS = (
     "forecast_equations",
     "forecast_table",
     "forecast_cohorts",
@@ -92,10 +92,10 @@ def capacity(
     return base.capacity_table(forecast_table, clean_log, work_calendar, window, study)
 
 
-def oracle(assets: Mapping[str, Any], window: Window, study: Study) -> Oracle:
-    equations, table, cohorts, backtest, pools = (assets[name].table for name in ORACLE_INPUTS[:-1])
+def runner(assets: Mapping[str, Any], window: Window, study: Study) -> ScenarioRunner:
+    equations, table, cohorts, backtest, pools = (assets[name].table for name in RUNNER_INPUTS[:-1])
     calendar = assets["work_calendar"].table if "work_calendar" in assets else None
-    return Oracle(base.baseline_of(equations, table, cohorts, backtest, pools, calendar, window, study))
+    return ScenarioRunner(base.baseline_of(equations, table, cohorts, backtest, pools, calendar, window, study))
 
 
 @step(
@@ -104,14 +104,14 @@ def oracle(assets: Mapping[str, Any], window: Window, study: Study) -> Oracle:
     applies=asks_what_if,
     settings=("whatif", "scenarios"),
     files=scenario_files,
-    also_reads=ORACLE_INPUTS,
+    also_reads=RUNNER_INPUTS,
 )
 def scenarios(
     assets: Mapping[str, Any], window: Window, study: Study, previous: Mapping[str, Stored]
 ) -> tuple[Artefact | DataFrame, ...]:
     """The baseline and every scenario, step by step with bands; beside it, a model file for each."""
     asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}
-    stems, answering = tables.file_stems(list(asked)), oracle(assets, window, study)
+    stems, answering = tables.file_stems(list(asked)), runner(assets, window, study)
     shared = code_digest(), [asset.stamp for asset in assets.values()], asking(study).whatif
     versions = {
         name: digest(shared, stems[name], own, own and file_digests(_scenario_files(own)))

@@ -7,8 +7,8 @@ import numpy as np
 
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.regression import Fitted, Sample, Terms, least_squares, within_range
-from pmsd_assets.discovery.expression import Expr, call, rounded
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.expression import Expr, call, rounded
+from pmsd_assets.equations.history import History
 
 
 @dataclass(frozen=True)

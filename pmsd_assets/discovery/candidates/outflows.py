@@ -11,9 +11,9 @@ from pmsd_assets.discovery.candidates.profile import profile_expression, rate_pr
 from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.regression import Fitted
 from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, Observed, Structure
-from pmsd_assets.discovery.equation import Contents, Equation, balance
-from pmsd_assets.discovery.expression import Expr, Ref, call, references, substitute, total, weighted_sum
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.equation import Contents, Equation, balance
+from pmsd_assets.equations.expression import Expr, Ref, call, references, substitute, total, weighted_sum
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 # Below 1, so that cases cannot circle between parts for ever within one step.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pmsd_assets.discovery.equation import CALENDAR_SLOT
-from pmsd_assets.discovery.expression import Expr, Lookup, Number, Ref, rounded
+from pmsd_assets.equations.equation import CALENDAR_SLOT
+from pmsd_assets.equations.expression import Expr, Lookup, Number, Ref, rounded
 
 _LEAST_VARIANCE_RATIO = 1.5
 

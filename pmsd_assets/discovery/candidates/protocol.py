@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from pmsd_assets.discovery.equation import Equation
-from pmsd_assets.discovery.expression import Ref
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.expression import Ref
+from pmsd_assets.equations.history import History
 
 
 @dataclass(frozen=True)

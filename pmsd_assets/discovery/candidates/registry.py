@@ -8,9 +8,9 @@ import numpy as np
 from pmsd_assets.discovery.candidates import curves, regression, structures
 from pmsd_assets.discovery.candidates.outflows import Network, OneStock, plain_delay
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
-from pmsd_assets.discovery.equation import Equation
-from pmsd_assets.discovery.expression import Expr, Number, Ref, call, clamp
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 # In the variants marked recent, a step's weight halves over this share of the training steps.

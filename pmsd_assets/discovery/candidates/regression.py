@@ -9,9 +9,9 @@ import numpy as np
 
 from pmsd_assets.discovery.candidates.profile import profile_expression, recency_weights, slot_means
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
-from pmsd_assets.discovery.equation import Equation
-from pmsd_assets.discovery.expression import Expr, Ref, clamp, rounded, weighted_sum
-from pmsd_assets.discovery.history import History
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.expression import Expr, Ref, clamp, rounded, weighted_sum
+from pmsd_assets.equations.history import History
 
 Fitted = tuple[Equation, ...]
 Terms = dict[Expr, np.ndarray]

@@ -11,9 +11,9 @@ import numpy as np
 
 from pmsd_assets.discovery.candidates.profile import profile_expression, profile_values, rate_profile, recency_weights
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError
-from pmsd_assets.discovery.equation import Contents, Equation, balance
-from pmsd_assets.discovery.expression import Expr, Number, Ref, call, clamp, rounded, total, weighted_sum
-from pmsd_assets.discovery.history import STILL_THERE, History, Stays
+from pmsd_assets.equations.equation import Contents, Equation, balance
+from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp, rounded, total, weighted_sum
+from pmsd_assets.equations.history import STILL_THERE, History, Stays
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 FLOW_UNIT = "cases/step"

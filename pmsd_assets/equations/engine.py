@@ -1,0 +1,168 @@
+"""Runs equations step by step. Choosing a model takes thousands of runs, too many to translate for PySD."""
+
+import math
+import operator
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pmsd_assets.equations.equation import Equation, in_order
+from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, references, substitute
+from pmsd_assets.equations.history import History
+
+Run = dict[str, np.ndarray]
+Columns = Mapping[str, list[float]]
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "min": min,
+    "max": max,
+    "exp": math.exp,
+    "ln": math.log,
+    "sqrt": math.sqrt,
+    "abs": abs,
+}
+_ON_ARRAYS: dict[str, Callable[..., Any]] = _OPERATIONS | {
+    "/": np.divide,
+    "^": np.float_power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "exp": np.exp,
+    "ln": np.log,
+    "sqrt": np.sqrt,
+}
+
+
+class DivergenceError(ArithmeticError):
+    """An equation has no finite value in some step."""
+
+    def __init__(self, variable: str, step: int) -> None:
+        super().__init__(f"{variable} has no finite value in step {step}")
+        self.variable, self.step = variable, step
+
+
+def run(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run | None = None) -> Run:
+    """Run free from the real state at `origin` up to `stop`.
+
+    A variable without an equation takes its values from `given`, or else from the history.
+    """
+    own = {equation.name for equation in equations}
+    inputs = {name: values for name, values in (given or {}).items() if name not in own}
+    columns, past = _stepped(equations, history, origin, stop, inputs, compiled)
+    return _finite({e.name: np.array(columns[e.name][past:]) for e in equations}, origin)
+
+
+def run_many(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run, runs: int) -> Run:
+    """As `run`, for an ensemble: `given` and the results are steps by runs.
+
+    What is given takes the place of its equation, and inputs are returned too.
+    """
+    with np.errstate(all="ignore"):
+        columns, past = _stepped(equations, history, origin, stop, given, partial(compiled, arrays=True))
+    result = {}
+    for name in list(columns):
+        values = columns.pop(name)[past:]
+        if any(isinstance(value, np.ndarray) and value.ndim for value in values):
+            result[name] = np.empty((len(values), runs))
+            for step, value in enumerate(values):
+                result[name][step] = value
+        else:
+            result[name] = np.broadcast_to(np.array(values, float)[:, None], (len(values), runs))
+    return _finite(result, origin)
+
+
+def value_before(equations: Mapping[str, Equation], history: History, origin: int, ref: Ref) -> float:
+    """A value as a run from `origin` starts: in that step if there is no lag, and otherwise before it."""
+    equation = equations.get(ref.name)
+    if equation and (expression := equation.initial if ref.lag else equation.expression):
+        known = substitute(expression, lambda read: Number(value_before(equations, history, origin, read)))
+        return compiled(known, {})(0)
+    if ref.name in history.values:
+        return history.value(ref.name, origin - ref.lag)
+    return history.held(equation.contents, origin) if equation and equation.contents else math.nan
+
+
+def _stepped(
+    equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run, compile_: Callable[..., Any]
+) -> tuple[dict[str, list[Any]], int]:
+    """Every variable's values, and how many of them lie before the origin."""
+    own = {equation.name: equation for equation in in_order(equations)}
+    refs = {ref for equation in equations for ref in references(equation.expression)}
+    past = max((ref.lag for ref in refs), default=0)
+    deepest = {ref.name: ref.lag for ref in sorted(refs, key=lambda ref: ref.lag)}
+    columns = {}
+    for name in dict.fromkeys([*own, *sorted(deepest)]):
+        depth, ahead = deepest.get(name, 0), [math.nan] * (stop - origin)
+        try:
+            before = [value_before(own, history, origin, Ref(name, lag)) for lag in range(depth, 0, -1)]
+        except (ArithmeticError, ValueError, RecursionError):
+            raise DivergenceError(name, origin) from None
+        if name in given or name not in own:
+            values = given[name] if name in given else history.filled(name)[origin:stop]
+            ahead = values.tolist() if values.ndim == 1 else list(values)
+        columns[name] = [math.nan] * (past - depth) + before + ahead
+    program = [(name, columns[name], compile_(e.expression, columns)) for name, e in own.items() if name not in given]
+    for step in range(past, past + stop - origin):
+        for name, column, value_at in program:
+            try:
+                column[step] = value_at(step)
+            except (ArithmeticError, ValueError):
+                raise DivergenceError(name, origin + step - past) from None
+    return columns, past
+
+
+def _finite(result: Run, origin: int) -> Run:
+    broken = [
+        (int(np.argwhere(~np.isfinite(series))[0, 0]), position, name)
+        for position, (name, series) in enumerate(result.items())
+        if not np.isfinite(series).all()
+    ]
+    if broken:
+        step, _, name = min(broken)
+        raise DivergenceError(name, origin + step)
+    return result
+
+
+def compiled(node: Expr, columns: Columns, arrays: bool = False) -> Callable[[int], Any]:
+    """A function from a position in the columns to the expression's value there."""
+    if isinstance(node, Number):
+        value = node.value
+        return lambda _: value
+    if isinstance(node, Ref):
+        column, lag = columns[node.name], node.lag
+        return (lambda step: column[step - lag]) if lag else column.__getitem__
+    if isinstance(node, Lookup):
+        argument, xs, ys = compiled(node.argument, columns, arrays), node.xs, node.ys
+        if arrays:
+            points = np.array(xs), np.array(ys)
+            return lambda step: np.interp(argument(step), *points)
+        return lambda step: _interpolated(argument(step), xs, ys)
+    assert isinstance(node, Call)
+    first, *others = (compiled(argument, columns, arrays) for argument in node.arguments)
+    if node.function == "if" and arrays:
+        return lambda step: np.where(first(step), others[0](step), others[1](step))
+    if node.function == "if":
+        return lambda step: others[0](step) if first(step) else others[1](step)
+    operation = (_ON_ARRAYS if arrays else _OPERATIONS)[node.function]
+    if not others:
+        return lambda step: operation(first(step))
+    second = others[0]
+    return lambda step: operation(first(step), second(step))
+
+
+def _interpolated(x: float, xs: tuple[float, ...], ys: tuple[float, ...]) -> float:
+    above = bisect_right(xs, x)
+    if above in (0, len(xs)):
+        return ys[-1] if above else ys[0]
+    below = above - 1
+    return ys[below] + (ys[above] - ys[below]) * (x - xs[below]) / (xs[above] - xs[below])

@@ -1,0 +1,136 @@
+"""Equations, their order, and their table."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+import pandas as pd
+
+from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, call, nodes, references
+from pmsd_assets.equations.syntax import parse, to_text
+
+CALENDAR_SLOT, STEP_NUMBER = "calendar_slot", "step_number"
+_COLUMNS = {
+    "name": "str",
+    "expression": "str",
+    "variable": "str",
+    "family": "str",
+    "unit": "str",
+    "holds": "str",
+    "share": "float64",
+    "age_from": "Int64",
+    "age_to": "Int64",
+    "initial": "str",
+}
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Which real cases a helper stock stands for, so that it can start from the real state at any step.
+
+    It holds `share` of the cases in `stock` that entered `age_from` to just under `age_to` steps ago.
+    """
+
+    stock: str
+    share: float = 1.0
+    age_from: int | None = None
+    age_to: int | None = None
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The value of `name` in a step. Names that the SD-log lacks are helpers, and state their unit.
+
+    A helper whose past is read has `contents`, or else an `initial` value for the steps before a run.
+    """
+
+    name: str
+    expression: Expr
+    unit: str = ""
+    contents: Contents | None = None
+    initial: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """The equations that one candidate gives for one variable."""
+
+    variable: str
+    family: str
+    equations: tuple[Equation, ...]
+
+
+def equations_of(blocks: Iterable[Block]) -> list[Equation]:
+    return [equation for block in blocks for equation in block.equations]
+
+
+def reads(equation: Equation) -> list[Ref]:
+    return references(equation.expression) + (references(equation.initial) if equation.initial else [])
+
+
+def balance(stock: str, inflows: Iterable[str], outflows: Iterable[str]) -> Expr:
+    expression: Expr = Ref(stock, 1)
+    for sign, flows in (("+", inflows), ("-", outflows)):
+        for flow in flows:
+            expression = call(sign, expression, Ref(flow))
+    return expression
+
+
+def flows_of(equation: Equation) -> dict[str, int] | None:
+    """The sign of each flow, if the equation is a stock's balance."""
+    flows, node = {}, equation.expression
+    while isinstance(node, Call) and node.function in ("+", "-"):
+        flow = node.arguments[1]
+        if not isinstance(flow, Ref) or flow.lag or flow.name in flows:
+            return None
+        flows[flow.name], node = 1 if node.function == "+" else -1, node.arguments[0]
+    return dict(reversed(flows.items())) if flows and node == Ref(equation.name, 1) else None
+
+
+def parameter_count(equations: Iterable[Equation]) -> int:
+    """The measure of simplicity: one for each equation, number and calendar profile."""
+    return sum(1 + sum(isinstance(n, Number | Lookup) for n in nodes(e.expression)) for e in equations)
+
+
+def in_order(equations: Sequence[Equation]) -> list[Equation]:
+    """Each equation after those whose same-step value it needs. An algebraic loop raises CycleError."""
+    by_name = {equation.name: equation for equation in equations}
+    needs = {
+        name: [ref.name for ref in references(equation.expression) if not ref.lag and ref.name in by_name]
+        for name, equation in by_name.items()
+    }
+    return [by_name[name] for name in TopologicalSorter(needs).static_order()]
+
+
+def algebraic_loop(equations: Sequence[Equation]) -> list[str]:
+    """Variables that need each other within one step; empty if there are none."""
+    try:
+        in_order(equations)
+    except CycleError as error:
+        return list(error.args[1])
+    return []
+
+
+def to_table(blocks: Iterable[Block]) -> pd.DataFrame:
+    rows = [
+        (e.name, to_text(e.expression), block.variable, block.family, e.unit or None, *held, initial)
+        for block in blocks
+        for e in block.equations
+        for held in [vars(e.contents).values() if e.contents else [None] * 4]
+        for initial in [e.initial and to_text(e.initial)]
+    ]
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def from_table(table: pd.DataFrame) -> list[Equation]:
+    rows = table.astype(object).where(table.notna(), None).itertuples()
+    return [
+        Equation(
+            row.name,
+            parse(row.expression, f"the equation of {row.name}"),
+            row.unit or "",
+            Contents(row.holds, row.share, row.age_from, row.age_to) if row.holds else None,
+            row.initial and parse(row.initial, f"the initial value of {row.name}"),
+        )
+        for row in rows
+    ]

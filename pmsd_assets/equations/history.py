@@ -1,0 +1,103 @@
+"""What really happened, step by step: all that fitting and simulation may know."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.equations.equation import STEP_NUMBER, Contents
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
+from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
+
+STILL_THERE = 2**40
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Cohorts of one stock, by step number. `next_stock` is '' for cases that finish or stay."""
+
+    entered: np.ndarray
+    left: np.ndarray
+    cases: np.ndarray
+    from_outside: np.ndarray
+    next_stock: np.ndarray
+
+    def until(self, stop: int) -> "Stays":
+        seen, gone = self.entered < stop, self.left < stop
+        left, next_stock = np.where(gone, self.left, STILL_THERE), np.where(gone, self.next_stock, "")
+        return Stays(self.entered[seen], left[seen], self.cases[seen], self.from_outside[seen], next_stock[seen])
+
+
+@dataclass(frozen=True)
+class History:
+    """`first` is the first step after the start-up, and `split` the first of the holdout."""
+
+    values: dict[str, np.ndarray]
+    stays: dict[str, Stays]
+    first: int
+    split: int
+    _filled: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, cohorts: pd.DataFrame | None = None) -> "History":
+        values = {name: table[name].to_numpy(float) for name in table if name not in ("step_start", "split")}
+        values[STEP_NUMBER] = np.arange(len(table), dtype=float)
+        starts, stays = pd.DatetimeIndex(table["step_start"]), {}
+        for stock, rows in [] if cohorts is None else cohorts.groupby("stock"):
+            left = starts.get_indexer(rows["left"])
+            stays[stock] = Stays(
+                starts.get_indexer(rows["entered"]),
+                np.where(left < 0, STILL_THERE, left),
+                rows["cases"].to_numpy(float),
+                rows["from_outside"].to_numpy(),
+                rows["next_stock"].fillna("").to_numpy(object),
+            )
+        return cls(values, stays, int((table["split"] == "start_up").sum()), int((table["split"] != "holdout").sum()))
+
+    def __len__(self) -> int:
+        return len(self.values[ARRIVALS])
+
+    @property
+    def variables(self) -> list[str]:
+        """Those that have a value in the training steps."""
+        names = (name for name in self.values if name not in (*INDEX_COLUMNS, STEP_NUMBER))
+        return [name for name in names if np.isfinite(self.values[name][self.first : self.split]).any()]
+
+    @property
+    def slots(self) -> np.ndarray:
+        return self.values["calendar_slot"].astype("int64")
+
+    def until(self, stop: int) -> "History":
+        """The steps before `stop`, with no trace of later ones."""
+        values = {name: series[:stop].copy() for name, series in self.values.items()}
+        stays = {stock: stays.until(stop) for stock, stays in self.stays.items()}
+        return History(values, stays, min(self.first, stop), min(self.split, stop))
+
+    def filled(self, name: str) -> np.ndarray:
+        """A variable with each null replaced by the value before it, or 0 at the beginning."""
+        if name not in self._filled:
+            series = self.values[name]
+            latest = np.maximum.accumulate(np.where(np.isfinite(series), np.arange(len(series)), 0))
+            self._filled[name] = np.nan_to_num(series[latest])
+        return self._filled[name]
+
+    def before_start(self, name: str) -> float:
+        base, scope = split_name(name)
+        if base == STOCK and {ARRIVALS + scope, FINISHES + scope} <= set(self.values):
+            return float(self.values[name][0] - self.values[ARRIVALS + scope][0] + self.values[FINISHES + scope][0])
+        return 0.0 if kind_of(name).label == "flow" else float(self.filled(name)[0])
+
+    def lagged(self, name: str, lag: int) -> np.ndarray:
+        return np.append(np.full(lag, self.before_start(name)), self.filled(name))[: len(self)]
+
+    def value(self, name: str, step: int) -> float:
+        return self.before_start(name) if step < 0 else float(self.filled(name)[step])
+
+    def held(self, contents: Contents, step: int) -> float:
+        """The level of a helper stock at the start of a step."""
+        if contents.age_from is None:
+            return contents.share * self.value(contents.stock, step - 1)
+        stays = self.stays[contents.stock]
+        age = step - stays.entered
+        inside = (stays.left >= step) & (age >= contents.age_from) & (age < (contents.age_to or STILL_THERE))
+        return contents.share * float(stays.cases[inside].sum())

@@ -1,0 +1,1 @@
+"""From files to the event log: formats, columns, times, lifecycle and drops."""

@@ -1,0 +1,146 @@
+"""From the drops' rows to the event log, and the rows that cannot be used."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import LogSettings
+from pmsd_assets.errors import InputError, logger
+from pmsd_assets.ingest.clock import DAY, micros
+from pmsd_assets.ingest.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, WORKING_COLUMNS, parse_drop
+from pmsd_assets.ingest.formats.table import FILE, PROBLEM, PROVENANCE
+from pmsd_assets.ingest.lifecycle import names_instances, pair_transitions, shows_work
+from pmsd_assets.ingest.reading import IN_MEMORY, drops_of, raw_log_of, read_raw_log
+
+_YEAR_DAYS = 365
+
+
+@dataclass(frozen=True)
+class ParsedLog:
+    events: pd.DataFrame
+    rejected: pd.DataFrame
+    rows_read: int
+
+
+def read_event_log(source: Any, **settings: Any) -> pd.DataFrame:
+    """The event log of a path, a pandas frame or a pm4py log. Keywords are the keys of `log`."""
+    is_path = isinstance(source, str | Path)
+    chosen = LogSettings(path=str(source) if is_path else IN_MEMORY, **settings)
+    parsed = parse_log(read_raw_log(chosen) if is_path else raw_log_of(source), chosen)
+    report_rejections(parsed.rejected, parsed.rows_read, chosen)
+    return parsed.events
+
+
+def parse_log(raw: pd.DataFrame, settings: LogSettings) -> ParsedLog:
+    """One row per activity instance, ordered by start; and the file, line and reason of every loss."""
+    drops = [parse_drop(name, rows, settings) for name, rows in drops_of(raw)]
+    rows = pd.concat(drops).sort_index()
+    rows[PROBLEM] = problems(rows, pd.factorize(rows["case"])[0], settings)
+    rejected, usable = rejected_rows(rows), rows[rows[PROBLEM].isna()]
+    if usable.empty:
+        raise too_many_rejected(rejected, len(raw))
+    events = assembled(usable, attribute_kinds(drop.columns for drop in drops), names_instances(usable))
+    return ParsedLog(events, rejected, len(raw))
+
+
+def problems(rows: pd.DataFrame, case: np.ndarray, settings: LogSettings) -> pd.Series:
+    """The rows' own problems, and those that only the whole log shows. `case` numbers the rows' cases."""
+    problem, usable = rows[PROBLEM], rows[PROBLEM].isna().to_numpy()
+    if not settings.keep_stray_dates and len(stray := _stray_dates(rows.loc[usable, ["start", "end"]])):
+        problem = problem.fillna(stray)
+        usable = problem.isna().to_numpy()
+    worked = np.bincount(case[usable & shows_work(rows["transition"].to_numpy())], minlength=case.max() + 2) > 0
+    unworked = usable & ~worked[case]
+    return problem.mask(unworked, "belongs to a case in which no work ever starts") if unworked.any() else problem
+
+
+def rejected_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)]
+    return lost.set_axis(["file", "line", "reason"], axis="columns").reset_index(drop=True)
+
+
+def attribute_kinds(drops: Iterable[Iterable[str]]) -> dict[str, bool]:
+    """From the columns of each parsed drop: whether each attribute holds numbers in every drop that has it."""
+    kinds: dict[str, bool] = {}
+    for columns in map(list, drops):
+        for name in attribute_names(columns):
+            kinds[name] = kinds.get(name, True) and AS_NUMBER + name in columns
+    return kinds
+
+
+def assembled(rows: pd.DataFrame, kinds: dict[str, bool], by_instance: bool) -> pd.DataFrame:
+    """The events of whole cases, from their usable rows in the order of the drops."""
+    several_drops = rows[FILE].iloc[0] != rows[FILE].iloc[-1]
+    events = pair_transitions(_without_overlap(rows) if several_drops else rows, by_instance)
+    events = events.sort_values(["start", "end"], kind="stable", ignore_index=True)
+    attributes = {
+        name: events.get(AS_NUMBER * is_number + name, pd.Series(np.nan, events.index)).astype(
+            "float64" if is_number else "str"
+        )
+        for name, is_number in kinds.items()
+    }
+    return pd.concat([events[list(EVENT_COLUMNS)], pd.DataFrame(attributes, events.index)], axis="columns")
+
+
+def attribute_names(columns: Iterable[str]) -> list[str]:
+    own = (*EVENT_COLUMNS, *CLEAN_COLUMNS, *WORKING_COLUMNS)
+    return [name for name in columns if name not in own and not name.startswith(AS_NUMBER)]
+
+
+def report_rejections(rejected: pd.DataFrame, rows_read: int, settings: LogSettings) -> None:
+    """Warn of rejected rows, and refuse the log above the allowed share."""
+    if len(rejected) > settings.max_rejected_share * rows_read:
+        raise too_many_rejected(rejected, rows_read)
+    if len(rejected):
+        file, line, reason = rejected.iloc[0]
+        logger.warning(
+            f"{file}, line {line}: the row {reason}. {len(rejected)} of {rows_read} rows are left out; "
+            "the asset rejected_rows lists them."
+        )
+
+
+def too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
+    file, line, reason = rejected.iloc[0]
+    remedy = "Correct the rows, or raise log.max_rejected_share to go on without them."
+    if "unreadable" in reason:
+        remedy = f"If the spelling is meant, describe it in log.time_format. {remedy}"
+    if "stray" in reason:
+        remedy = f"If the dates are right, set log.keep_stray_dates. {remedy}"
+    cause = f"the row {reason}; {len(rejected)} of {rows_read} rows cannot be used"
+    return InputError(f"{file}, line {line}", cause, remedy)
+
+
+def _stray_dates(rows: pd.DataFrame) -> pd.Series:
+    """Reasons for rows that lie beyond a long silence, seen from the middle of the log.
+
+    Long is more than a year, and more than four times the span of the middle half of the times.
+    """
+    start, end = (micros(rows[role]) // DAY for role in ("start", "end"))
+    if not len(rows) or end.max() - start.min() <= _YEAR_DAYS:
+        return pd.Series(dtype="str")
+    origin, size = start.min(), end.max() - start.min() + 1
+    counts = np.bincount(start - origin, minlength=size) + np.bincount(end - origin, minlength=size)
+    days, total = np.flatnonzero(counts) + origin, 2 * len(rows)
+    quarter = (total + 2) // 4
+    low, middle, high = np.searchsorted(
+        np.cumsum(counts[counts > 0]), [quarter, total // 2, total - quarter - 1], "right"
+    )
+    breaks = np.flatnonzero(np.diff(days) > max(_YEAR_DAYS, 4 * (days[high] - days[low]))) + 1
+    first = days[max(breaks[breaks <= middle], default=0)]
+    last = days[min(breaks[breaks > middle], default=len(days)) - 1]
+    if (first, last) == (days[0], days[-1]):
+        return pd.Series(dtype="str")
+    stray = rows["start"].where(start < first, rows["end"])[(start < first) | (end > last)]
+    return "has a stray date, " + stray.astype("str").str[:10] + ", far from the rest of the log"
+
+
+def _without_overlap(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row that two drops share counts once; repeats within one drop are real."""
+    identity = ["case", "activity", "resource", "start", "end", "transition"]
+    alike = rows[rows.duplicated(["start", "end"], keep=False)]
+    repeat = alike.groupby([FILE, *identity], sort=False, dropna=False).cumcount()
+    return rows.drop(alike.index[alike[identity].assign(repeat=repeat).duplicated()])

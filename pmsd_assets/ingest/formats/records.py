@@ -1,0 +1,82 @@
+"""Sources whose values have types: Parquet, JSON Lines and frames in memory."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pmsd_assets.errors import InputError
+from pmsd_assets.ingest.formats.table import table_of_rows, text_table
+
+
+def read_parquet(name: str, data: bytes) -> pd.DataFrame:
+    """Rows are numbered from 1 in place of lines."""
+    import pyarrow.parquet
+
+    try:
+        table = pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(name, f"is not a readable Parquet file ({error})", "Export it again.") from None
+    return text_table(table.column_names, list(map(_as_text, table.columns)), np.arange(table.num_rows) + 1)
+
+
+def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    columns = []
+    for _, values in frame.items():
+        try:
+            # Arrow would give Python datetimes of several zones the zone of the first.
+            array = pa.array(values.astype("str") if values.dtype == object else values, from_pandas=True)
+        except pa.ArrowException:
+            array = pa.array(values.astype("str"), from_pandas=True)
+        columns.append(_as_text(array))
+    return text_table(list(map(str, frame.columns)), columns, np.arange(len(frame)) + 1)
+
+
+def read_json_lines(data: bytes) -> pd.DataFrame:
+    """One object per line; a nested key becomes `outer.inner`."""
+    records: list[dict[str, str | None]] = []
+    lines = []
+    problems: list[str | None] = []
+    for number, line in enumerate(data.splitlines(), start=1):
+        if not line.strip():
+            continue
+        try:
+            record = json.loads(line, parse_float=str, parse_int=str, parse_constant=lambda _: None)
+        except (ValueError, RecursionError):
+            record = None
+        readable = isinstance(record, dict)
+        records.append(_flattened(record) if readable else {"unreadable text": line.decode()[:200]})
+        problems.append(None if readable else "is not a JSON object")
+        lines.append(number)
+    header = list(dict.fromkeys(key for record in records for key in record))
+    return table_of_rows(header, [[record.get(key) for key in header] for record in records], lines, problems)
+
+
+def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, str | None]:
+    flat: dict[str, str | None] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value if value is None or isinstance(value, str) else json.dumps(value)
+    return flat
+
+
+def _as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+    if pa.types.is_floating(column.type):
+        import pyarrow.compute as pc
+
+        column = pc.if_else(pc.is_nan(column), None, column)
+        try:
+            # Large whole numbers would print with an exponent, which spoils an identifier.
+            column = column.cast(pa.int64())
+        except pa.ArrowInvalid:
+            column = column.cast(pa.float64())
+    try:
+        return column.cast(pa.large_string())
+    except pa.ArrowException:
+        return pa.array([None if value is None else str(value) for value in column.to_pylist()], pa.string())

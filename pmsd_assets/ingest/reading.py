@@ -1,0 +1,88 @@
+"""From a study's drops to the raw log: every row as text, with its file and line."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pmsd_assets.config.log import FileSettings, LogSettings
+from pmsd_assets.errors import InputError
+from pmsd_assets.ingest.columns import known_name_test
+from pmsd_assets.ingest.files import find_drops, read_contents
+from pmsd_assets.ingest.formats.delimited import read_delimited
+from pmsd_assets.ingest.formats.encoding import to_utf8
+from pmsd_assets.ingest.formats.records import read_frame, read_json_lines, read_parquet
+from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, IsKnownName
+from pmsd_assets.ingest.formats.workbook import read_workbook
+from pmsd_assets.ingest.formats.xes import read_xes
+from pmsd_assets.third_party import import_pm4py
+
+IN_MEMORY = "the frame"
+
+
+def read_raw_log(settings: LogSettings) -> pd.DataFrame:
+    return read_tables(settings, known_name_test(settings.columns.named()))
+
+
+def read_tables(settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
+    """All drops, one below the other. A drop's format is told by its content."""
+    drops = find_drops(settings.path).items()
+    return _joined([_read_file(name, path, settings, is_known) for name, path in drops], settings.path)
+
+
+def read_drop(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
+    """The raw log of one file; it may have no rows."""
+    return _read_file(name, path, settings, known_name_test(settings.columns.named()))
+
+
+def empty_log_error(place: str) -> InputError:
+    return InputError(place, "the log is empty", "Export it again, with a header and at least one row.")
+
+
+def _read_file(drop: str, path: Path, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
+    tables = [
+        _read_one(name, data, settings, is_known).assign(**{FILE: name}) for name, data in read_contents(drop, path)
+    ]
+    return _joined(tables, drop) if any(map(len, tables)) else tables[0][list(PROVENANCE)]
+
+
+def raw_log_of(source: Any) -> pd.DataFrame:
+    """The raw log of a pandas frame or a pm4py log."""
+    if not isinstance(source, pd.DataFrame):
+        source = import_pm4py().convert_to_dataframe(source)
+    return _joined([read_frame(source).assign(**{FILE: IN_MEMORY})], IN_MEMORY)
+
+
+def drops_of(raw: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each drop's name and rows, without the columns that only other drops have."""
+    names = raw[FILE].unique()
+    if len(names) == 1:
+        yield names[0], raw
+        return
+    for name, rows in raw.groupby(FILE, sort=False):
+        yield name, rows.loc[:, rows.notna().any() | rows.columns.isin(PROVENANCE)]
+
+
+def _joined(tables: list[pd.DataFrame], place: str) -> pd.DataFrame:
+    filled = [table for table in tables if len(table)]
+    if not filled:
+        raise empty_log_error(place)
+    raw = pd.concat(filled, ignore_index=True)
+    return raw[[*PROVENANCE, *(column for column in raw if column not in PROVENANCE)]]
+
+
+def _read_one(name: str, data: bytes, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
+    if data.startswith(b"PAR1"):
+        return read_parquet(name, data)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(name, data, settings.sheet, is_known)
+    opening = data[:400].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").replace(b"\0", b"")
+    if opening.startswith((b"<?xml", b"<log", b"<!")):
+        return read_xes(name, data, settings.encoding)
+    text = to_utf8(name, data, settings.encoding)
+    if opening.startswith(b"[") and opening[1:].lstrip().startswith(b"{"):
+        raise InputError(name, "is a JSON array", "Export it as JSON Lines: one object per line.")
+    if opening.startswith(b"{") or ".jsonl" in name.lower():
+        return read_json_lines(text)
+    return read_delimited(name, text, settings.delimiter, is_known)

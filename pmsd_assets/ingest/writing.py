@@ -1,0 +1,56 @@
+"""An event log as XES."""
+
+import re
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.ingest.clock import MINUTE, micros
+from pmsd_assets.ingest.values import by_distinct
+
+_HEAD = '<?xml version="1.0" encoding="UTF-8"?>\n<log xes.version="1849-2016" xmlns="http://www.xes-standard.org/">\n'
+_EXTENSIONS = {"Concept": "concept", "Time": "time", "Lifecycle": "lifecycle", "Organizational": "org"}
+
+
+def iso_times(times: pd.Series) -> pd.Series:
+    """To the millisecond and with the offset, all spelled alike."""
+    wall = times.dt.tz_localize(None)
+    minutes = pd.Series((micros(wall) - micros(times)) // MINUTE, times.index)
+    offsets = {own: f"{'-' if own < 0 else '+'}{abs(own) // 60:02}:{abs(own) % 60:02}" for own in minutes.unique()}
+    clock = pd.Series(np.datetime_as_string(wall.to_numpy("datetime64[ms]")), times.index, dtype="str")
+    return clock + minutes.map(offsets).astype("str")
+
+
+def xes_text(events: pd.DataFrame) -> str:
+    """Work that takes time is a start and a complete; an instant is a complete alone."""
+    events = events.reset_index(drop=True)
+    names = _attribute("concept:name", events["activity"]) + _attribute("org:resource", events["resource"])
+    names += '<string key="concept:instance" value="' + events.index.astype("str").to_series(events.index) + '"/>'
+    rows = pd.concat(
+        pd.DataFrame({"case": pd.factorize(events["case"])[0], "time": events[time]}).assign(
+            text="<event>" + names + f'<string key="lifecycle:transition" value="{kind}"/>'
+            '<date key="time:timestamp" value="' + iso_times(events[time]) + '"/></event>\n'
+        )[(events["end"] > events["start"]) | (time == "end")]
+        for kind, time in (("start", "start"), ("complete", "end"))
+    )
+    rows = rows.sort_index(kind="stable").sort_values(["case", "time"], kind="stable")
+    opening = ("<trace>" + _attribute("concept:name", events["case"]) + "\n").take(rows.index).to_numpy()
+    is_first, is_last = (~rows["case"].duplicated(keep=keep).to_numpy() for keep in ("first", "last"))
+    body = (
+        np.where(is_first, opening, "") + rows["text"].to_numpy() + np.where(is_last, "</trace>\n", "").astype(object)
+    )
+    extensions = (
+        f'<extension name="{name}" prefix="{prefix}" uri="http://www.xes-standard.org/{prefix}.xesext"/>\n'
+        for name, prefix in _EXTENSIONS.items()
+    )
+    return "".join([_HEAD, *extensions, *body, "</log>\n"])
+
+
+def _attribute(key: str, values: pd.Series) -> pd.Series:
+    def element(value: str) -> str:
+        # XML cannot hold control characters.
+        text = quoteattr(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", value), {'"': "&quot;"})
+        return f'<string key="{key}" value={text}/>'
+
+    return by_distinct(values, lambda own: own.map(element, na_action="ignore").astype("str").fillna(""))

@@ -1,1 +1,0 @@
-"""Reading, pairing, cleaning and projecting event logs."""

@@ -1,0 +1,177 @@
+"""The work calendar: when the process is inactive, and a clock that runs only in working time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import CalendarSettings, Hours, shift_minutes, weekday_numbers
+from pmsd_assets.ingest.clock import DAY, HOUR, MINUTE, MONDAY, micros, on_the_clock, times_of
+from pmsd_assets.process.periods import Log
+
+WEEK_MINUTES = 7 * 1440
+_SLOT_MINUTES = 30
+_SLOT = _SLOT_MINUTES * MINUTE
+_SLOTS_A_DAY = 1440 // _SLOT_MINUTES
+_SLOTS_A_WEEK = 7 * _SLOTS_A_DAY
+# Time is quiet below this share of the usual activity,
+_QUIET_SHARE = 0.04
+# and inactive only if at least this many cases would otherwise have been seen in it.
+_RECURRING_EVIDENCE, _GAP_EVIDENCE = 15, 40
+_SHORTEST_GAP_SLOTS = 8
+_DAYS_WITH_A_BREAK = 4
+_NEIGHBOURHOOD_SLOTS = 2 * _SLOTS_A_WEEK
+# A longer event was left open, so it does not show that anyone worked in between.
+_LONGEST_SHIFT_SLOTS = 24
+
+
+def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.DataFrame:
+    """Inactive time: `recurring` rows by weekday and minutes after midnight, `one_off` rows by date."""
+    log = Log.of(events)
+    zone = log.first.tz
+    closed = np.zeros(WEEK_MINUTES, dtype=bool)
+    gaps = []
+    if settings.hours:
+        closed = ~open_minutes(settings.hours)
+    elif settings.detect:
+        monday, load = _cases_per_slot(*log.summaries(slot_load))
+        quiet = _recurring_quiet(load)
+        closed = np.repeat(quiet, _SLOT_MINUTES)
+        slot = pd.Timedelta(minutes=_SLOT_MINUTES)
+        gaps = [(monday + first * slot, monday + stop * slot, "detected") for first, stop in _gaps(load, quiet)]
+    gaps += [(pd.Timestamp(day), pd.Timestamp(day) + pd.Timedelta(days=1), "given") for day in settings.holidays]
+    recurring = [
+        (day, first, stop, "given" if settings.hours else "detected")
+        for day in range(7)
+        for first, stop in _runs(closed[day * 1440 : (day + 1) * 1440])
+    ]
+    weekly = pd.DataFrame(recurring, columns=["weekday", "from_minute", "to_minute", "source"])
+    one_off = pd.DataFrame(sorted(gaps), columns=["start", "end", "source"])
+    for column in ("start", "end"):
+        one_off[column] = on_the_clock(pd.DatetimeIndex(one_off[column]), zone)
+    table = pd.concat([weekly.assign(kind="recurring"), one_off.assign(kind="one_off")], ignore_index=True)
+    types = {"kind": "str", "source": "str", "weekday": "Int64", "from_minute": "Int64", "to_minute": "Int64"}
+    return table[[*types, "start", "end"]].astype(types)
+
+
+def open_minutes(hours: Hours) -> np.ndarray:
+    """Whether each minute of the week lies in the given working hours."""
+    is_open = np.zeros(WEEK_MINUTES, dtype=bool)
+    for days, shifts in hours.items():
+        for day in weekday_numbers(days):
+            for opens, closes in map(shift_minutes, shifts):
+                is_open[np.arange(day * 1440 + opens, day * 1440 + closes) % WEEK_MINUTES] = True
+    return is_open
+
+
+@dataclass(frozen=True)
+class WorkClock:
+    """Working time elapsed at each of `knots`; it is linear in between. All in microseconds."""
+
+    knots: np.ndarray
+    elapsed: np.ndarray
+
+    @classmethod
+    def over(cls, calendar: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> "WorkClock":
+        days = [moment.tz_localize(None).normalize() for moment in (first, last)]
+        mondays = pd.date_range(days[0] - pd.Timedelta(days=7), days[1], freq="W-MON", unit="us")
+        weekly, one_off = (calendar[calendar["kind"] == kind] for kind in ("recurring", "one_off"))
+        bounds = []
+        for minute, dated in (("from_minute", "start"), ("to_minute", "end")):
+            offsets = (weekly["weekday"] * 1440 + weekly[minute]).to_numpy("int64") * MINUTE
+            wall = pd.DatetimeIndex(np.add.outer(micros(mondays), offsets).ravel().astype("datetime64[us]"))
+            bounds.append(np.sort(np.append(micros(on_the_clock(wall, first.tz)), micros(one_off[dated]))))
+        knots = np.unique(np.concatenate([*bounds, micros(pd.DatetimeIndex([first, last]))]))
+        working = np.searchsorted(bounds[0], knots, "right") == np.searchsorted(bounds[1], knots, "right")
+        return cls(knots, np.append(0, np.cumsum(np.diff(knots) * working[:-1])))
+
+    def hours(self, times: np.ndarray) -> np.ndarray:
+        """Working hours from the earliest knot to each time."""
+        return np.interp(times - self.knots[0], self.knots - self.knots[0], self.elapsed) / HOUR
+
+
+def active_steps(calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> np.ndarray:
+    """Whether each step holds any working time."""
+    return np.diff(WorkClock.over(calendar, edges[0], edges[-1]).hours(micros(edges))) > 0
+
+
+def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
+    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return zip(changes[::2], changes[1::2], strict=True)
+
+
+def slot_load(events: pd.DataFrame) -> pd.DataFrame:
+    """The cases worked on in each half hour of the local clock, counted from a Monday.
+
+    A log of bare dates says nothing about hours; `all_day` is the count for that reading, if it is possible.
+    """
+    start, end = (micros(events[role].dt.tz_localize(None)) - MONDAY for role in ("start", "end"))
+    first, last = start // _SLOT, np.maximum(end - 1, start) // _SLOT
+    case, origin, size = pd.factorize(events["case"])[0], first.min(), last.max() - first.min() + _SLOTS_A_DAY
+
+    def count(length: np.ndarray, last: np.ndarray) -> np.ndarray:
+        within = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
+        slots = np.append(np.repeat(first, length) + within, last) - origin
+        return np.bincount(pd.unique(np.append(np.repeat(case, length), case) * size + slots) % size, minlength=size)
+
+    cases = count(np.where(last - first < _LONGEST_SHIFT_SLOTS, last - first + 1, 1), last)
+    all_day = np.nan if (start % DAY).any() else count(np.full(len(first), _SLOTS_A_DAY), first).astype(float)
+    load = pd.DataFrame({"slot": origin + np.arange(size), "cases": cases, "all_day": all_day})
+    return load[(load["cases"] > 0) | (load["all_day"] > 0)]
+
+
+def _cases_per_slot(load: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
+    """The first Monday, and the cases of each half hour in the whole weeks since."""
+    counts = load["cases" if load["all_day"].hasnans else "all_day"]
+    slots = load["slot"].to_numpy()[counts > 0]
+    monday, stop = slots.min() // _SLOTS_A_WEEK * _SLOTS_A_WEEK, (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
+    return times_of(np.array([MONDAY + monday * _SLOT]), None)[0], np.bincount(
+        slots - monday, counts[counts > 0], stop - monday
+    )
+
+
+def _recurring_quiet(load: np.ndarray) -> np.ndarray:
+    seen = np.flatnonzero(load)
+    quiet = np.zeros(_SLOTS_A_WEEK, dtype=bool)
+    if seen[-1] - seen[0] < _SLOTS_A_WEEK:
+        return quiet
+    total = load.reshape(-1, _SLOTS_A_WEEK).sum(axis=0)
+    ranked = np.sort(total)
+    usual = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
+    # Start the week at its busiest moment, so that Sunday night and Monday morning are one run.
+    shift = int(total.argmax())
+    for first, stop in _runs(np.roll(total, -shift) < _QUIET_SHARE * usual):
+        quiet[first:stop] = (stop - first) * usual >= _RECURRING_EVIDENCE
+    quiet = np.roll(quiet, shift)
+    # A short lull can be chance. A break comes at the same time on several days.
+    days_quiet = np.tile(quiet.reshape(7, -1).sum(axis=0), 7)
+    for first, stop in _runs(quiet):
+        if stop - first < _SHORTEST_GAP_SLOTS and days_quiet[first:stop].max() < _DAYS_WITH_A_BREAK:
+            quiet[first:stop] = False
+    # One stray case in a sparse log does not make a working half hour in the night.
+    stray = ~quiet & np.roll(quiet, 1) & np.roll(quiet, -1) & (total <= 2) & (total < usual / 4)
+    return quiet | stray
+
+
+def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Stretches of working time without the work that the fortnights on both sides lead one to expect."""
+    weeks = len(load) // _SLOTS_A_WEEK
+    profile = np.tile(load.reshape(weeks, -1).mean(axis=0) * ~quiet, weeks)
+    seen, usual = np.append(0, np.cumsum(load * (profile > 0))), np.append(0, np.cumsum(profile))
+
+    def expected(first: int, stop: int) -> float:
+        sides = [(max(0, first - _NEIGHBOURHOOD_SLOTS), first), (stop, min(len(load), stop + _NEIGHBOURHOOD_SLOTS))]
+        level = min((seen[b] - seen[a]) / max(usual[b] - usual[a], 1e-9) for a, b in sides)
+        return float(level * (usual[stop] - usual[first]))
+
+    idle = load == 0
+    for first in range(0, len(load), _SLOTS_A_DAY):
+        stop = first + _SLOTS_A_DAY
+        if seen[stop] - seen[first] < _QUIET_SHARE * expected(first, stop):
+            idle[first:stop] = True
+    working = np.flatnonzero(profile > 0)
+    for low, high in _runs(idle[working]):
+        first, stop = int(working[low]), int(working[high - 1]) + 1
+        if high - low >= _SHORTEST_GAP_SLOTS and expected(first, stop) >= _GAP_EVIDENCE:
+            yield first, stop

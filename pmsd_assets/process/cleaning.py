@@ -1,0 +1,124 @@
+"""From the event log to the clean log: which cases are finished, the projection, and working time."""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import CaseEnds, Projection
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
+from pmsd_assets.errors import InputError
+from pmsd_assets.ingest.clock import HOUR, local_moment, micros
+from pmsd_assets.ingest.columns import find_column
+from pmsd_assets.ingest.events import attribute_names
+from pmsd_assets.process.calendar import WorkClock, work_calendar
+from pmsd_assets.process.mining import deviating_cases, who_does_what
+from pmsd_assets.process.names import as_categories, matching
+from pmsd_assets.process.periods import Log
+
+_CUT_OFF_EVIDENCE = 5
+
+
+def study_calendar(events: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The calendar of the projected log, since people keep other hours than the systems around them."""
+    return work_calendar(project(mark_finished(events, study.cases), study.projection), study.calendar)
+
+
+def clean_log(events: pd.DataFrame, calendar: pd.DataFrame, study: Study) -> pd.DataFrame:
+    return with_working_time(project(mark_finished(events, study.cases), study.projection), calendar)
+
+
+def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Log | None = None) -> pd.DataFrame:
+    """Add `finished`: the case has an end activity, or has been idle long enough when the log ends.
+
+    `whole` is the log, if these events are only a period of it.
+    """
+    whole = whole or Log.of(events)
+    finished = pd.Series(not ends.has_rule, events.index)
+    if ends.end_activities:
+        is_end = events["activity"].isin(end_activities(whole, ends))
+        finished |= is_end.groupby(events["case"]).transform("any")
+    if ends.idle_time:
+        last = events.groupby("case")["end"].transform("max")
+        finished |= whole.last - last >= Window.parse(ends.idle_time).length
+    return events.assign(finished=finished)
+
+
+def end_activities(log: Log, ends: CaseEnds) -> list[str]:
+    if not ends.end_activities:
+        return []
+    names = log.summaries(who_does_what)[0]["activity"]
+    return sorted(set(names[matching(names, ends.end_activities, "cases.end_activities")]))
+
+
+def project(events: pd.DataFrame, choice: Projection) -> pd.DataFrame:
+    """The design choices of "Extracting Process Features from Event Logs" (Definitions 3 and 4).
+
+    A period keeps the cases that arrive in it, up to its end; those that go on stay open.
+    """
+    if choice == Projection():
+        return events
+    keep = pd.Series(True, events.index)
+    for column, key in (("case", "cases"), ("activity", "activities"), ("resource", "resources")):
+        if patterns := getattr(choice, key):
+            keep &= matching(events[column], patterns, f"projection.{key}")
+    for name, wanted in choice.attributes.items():
+        column = find_column(name, attribute_names(events), "the event log", "projection.attributes")
+        has_value = matching(as_categories(events[column]), wanted, f"projection.attributes.{name}")
+        keep &= has_value.groupby(events["case"]).transform("any")
+    if choice.conformance:
+        keep &= events["case"].isin(deviating_cases(events).index) == (choice.conformance == "deviating")
+    events = events[keep]
+    zone = events["start"].dt.tz
+    if choice.period_from:
+        arrival = events.groupby("case")["start"].transform("min")
+        events = events[arrival >= local_moment(choice.period_from, zone)]
+    if choice.period_to:
+        period_end = local_moment(choice.period_to, zone)
+        events = stopped_at(events, period_end - pd.Timedelta(microseconds=1))[events["start"] < period_end]
+    if events.empty:
+        raise InputError("projection", "no event is left", "Widen the projection or its period.")
+    return events.reset_index(drop=True)
+
+
+def stopped_at(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
+    """The log with its clock stopped: later times become `moment`, and the cases that go on are open."""
+    goes_on = (events["end"] >= moment).groupby(events["case"], sort=False).transform("any")
+    times = {role: events[role].clip(upper=moment) for role in ("start", "end")}
+    return events.assign(finished=events["finished"] & ~goes_on, **times)
+
+
+def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame, first: pd.Timestamp | None = None) -> pd.DataFrame:
+    """Add clocks that count working hours since the log's first event, and both kinds of duration."""
+    first = events["start"].min() if first is None else first
+    clock = WorkClock.over(calendar, first, events["end"].max())
+    start, end = micros(events["start"]), micros(events["end"])
+    origin = clock.hours(micros(pd.DatetimeIndex([first])))
+    work_start, work_end = clock.hours(start) - origin, clock.hours(end) - origin
+    return events.assign(
+        work_start=work_start,
+        work_end=work_end,
+        duration_hours=(end - start) / HOUR,
+        working_hours=work_end - work_start,
+    )
+
+
+def case_spans(events: pd.DataFrame | Log) -> tuple[np.ndarray, np.ndarray]:
+    """The first start and the last end of each case, in microseconds."""
+    cases = Log.of(events).cases
+    return micros(cases["start"]), micros(cases["end"])
+
+
+def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
+    """Cases arrive until the very end of a live extract; in a complete one they stop earlier."""
+    if study.cases.has_rule or study.projection.period_to:
+        return None
+    start, end = case_spans(events)
+    usual_duration = float(np.mean(end - start))
+    expected = len(start) * usual_duration / max(end.max() - start.min(), 1)
+    late = int((start > end.max() - usual_duration).sum())
+    if expected < _CUT_OFF_EVIDENCE or late < expected / 2:
+        return None
+    return (
+        f"The log looks cut off: {late} cases arrive in its last {usual_duration / HOUR:.0f} hours, less than "
+        "a case takes on average, yet all count as finished. Set cases.end_activities or cases.idle_time."
+    )

@@ -1,0 +1,1 @@
+"""Vensim and XMILE: printing our models, and translating a user's."""

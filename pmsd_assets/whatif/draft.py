@@ -1,0 +1,116 @@
+"""A what-if model under construction."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import networkx as nx
+
+from pmsd_assets.equations.equation import Equation, balance, flows_of, reads
+from pmsd_assets.equations.expression import Expr, Number, Ref, rounded, substitute
+from pmsd_assets.equations.history import History
+from pmsd_assets.equations.syntax import parse
+from pmsd_assets.sdlog.catalogue import kind_of
+
+Basis = Literal["estimated", "assumed", "given"]
+EARLIER, OF_BASELINE, FITTED = "earlier.", "baseline.", "fitted."
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A constant. The runs of an ensemble draw it evenly between `low` and `high`."""
+
+    value: float
+    basis: Basis
+    meaning: str
+    low: float
+    high: float
+
+
+@dataclass
+class Draft:
+    """`history` goes on past today, with the inputs' means. `results` are the additions to report, with
+    their units; `levers` can be ranked. An alias stands for a lever, with the factor between their units.
+    """
+
+    history: History
+    equations: dict[str, Equation] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    results: dict[str, str] = field(default_factory=dict)
+    levers: list[str] = field(default_factory=list)
+    aliases: dict[str, tuple[str, float]] = field(default_factory=dict)
+
+    def copy(self) -> "Draft":
+        history = replace(self.history, values=dict(self.history.values), _filled={})
+        lists = dict(self.equations), dict(self.parameters), dict(self.results), list(self.levers)
+        return Draft(history, *lists, dict(self.aliases))
+
+    def define(self, name: str, expression: Expr, unit: str = "", initial: float | None = None) -> None:
+        start = None if initial is None else Number(float(initial))
+        self.equations[name] = Equation(name, expression, unit, initial=start)
+
+    def constant(
+        self, name: str, value: float, basis: Basis, meaning: str, spread: float = 0.0, unit: str = ""
+    ) -> None:
+        value = rounded(value)
+        self.define(name, Number(value), unit)
+        self.parameters[name] = Parameter(value, basis, meaning, value - spread, value + spread)
+
+    def stock(self, name: str, inflows: list[str], outflows: list[str], initial: float, unit: str = "") -> None:
+        self.define(name, balance(name, inflows, outflows), unit, initial)
+
+    def write(self, texts: Mapping[str, str], rename: Callable[[str], str]) -> None:
+        """Add equations whose names stand for others. One that exists is replaced, and kept as `earlier.`."""
+        former = {name: self.set_aside(rename(name)) for name in texts if rename(name) in self.equations}
+
+        def own(ref: Ref) -> Expr:
+            is_former = ref.name.startswith(EARLIER)
+            return Ref(former[ref.name.removeprefix(EARLIER)] if is_former else rename(ref.name), ref.lag)
+
+        for name, text in texts.items():
+            self.redefine(rename(name), substitute(parse(text), own))
+
+    def set_aside(self, name: str) -> str:
+        """Keep a variable's equation under a new name, and give that."""
+        kept = EARLIER + name
+        while kept in self.equations:
+            kept = EARLIER + kept
+        self.equations[kept] = Equation(kept, self.equations[name].expression, self.unit(name))
+        return kept
+
+    def redefine(self, name: str, expression: Expr) -> None:
+        self.equations[name] = replace(self.equations.get(name, Equation(name, expression)), expression=expression)
+
+    def unit(self, name: str) -> str:
+        return self.equations[name].unit or kind_of(name).unit
+
+    def is_stock(self, name: str) -> bool:
+        return bool(flows_of(self.equations[name]))
+
+    def graph(self) -> nx.DiGraph:
+        """From each variable to those that read it, at any lag."""
+        graph = nx.DiGraph((ref.name, name) for name, equation in self.equations.items() for ref in reads(equation))
+        graph.add_nodes_from(self.equations)
+        return graph
+
+    def finished(self) -> list[Equation]:
+        """A variable whose past is read but unknown has its first value then, or 0 if that needs its past."""
+        lagged = {ref.name for equation in self.equations.values() for ref in reads(equation) if ref.lag}
+        unknown = {
+            name
+            for name in lagged & self.equations.keys() - self.history.values.keys()
+            if not (self.equations[name].contents or self.equations[name].initial)
+        }
+        known = lagged - unknown
+        graph = nx.DiGraph(
+            (ref.name, e.name)
+            for e in self.equations.values()
+            for ref in reads(e)
+            if not (ref.lag and ref.name in known)
+        )
+        circular = {name for part in nx.strongly_connected_components(graph) if len(part) > 1 for name in part}
+        circular |= set(nx.nodes_with_selfloops(graph))
+        return [
+            replace(equation, initial=Number(0.0) if name in circular else Ref(name)) if name in unknown else equation
+            for name, equation in self.equations.items()
+        ]
