@@ -24,18 +24,34 @@ from pmsd_assets.ingest.formats.table import (
 )
 
 _DELIMITERS = ",;\t|"
+# The delimiter and the header are looked for in this much of the file.
 _HEAD_BYTES = 2**18
 
 
 @dataclass(frozen=True)
 class _Layout:
+    """A way to read a file. `header_lines` counts the lines up to and including the header."""
+
     delimiter: str
     header: list[str]
     header_lines: int
 
 
 def read_delimited(name: str, data: bytes, delimiter: str | None, is_known: IsKnownName) -> pd.DataFrame:
-    """Rows below the header of UTF-8 text. The delimiter and the header's line are detected."""
+    """Read the rows below the header, whose line is detected.
+
+    Args:
+        name: The file's name, for messages.
+        data: Its text in UTF-8.
+        delimiter: The character between columns, or None to take the one that gives the best header.
+        is_known: Whether a cell is an expected column name.
+
+    Returns:
+        A table as from `text_table`. A row that is too long or cut off has that as its problem.
+
+    Raises:
+        InputError: The quoting is broken.
+    """
     data = data.replace(b"\0", b"")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -61,7 +77,8 @@ def _layout(head: str, delimiter: str, is_known: IsKnownName) -> _Layout:
     rows: list[tuple[list[str], int]] = [([], 0)]
     with suppress(csv.Error):
         rows.extend(islice(_rows(head, delimiter, strict=False), HEADER_SEARCH_ROWS))
-    return _Layout(delimiter, *rows[find_header([row for row, _ in rows], is_known)])
+    header, header_lines = rows[find_header([row for row, _ in rows], is_known)]
+    return _Layout(delimiter, header, header_lines)
 
 
 def _read_regular(body: bytes, layout: _Layout) -> pd.DataFrame | None:
@@ -87,6 +104,7 @@ def _read_regular(body: bytes, layout: _Layout) -> pd.DataFrame | None:
 
 
 def _read_irregular(name: str, body: bytes, layout: _Layout) -> pd.DataFrame:
+    """The general path, for rows of any length and values that span lines."""
     width = len(layout.header)
     rows, lines = [], []
     problems: list[str | None] = []

@@ -12,11 +12,34 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
+# The code page is guessed from this much of the lines that are not ASCII.
 _SAMPLE_BYTES = 2**20
+# UTF-16 without a mark is told by the zeros in its first bytes.
+_HEAD_BYTES = 400
+# Text is UTF-8 with slips if it has more than this many valid non-ASCII letters for each stray byte.
+_LETTERS_PER_STRAY_BYTE = 2
+# Western text has accents one or two at a time; other scripts come in whole words.
+# Text is western if less than this share of its non-ASCII bytes lie in longer runs.
+_LONGEST_ACCENT_RUN = 2
+_LONG_RUN_SHARE = 0.1
+# Python's surrogateescape adds this to a byte that it cannot decode.
+_SURROGATE_OFFSET = 0xDC00
 
 
 def to_utf8(name: str, data: bytes, declared: str | None) -> bytes:
-    """UTF-8 without a byte-order mark. A guessed code page is reported as a warning."""
+    """UTF-8 without a byte-order mark. A guessed code page is reported as a warning.
+
+    Args:
+        name: The file's name, for messages.
+        data: Its bytes.
+        declared: The encoding that the study or the file names. A byte-order mark overrides it.
+
+    Returns:
+        The same text in UTF-8.
+
+    Raises:
+        InputError: The bytes are not text in the marked, declared or guessed encoding.
+    """
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if data.startswith(codecs.BOM_UTF8):
         data, declared = data[len(codecs.BOM_UTF8) :], None
@@ -36,9 +59,11 @@ def to_utf8(name: str, data: bytes, declared: str | None) -> bytes:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    head = data[:400]
+    head = data[:_HEAD_BYTES]
     for encoding, offset in (("utf-16-le", 1), ("utf-16-be", 0)):
-        if head[offset::2].count(0) > len(head) / 3 and not head[1 - offset :: 2].count(0):
+        high_bytes, low_bytes = head[offset::2], head[1 - offset :: 2]
+        mostly_latin = high_bytes.count(0) > len(head) / 3
+        if mostly_latin and not low_bytes.count(0):
             return encoding
     return None
 
@@ -53,14 +78,16 @@ def _decoded(name: str, data: bytes, encoding: str) -> str:
 
 
 def _guessed(name: str, data: bytes) -> tuple[str, str]:
+    """The text of bytes that are not UTF-8, and the name of the reading for the warning."""
     escaped = data.decode(errors="surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", escaped))
-    if len(re.findall("[^\x00-\x7f\udc80-\udcff]", escaped)) > 2 * stray:
-        repaired = re.sub("[\udc80-\udcff]", lambda m: _cp1252(ord(m[0]) - 0xDC00), escaped)
+    valid_letters = len(re.findall("[^\x00-\x7f\udc80-\udcff]", escaped))
+    if valid_letters > _LETTERS_PER_STRAY_BYTE * stray:
+        repaired = re.sub("[\udc80-\udcff]", lambda m: _cp1252(ord(m[0]) - _SURROGATE_OFFSET), escaped)
         return repaired, "UTF-8 with stray cp1252 letters"
     runs = re.findall(rb"[\x80-\xff]+", data)
-    # Western text has accents one or two at a time; other scripts come in whole words.
-    if sum(len(run) for run in runs if len(run) > 2) < 0.1 * sum(map(len, runs)):
+    in_long_runs = sum(len(run) for run in runs if len(run) > _LONGEST_ACCENT_RUN)
+    if in_long_runs < _LONG_RUN_SHARE * sum(map(len, runs)):
         try:
             return data.decode("cp1252"), "cp1252"
         except UnicodeDecodeError:

@@ -12,58 +12,95 @@ import pyarrow.compute as pc
 
 from pmsd_assets.ingest.formats.table import text_table
 
+# The file is searched in pieces of this size, so that no mask is as large as the file.
 _CHUNK_BYTES = 2**20
+# Of the tags string, date, int, id, float and boolean.
 _ATTRIBUTE_INITIALS = list(b"sdifb")
+# As in <string key="..." value="..."/>.
+_QUOTES_PER_ATTRIBUTE = 4
+_BEFORE_KEY, _BEFORE_VALUE = b" key=", b'" value='
+# Cut at every quote and just after it, an attribute is eight pieces, with its key and its value at these places.
+_PIECES_PER_ATTRIBUTE = 2 * _QUOTES_PER_ATTRIBUTE
+_KEY_PIECE, _VALUE_PIECE = 1, 5
 
 
 def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
-    """The events between the first `<trace` and the end of the last `</trace>`; None if they are not flat."""
+    """Read the events of an XES file without parsing its XML.
+
+    Args:
+        data: The whole file in UTF-8.
+        first: The byte at which the first `<trace` begins.
+        stop: The byte after the last `</trace>`.
+
+    Returns:
+        The table that `read_any_xes` would give, or None if the traces are not flat.
+    """
     raw = np.frombuffer(data, np.uint8)
-
-    def spells(positions: np.ndarray, text: bytes) -> np.ndarray:
-        found = np.ones(len(positions), dtype=bool)
-        for offset, letter in enumerate(text):
-            found &= raw.take(positions + offset, mode="clip") == letter
-        return found
-
     tags, quotes = (_positions(raw, mark, first, stop) for mark in b'<"')
     is_attribute = np.isin(raw[tags + 1], _ATTRIBUTE_INITIALS)
-    frames, attributes = tags[~is_attribute], tags[is_attribute]
-    trace, trace_end, event, event_end = (spells(frames, t) for t in (b"<trace>", b"</trace>", b"<event>", b"</event>"))
-    in_trace, in_event = np.cumsum(1 * trace - trace_end), np.cumsum(1 * event - event_end)
+    # The frames are the tags that open or close a trace or an event.
+    frames = tags[~is_attribute]
+    trace, trace_end = _spells(raw, frames, b"<trace>"), _spells(raw, frames, b"</trace>")
+    event, event_end = _spells(raw, frames, b"<event>"), _spells(raw, frames, b"</event>")
+    in_trace = np.cumsum(trace.astype(int) - trace_end)
+    in_event = np.cumsum(event.astype(int) - event_end)
     nested = (trace | trace_end | event | event_end) & (in_event >= 0) & (in_event <= in_trace) & (in_trace <= 1)
-    if not nested.all() or in_trace[-1] or len(quotes) != 4 * len(attributes) or not len(attributes):
+    if not nested.all() or in_trace[-1] or not _attributes_are_flat(raw, tags, is_attribute, quotes):
         return None
-    key_opens, key_closes, value_opens, value_closes = quotes.reshape(-1, 4).T
-    is_flat = (attributes < key_opens) & (value_closes < tags[np.flatnonzero(is_attribute) + 1])
-    is_flat &= spells(key_opens - 5, b" key=") & spells(key_closes, b'" value="') & (value_opens == key_closes + 8)
-    is_flat &= spells(value_closes + 1 + (raw[value_closes + 1] == ord(" ")), b"/>")
-    if not is_flat.all():
-        return None
-
-    # Cut at every quote and just after it: keys and values are then every eighth piece.
-    cuts = np.column_stack([quotes, quotes + 1]).ravel()
-    pieces = pa.Array.from_buffers(pa.large_string(), len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)])
     try:
-        keys, values = (_unescaped(pieces.take(np.arange(start, len(pieces), 8))) for start in (1, 5))
+        keys, values = _keys_and_values(data, quotes)
     except ElementTree.ParseError:
         return None
+
+    # Each attribute belongs to whatever is open after the last frame before it.
     frame = np.cumsum(~is_attribute)[is_attribute] - 1
     event_number, trace_number = np.cumsum(event) - 1, np.cumsum(trace) - 1
     of_event = in_event[frame] == 1
     of_trace = ~of_event & (in_trace[frame] == 1)
     columns, coded = {}, keys.dictionary_encode()
     codes = coded.indices.to_numpy()
-    for prefix, owned, number in (("", of_event, event_number), ("case:", of_trace, trace_number)):
-        for code in np.flatnonzero(np.bincount(codes[owned])):
-            own = np.flatnonzero(owned & (codes == code))
-            source = np.full(number[-1] + 1, -1)
-            source[number[frame[own]]] = own
-            source = source[number[event]]
+    for prefix, in_scope, owner in (("", of_event, event_number), ("case:", of_trace, trace_number)):
+        for code in np.flatnonzero(np.bincount(codes[in_scope])):
+            with_key = np.flatnonzero(in_scope & (codes == code))
+            attribute_of_owner = np.full(owner[-1] + 1, -1)
+            attribute_of_owner[owner[frame[with_key]]] = with_key
+            source = attribute_of_owner[owner[event]]
             if (source >= 0).any():
                 columns[prefix + coded.dictionary[code].as_py()] = values.take(pa.array(source, mask=source < 0))
     lines = np.searchsorted(_positions(raw, ord("\n"), 0, stop), frames[event]) + 1
     return text_table(sorted(columns), [columns[name] for name in sorted(columns)], lines)
+
+
+def _spells(raw: np.ndarray, positions: np.ndarray, text: bytes) -> np.ndarray:
+    """Whether `text` stands at each position."""
+    matches = np.ones(len(positions), dtype=bool)
+    for offset, letter in enumerate(text):
+        matches &= raw.take(positions + offset, mode="clip") == letter
+    return matches
+
+
+def _attributes_are_flat(raw: np.ndarray, tags: np.ndarray, is_attribute: np.ndarray, quotes: np.ndarray) -> bool:
+    """Whether there are attributes, and each is an empty element with only a key and a value."""
+    attributes = tags[is_attribute]
+    if not len(attributes) or len(quotes) != _QUOTES_PER_ATTRIBUTE * len(attributes):
+        return False
+    key_opens, key_closes, value_opens, value_closes = quotes.reshape(-1, _QUOTES_PER_ATTRIBUTE).T
+    next_tags = tags[np.flatnonzero(is_attribute) + 1]
+    is_flat = (attributes < key_opens) & (value_closes < next_tags)
+    is_flat &= _spells(raw, key_opens - len(_BEFORE_KEY), _BEFORE_KEY)
+    is_flat &= _spells(raw, key_closes, _BEFORE_VALUE + b'"')
+    is_flat &= value_opens == key_closes + len(_BEFORE_VALUE)
+    has_space = raw[value_closes + 1] == ord(" ")
+    is_flat &= _spells(raw, value_closes + 1 + has_space, b"/>")
+    return bool(is_flat.all())
+
+
+def _keys_and_values(data: bytes, quotes: np.ndarray) -> tuple[pa.Array, pa.Array]:
+    cuts = np.column_stack([quotes, quotes + 1]).ravel()
+    pieces = pa.Array.from_buffers(pa.large_string(), len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)])
+    keys = pieces.take(np.arange(_KEY_PIECE, len(pieces), _PIECES_PER_ATTRIBUTE))
+    values = pieces.take(np.arange(_VALUE_PIECE, len(pieces), _PIECES_PER_ATTRIBUTE))
+    return _unescaped(keys), _unescaped(values)
 
 
 def _positions(raw: np.ndarray, mark: int, first: int, stop: int) -> np.ndarray:

@@ -10,9 +10,12 @@ import pyarrow as pa
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.table import table_of_rows, text_table
 
+# This much of a line that is no JSON object is kept in the raw log.
+_KEPT_CHARACTERS = 200
+
 
 def read_parquet(name: str, data: bytes) -> pd.DataFrame:
-    """Rows are numbered from 1 in place of lines."""
+    """The bytes of the Parquet file `name` as a `text_table`. Rows are numbered from 1 in place of lines."""
     import pyarrow.parquet
 
     try:
@@ -23,6 +26,7 @@ def read_parquet(name: str, data: bytes) -> pd.DataFrame:
 
 
 def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """A pandas frame as a `text_table`. Rows are numbered from 1 in place of lines."""
     columns = []
     for _, values in frame.items():
         try:
@@ -35,7 +39,7 @@ def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_json_lines(data: bytes) -> pd.DataFrame:
-    """One object per line; a nested key becomes `outer.inner`."""
+    """UTF-8 text with one object per line as a `text_table`. A nested key becomes `outer.inner`."""
     records: list[dict[str, str | None]] = []
     lines = []
     problems: list[str | None] = []
@@ -47,7 +51,7 @@ def read_json_lines(data: bytes) -> pd.DataFrame:
         except (ValueError, RecursionError):
             record = None
         readable = isinstance(record, dict)
-        records.append(_flattened(record) if readable else {"unreadable text": line.decode()[:200]})
+        records.append(_flattened(record) if readable else {"unreadable text": line.decode()[:_KEPT_CHARACTERS]})
         problems.append(None if readable else "is not a JSON object")
         lines.append(number)
     header = list(dict.fromkeys(key for record in records for key in record))

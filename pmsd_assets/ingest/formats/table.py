@@ -9,6 +9,7 @@ import pyarrow as pa
 
 FILE, LINE, PROBLEM = "source_file", "source_line", "source_problem"
 PROVENANCE = (FILE, LINE, PROBLEM)
+# Titles and notes may stand above the header, which is looked for in this many rows.
 HEADER_SEARCH_ROWS = 50
 
 IsKnownName = Callable[[str], bool]
@@ -20,6 +21,7 @@ def header_score(cells: Sequence[str], is_known: IsKnownName) -> tuple[int, int]
 
 
 def find_header(rows: Sequence[Sequence[str]], is_known: IsKnownName) -> int:
+    """The index of the first row with the best `header_score`."""
     return max(range(len(rows)), key=lambda index: header_score(rows[index], is_known))
 
 
@@ -29,7 +31,17 @@ def text_table(
     lines: np.ndarray,
     problems: Sequence[str | None] | None = None,
 ) -> pd.DataFrame:
-    """Name the columns uniquely, and drop blank rows and blank unnamed columns."""
+    """Name the columns uniquely, and drop blank rows and blank unnamed columns.
+
+    Args:
+        header: The title of each column, as in the file.
+        columns: The values of each column, one per row.
+        lines: The line of each row in the file, from 1.
+        problems: Why each row cannot be used; None where it can.
+
+    Returns:
+        The columns as text, then `LINE` and `PROBLEM`.
+    """
     frame: dict[str, pd.Series] = {}
     filled = np.zeros(len(lines), dtype=bool)
     taken = set(PROVENANCE)
@@ -54,6 +66,7 @@ def table_of_rows(
     lines: Sequence[int],
     problems: Sequence[str | None] | None = None,
 ) -> pd.DataFrame:
+    """As `text_table`, from rows. Short rows are filled with nulls, and long ones cut to the header."""
     columns = [
         pa.array([(row[index] or None) if index < len(row) else None for row in rows], pa.large_string())
         for index in range(len(header))

@@ -8,9 +8,25 @@ import pandas as pd
 from pmsd_assets.errors import InputError, listed, suggest
 from pmsd_assets.ingest.formats.table import HEADER_SEARCH_ROWS, IsKnownName, find_header, header_score, table_of_rows
 
+# A sheet with this many known column names looks like a log, even if another has more.
+_NAMES_OF_A_LOG = 3
+
 
 def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownName) -> pd.DataFrame:
-    """The named sheet, or the one whose header looks most like a log."""
+    """Read one sheet of a workbook.
+
+    Args:
+        name: The file's name, for messages.
+        data: Its bytes.
+        sheet: The sheet's title, or None for the one whose header looks most like a log.
+        is_known: Whether a cell is an expected column name.
+
+    Returns:
+        A table as from `text_table`, whose lines are the sheet's row numbers.
+
+    Raises:
+        InputError: The workbook is unreadable, lacks the sheet, or has several that look like logs.
+    """
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -27,7 +43,9 @@ def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownNa
     headers = {title: find_header(rows[:HEADER_SEARCH_ROWS], is_known) for title, rows in sheets.items()}
     scores = {title: header_score(sheets[title][row], is_known) for title, row in headers.items()}
     best = max(scores, key=scores.__getitem__)
-    rivals = [title for title, (known, _) in scores.items() if known >= min(3, max(1, scores[best][0]))]
+    most_known, _ = scores[best]
+    enough_known = min(_NAMES_OF_A_LOG, max(1, most_known))
+    rivals = [title for title, (known, _) in scores.items() if known >= enough_known]
     if len(rivals) > 1:
         raise InputError(name, f"the sheets {listed(rivals)} all look like logs", "Name one in log.sheet.")
     rows, header = sheets[best], headers[best]

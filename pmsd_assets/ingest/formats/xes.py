@@ -11,11 +11,26 @@ from pmsd_assets.ingest.formats.flat_xes import read_flat_traces
 from pmsd_assets.ingest.formats.table import table_of_rows
 
 Attributes = dict[str, str]
+# A code page in the XML declaration, which is looked for in the file's first bytes.
+_DECLARED_CODE_PAGE = rb"\s*<\?xml[^>]*encoding=[\"']((?:iso|windows|cp)[-\d]+)"
+_DECLARATION_BYTES = 200
 
 
 def read_xes(name: str, data: bytes, encoding: str | None) -> pd.DataFrame:
-    """One row per event; attributes of its trace have the prefix `case:`. Nested attributes are left out."""
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?:iso|windows|cp)[-\d]+)", data[:200], re.IGNORECASE)
+    """One row per event; attributes of its trace have the prefix `case:`. Nested attributes are left out.
+
+    Args:
+        name: The file's name, for messages.
+        data: Its bytes.
+        encoding: The encoding that the study names; it overrides the file's declaration.
+
+    Returns:
+        A table as from `text_table`, with the columns sorted by name.
+
+    Raises:
+        InputError: The file is not well-formed, is no log, or declares a DOCTYPE.
+    """
+    declared = re.match(_DECLARED_CODE_PAGE, data[:_DECLARATION_BYTES], re.IGNORECASE)
     data = to_utf8(name, data, encoding or (declared[1].decode() if declared else None))
     first, stop = data.find(b"<trace"), data.rfind(b"</trace>") + len(b"</trace>")
     if 0 < first < stop and _encloses_traces(name, data[:first], data[stop:]):
@@ -58,7 +73,7 @@ def read_any_xes(name: str, data: bytes) -> pd.DataFrame:
     except expat.ExpatError as error:
         cause = f"is not well-formed XML ({expat.ErrorString(error.code)})"
         raise InputError(f"{name}, line {error.lineno}", cause, "If it is cut off, copy or export it again.") from None
-    records = [own | of_trace for own, of_trace, _ in events]
+    records = [of_event | of_trace for of_event, of_trace, _ in events]
     header = sorted({key for record in records for key in record})
     rows = [[record.get(key) for key in header] for record in records]
     return table_of_rows(header, rows, [line for _, _, line in events])
