@@ -15,11 +15,24 @@ CLEAN_COLUMNS = ("finished", "work_start", "work_end", "duration_hours", "workin
 WORKING_COLUMNS = (*PROVENANCE, "transition", "instance")
 # An attribute that holds numbers in a drop has a twin with this mark, since in another drop it may hold text.
 AS_NUMBER = "\x1f"
+# An unreadable time is quoted up to this length in its row's problem.
+_QUOTED_CHARACTERS = 60
+# Names of the start and end events that tools add to every case.
 _ARTIFICIAL = r"(?i)\W*(artificial|(artificial|case|process|trace)?[ _]?(start|end))\W*|[▶■]"
 
 
 def parse_drop(file: str, rows: pd.DataFrame, settings: LogSettings) -> pd.DataFrame:
-    """Every row stays; one that cannot be used has its reason in the column of problems."""
+    """Type the rows of one drop, that is, of one exported file.
+
+    Args:
+        file: The drop's name.
+        rows: Its part of the raw log.
+        settings: The study's `log` section.
+
+    Returns:
+        Every row under its old index: `case`, `activity`, `resource`, `instance`, `start`, `end`, `transition`,
+        the provenance and the attributes. A row that cannot be used has its reason in the column `PROBLEM`.
+    """
     columns = detect_columns(file, rows, settings.columns)
     roles = {"start": columns.start, "end": columns.end} if columns.start else {"start": columns.timestamp}
     texts = {role: time_text(rows, names) for role, names in roles.items()}
@@ -29,46 +42,64 @@ def parse_drop(file: str, rows: pd.DataFrame, settings: LogSettings) -> pd.DataF
     if columns.lifecycle and columns.timestamp and settings.lifecycle == "auto":
         drop["transition"] = transition_codes(rows[columns.lifecycle]).astype("int8")
 
-    problem = rows[PROBLEM]
+    problem = _row_problems(rows[PROBLEM], drop, texts, times)
+    attributes = _attributes(
+        rows[_attribute_columns(rows, columns, has_transitions=drop["transition"].any())],
+        usable=problem.isna(),
+        decimal=decimal_mark(file, settings.decimal),
+    )
+    return pd.concat([drop, rows[[FILE, LINE]], problem.rename(PROBLEM), attributes], axis=1)
+
+
+def _row_problems(
+    problem: pd.Series, drop: pd.DataFrame, texts: dict[str, pd.Series], times: dict[str, pd.Series]
+) -> pd.Series:
+    """The first reason why each row cannot be used, beginning with the reader's `problem`; null if there is none."""
     for role in ("case", "activity"):
         problem = problem.mask(problem.isna() & drop[role].isna(), f"has no {role}")
     for role, text in texts.items():
         if (unread := times[role].isna() & text.notna()).any():
-            problem = problem.fillna("has the unreadable time '" + text[unread].str[:60] + "'")
+            problem = problem.fillna("has the unreadable time '" + text[unread].str[:_QUOTED_CHARACTERS] + "'")
     problem = problem.mask(problem.isna() & drop["start"].isna(), "has no time")
-    problem = problem.mask(problem.isna() & (drop["end"] < drop["start"]), "ends before it starts")
+    return problem.mask(problem.isna() & (drop["end"] < drop["start"]), "ends before it starts")
 
+
+def _attribute_columns(rows: pd.DataFrame, columns: Columns, has_transitions: bool) -> list[str]:
     used = {*PROVENANCE, *columns.named()}
     # A group that stands in for the resource is still an attribute, and a status is information.
     if columns.resource == "org:group":
         used.remove("org:group")
-    if columns.lifecycle and not drop["transition"].any():
+    if columns.lifecycle and not has_transitions:
         used.remove(columns.lifecycle)
+    return [name for name in rows if name not in used]
+
+
+def _attributes(rows: pd.DataFrame, usable: pd.Series, decimal: str | None) -> pd.DataFrame:
+    """Each column as text, with an `AS_NUMBER` twin if its usable rows all hold numbers."""
     taken = {*EVENT_COLUMNS, *CLEAN_COLUMNS, *WORKING_COLUMNS}
-    attributes = {unique_name(name, taken): rows[name] for name in rows if name not in used}
-    mark, usable = decimal_mark(file, settings.decimal), problem.isna()
+    attributes = {unique_name(name, taken): rows[name] for name in rows}
     for name, text in list(attributes.items()):
         attributes[name] = identifiers(text)
-        if (values := numbers(text.where(usable), mark)) is not None:
+        if (values := numbers(text.where(usable), decimal)) is not None:
             attributes[AS_NUMBER + name] = values
-    return pd.concat([drop, rows[[FILE, LINE]], problem.rename(PROBLEM), pd.DataFrame(attributes)], axis=1)
+    return pd.DataFrame(attributes)
 
 
 def _names(rows: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    names = pd.DataFrame(
-        {
-            role: identifiers(rows[column]) if column else pd.Series(index=rows.index, dtype="str")
-            for role in ("case", "activity", "resource", "instance")
-            for column in [getattr(columns, role)]
-        }
-    )
+    """The case, activity, resource and instance of each row. An artificial event has no resource."""
+
+    def names_in(column: str | None) -> pd.Series:
+        return identifiers(rows[column]) if column else pd.Series(index=rows.index, dtype="str")
+
+    roles = ("case", "activity", "resource", "instance")
+    names = pd.DataFrame({role: names_in(getattr(columns, role)) for role in roles})
     # 1.0 beside 1.1 is a name; only a column that is all .0 went through floating point.
     if names["case"].dropna().str.endswith(".0").all():
         names["case"] = without_float_suffix(names["case"])
-    artificial = {
-        role: names[role].isin(distinct[distinct.str.fullmatch(_ARTIFICIAL)])
-        for role in ("activity", "resource")
-        for distinct in [pd.Series(names[role].unique())]
-    }
-    resource = names["resource"].mask(artificial["activity"] & artificial["resource"])
+    resource = names["resource"].mask(_is_artificial(names["activity"]) & _is_artificial(names["resource"]))
     return names.assign(resource=without_float_suffix(resource))
+
+
+def _is_artificial(names: pd.Series) -> pd.Series:
+    distinct = pd.Series(names.unique())
+    return names.isin(distinct[distinct.str.fullmatch(_ARTIFICIAL)])

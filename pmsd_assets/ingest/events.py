@@ -16,18 +16,39 @@ from pmsd_assets.ingest.formats.table import FILE, PROBLEM, PROVENANCE
 from pmsd_assets.ingest.lifecycle import names_instances, pair_transitions, shows_work
 from pmsd_assets.ingest.reading import IN_MEMORY, drops_of, raw_log_of, read_raw_log
 
+# A silence cuts off stray dates if it is longer than a year, and than this many spans of the times' middle half.
 _YEAR_DAYS = 365
+_SILENCE_SPANS = 4
 
 
 @dataclass(frozen=True)
 class ParsedLog:
+    """An event log, and what was lost on the way to it.
+
+    Attributes:
+        events: One row per activity instance or stretch of it, ordered by start: `EVENT_COLUMNS`, then attributes.
+        rejected: The `file`, `line` and `reason` of each row that cannot be used.
+        rows_read: The number of rows in the raw log.
+    """
+
     events: pd.DataFrame
     rejected: pd.DataFrame
     rows_read: int
 
 
 def read_event_log(source: Any, **settings: Any) -> pd.DataFrame:
-    """The event log of a path, a pandas frame or a pm4py log. Keywords are the keys of `log`."""
+    """Read and parse a log, and warn of the rows that are left out.
+
+    Args:
+        source: A file, folder or glob, a pandas frame or a pm4py log.
+        **settings: Keys of the study file's `log` section.
+
+    Returns:
+        The events, as in `ParsedLog.events`.
+
+    Raises:
+        InputError: The source cannot be read, or too many of its rows cannot be used.
+    """
     is_path = isinstance(source, str | Path)
     chosen = LogSettings(path=str(source) if is_path else IN_MEMORY, **settings)
     parsed = parse_log(read_raw_log(chosen) if is_path else raw_log_of(source), chosen)
@@ -36,7 +57,18 @@ def read_event_log(source: Any, **settings: Any) -> pd.DataFrame:
 
 
 def parse_log(raw: pd.DataFrame, settings: LogSettings) -> ParsedLog:
-    """One row per activity instance, ordered by start; and the file, line and reason of every loss."""
+    """Turn the raw log into events.
+
+    Args:
+        raw: The rows of all drops as text, from `read_raw_log` or `raw_log_of`.
+        settings: The study's `log` section.
+
+    Returns:
+        The events and the rejected rows. Whether those are too many is left to `report_rejections`.
+
+    Raises:
+        InputError: A drop's columns or dates are unclear, or no row can be used.
+    """
     drops = [parse_drop(name, rows, settings) for name, rows in drops_of(raw)]
     rows = pd.concat(drops).sort_index()
     rows[PROBLEM] = problems(rows, pd.factorize(rows["case"])[0], settings)
@@ -48,17 +80,29 @@ def parse_log(raw: pd.DataFrame, settings: LogSettings) -> ParsedLog:
 
 
 def problems(rows: pd.DataFrame, case: np.ndarray, settings: LogSettings) -> pd.Series:
-    """The rows' own problems, and those that only the whole log shows. `case` numbers the rows' cases."""
+    """The rows' own problems, and those that only the whole log shows: stray dates, and cases without work.
+
+    Args:
+        rows: The parsed rows of all drops; `start`, `end`, `transition` and `PROBLEM` are read.
+        case: The number of each row's case, from 0; -1 where it has none.
+        settings: The study's `log` section.
+
+    Returns:
+        Per row, why it cannot be used; null if it can.
+    """
     problem, usable = rows[PROBLEM], rows[PROBLEM].isna().to_numpy()
     if not settings.keep_stray_dates and len(stray := _stray_dates(rows.loc[usable, ["start", "end"]])):
         problem = problem.fillna(stray)
         usable = problem.isna().to_numpy()
-    worked = np.bincount(case[usable & shows_work(rows["transition"].to_numpy())], minlength=case.max() + 2) > 0
+    is_work = usable & shows_work(rows["transition"].to_numpy())
+    # One place more than there are cases, for the rows whose case is -1.
+    worked = np.bincount(case[is_work], minlength=case.max() + 2) > 0
     unworked = usable & ~worked[case]
     return problem.mask(unworked, "belongs to a case in which no work ever starts") if unworked.any() else problem
 
 
 def rejected_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """The `file`, `line` and `reason` of each row that has a problem."""
     lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)]
     return lost.set_axis(["file", "line", "reason"], axis="columns").reset_index(drop=True)
 
@@ -73,26 +117,43 @@ def attribute_kinds(drops: Iterable[Iterable[str]]) -> dict[str, bool]:
 
 
 def assembled(rows: pd.DataFrame, kinds: dict[str, bool], by_instance: bool) -> pd.DataFrame:
-    """The events of whole cases, from their usable rows in the order of the drops."""
+    """The events of whole cases, from their usable rows in the order of the drops.
+
+    Args:
+        rows: Parsed rows without a problem.
+        kinds: Whether each attribute holds numbers, from `attribute_kinds`.
+        by_instance: Whether lifecycle rows are paired by their `instance`, from `names_instances`.
+
+    Returns:
+        The events, as in `ParsedLog.events`.
+    """
     several_drops = rows[FILE].iloc[0] != rows[FILE].iloc[-1]
     events = pair_transitions(_without_overlap(rows) if several_drops else rows, by_instance)
     events = events.sort_values(["start", "end"], kind="stable", ignore_index=True)
-    attributes = {
-        name: events.get(AS_NUMBER * is_number + name, pd.Series(np.nan, events.index)).astype(
-            "float64" if is_number else "str"
-        )
-        for name, is_number in kinds.items()
-    }
+    attributes = {}
+    for name, is_number in kinds.items():
+        column, dtype = (AS_NUMBER + name, "float64") if is_number else (name, "str")
+        attributes[name] = events.get(column, pd.Series(np.nan, events.index)).astype(dtype)
     return pd.concat([events[list(EVENT_COLUMNS)], pd.DataFrame(attributes, events.index)], axis="columns")
 
 
 def attribute_names(columns: Iterable[str]) -> list[str]:
-    own = (*EVENT_COLUMNS, *CLEAN_COLUMNS, *WORKING_COLUMNS)
-    return [name for name in columns if name not in own and not name.startswith(AS_NUMBER)]
+    """The columns that are the user's attributes, not those that PMSD adds."""
+    reserved = (*EVENT_COLUMNS, *CLEAN_COLUMNS, *WORKING_COLUMNS)
+    return [name for name in columns if name not in reserved and not name.startswith(AS_NUMBER)]
 
 
 def report_rejections(rejected: pd.DataFrame, rows_read: int, settings: LogSettings) -> None:
-    """Warn of rejected rows, and refuse the log above the allowed share."""
+    """Warn of rejected rows, and refuse the log above the allowed share.
+
+    Args:
+        rejected: The table of `rejected_rows`.
+        rows_read: The number of rows in the raw log.
+        settings: The study's `log` section.
+
+    Raises:
+        InputError: More than `max_rejected_share` of the rows are rejected.
+    """
     if len(rejected) > settings.max_rejected_share * rows_read:
         raise too_many_rejected(rejected, rows_read)
     if len(rejected):
@@ -104,6 +165,7 @@ def report_rejections(rejected: pd.DataFrame, rows_read: int, settings: LogSetti
 
 
 def too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
+    """The error that refuses a log. It names the first rejected row, with a remedy for its reason."""
     file, line, reason = rejected.iloc[0]
     remedy = "Correct the rows, or raise log.max_rejected_share to go on without them."
     if "unreadable" in reason:
@@ -115,27 +177,34 @@ def too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
 
 
 def _stray_dates(rows: pd.DataFrame) -> pd.Series:
-    """Reasons for rows that lie beyond a long silence, seen from the middle of the log.
-
-    Long is more than a year, and more than four times the span of the middle half of the times.
-    """
+    """Reasons for rows that lie beyond a long silence, seen from the middle of the log."""
     start, end = (micros(rows[role]) // DAY for role in ("start", "end"))
     if not len(rows) or end.max() - start.min() <= _YEAR_DAYS:
         return pd.Series(dtype="str")
-    origin, size = start.min(), end.max() - start.min() + 1
+    first, last = _main_period(start, end)
+    is_stray = (start < first) | (end > last)
+    if not is_stray.any():
+        return pd.Series(dtype="str")
+    stray = rows["start"].where(start < first, rows["end"])[is_stray]
+    dates = stray.astype("str").str[: len("YYYY-MM-DD")]
+    return "has a stray date, " + dates + ", far from the rest of the log"
+
+
+def _main_period(start: np.ndarray, end: np.ndarray) -> tuple[int, int]:
+    """The first and last day that no long silence parts from the median time. All are days since 1970."""
+    origin = start.min()
+    size = end.max() - origin + 1
     counts = np.bincount(start - origin, minlength=size) + np.bincount(end - origin, minlength=size)
-    days, total = np.flatnonzero(counts) + origin, 2 * len(rows)
+    days = np.flatnonzero(counts) + origin
+    total = len(start) + len(end)
     quarter = (total + 2) // 4
-    low, middle, high = np.searchsorted(
-        np.cumsum(counts[counts > 0]), [quarter, total // 2, total - quarter - 1], "right"
-    )
-    breaks = np.flatnonzero(np.diff(days) > max(_YEAR_DAYS, 4 * (days[high] - days[low]))) + 1
+    quartile_ranks = [quarter, total // 2, total - quarter - 1]
+    low, middle, high = np.searchsorted(np.cumsum(counts[counts > 0]), quartile_ranks, "right")
+    longest_silence = max(_YEAR_DAYS, _SILENCE_SPANS * (days[high] - days[low]))
+    breaks = np.flatnonzero(np.diff(days) > longest_silence) + 1
     first = days[max(breaks[breaks <= middle], default=0)]
     last = days[min(breaks[breaks > middle], default=len(days)) - 1]
-    if (first, last) == (days[0], days[-1]):
-        return pd.Series(dtype="str")
-    stray = rows["start"].where(start < first, rows["end"])[(start < first) | (end > last)]
-    return "has a stray date, " + stray.astype("str").str[:10] + ", far from the rest of the log"
+    return first, last
 
 
 def _without_overlap(rows: pd.DataFrame) -> pd.DataFrame:

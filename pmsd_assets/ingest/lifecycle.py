@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+# The order counts: the codes that open work come before those that close it. A plain row is an event by itself.
 _PLAIN, _START, _RESUME, _SUSPEND, _COMPLETE, _ABORT, _NO_WORK = range(7)
 _TRANSITIONS = {
     "start": _START,
@@ -26,13 +27,22 @@ _Stretch = tuple[int, int, bool]
 
 
 def transition_codes(lifecycle: pd.Series) -> np.ndarray:
-    """What each row of one file does. Where statuses outnumber transitions, every row is an event."""
+    """What each row of one file does to its activity instance.
+
+    Args:
+        lifecycle: The file's lifecycle column as text.
+
+    Returns:
+        A code per row; 0 makes the row an event by itself. All are 0 if the column holds statuses: at most
+        half of its values are transitions, or none is a start or a complete.
+    """
     index, distinct = pd.factorize(lifecycle, use_na_sentinel=False)
     words = pd.Series(distinct).str.strip().str.lower()
     if set(words.dropna()) <= {*_TRANSITIONS, *_SPELLINGS}:
         words = words.replace(_SPELLINGS)
     codes = words.map(_TRANSITIONS).take(index)
-    if codes.notna().sum() <= lifecycle.notna().sum() / 2 or not codes.isin([_START, _COMPLETE]).any():
+    mostly_statuses = codes.notna().sum() <= lifecycle.notna().sum() / 2
+    if mostly_statuses or not codes.isin([_START, _COMPLETE]).any():
         return np.full(len(lifecycle), _PLAIN)
     return codes.fillna(_PLAIN).to_numpy("int64")
 
@@ -43,7 +53,7 @@ def shows_work(transitions: np.ndarray) -> np.ndarray:
 
 
 def names_instances(rows: pd.DataFrame) -> bool:
-    """An identifier that is new on every row names rows, not instances."""
+    """Whether `instance` joins the transitions of an instance. One that is new on every row does not."""
     keys = ["case", "activity", "instance"]
     named = rows.loc[rows["instance"].notna() & ~rows["transition"].isin([_PLAIN, _NO_WORK]), [*keys, "transition"]]
     return bool(named.drop_duplicates().duplicated(keys).any())
@@ -54,13 +64,20 @@ def pair_transitions(rows: pd.DataFrame, by_instance: bool) -> pd.DataFrame:
 
     Overlapping instances close first in, first out, and by the same resource where there is one.
     A start that never closes, or a complete that never started, is an instant event.
+
+    Args:
+        rows: The usable parsed rows of whole cases.
+        by_instance: Whether rows must share their `instance` to pair, besides their case and activity.
+
+    Returns:
+        A row per plain event and per stretch, in the order of the rows that close them, with `resumed` added.
     """
     paired = rows["transition"].to_numpy() != _PLAIN
     plain = rows[~paired].assign(resumed=False) if paired.any() else rows.assign(resumed=False)
     if not paired.any():
         return plain
     rows = rows[paired & (rows["transition"] != _NO_WORK)]
-    keys = ["case", "activity", *["instance"] * by_instance]
+    keys = ["case", "activity", "instance"] if by_instance else ["case", "activity"]
     group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     time = rows["start"].to_numpy("datetime64[us]").astype("int64")
     order = np.lexsort((time, group))
@@ -82,34 +99,39 @@ def pair_transitions(rows: pd.DataFrame, by_instance: bool) -> pd.DataFrame:
 def _stretches(
     group: np.ndarray, time: np.ndarray, code: np.ndarray, resource: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The opening row, closing row and `resumed` of each stretch. The rows are sorted by group, then time."""
     # Most groups hold only completes and starts that the same resource completes in the very next row.
-    same_hands = (group[1:] == group[:-1]) & (resource[1:] == resource[:-1])
-    closed_next = np.append((code[1:] == _COMPLETE) & same_hands, False) & (code == _START)
+    same_worker = (group[1:] == group[:-1]) & (resource[1:] == resource[:-1])
+    closed_next = np.append((code[1:] == _COMPLETE) & same_worker, False) & (code == _START)
     closes = np.insert(closed_next[:-1], 0, False)[: len(code)]
     has_start = np.isin(group, group[code == _START])
     lone = (code == _COMPLETE) & ~has_start
     tangled = np.isin(group, group[~(closed_next | closes | lone)])
     simple_closers = np.flatnonzero(~tangled & (code == _COMPLETE))
-    found = np.column_stack([simple_closers - closes[simple_closers], simple_closers, 0 * simple_closers])
+    simple_openers = simple_closers - closes[simple_closers]
+    simple = np.column_stack([simple_openers, simple_closers, np.zeros_like(simple_closers)])
     times, codes, resources, groups = time.tolist(), code.tolist(), resource.tolist(), group.tolist()
     others = [
         stretch
         for _, members in groupby(np.flatnonzero(tangled).tolist(), groups.__getitem__)
         for stretch in _untangle(list(members), times, codes, resources)
     ]
-    opener, closer, resumed = np.vstack([found, np.array(others, dtype="int64").reshape(-1, 3)]).T
+    opener, closer, resumed = np.vstack([simple, np.array(others, dtype="int64").reshape(-1, 3)]).T
     return opener, closer, resumed.astype(bool)
 
 
 def _untangle(members: list[int], time: list[int], code: list[int], resource: list[int]) -> list[_Stretch]:
+    """The stretches of one group, row by row. `members` are its rows in order of time, and index the other lists."""
     stretches: list[_Stretch] = []
+    # The opening row of each stretch under way, and whether it is resumed.
     running: dict[int, bool] = {}
     suspended = 0
 
     def close(row: int) -> None:
         nonlocal suspended
         if running:
-            opener = next((o for o in running if resource[o] == resource[row]), next(iter(running)))
+            oldest = next(iter(running))
+            opener = next((other for other in running if resource[other] == resource[row]), oldest)
             stretches.append((opener, row, running.pop(opener)))
             suspended += code[row] == _SUSPEND
         elif suspended and code[row] != _SUSPEND:
@@ -121,9 +143,11 @@ def _untangle(members: list[int], time: list[int], code: list[int], resource: li
     for _, tied in groupby(members, time.__getitem__):
         # Files list rows of the same instant in any order: earlier work closes before new work opens.
         batch = sorted(tied, key=code.__getitem__)
-        openers, later = [row for row in batch if code[row] < _SUSPEND], []
+        openers = [row for row in batch if code[row] < _SUSPEND]
+        later = []
         for row in batch[len(openers) :]:
-            busy, starting = ({resource[other] for other in rows} for rows in (running, openers))
+            busy = {resource[other] for other in running}
+            starting = {resource[other] for other in openers}
             if running and resource[row] not in starting - busy:
                 close(row)
             else:

@@ -18,21 +18,56 @@ from pmsd_assets.ingest.formats.workbook import read_workbook
 from pmsd_assets.ingest.formats.xes import read_xes
 from pmsd_assets.third_party import import_pm4py
 
+# Stands for the file name of a log that is passed as an object.
 IN_MEMORY = "the frame"
+_PARQUET_SIGNATURE = b"PAR1"
+# A ZIP archive (.xlsx) and an OLE file (.xls).
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A text format is told by its first bytes, after byte-order marks and blanks.
+_OPENING_BYTES = 400
+_MARKS_AND_BLANKS = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 
 
 def read_raw_log(settings: LogSettings) -> pd.DataFrame:
+    """Read every drop of a study. A drop is one exported file.
+
+    Args:
+        settings: The study's `log` section; its `path` is a file, folder or glob.
+
+    Returns:
+        A row per row of the files: the `PROVENANCE` columns, then the files' columns as text.
+
+    Raises:
+        InputError: A file cannot be read, or there are no rows.
+    """
     return read_tables(settings, known_name_test(settings.columns.named()))
 
 
 def read_tables(settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
-    """All drops, one below the other. A drop's format is told by its content."""
+    """All drops, one below the other. A drop's format is told by its content.
+
+    Args:
+        settings: Where the files are, and how they are spelled.
+        is_known: Whether a cell is an expected column name, which tells the header from the lines above it.
+
+    Returns:
+        A table in the shape of the raw log.
+    """
     drops = find_drops(settings.path).items()
     return _joined([_read_file(name, path, settings, is_known) for name, path in drops], settings.path)
 
 
 def read_drop(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
-    """The raw log of one file; it may have no rows."""
+    """The raw log of one file; it may have no rows.
+
+    Args:
+        name: The drop's name in the provenance and in messages.
+        path: Where the file is.
+        settings: The study's `log` section.
+
+    Returns:
+        A table as from `read_raw_log`.
+    """
     return _read_file(name, path, settings, known_name_test(settings.columns.named()))
 
 
@@ -48,7 +83,14 @@ def _read_file(drop: str, path: Path, settings: FileSettings, is_known: IsKnownN
 
 
 def raw_log_of(source: Any) -> pd.DataFrame:
-    """The raw log of a pandas frame or a pm4py log."""
+    """The raw log of a log in memory.
+
+    Args:
+        source: A pandas frame or a pm4py log.
+
+    Returns:
+        A table as from `read_raw_log`. Its file is `IN_MEMORY`, and its lines count the rows from 1.
+    """
     if not isinstance(source, pd.DataFrame):
         source = import_pm4py().convert_to_dataframe(source)
     return _joined([read_frame(source).assign(**{FILE: IN_MEMORY})], IN_MEMORY)
@@ -73,11 +115,12 @@ def _joined(tables: list[pd.DataFrame], place: str) -> pd.DataFrame:
 
 
 def _read_one(name: str, data: bytes, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
-    if data.startswith(b"PAR1"):
+    """Hand a file's bytes to the reader of their format."""
+    if data.startswith(_PARQUET_SIGNATURE):
         return read_parquet(name, data)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(_WORKBOOK_SIGNATURES):
         return read_workbook(name, data, settings.sheet, is_known)
-    opening = data[:400].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").replace(b"\0", b"")
+    opening = data[:_OPENING_BYTES].lstrip(_MARKS_AND_BLANKS).replace(b"\0", b"")
     if opening.startswith((b"<?xml", b"<log", b"<!")):
         return read_xes(name, data, settings.encoding)
     text = to_utf8(name, data, settings.encoding)

@@ -44,18 +44,43 @@ def decimal_mark(file: str, declared: str | None) -> str | None:
 
 
 def numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
-    """The column as numbers; None if it holds text, codes such as 007, or only values like 1,234."""
+    """Read a column as numbers, if it holds nothing else.
+
+    Args:
+        text: The column. Words such as `n/a` count as blank.
+        decimal: The decimal mark, or None to detect it.
+
+    Returns:
+        Floats with the index of `text`. None if it holds text or codes such as 007, or if values like 1,234
+        leave the decimal mark open.
+    """
     codes, distinct = pd.factorize(text)
     values = pd.Series(distinct).str.strip()
     values = values[~values.str.lower().isin(NO_NUMBER)]
     marks = [mark for mark in decimal or ".," if values.str.fullmatch(_number_pattern(mark)).all()]
-    if not marks or (len(marks) == 2 and values.str.fullmatch(_THOUSANDS_OR_DECIMALS).any()):
+    is_ambiguous = len(marks) > 1 and values.str.fullmatch(_THOUSANDS_OR_DECIMALS).any()
+    if not marks or is_ambiguous:
         return None
     bare = values.str.replace(f"[{_group_marks(marks[0])}]", "", regex=True).str.replace(",", ".")
     return bare.astype("float64").reindex(codes).set_axis(text.index)
 
 
 def require_numbers(file: str, rows: pd.DataFrame, column: str, lines: pd.Series, decimal: str | None) -> pd.Series:
+    """As `numbers`, for a column that must hold them.
+
+    Args:
+        file: The file's name.
+        rows: Its rows as text.
+        column: The column to read.
+        lines: The line of each row in the file.
+        decimal: The decimal mark that the study declares, if any.
+
+    Returns:
+        Floats with the index of `rows`.
+
+    Raises:
+        InputError: A value is no number, or is ambiguous. The first one is named, with its line.
+    """
     parsed = numbers(rows[column], decimal_mark(file, decimal))
     if parsed is not None:
         return parsed
@@ -72,6 +97,7 @@ def require_numbers(file: str, rows: pd.DataFrame, column: str, lines: pd.Series
 
 
 def _group_marks(decimal: str) -> str:
+    """The characters that may separate thousands beside this decimal mark."""
     return ("," if decimal == "." else ".") + " '\xa0\u202f"
 
 

@@ -14,26 +14,41 @@ _EXTENSIONS = {"Concept": "concept", "Time": "time", "Lifecycle": "lifecycle", "
 
 
 def iso_times(times: pd.Series) -> pd.Series:
-    """To the millisecond and with the offset, all spelled alike."""
+    """Times with a zone as ISO 8601 text, all spelled like `2024-01-31T09:30:00.000+01:00`."""
     wall = times.dt.tz_localize(None)
-    minutes = pd.Series((micros(wall) - micros(times)) // MINUTE, times.index)
-    offsets = {own: f"{'-' if own < 0 else '+'}{abs(own) // 60:02}:{abs(own) % 60:02}" for own in minutes.unique()}
+    offset_minutes = pd.Series((micros(wall) - micros(times)) // MINUTE, times.index)
+    offsets = {minutes: _offset_text(minutes) for minutes in offset_minutes.unique()}
     clock = pd.Series(np.datetime_as_string(wall.to_numpy("datetime64[ms]")), times.index, dtype="str")
-    return clock + minutes.map(offsets).astype("str")
+    return clock + offset_minutes.map(offsets).astype("str")
+
+
+def _offset_text(offset_minutes: int) -> str:
+    hours, minutes = divmod(abs(offset_minutes), 60)
+    return f"{'-' if offset_minutes < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def xes_text(events: pd.DataFrame) -> str:
-    """Work that takes time is a start and a complete; an instant is a complete alone."""
+    """Write an event log as XES. Work that takes time is a start and a complete; an instant is a complete alone.
+
+    Args:
+        events: `case`, `activity`, `resource`, `start` and `end` of each event. Other columns are not written.
+
+    Returns:
+        The document, with a trace per case in the order in which the cases first appear.
+    """
     events = events.reset_index(drop=True)
     names = _attribute("concept:name", events["activity"]) + _attribute("org:resource", events["resource"])
     names += '<string key="concept:instance" value="' + events.index.astype("str").to_series(events.index) + '"/>'
-    rows = pd.concat(
-        pd.DataFrame({"case": pd.factorize(events["case"])[0], "time": events[time]}).assign(
-            text="<event>" + names + f'<string key="lifecycle:transition" value="{kind}"/>'
-            '<date key="time:timestamp" value="' + iso_times(events[time]) + '"/></event>\n'
-        )[(events["end"] > events["start"]) | (time == "end")]
-        for kind, time in (("start", "start"), ("complete", "end"))
-    )
+    case = pd.factorize(events["case"])[0]
+
+    def elements(transition: str, times: pd.Series) -> pd.DataFrame:
+        lifecycle = f'<string key="lifecycle:transition" value="{transition}"/>'
+        timestamp = '<date key="time:timestamp" value="' + iso_times(times) + '"/>'
+        text = "<event>" + names + lifecycle + timestamp + "</event>\n"
+        return pd.DataFrame({"case": case, "time": times, "text": text})
+
+    takes_time = events["end"] > events["start"]
+    rows = pd.concat([elements("start", events["start"])[takes_time], elements("complete", events["end"])])
     rows = rows.sort_index(kind="stable").sort_values(["case", "time"], kind="stable")
     opening = ("<trace>" + _attribute("concept:name", events["case"]) + "\n").take(rows.index).to_numpy()
     is_first, is_last = (~rows["case"].duplicated(keep=keep).to_numpy() for keep in ("first", "last"))
@@ -53,4 +68,4 @@ def _attribute(key: str, values: pd.Series) -> pd.Series:
         text = quoteattr(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", value), {'"': "&quot;"})
         return f'<string key="{key}" value={text}/>'
 
-    return by_distinct(values, lambda own: own.map(element, na_action="ignore").astype("str").fillna(""))
+    return by_distinct(values, lambda distinct: distinct.map(element, na_action="ignore").astype("str").fillna(""))
