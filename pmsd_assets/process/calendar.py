@@ -10,24 +10,43 @@ from pmsd_assets.config.log import CalendarSettings, Hours, shift_minutes, weekd
 from pmsd_assets.ingest.clock import DAY, HOUR, MINUTE, MONDAY, micros, on_the_clock, times_of
 from pmsd_assets.process.periods import Log
 
-WEEK_MINUTES = 7 * 1440
+_DAY_MINUTES = 24 * 60
+WEEK_MINUTES = 7 * _DAY_MINUTES
+# Inactive time is detected in slots of the local clock. A slot's load is the number of cases worked on in it.
 _SLOT_MINUTES = 30
 _SLOT = _SLOT_MINUTES * MINUTE
-_SLOTS_A_DAY = 1440 // _SLOT_MINUTES
+_SLOTS_A_DAY = _DAY_MINUTES // _SLOT_MINUTES
 _SLOTS_A_WEEK = 7 * _SLOTS_A_DAY
 # Time is quiet below this share of the usual activity,
 _QUIET_SHARE = 0.04
 # and inactive only if at least this many cases would otherwise have been seen in it.
 _RECURRING_EVIDENCE, _GAP_EVIDENCE = 15, 40
+# A shorter lull can be chance,
 _SHORTEST_GAP_SLOTS = 8
+# unless it is a break, which comes at the same time on this many days of the week.
 _DAYS_WITH_A_BREAK = 4
+# A slot between two quiet ones is quiet, too, with at most this many cases and below this share of the usual load.
+_STRAY_CASES, _STRAY_SHARE = 2, 0.25
+# The load that a gap should have had is judged from this long before and after it.
 _NEIGHBOURHOOD_SLOTS = 2 * _SLOTS_A_WEEK
 # A longer event was left open, so it does not show that anyone worked in between.
 _LONGEST_SHIFT_SLOTS = 24
+# Keeps a divisor above 0.
+_TINY_LOAD = 1e-9
 
 
 def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.DataFrame:
-    """Inactive time: `recurring` rows by weekday and minutes after midnight, `one_off` rows by date."""
+    """Find the time in which the process is inactive.
+
+    Args:
+        events: Events with `case`, `start` and `end`.
+        settings: Given hours replace the detection; given holidays are always added.
+
+    Returns:
+        A row per inactive stretch, whose `source` is `given` or `detected`. The `kind` `recurring` has a
+        `weekday` (Monday is 0), and `from_minute` and `to_minute` after local midnight. The `kind` `one_off`
+        has a `start` and an `end`.
+    """
     log = Log.of(events)
     zone = log.first.tz
     closed = np.zeros(WEEK_MINUTES, dtype=bool)
@@ -44,7 +63,7 @@ def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.
     recurring = [
         (day, first, stop, "given" if settings.hours else "detected")
         for day in range(7)
-        for first, stop in _runs(closed[day * 1440 : (day + 1) * 1440])
+        for first, stop in _runs(closed[day * _DAY_MINUTES : (day + 1) * _DAY_MINUTES])
     ]
     weekly = pd.DataFrame(recurring, columns=["weekday", "from_minute", "to_minute", "source"])
     one_off = pd.DataFrame(sorted(gaps), columns=["start", "end", "source"])
@@ -56,67 +75,100 @@ def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.
 
 
 def open_minutes(hours: Hours) -> np.ndarray:
-    """Whether each minute of the week lies in the given working hours."""
+    """Whether each of the `WEEK_MINUTES`, from Monday 00:00, lies in the given working hours."""
     is_open = np.zeros(WEEK_MINUTES, dtype=bool)
     for days, shifts in hours.items():
         for day in weekday_numbers(days):
             for opens, closes in map(shift_minutes, shifts):
-                is_open[np.arange(day * 1440 + opens, day * 1440 + closes) % WEEK_MINUTES] = True
+                midnight = day * _DAY_MINUTES
+                is_open[np.arange(midnight + opens, midnight + closes) % WEEK_MINUTES] = True
     return is_open
 
 
 @dataclass(frozen=True)
 class WorkClock:
-    """Working time elapsed at each of `knots`; it is linear in between. All in microseconds."""
+    """A clock that runs only in working time.
+
+    Attributes:
+        knots: The sorted times at which it may start or stop, in microseconds since 1970.
+        elapsed: The working time from the first knot to each, in microseconds. It is linear in between.
+    """
 
     knots: np.ndarray
     elapsed: np.ndarray
 
     @classmethod
     def over(cls, calendar: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> "WorkClock":
+        """Lay a calendar over a period.
+
+        Args:
+            calendar: The table of `work_calendar`.
+            first: The period's start, in the calendar's zone.
+            last: Its end.
+
+        Returns:
+            A clock that is valid from `first` to `last`. Its zero may lie earlier, so use differences.
+        """
         days = [moment.tz_localize(None).normalize() for moment in (first, last)]
         mondays = pd.date_range(days[0] - pd.Timedelta(days=7), days[1], freq="W-MON", unit="us")
         weekly, one_off = (calendar[calendar["kind"] == kind] for kind in ("recurring", "one_off"))
         bounds = []
         for minute, dated in (("from_minute", "start"), ("to_minute", "end")):
-            offsets = (weekly["weekday"] * 1440 + weekly[minute]).to_numpy("int64") * MINUTE
+            offsets = (weekly["weekday"] * _DAY_MINUTES + weekly[minute]).to_numpy("int64") * MINUTE
             wall = pd.DatetimeIndex(np.add.outer(micros(mondays), offsets).ravel().astype("datetime64[us]"))
             bounds.append(np.sort(np.append(micros(on_the_clock(wall, first.tz)), micros(one_off[dated]))))
         knots = np.unique(np.concatenate([*bounds, micros(pd.DatetimeIndex([first, last]))]))
-        working = np.searchsorted(bounds[0], knots, "right") == np.searchsorted(bounds[1], knots, "right")
+        # Work goes on where every inactive stretch that has begun has also ended.
+        begun, ended = (np.searchsorted(times, knots, "right") for times in bounds)
+        working = begun == ended
         return cls(knots, np.append(0, np.cumsum(np.diff(knots) * working[:-1])))
 
     def hours(self, times: np.ndarray) -> np.ndarray:
-        """Working hours from the earliest knot to each time."""
+        """Working hours from the earliest knot to each of `times`, which are microseconds since 1970."""
         return np.interp(times - self.knots[0], self.knots - self.knots[0], self.elapsed) / HOUR
 
 
 def active_steps(calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> np.ndarray:
-    """Whether each step holds any working time."""
+    """Whether each of the `len(edges) - 1` steps holds any working time of the calendar."""
     return np.diff(WorkClock.over(calendar, edges[0], edges[-1]).hours(micros(edges))) > 0
 
 
 def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The first index of each run of true flags, and the index after its last."""
     changes = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return zip(changes[::2], changes[1::2], strict=True)
 
 
 def slot_load(events: pd.DataFrame) -> pd.DataFrame:
-    """The cases worked on in each half hour of the local clock, counted from a Monday.
+    """Count the cases worked on in each half hour of the local clock.
 
-    A log of bare dates says nothing about hours; `all_day` is the count for that reading, if it is possible.
+    Args:
+        events: The events of whole cases.
+
+    Returns:
+        A row per half hour with work: `slot`, counted from the first Monday of 1970, and `cases`.
+        A log of bare dates says nothing about hours, so `all_day` is the count if each event fills its
+        day. It is NaN if any event starts at another time than midnight.
     """
     start, end = (micros(events[role].dt.tz_localize(None)) - MONDAY for role in ("start", "end"))
-    first, last = start // _SLOT, np.maximum(end - 1, start) // _SLOT
-    case, origin, size = pd.factorize(events["case"])[0], first.min(), last.max() - first.min() + _SLOTS_A_DAY
+    first = start // _SLOT
+    last = np.maximum(end - 1, start) // _SLOT
+    case = pd.factorize(events["case"])[0]
+    origin = first.min()
+    size = last.max() - origin + _SLOTS_A_DAY
 
     def count(length: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """Distinct cases per slot, if each event covers `length` slots from its first, and the slot `last`."""
         within = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
         slots = np.append(np.repeat(first, length) + within, last) - origin
-        return np.bincount(pd.unique(np.append(np.repeat(case, length), case) * size + slots) % size, minlength=size)
+        case_of_slot = np.append(np.repeat(case, length), case)
+        distinct_pairs = pd.unique(case_of_slot * size + slots)
+        return np.bincount(distinct_pairs % size, minlength=size)
 
-    cases = count(np.where(last - first < _LONGEST_SHIFT_SLOTS, last - first + 1, 1), last)
-    all_day = np.nan if (start % DAY).any() else count(np.full(len(first), _SLOTS_A_DAY), first).astype(float)
+    worked_slots = np.where(last - first < _LONGEST_SHIFT_SLOTS, last - first + 1, 1)
+    cases = count(worked_slots, last)
+    has_hours = (start % DAY).any()
+    all_day = np.nan if has_hours else count(np.full(len(first), _SLOTS_A_DAY), first).astype(float)
     load = pd.DataFrame({"slot": origin + np.arange(size), "cases": cases, "all_day": all_day})
     return load[(load["cases"] > 0) | (load["all_day"] > 0)]
 
@@ -125,32 +177,34 @@ def _cases_per_slot(load: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
     """The first Monday, and the cases of each half hour in the whole weeks since."""
     counts = load["cases" if load["all_day"].hasnans else "all_day"]
     slots = load["slot"].to_numpy()[counts > 0]
-    monday, stop = slots.min() // _SLOTS_A_WEEK * _SLOTS_A_WEEK, (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
-    return times_of(np.array([MONDAY + monday * _SLOT]), None)[0], np.bincount(
-        slots - monday, counts[counts > 0], stop - monday
-    )
+    first = slots.min() // _SLOTS_A_WEEK * _SLOTS_A_WEEK
+    stop = (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
+    monday = times_of(np.array([MONDAY + first * _SLOT]), None)[0]
+    return monday, np.bincount(slots - first, weights=counts[counts > 0], minlength=stop - first)
 
 
 def _recurring_quiet(load: np.ndarray) -> np.ndarray:
+    """Whether each slot of the week is regularly without work. None is, in a log shorter than a week."""
     seen = np.flatnonzero(load)
     quiet = np.zeros(_SLOTS_A_WEEK, dtype=bool)
     if seen[-1] - seen[0] < _SLOTS_A_WEEK:
         return quiet
     total = load.reshape(-1, _SLOTS_A_WEEK).sum(axis=0)
     ranked = np.sort(total)
+    # The median load, weighted by load, so that the empty slots do not count.
     usual = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
     # Start the week at its busiest moment, so that Sunday night and Monday morning are one run.
     shift = int(total.argmax())
     for first, stop in _runs(np.roll(total, -shift) < _QUIET_SHARE * usual):
         quiet[first:stop] = (stop - first) * usual >= _RECURRING_EVIDENCE
     quiet = np.roll(quiet, shift)
-    # A short lull can be chance. A break comes at the same time on several days.
     days_quiet = np.tile(quiet.reshape(7, -1).sum(axis=0), 7)
     for first, stop in _runs(quiet):
         if stop - first < _SHORTEST_GAP_SLOTS and days_quiet[first:stop].max() < _DAYS_WITH_A_BREAK:
             quiet[first:stop] = False
     # One stray case in a sparse log does not make a working half hour in the night.
-    stray = ~quiet & np.roll(quiet, 1) & np.roll(quiet, -1) & (total <= 2) & (total < usual / 4)
+    isolated = ~quiet & np.roll(quiet, 1) & np.roll(quiet, -1)
+    stray = isolated & (total <= _STRAY_CASES) & (total < _STRAY_SHARE * usual)
     return quiet | stray
 
 
@@ -158,11 +212,15 @@ def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
     """Stretches of working time without the work that the fortnights on both sides lead one to expect."""
     weeks = len(load) // _SLOTS_A_WEEK
     profile = np.tile(load.reshape(weeks, -1).mean(axis=0) * ~quiet, weeks)
-    seen, usual = np.append(0, np.cumsum(load * (profile > 0))), np.append(0, np.cumsum(profile))
+    # Running totals, so that the load of any stretch is a difference.
+    seen = np.append(0, np.cumsum(load * (profile > 0)))
+    usual = np.append(0, np.cumsum(profile))
 
     def expected(first: int, stop: int) -> float:
-        sides = [(max(0, first - _NEIGHBOURHOOD_SLOTS), first), (stop, min(len(load), stop + _NEIGHBOURHOOD_SLOTS))]
-        level = min((seen[b] - seen[a]) / max(usual[b] - usual[a], 1e-9) for a, b in sides)
+        """The usual load of these slots, scaled to the quieter of the two sides."""
+        before = max(0, first - _NEIGHBOURHOOD_SLOTS), first
+        after = stop, min(len(load), stop + _NEIGHBOURHOOD_SLOTS)
+        level = min((seen[b] - seen[a]) / max(usual[b] - usual[a], _TINY_LOAD) for a, b in (before, after))
         return float(level * (usual[stop] - usual[first]))
 
     idle = load == 0

@@ -15,22 +15,49 @@ from pmsd_assets.process.mining import deviating_cases, who_does_what
 from pmsd_assets.process.names import as_categories, matching
 from pmsd_assets.process.periods import Log
 
+# A log looks cut off if its mean pace would bring at least this many cases in its last mean case duration,
 _CUT_OFF_EVIDENCE = 5
+# and at least this share of them did arrive.
+_CUT_OFF_SHARE = 0.5
 
 
 def study_calendar(events: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """The calendar of the projected log, since people keep other hours than the systems around them."""
+    """The calendar of the projected log, since people keep other hours than the systems around them.
+
+    Args:
+        events: The event log.
+        study: Its `cases`, `projection` and `calendar` are read.
+
+    Returns:
+        The table of `work_calendar`.
+    """
     return work_calendar(project(mark_finished(events, study.cases), study.projection), study.calendar)
 
 
 def clean_log(events: pd.DataFrame, calendar: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Mark the finished cases, keep the study's projection, and add working time.
+
+    Args:
+        events: The event log.
+        calendar: The table of `study_calendar`.
+        study: Its `cases` and `projection` are read.
+
+    Returns:
+        The kept events, with `finished` and the columns of `with_working_time`.
+    """
     return with_working_time(project(mark_finished(events, study.cases), study.projection), calendar)
 
 
 def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Log | None = None) -> pd.DataFrame:
     """Add `finished`: the case has an end activity, or has been idle long enough when the log ends.
 
-    `whole` is the log, if these events are only a period of it.
+    Args:
+        events: The events of whole cases.
+        ends: The study's rules. With none, every case is finished.
+        whole: The log, if these events are only a period of it.
+
+    Returns:
+        The events, with the same `finished` on all rows of a case.
     """
     whole = whole or Log.of(events)
     finished = pd.Series(not ends.has_rule, events.index)
@@ -44,6 +71,7 @@ def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Log | None = None
 
 
 def end_activities(log: Log, ends: CaseEnds) -> list[str]:
+    """The log's activities that match the study's `cases.end_activities`, sorted."""
     if not ends.end_activities:
         return []
     names = log.summaries(who_does_what)[0]["activity"]
@@ -54,6 +82,16 @@ def project(events: pd.DataFrame, choice: Projection) -> pd.DataFrame:
     """The design choices of "Extracting Process Features from Event Logs" (Definitions 3 and 4).
 
     A period keeps the cases that arrive in it, up to its end; those that go on stay open.
+
+    Args:
+        events: The event log, with `finished`.
+        choice: The study's `projection`.
+
+    Returns:
+        The events that pass every filter.
+
+    Raises:
+        InputError: A name matches nothing in the log, or no event is left.
     """
     if choice == Projection():
         return events
@@ -81,14 +119,31 @@ def project(events: pd.DataFrame, choice: Projection) -> pd.DataFrame:
 
 
 def stopped_at(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
-    """The log with its clock stopped: later times become `moment`, and the cases that go on are open."""
+    """The log with its clock stopped: later times become `moment`, and the cases that go on are open.
+
+    Args:
+        events: The events of whole cases, with `finished`.
+        moment: When the clock stops. A case with an event that ends then or later goes on.
+
+    Returns:
+        The same rows. Events that start later stay, as instants at `moment`.
+    """
     goes_on = (events["end"] >= moment).groupby(events["case"], sort=False).transform("any")
     times = {role: events[role].clip(upper=moment) for role in ("start", "end")}
     return events.assign(finished=events["finished"] & ~goes_on, **times)
 
 
 def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame, first: pd.Timestamp | None = None) -> pd.DataFrame:
-    """Add clocks that count working hours since the log's first event, and both kinds of duration."""
+    """Add clocks that count working hours since the log's first event, and both kinds of duration.
+
+    Args:
+        events: Events with `start` and `end`.
+        calendar: The table of `work_calendar`.
+        first: The log's first start, if these events are only a period of it.
+
+    Returns:
+        The events with `work_start`, `work_end`, `duration_hours` and `working_hours`, all in hours.
+    """
     first = events["start"].min() if first is None else first
     clock = WorkClock.over(calendar, first, events["end"].max())
     start, end = micros(events["start"]), micros(events["end"])
@@ -109,14 +164,24 @@ def case_spans(events: pd.DataFrame | Log) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
-    """Cases arrive until the very end of a live extract; in a complete one they stop earlier."""
+    """Warn of a live extract whose open cases all count as finished.
+
+    Cases arrive until the very end of a live extract; in a complete one they stop earlier.
+
+    Args:
+        events: The clean log.
+        study: One that says how cases end, or stops the log itself, needs no warning.
+
+    Returns:
+        The message for the user, or None.
+    """
     if study.cases.has_rule or study.projection.period_to:
         return None
     start, end = case_spans(events)
     usual_duration = float(np.mean(end - start))
     expected = len(start) * usual_duration / max(end.max() - start.min(), 1)
     late = int((start > end.max() - usual_duration).sum())
-    if expected < _CUT_OFF_EVIDENCE or late < expected / 2:
+    if expected < _CUT_OFF_EVIDENCE or late < _CUT_OFF_SHARE * expected:
         return None
     return (
         f"The log looks cut off: {late} cases arrive in its last {usual_duration / HOUR:.0f} hours, less than "

@@ -10,11 +10,25 @@ import pandas as pd
 
 _FIRST_MONDAY = pd.Timestamp("2025-01-06")
 _OPENS_AT, _HOURS_A_DAY = 9, 8
+_WORKDAYS_A_WEEK = 5
+_HOUR_SECONDS = 3600
+_DAY_SECONDS = 24 * _HOUR_SECONDS
+# Factors on the mean demand, Monday to Friday.
 _WEEKDAY_DEMAND = (1.3, 1.1, 1.0, 0.9, 0.7)
 _TEAM = {"Triage": "front", "Investigate": "specialists", "Close": "front"}
 _MEAN_HOURS = {"Triage": 0.4, "Investigate": 1.7, "Close": 0.15}
 _ESCALATED_SHARE = 0.55
 _MEAN_REPLY_HOURS = 14.0
+# Effort and reply time follow gamma distributions of these shapes.
+_EFFORT_SHAPE, _REPLY_SHAPE = 3, 2
+# Demand drifts by a wave of this period, and by a trend that rises this many amplitudes over the desk's weeks.
+_WAVE_WORKDAYS = 110
+_TREND_RISE = 0.5
+# With this many tasks waiting per person, a team reaches half of its speed-up.
+_HALF_PRESSURE_QUEUE = 3
+# A sequel's tickets are drawn at this multiple of the demand, then thinned.
+_MOST_DEMAND = 2
+_SAMPLE_SEED = 7
 
 
 @dataclass(frozen=True)
@@ -23,6 +37,15 @@ class SupportDesk:
 
     A ticket is triaged, perhaps investigated, and closed after the customer's reply. Demand follows
     the weekday and drifts; people work up to `speed_up` faster as their queue grows.
+
+    Attributes:
+        weeks: How long tickets arrive.
+        tickets_a_day: The mean arrivals of a working day, before drift.
+        drift: The amplitude of the demand's slow wave, as a share of the mean. It scales the trend, too.
+        front_staff: The people who triage and close.
+        specialists: The people who investigate.
+        service_factor: Multiplies the time of every task.
+        speed_up: The share of a task's time that is saved when the queue is very long.
     """
 
     weeks: int = 52
@@ -46,6 +69,8 @@ class Sequel:
 
 @dataclass
 class _Team:
+    """People who share a queue of (ticket, task). `leaving` counts those who are yet to go after a cut."""
+
     idle: deque[str]
     size: int
     queue: deque[tuple[int, str]] = field(default_factory=deque)
@@ -58,15 +83,38 @@ class _Team:
 
 
 def support_desk_log(desk: SupportDesk, seed: int, sequel: Sequel | None = None) -> pd.DataFrame:
-    """The desk's event log, run until the last ticket is closed. A sequel changes nothing before it."""
+    """The desk's event log, run until the last ticket is closed. A sequel changes nothing before it.
+
+    Args:
+        desk: The demand and the staff.
+        seed: The same seed gives the same log.
+        sequel: Further weeks under changed conditions.
+
+    Returns:
+        A row per event, ordered by start: `case`, `activity`, `resource`, `team`, and `start` and `end`
+        in whole seconds without a zone.
+    """
     random = np.random.default_rng(seed)
-    tickets = _tickets(desk, np.arange(desk.weeks * 5), 1, random)
+    workdays = desk.weeks * _WORKDAYS_A_WEEK
+    tickets = _tickets(desk, np.arange(workdays), 1, random)
     if sequel:
         # Thinning keeps the same tickets under every change.
-        offered = _tickets(desk, np.arange(sequel.weeks * 5) + desk.weeks * 5, 2, random)
-        tickets = pd.concat([tickets, offered[random.random(len(offered)) < sequel.arrivals / 2]])
+        offered = _tickets(desk, np.arange(sequel.weeks * _WORKDAYS_A_WEEK) + workdays, _MOST_DEMAND, random)
+        arrives = random.random(len(offered)) < sequel.arrivals / _MOST_DEMAND
+        tickets = pd.concat([tickets, offered[arrives]])
+    log = pd.DataFrame(
+        _simulate(desk, tickets, sequel), columns=["case", "activity", "resource", "team", "start", "end"]
+    )
+    log = log.sort_values(["start", "case"], kind="stable", ignore_index=True)
+    return log.assign(case="T" + (log["case"] + 1).astype("str"), start=_dated(log["start"]), end=_dated(log["end"]))
+
+
+def _simulate(desk: SupportDesk, tickets: pd.DataFrame, sequel: Sequel | None) -> list[tuple]:
+    """A discrete-event run in working hours: (ticket, activity, person, team, start, end) of each event."""
+    sequel_begins = desk.weeks * _WORKDAYS_A_WEEK * _HOURS_A_DAY
     arrivals, escalated, reply = (tickets[column].tolist() for column in ("arrival", "escalated", "reply"))
-    effort, factor = {name: tickets[name].tolist() for name in _MEAN_HOURS}, desk.service_factor
+    effort = {name: tickets[name].tolist() for name in _MEAN_HOURS}
+    factor = desk.service_factor
     teams = {
         name: _Team(deque(f"{name} {number + 1}" for number in range(size)), size)
         for name, size in (("front", desk.front_staff), ("specialists", desk.specialists))
@@ -77,7 +125,7 @@ def support_desk_log(desk: SupportDesk, seed: int, sequel: Sequel | None = None)
     rows: list[tuple] = [(ticket, "Open", None, None, hour, hour) for ticket, hour in enumerate(arrivals)]
     while agenda:
         now, _, ticket, task, person = heapq.heappop(agenda)
-        if sequel and now >= desk.weeks * 5 * _HOURS_A_DAY:
+        if sequel and now >= sequel_begins:
             for name, team in teams.items():
                 team.resize(name, round(team.size * sequel.staff))
             factor, sequel = factor * sequel.service, None
@@ -95,33 +143,36 @@ def support_desk_log(desk: SupportDesk, seed: int, sequel: Sequel | None = None)
             team.leaving -= 1
         while team.idle and team.queue:
             (ticket, task), person = team.queue.popleft(), team.idle.popleft()
-            pressure = len(team.queue) / (len(team.queue) + 3 * team.size)
+            pressure = len(team.queue) / (len(team.queue) + _HALF_PRESSURE_QUEUE * team.size)
             end = now + effort[task][ticket] * factor * (1 - desk.speed_up * pressure)
             rows.append((ticket, task, person, _TEAM[task], now, end))
             heapq.heappush(agenda, (end, next(order), ticket, task, person))
-    log = pd.DataFrame(rows, columns=["case", "activity", "resource", "team", "start", "end"])
-    log = log.sort_values(["start", "case"], kind="stable", ignore_index=True)
-    return log.assign(case="T" + (log["case"] + 1).astype("str"), start=_dated(log["start"]), end=_dated(log["end"]))
+    return rows
 
 
 def _tickets(desk: SupportDesk, days: np.ndarray, demand: float, random: np.random.Generator) -> pd.DataFrame:
     """All that is random about a ticket is drawn in advance, so that a change of staff meets the same tickets."""
-    drift = 1 + desk.drift * (0.5 * (days / (desk.weeks * 5) - 0.5) + np.sin(2 * np.pi * days / 110))
+    from_midpoint = days / (desk.weeks * _WORKDAYS_A_WEEK) - 0.5
+    wave = np.sin(2 * np.pi * days / _WAVE_WORKDAYS)
+    drift = 1 + desk.drift * (_TREND_RISE * from_midpoint + wave)
     daily = random.poisson(demand * desk.tickets_a_day * np.resize(_WEEKDAY_DEMAND, len(days)) * drift)
     size = daily.sum()
     columns = {"arrival": np.sort((np.repeat(days, daily) + random.random(size)) * _HOURS_A_DAY)}
-    columns |= {name: random.gamma(3, mean / 3, size) for name, mean in _MEAN_HOURS.items()}
+    columns |= {name: random.gamma(_EFFORT_SHAPE, mean / _EFFORT_SHAPE, size) for name, mean in _MEAN_HOURS.items()}
     columns["escalated"] = random.random(size) < _ESCALATED_SHARE
-    return pd.DataFrame(columns | {"reply": random.gamma(2, _MEAN_REPLY_HOURS / 2, size)})
+    return pd.DataFrame(columns | {"reply": random.gamma(_REPLY_SHAPE, _MEAN_REPLY_HOURS / _REPLY_SHAPE, size)})
 
 
 def _dated(working_hours: pd.Series) -> pd.Series:
-    day, second = np.divmod((working_hours * 3600).astype("int64"), _HOURS_A_DAY * 3600)
-    calendar_day = day // 5 * 7 + day % 5
-    return _FIRST_MONDAY + pd.to_timedelta(calendar_day * 86_400 + _OPENS_AT * 3600 + second, unit="s")
+    """Working hours since the desk first opened, as dates and times."""
+    working_seconds = (working_hours * _HOUR_SECONDS).astype("int64")
+    workday, second = np.divmod(working_seconds, _HOURS_A_DAY * _HOUR_SECONDS)
+    calendar_day = workday // _WORKDAYS_A_WEEK * 7 + workday % _WORKDAYS_A_WEEK
+    seconds = calendar_day * _DAY_SECONDS + _OPENS_AT * _HOUR_SECONDS + second
+    return _FIRST_MONDAY + pd.to_timedelta(seconds, unit="s")
 
 
 def write_sample(path: str) -> None:
     """The committed sample log, the same bytes each time."""
-    log = support_desk_log(SupportDesk(), seed=7)
+    log = support_desk_log(SupportDesk(), seed=_SAMPLE_SEED)
     log.to_csv(path, index=False, lineterminator="\n", compression={"method": "gzip", "mtime": 0})

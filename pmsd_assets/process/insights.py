@@ -16,7 +16,22 @@ _COLUMNS = {
 
 
 def insights(clean: pd.DataFrame | Log) -> pd.DataFrame:
-    """A row per directly-follows pair, bottleneck, first and last activity, activity of a role, deviating case."""
+    """Mine the clean log for its control flow, bottlenecks, roles and deviations.
+
+    Args:
+        clean: The clean log.
+
+    Returns:
+        One table, in which `kind` says what `subject`, `object` and `count` are:
+
+        - `directly_follows`: an activity, the next one, and how often; with the waiting between them.
+        - `bottleneck`: an activity and its instances, with the waiting before it; the longest total first.
+        - `first_activity`, `last_activity`: an activity, and the cases that begin or end with it.
+        - `role`: a role, one of its activities, and the resources who do that activity.
+        - `deviating_case`: a case and its first deviation.
+
+        Waiting is in calendar hours.
+    """
     steps, work, cases = Log.of(clean).summaries(direct_steps, who_does_what, traces)
 
     def added_up(rows: pd.DataFrame, *keys: str, by: str = "count") -> pd.DataFrame:
@@ -25,7 +40,8 @@ def insights(clean: pd.DataFrame | Log) -> pd.DataFrame:
         table = table.rename_axis(["subject", "object"][: len(keys)]).reset_index()
         return table.sort_values(by, ascending=False, kind="stable")
 
-    roles, deviating = pd.Series(roles_of(work), dtype="str"), deviations(cases)
+    roles = pd.Series(roles_of(work), dtype="str")
+    deviating = deviations(cases)
     members = work.groupby("activity")["resource"].nunique()[roles.index]
     ends = steps[steps["last"] > 0].assign(count=steps["last"])
     sections = {
@@ -44,13 +60,14 @@ def direct_steps(events: pd.DataFrame) -> pd.DataFrame:
     """By activity and the one before it: new instances, the waiting before them, and how often a case ends there."""
     case = pd.factorize(events["case"])[0]
     busy_until = events["end"].groupby(case).cummax().groupby(case).shift()
+    waiting_hours = (events["start"] - busy_until) / pd.Timedelta(hours=1)
     steps = pd.DataFrame(
         {
             "previous": events["activity"].groupby(case).shift(),
             "activity": events["activity"],
             "is_new": ~events["resumed"],
             "count": ~events["resumed"],
-            "total_waiting_hours": ((events["start"] - busy_until) / pd.Timedelta(hours=1)).clip(lower=0).fillna(0),
+            "total_waiting_hours": waiting_hours.clip(lower=0).fillna(0),
             "last": ~pd.Series(case, events.index).duplicated(keep="last"),
         }
     )

@@ -10,24 +10,47 @@ import pyarrow.compute as pc
 
 from pmsd_assets.third_party import import_pm4py
 
+# The model is mined from the commonest variants, until they cover this share of the cases or are this many.
 _MAINSTREAM_SHARE = 0.8
 _MOST_VARIANTS = 200
+# How strongly the inductive miner filters infrequent behaviour, from 0 to 1.
 _NOISE_THRESHOLD = 0.2
-_MOST_ACTIVITIES, _MOST_ROLE_PEOPLE = 30, 200
+# Roles are mined from this many activities; a process model with more is mined without fall-throughs.
+_MOST_ACTIVITIES = 30
+# This many resources are told apart when roles are mined.
+_MOST_ROLE_PEOPLE = 200
+# Separates the activities in the text of a trace.
 _BETWEEN = "\0"
 
 
 def discover_roles(events: pd.DataFrame) -> dict[str, str]:
-    """The role of each activity that has resources: activities done by much the same people share one."""
+    """The role of each activity that has resources: activities done by much the same people share one.
+
+    Args:
+        events: Events with `activity` and `resource`.
+
+    Returns:
+        A name such as `role 1` by activity.
+    """
     return roles_of(who_does_what(events))
 
 
 def who_does_what(events: pd.DataFrame) -> pd.DataFrame:
+    """The number of `events` per `resource` and `activity`; a null resource has rows, too."""
     return events.groupby(["resource", "activity"], dropna=False).size().reset_index(name="events")
 
 
 def roles_of(work: pd.DataFrame) -> dict[str, str]:
-    """pm4py's time is cubic in the activities, so it gets the commonest. Each other joins the role most like it."""
+    """Group activities into roles with pm4py.
+
+    Its time is cubic in the activities, so it gets the commonest. Each other joins the role most like it.
+
+    Args:
+        work: The table of `who_does_what`, or those of several periods, one below the other.
+
+    Returns:
+        A name such as `role 1` for each activity that has resources.
+    """
     import_pm4py()
     from pm4py.algo.organizational_mining.roles.common import algorithm
 
@@ -39,9 +62,11 @@ def roles_of(work: pd.DataFrame) -> dict[str, str]:
     common = table.sum().nlargest(_MOST_ACTIVITIES).index
     pairs = Counter(events[events.index.isin(common, level="activity")].to_dict())
     roles = sorted(sorted(role.activities) for role in algorithm.apply(pairs))
-    shares = np.array([table[role].sum(axis="columns") / table[role].sum().sum() for role in roles])
-    for activity, own in (table / table.sum()).drop(columns=common).items():
-        roles[np.minimum(shares, own.to_numpy()).sum(axis=1).argmax()].append(activity)
+    # Each person's share of a role's events, and of a rare activity's.
+    role_shares = np.array([table[role].sum(axis="columns") / table[role].sum().sum() for role in roles])
+    for activity, shares in (table / table.sum()).drop(columns=common).items():
+        overlap = np.minimum(role_shares, shares.to_numpy()).sum(axis=1)
+        roles[overlap.argmax()].append(activity)
     return {activity: f"role {number}" for number, role in enumerate(roles, 1) for activity in role}
 
 
@@ -54,6 +79,7 @@ def _people(work: pd.DataFrame) -> pd.Series:
 
 
 def deviating_cases(events: pd.DataFrame) -> pd.Series:
+    """The `deviations` of an event log."""
     return deviations(traces(events))
 
 
@@ -61,7 +87,8 @@ def traces(events: pd.DataFrame) -> pd.DataFrame:
     """Each case with its activities as one text, and whether it is finished."""
     firsts = events[~events["resumed"]]
     case, names = pd.factorize(firsts["case"])
-    order, bounds = np.argsort(case, kind="stable"), np.append(0, np.cumsum(np.bincount(case)))
+    order = np.argsort(case, kind="stable")
+    bounds = np.append(0, np.cumsum(np.bincount(case)))
     activities = pa.table(firsts[["activity"]].iloc[order])["activity"].cast(pa.large_string()).combine_chunks()
     joined = pc.binary_join(pa.LargeListArray.from_arrays(bounds, activities), pa.scalar(_BETWEEN, pa.large_string()))
     finished = firsts["finished"].to_numpy()[order[bounds[:-1]]] if "finished" in firsts else True
@@ -73,6 +100,12 @@ def deviations(cases: pd.DataFrame) -> pd.Series:
 
     The model is the inductive miner's, from the commonest variants. A case deviates if it begins,
     ends or takes a direct step in a way that the model's footprint does not allow.
+
+    Args:
+        cases: The table of `traces`. An open case may end anywhere.
+
+    Returns:
+        A text such as `Close follows Open`, indexed by case.
     """
     pm4py = import_pm4py()
     from pm4py.algo.discovery.inductive import algorithm
@@ -83,7 +116,8 @@ def deviations(cases: pd.DataFrame) -> pd.Series:
     distinct = [tuple(text.split(_BETWEEN)) for text in texts]
     variants = dict(zip(distinct, np.bincount(codes).tolist(), strict=True))
     mainstream: Counter[tuple[str, ...]] = Counter()
-    for variant, count in sorted(variants.items(), key=lambda item: (-item[1], item[0]))[:_MOST_VARIANTS]:
+    commonest_first = sorted(variants.items(), key=lambda item: (-item[1], item[0]))
+    for variant, count in commonest_first[:_MOST_VARIANTS]:
         if mainstream.total() < _MAINSTREAM_SHARE * len(cases):
             mainstream[variant] = count
     # The miner's fall-throughs try every activity in turn, which takes minutes on a large model.
@@ -100,7 +134,8 @@ def deviations(cases: pd.DataFrame) -> pd.Series:
             return f"{step[1]} follows {step[0]}"
         return f"ends with {trace[-1]}" if finished and trace[-1] not in footprint["end_activities"] else None
 
-    found = pd.array([deviation(trace, finished) for trace in distinct for finished in (False, True)], dtype="str")
-    own = 2 * codes + cases["finished"].to_numpy()
-    deviates = ~found.isna()[own]
-    return pd.Series(found.take(own[deviates]), pd.Index(cases["case"][deviates]).rename(None))
+    # Each variant is judged twice: as an open case, then as a finished one.
+    verdicts = pd.array([deviation(trace, finished) for trace in distinct for finished in (False, True)], dtype="str")
+    verdict_of_case = 2 * codes + cases["finished"].to_numpy()
+    deviates = ~verdicts.isna()[verdict_of_case]
+    return pd.Series(verdicts.take(verdict_of_case[deviates]), pd.Index(cases["case"][deviates]).rename(None))

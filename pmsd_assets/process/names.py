@@ -9,7 +9,19 @@ from pmsd_assets.errors import InputError, suggest
 
 
 def matching(values: pd.Series, patterns: Iterable[str], key: str) -> pd.Series:
-    """Which values equal one of the patterns, or fit its wildcards. A pattern that fits none is an error."""
+    """Which values equal one of the patterns, or fit its wildcards.
+
+    Args:
+        values: A text column of the log.
+        patterns: Names, which may hold * and ?. One that occurs as it is written is taken literally.
+        key: The study-file key that holds the patterns, for the error message.
+
+    Returns:
+        A flag per value.
+
+    Raises:
+        InputError: A pattern fits no value.
+    """
     present = dict.fromkeys(values.dropna().unique())
     chosen = []
     for pattern in patterns:

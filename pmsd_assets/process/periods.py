@@ -15,7 +15,14 @@ Summary = Callable[[pd.DataFrame], pd.DataFrame]
 
 @dataclass(frozen=True)
 class Period:
-    """Its events lie from `first` to `last`. `summary` applies a function to them, or recalls its result."""
+    """The cases that arrive in one month, or all cases of a log that is not divided.
+
+    Attributes:
+        first: The earliest start of their events.
+        last: The latest end, which may lie in a later month.
+        read: Loads the events, ordered by start.
+        summary: Applies a function to the events, or recalls its result.
+    """
 
     first: pd.Timestamp
     last: pd.Timestamp
@@ -25,15 +32,21 @@ class Period:
 
 @dataclass(frozen=True)
 class Log:
-    """Within a period, events are ordered by start."""
+    """An event log whose periods are loaded only when they are needed.
+
+    Attributes:
+        periods: Together they hold every case once.
+    """
 
     periods: Sequence[Period]
 
     @classmethod
     def of(cls, events: "pd.DataFrame | Log") -> "Log":
+        """A table of events as a log of one period. A log stays as it is."""
         if isinstance(events, Log):
             return events
-        return cls([Period(events["start"].min(), events["end"].max(), lambda: events, lambda own: own(events))])
+        first, last = events["start"].min(), events["end"].max()
+        return cls([Period(first, last, read=lambda: events, summary=lambda function: function(events))])
 
     @property
     def first(self) -> pd.Timestamp:
@@ -45,16 +58,25 @@ class Log:
 
     @cached_property
     def events(self) -> pd.DataFrame:
+        """All events, period after period."""
         return joined([period.read() for period in self.periods])
 
     @cached_property
     def cases(self) -> pd.DataFrame:
+        """The `case_table` of the whole log."""
         return self.summaries(case_table)[0]
 
     def summaries(self, *functions: Summary) -> list[pd.DataFrame]:
-        """Each function's results for all periods, one below the other."""
-        found = [[period.summary(function) for function in functions] for period in self.periods]
-        return [joined(tables) for tables in zip(*found, strict=True)]
+        """Each function's results for all periods, one below the other.
+
+        Args:
+            *functions: Each turns a period's events into a small table.
+
+        Returns:
+            A table per function. A key may recur in it, once per period; the caller adds those rows up.
+        """
+        by_period = [[period.summary(function) for function in functions] for period in self.periods]
+        return [joined(tables) for tables in zip(*by_period, strict=True)]
 
     def around(self, since: pd.Timestamp, until: pd.Timestamp | None = None) -> pd.DataFrame:
         """At least the cases that arrive before `until` and have an event that ends at `since` or later."""
@@ -69,4 +91,5 @@ def case_table(events: pd.DataFrame) -> pd.DataFrame:
 
 
 def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The tables one below the other. A single table is not copied."""
     return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
