@@ -13,6 +13,8 @@ STEP_COLUMNS = ("step_start", "active")
 
 @dataclass(frozen=True)
 class Kind:
+    """What a variable is: its unit, its label in a stock-flow model, and its definition in words."""
+
     unit: Literal["cases", "cases/step", "events", "resources", "hours", "hours/step", ""]
     label: Label
     meaning: str
@@ -35,6 +37,7 @@ _OF_PARTS = {
 
 
 def scope_name(level: str, part: str) -> str:
+    """The suffix of a part's variables, such as `[activity=Check]`."""
     return f"[{level}={part}]"
 
 
@@ -45,11 +48,14 @@ def split_name(variable: str) -> tuple[str, str]:
 
 
 def part_of(variable: str) -> str:
+    """`Check` for `queue[activity=Check]`; '' for a variable of the whole process."""
     return split_name(variable)[1].partition("=")[2].removesuffix("]")
 
 
 def kind_of(variable: str) -> Kind:
+    """The kind of any SD-log column. Features and external series are auxiliaries without a meaning."""
     base = split_name(variable)[0]
     if known := GENERAL.get(base) or _OF_PARTS.get(base):
         return known
-    return Kind("hours" if "_time" in base and "_per_" in base else "", "auxiliary", "")
+    is_duration = "_time" in base and "_per_" in base
+    return Kind("hours" if is_duration else "", "auxiliary", "")

@@ -5,10 +5,22 @@ from typing import Any
 
 import numpy as np
 
+# A family with fewer parameters comes first. It yields only to one that is closer by this over the root of
+# the number of values.
+_SIMPLICITY_SLACK = 0.25
+# A normal value rounds to at most k if it lies below k plus this.
+_CONTINUITY_CORRECTION = 0.5
+
 
 @dataclass(frozen=True)
 class Closest:
-    """The family is set by the values' mean and standard deviation, so `p_value` errs on the high side."""
+    """The result of a Kolmogorov-Smirnov test.
+
+    Attributes:
+        family: A key of `distributions`, or `constant`.
+        distance: The largest gap between its distribution function and that of the values, from 0 to 1.
+        p_value: It errs on the high side, since the family is set by the values' mean and standard deviation.
+    """
 
     family: str
     distance: float
@@ -16,47 +28,66 @@ class Closest:
 
 
 def closest_distribution(values: np.ndarray) -> Closest:
-    """Whole numbers from 0 up are counts, and meet discrete families only."""
+    """Choose a family by the Kolmogorov-Smirnov test.
+
+    This is the behaviour detection of "Scenario-Based Prediction of Business Processes Using System
+    Dynamics" (section 5.1).
+
+    Args:
+        values: One per step, without NaN. Whole numbers from 0 up are counts, and meet discrete families only.
+
+    Returns:
+        The first of the `distributions` that is about as close as the closest.
+    """
     from scipy.stats import kstwo
 
     if not np.ptp(values):
         return Closest("constant", 0.0, 1.0)
-    are_counts = _are_counts(values)
     points, repeats = np.unique(values, return_counts=True)
-    reached = np.cumsum(repeats) / len(values)
-    distances = {
-        # Just below a count, a discrete distribution has not yet made its jump either.
-        name: max(
-            np.abs(reached - family.cdf(points + half)).max(),
-            np.abs(reached - repeats / len(values) - family.cdf(points + half - are_counts)).max(),
-        )
-        for name, family in distributions(values).items()
-        for half in [0.5 * (name == "rounded_normal")]
-    }
-    # A family with fewer parameters comes first, and yields only to a clearly closer one.
-    slack = 0.25 / np.sqrt(len(values))
-    family = next(name for name, distance in distances.items() if distance <= min(distances.values()) + slack)
+    share_up_to = np.cumsum(repeats) / len(values)
+    share_below = share_up_to - repeats / len(values)
+    # Just below a count, a discrete distribution has not yet made its jump either.
+    step_back = 1 if _are_counts(values) else 0
+    distances = {}
+    for name, candidate in distributions(values).items():
+        at = points + (_CONTINUITY_CORRECTION if name == "rounded_normal" else 0.0)
+        gap_at = np.abs(share_up_to - candidate.cdf(at)).max()
+        gap_below = np.abs(share_below - candidate.cdf(at - step_back)).max()
+        distances[name] = max(gap_at, gap_below)
+    close_enough = min(distances.values()) + _SIMPLICITY_SLACK / np.sqrt(len(values))
+    family = next(name for name, distance in distances.items() if distance <= close_enough)
     return Closest(family, float(distances[family]), float(kstwo.sf(distances[family], len(values))))
 
 
 def distributions(values: np.ndarray) -> dict[str, Any]:
-    """The candidates as SciPy distributions with the values' mean and spread. Counts are rounded normals."""
+    """Fit the candidate families by the method of moments.
+
+    Args:
+        values: At least two different numbers, without NaN.
+
+    Returns:
+        Frozen SciPy distributions by name, those with one parameter first. Draws from `rounded_normal`
+        are left for the caller to round.
+    """
     from scipy import stats
 
-    mean, spread, found = values.mean(), values.std(ddof=1), {}
+    mean, spread = values.mean(), values.std(ddof=1)
+    families = {}
     if _are_counts(values):
-        found["poisson"] = stats.poisson(mean)
+        families["poisson"] = stats.poisson(mean)
         if spread**2 > mean:
-            found["negative_binomial"] = stats.nbinom(mean**2 / (spread**2 - mean), mean / spread**2)
-        return found | {"rounded_normal": stats.norm(mean, spread)}
+            families["negative_binomial"] = stats.nbinom(mean**2 / (spread**2 - mean), mean / spread**2)
+        return families | {"rounded_normal": stats.norm(mean, spread)}
     if values.min() >= 0:
-        found["exponential"] = stats.expon(scale=mean)
-    found["normal"] = stats.norm(mean, spread)
+        families["exponential"] = stats.expon(scale=mean)
+    families["normal"] = stats.norm(mean, spread)
     if values.min() >= 0:
         shape = np.sqrt(np.log1p((spread / mean) ** 2))
-        found["gamma"] = stats.gamma((mean / spread) ** 2, scale=spread**2 / mean)
-        found["lognormal"] = stats.lognorm(shape, scale=mean * np.exp(-(shape**2) / 2))
-    return found | {"uniform": stats.uniform(mean - np.sqrt(3) * spread, np.sqrt(12) * spread)}
+        families["gamma"] = stats.gamma((mean / spread) ** 2, scale=spread**2 / mean)
+        families["lognormal"] = stats.lognorm(shape, scale=mean * np.exp(-(shape**2) / 2))
+    # A uniform distribution's variance is a twelfth of its squared width.
+    lowest, width = mean - np.sqrt(3) * spread, np.sqrt(12) * spread
+    return families | {"uniform": stats.uniform(lowest, width)}
 
 
 def _are_counts(values: np.ndarray) -> bool:

@@ -9,30 +9,50 @@ from pmsd_assets.sdlog.accuracy import wape
 
 # The weekly cycle counts as naive, or the finest window would always seem the most predictable.
 NAIVE_MODELS = ("last_value", "mean", "seasonal_mean")
+# Models are fitted on this first share of the steps, and scored on the others.
 _FITTED_SHARE = 0.7
+# Only this many steps are used, which bounds the time of a fit.
 _LATEST_STEPS = 1000
+# A series needs this many steps to be scored, and ARIMA this many to be fitted on.
 _FEWEST_STEPS, _FEWEST_FOR_ARIMA = 6, 20
+# The weights of the latest value that exponential smoothing chooses from.
+_SMOOTHING_WEIGHTS = (0.1, 0.3, 0.6, 1)
+_ARIMA_ITERATIONS = 15
 
 
 def forecast_errors(values: np.ndarray, slots: np.ndarray) -> dict[str, float]:
-    """The WAPE of each model over the last part of the series; nothing if that is too short or all 0."""
+    """Score the naive models, exponential smoothing and ARIMA on the last part of a series.
+
+    Args:
+        values: One per step, without NaN.
+        slots: The place of each step in its week, from `calendar_slots`.
+
+    Returns:
+        The WAPE of the one-step forecasts by model. Empty if the series is too short or its last part is all 0.
+    """
     values, slots = values[-_LATEST_STEPS:], slots[-_LATEST_STEPS:]
     cut = int(_FITTED_SHARE * len(values))
     if len(values) < _FEWEST_STEPS or not np.abs(values[cut:]).sum():
         return {}
     mean = values[:cut].mean()
-    cycle = pd.Series(slots).map(pd.Series(values[:cut]).groupby(slots[:cut]).mean()).fillna(mean).to_numpy()
+    slot_means = pd.Series(values[:cut]).groupby(slots[:cut]).mean()
+    cycle = pd.Series(slots).map(slot_means).fillna(mean).to_numpy()
     rest = values - cycle
-    smoothed = [pd.Series(rest).ewm(alpha=alpha).mean().shift(fill_value=0).to_numpy() for alpha in (0.1, 0.3, 0.6, 1)]
     forecasts = {
         "last_value": np.roll(values, 1),
         "mean": np.full(len(values), mean),
         "seasonal_mean": cycle,
-        "exponential_smoothing": cycle + min(smoothed, key=lambda guess: np.abs(rest - guess)[:cut].sum()),
+        "exponential_smoothing": cycle + _smoothed(rest, cut),
     }
     if cut >= _FEWEST_FOR_ARIMA and rest[:cut].std() > 0 and (arima := _arima(rest, cut)) is not None:
         forecasts["arima"] = cycle + arima
     return {name: wape(values[cut:], guess[cut:]) for name, guess in forecasts.items()}
+
+
+def _smoothed(rest: np.ndarray, cut: int) -> np.ndarray:
+    """Exponential smoothing of the series without its cycle, with the weight that fits the first part best."""
+    options = [pd.Series(rest).ewm(alpha=weight).mean().shift(fill_value=0).to_numpy() for weight in _SMOOTHING_WEIGHTS]
+    return min(options, key=lambda guess: np.abs(rest - guess)[:cut].sum())
 
 
 def _arima(rest: np.ndarray, cut: int) -> np.ndarray | None:
@@ -46,7 +66,7 @@ def _arima(rest: np.ndarray, cut: int) -> np.ndarray | None:
             warnings.simplefilter("ignore")
             try:
                 model = ARIMA(rest[:cut] / scale, order=(1, differences, 1), trend="n", concentrate_scale=True)
-                fitted = model.fit(method_kwargs={"maxiter": 15}, cov_type="none")
+                fitted = model.fit(method_kwargs={"maxiter": _ARIMA_ITERATIONS}, cov_type="none")
                 options.append(fitted.apply(rest / scale).fittedvalues * scale)
             except (np.linalg.LinAlgError, ValueError):
                 continue

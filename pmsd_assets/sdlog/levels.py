@@ -13,7 +13,16 @@ from pmsd_assets.sdlog.split import holdout_of_log
 
 
 def parts_of(clean: pd.DataFrame, level: Level, study: Study) -> pd.Series:
-    """The name of each event's part; null where it has none."""
+    """Assign each event to a part of the process.
+
+    Args:
+        clean: The clean log.
+        level: What a part is. An organisation is a value of `variables.organisation_column`, or else a mined role.
+        study: Gives the groups, that column, and the holdout.
+
+    Returns:
+        The name of each event's part, with the index of `clean`; null where it has none.
+    """
     if level in ("activity", "resource"):
         return clean[level]
     if level == "group":

@@ -20,25 +20,40 @@ from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
-from pmsd_assets.sdlog.steps import calendar_slots
+from pmsd_assets.sdlog.steps import calendar_slots, step_at
 from pmsd_assets.sdlog.table import edges_of_table, is_general, measure, spliced
 from pmsd_assets.sdlog.work import Work
 
 INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
 _MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.SERVICE, catalogue.WAITING)
+# An extract starts empty and fills in about this many mean stays. That start-up takes at most this share of training.
+_START_UP_STAYS = 2
 _LONGEST_START_UP = 1 / 3
+# There is no start-up if the stock begins above this share of its mean.
+_FILLED_SHARE = 0.5
 # A step is complete once this share of its working time has passed.
 _COMPLETE_SHARE = 0.9
 
 
 def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
-    """Active steps up to the holdout's end; `split` is start_up, train or holdout.
+    """The active steps up to the holdout's end. Flows of a removed step move to the next active one.
 
-    Flows of a removed step move to the next active one. Without `clean`, the SD-log is taken as it is.
+    Args:
+        sd_log: The SD-log at this window.
+        clean: The clean log. Without it, the SD-log is taken as it is.
+        window: The length of a step.
+        study: Gives the holdout and the modelled level.
+
+    Returns:
+        A row per step: `step_start`, `split` (start_up, train or holdout), `calendar_slot`, and the modelled
+        variables as floats.
+
+    Raises:
+        UnusableWindowError: There are too few steps to train or to validate on, or too many for a model.
     """
     edges = edges_of_table(sd_log, window)
     holdout = _holdout_of_table(sd_log, edges, study) if clean is None else holdout_of_log(clean, study)
-    split, stop = (max(int(edges.searchsorted(moment, "right")) - 1, 0) for moment in holdout)
+    split, stop = (max(step_at(edges, moment), 0) for moment in holdout)
     split = min(split, stop)
     _require_steps(window, split, stop - split)
     return _steps(sd_log, clean, edges, window, study, split, stop)
@@ -47,17 +62,31 @@ def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: 
 def forecast_table(
     sd_log: pd.DataFrame, clean: Log | None, calendar: pd.DataFrame | None, window: Window, study: Study
 ) -> pd.DataFrame:
-    """As the model table, but with no holdout: every step that is complete by today."""
+    """As the model table, but with no holdout: every step that is complete by today.
+
+    Args:
+        sd_log: The SD-log at this window.
+        clean: The clean log, if the study has events.
+        calendar: Its work calendar. Without either, today is `whatif.today` or the end of the last arrivals' step.
+        window: The length of a step.
+        study: Gives today and the modelled level.
+
+    Returns:
+        The columns of `model_table`; `split` is start_up or train.
+
+    Raises:
+        UnusableWindowError: Too few steps lie before today.
+    """
     edges = edges_of_table(sd_log, window)
     if clean is not None and calendar is not None:
         today = today_of_log(clean, study)
-        stop = max(int(edges.searchsorted(today, "right")) - 1, 0)
+        stop = max(step_at(edges, today), 0)
         if stop < len(sd_log):
             clock = WorkClock.over(calendar, edges[0], edges[-1])
             begins, now, ends = clock.hours(micros(pd.DatetimeIndex([edges[stop], today, edges[stop + 1]])))
             stop += bool(now - begins > _COMPLETE_SHARE * (ends - begins))
     elif study.whatif.today:
-        stop = max(int(edges.searchsorted(local_moment(study.whatif.today, edges.tz), "right")) - 1, 0)
+        stop = max(step_at(edges, local_moment(study.whatif.today, edges.tz)), 0)
     else:
         stop = int(np.flatnonzero(sd_log[ARRIVALS]).max(initial=0)) + 1
     _require_steps(window, stop, None)
@@ -73,6 +102,7 @@ def _steps(
     split: int,
     stop: int | None,
 ) -> pd.DataFrame:
+    """The table with training before the step `split`, and a holdout from there to before `stop`, if that is given."""
     slots = calendar_slots(sd_log["step_start"], window)
     values = sd_log.drop(columns=list(STEP_COLUMNS)).astype("float64")
     if clean is None:
@@ -88,6 +118,7 @@ def _steps(
     names = _modelled_variables(values[:split], study)
     table = values.loc[kept, names].reset_index(drop=True)
     for flow in (name for name in names if kind_of(name).label == "flow"):
+        # Differences of the running total give each kept step the flows of the removed ones before it.
         table[flow] = np.diff(values[flow].to_numpy().cumsum()[kept], prepend=0)
     start_up = _start_up_steps(table[:training]) if study.validation.skip_start_up else 0
     lengths = [start_up, training - start_up, len(kept) - training]
@@ -100,9 +131,18 @@ def _steps(
 
 
 def cohorts(table: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
-    """Cases by stock, the step in which they enter it, the step in which they leave, and where to.
+    """Count cases by stock, the step in which they enter it, the step in which they leave, and where to.
 
-    `left` is null if they are still there after the last step; `next_stock` is null if they finish.
+    Args:
+        table: The model table or the forecast table.
+        clean: The clean log. Without it, the result has no rows.
+        window: The length of a step.
+        study: The parts of its `model.level` have stocks, besides the whole process.
+
+    Returns:
+        `stock`, `from_outside`, `entered`, `left`, `next_stock` and `cases`. `entered` and `left` are starts of
+        the table's steps. `left` is null if the cases are still there after the last step; `next_stock` is
+        null then, too, and if they finish.
     """
     edges, starts = edges_of_table(table, window), pd.DatetimeIndex(table["step_start"])
     if clean is None:
@@ -111,45 +151,53 @@ def cohorts(table: pd.DataFrame, clean: Log | None, window: Window, study: Study
         return pd.DataFrame(columns=list(types)).astype(types)
     ends = micros(edges[edges.searchsorted(starts) + 1])
     # For the stock of the whole process, a case is as good as one long event.
-    views = [(Work.of(clean.cases.assign(case=np.arange(len(clean.cases))), edges, VariableSettings()), [STOCK])]
+    cases_as_events = clean.cases.assign(case=np.arange(len(clean.cases)))
+    views = [(Work.of(cases_as_events, edges, VariableSettings()), [STOCK])]
     if study.model.level != "process":
         whole = Work.of(clean.events, edges, study.variables)
         work, names = whole.split_by(parts_of(clean.events, study.model.level, study))
         views.append((work, [STOCK + scope_name(study.model.level, name) for name in names]))
-    tables = []
-    for work, stocks in views:
-        visits = work.visits
-        entered, left = (np.searchsorted(ends, visits[key], "right") for key in ("entry", "exit"))
-        stays = ~visits["left"] | (left == len(ends))
-        keys = visits.assign(entered=entered, left=np.where(stays, -1, left), to=visits["next_part"].mask(stays, -1))
-        groups = ["part", "from_outside", "entered", "left", "to"]
-        counts = keys[entered < len(ends)].groupby(groups).size().reset_index(name="cases")
-        labels = pd.array(stocks, dtype="str")
-        columns = {
-            "stock": labels.take(counts["part"]),
-            "from_outside": counts["from_outside"],
-            "entered": starts[counts["entered"]],
-            "left": starts.take(counts["left"], allow_fill=True, fill_value=pd.NaT),
-            "next_stock": labels.take(counts["to"], allow_fill=True),
-        }
-        tables.append(pd.DataFrame(columns | {"cases": counts["cases"]}))
+    tables = [_cohorts_of(work.visits, stocks, starts, ends) for work, stocks in views]
     return pd.concat(tables, ignore_index=True)
+
+
+def _cohorts_of(visits: pd.DataFrame, stocks: list[str], starts: pd.DatetimeIndex, ends: np.ndarray) -> pd.DataFrame:
+    """The cohorts of one level. `stocks` has a name per part; `ends` are the steps' ends in microseconds."""
+    entered, left = (np.searchsorted(ends, visits[key], "right") for key in ("entry", "exit"))
+    stays = ~visits["left"] | (left == len(ends))
+    # `take` turns -1 into null.
+    keys = visits.assign(entered=entered, left=np.where(stays, -1, left), to=visits["next_part"].mask(stays, -1))
+    groups = ["part", "from_outside", "entered", "left", "to"]
+    counts = keys[entered < len(ends)].groupby(groups).size().reset_index(name="cases")
+    labels = pd.array(stocks, dtype="str")
+    columns = {
+        "stock": labels.take(counts["part"]),
+        "from_outside": counts["from_outside"],
+        "entered": starts[counts["entered"]],
+        "left": starts.take(counts["left"], allow_fill=True, fill_value=pd.NaT),
+        "next_stock": labels.take(counts["to"], allow_fill=True),
+        "cases": counts["cases"],
+    }
+    return pd.DataFrame(columns)
 
 
 def _as_known_at_split(
     sd_log: pd.DataFrame, clean: Log, edges: pd.DatetimeIndex, split: int, study: Study
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Only cases that run across the split look different with the clock stopped."""
+    """The training steps' variables, and whether each step is active, as an export at the split would give them.
+
+    Only cases that run across the split look different with the clock stopped.
+    """
     moment, steps = edges[split], edges[: split + 1]
     across = stopped_at(clean.around(moment, moment), moment)
     across = across[across["start"] < moment]
-    over = [period for period in clean.periods if period.last < moment]
+    past_periods = [period for period in clean.periods if period.last < moment]
     if any(period.first < moment <= period.last for period in clean.periods):
-        over += Log.of(across).periods
-    calendar = work_calendar(Log(over), study.calendar)
+        past_periods += Log.of(across).periods
+    calendar = work_calendar(Log(past_periods), study.calendar)
     if is_general(study) and study.variables.durations == "calendar":
         arrived = clean.cases.loc[clean.cases["end"] >= moment, "start"]
-        first = min(int(edges.searchsorted(arrived.min(), "right")) - 1 if len(arrived) else split, split)
+        first = min(step_at(edges, arrived.min()), split) if len(arrived) else split
         known = measure(stopped_at(clean.around(edges[first], moment), moment), steps, {}, study.variables)
         return spliced(sd_log, first, known), active_steps(calendar, edges)
     stopped = stopped_at(clean.events, moment)
@@ -160,6 +208,7 @@ def _as_known_at_split(
 
 
 def _holdout_of_table(sd_log: pd.DataFrame, edges: pd.DatetimeIndex, study: Study) -> Holdout:
+    """As `holdout_of_log`, for a study that has only an SD-log."""
     arrived = sd_log[ARRIVALS].cumsum()
     last = int(arrived.searchsorted(ARRIVED_SHARE * arrived.iloc[-1]))
     return holdout_between(edges[0], edges[last + 1] - pd.Timedelta(microseconds=1), study.validation)
@@ -190,19 +239,20 @@ def _modelled_variables(training: pd.DataFrame, study: Study) -> list[str]:
         cause = f"the level has {len(scopes)} parts; a model takes {limits.MAX_MODEL_PARTS}"
         raise InputError("model.level", cause, "Join activities in variables.groups and use the level group.")
     named, formulas = study.model.named_variables(), " ".join(study.model.equations.values())
-    return [
-        name
-        for name in training
-        for base, scope in [split_name(name)]
-        if not scope or (scope in scopes and base in _MODELLED_PER_PART) or name in named or name in formulas
-    ]
+
+    def is_modelled(name: str) -> bool:
+        base, scope = split_name(name)
+        of_modelled_part = scope in scopes and base in _MODELLED_PER_PART
+        return not scope or of_modelled_part or name in named or name in formulas
+
+    return [name for name in training if is_modelled(name)]
 
 
 def _start_up_steps(training: pd.DataFrame) -> int:
-    """An extract starts empty and needs about two mean stays (by Little's law) to fill."""
-    before = training[STOCK].iloc[0] - training[ARRIVALS].iloc[0] + training[FINISHES].iloc[0]
-    if before > training[STOCK].mean() / 2:
+    """The number of first steps in which the stock is still filling. The mean stay follows from Little's law."""
+    initial_stock = training[STOCK].iloc[0] - training[ARRIVALS].iloc[0] + training[FINISHES].iloc[0]
+    if initial_stock > _FILLED_SHARE * training[STOCK].mean():
         return 0
-    stay = training[STOCK].sum() / max(training[FINISHES].sum(), 1)
+    stay_steps = training[STOCK].sum() / max(training[FINISHES].sum(), 1)
     spare = len(training) - limits.MIN_TRAINING_STEPS
-    return int(min(np.ceil(2 * stay), _LONGEST_START_UP * len(training), spare))
+    return int(min(np.ceil(_START_UP_STAYS * stay_steps), _LONGEST_START_UP * len(training), spare))

@@ -7,7 +7,7 @@ from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.config.variables import ExternalSeries
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError, listed
-from pmsd_assets.ingest.clock import micros
+from pmsd_assets.ingest.clock import MINUTE, micros
 from pmsd_assets.ingest.columns import find_column, known_name_test, looks_like_dates, plain
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
 from pmsd_assets.ingest.reading import drops_of, read_tables
@@ -18,10 +18,25 @@ from pmsd_assets.sdlog.steps import step_edges
 
 _TIME_NAMES = ("stepstart", "timestamp", "date", "time", "day", "week", "month")
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_UNIT_MINUTES = {"w": 7 * 24 * 60, "d": 24 * 60, "h": 60, "min": 1}
+# A twelfth of 365.25 days.
+_MEAN_MONTH_MINUTES = 43_830
+# Values per step are rounded to this, which removes the noise of subtracting running totals.
+_DECIMALS = 9
 
 
 def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[str, np.ndarray]:
-    """A `level` holds until the next row, an `amount` is spread until then, a `point` falls in one step."""
+    """Read an external table, and spread its columns over the steps.
+
+    Args:
+        series: The file and its `kind`. A `level` holds until the next row and is averaged over a step,
+            an `amount` is spread until the next row, and a `point` falls in one step.
+        edges: The bounds of the steps.
+
+    Returns:
+        `len(edges) - 1` values by column; NaN where a level or an amount does not reach. Square brackets
+        in a name become round ones, since they mark a part.
+    """
     raw = read_tables(series, known_name_test([*_TIME_NAMES, *series.columns, series.time_column or "date"]))
     table = _timed_numbers(raw, series, str(edges.tz), series.time_column, series.columns, series.kind == "point")
     bounds = micros(edges)
@@ -32,10 +47,22 @@ def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[
 
 
 def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame, Window]:
-    """A user's own SD-log, typed and checked, and the window of its steps."""
+    """A user's own SD-log, typed and checked, and the window of its steps.
+
+    Args:
+        raw: The file's rows as text. It needs a time, `arrival_rate` and `finish_rate`.
+        settings: The study's `log` section.
+
+    Returns:
+        The table, with `step_start` and `active` first, and its window. A missing stock is derived from the flows.
+
+    Raises:
+        InputError: A flow is missing or negative, the stock does not follow the flows, or the steps are uneven.
+    """
     time_column = settings.columns.timestamp[0] if settings.columns.timestamp else None
     table = _timed_numbers(raw, settings, settings.timezone, time_column, (), repeats=False)
-    table = table.rename(columns={c: name for name in (*GENERAL, "active") for c in table if plain(c) == plain(name)})
+    known = {plain(name): name for name in (*GENERAL, "active")}
+    table = table.rename(columns=lambda column: known.get(plain(column), column))
     file = raw[FILE].iloc[0]
     for name in (ARRIVALS, FINISHES):
         if name not in table or not (table[name] >= 0).all():
@@ -43,7 +70,8 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
     change = (table[ARRIVALS] - table[FINISHES]).cumsum()
     if STOCK not in table:
         table[STOCK] = change - min(change.min(), 0)
-    unbalanced = ~np.isclose(table[STOCK] - change, (table[STOCK] - change).iloc[0]) | (table[STOCK] < 0)
+    initial_stock = table[STOCK] - change
+    unbalanced = ~np.isclose(initial_stock, initial_stock.iloc[0]) | (table[STOCK] < 0)
     if unbalanced.any():
         cause = f"at {unbalanced.idxmax()}, {STOCK} is not its last value plus arrivals minus finishes"
         raise InputError(file, cause, "Correct it, or leave the column out to have it derived.")
@@ -54,19 +82,21 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
 
 
 def ready_sd_log_at(raw: pd.DataFrame, settings: LogSettings, window: Window) -> pd.DataFrame:
-    table, own = ready_sd_log(raw, settings)
-    if own.length != window.length:
-        raise UnusableWindowError(f"window {window}", f"the SD-log has steps of {own}", f"Use the window {own}.")
+    """The table of `ready_sd_log`. Raises `UnusableWindowError` unless its steps have the length of `window`."""
+    table, actual = ready_sd_log(raw, settings)
+    if actual.length != window.length:
+        raise UnusableWindowError(f"window {window}", f"the SD-log has steps of {actual}", f"Use the window {actual}.")
     return table
 
 
 def _window_of(file: str, starts: pd.DatetimeIndex) -> Window:
+    """The window whose steps begin exactly at `starts`, in the largest unit of fixed length, or else in months."""
     if len(starts) < 2:
         raise InputError(file, "has only one step", "Give one row per step.")
-    minutes = int(np.median(np.diff(micros(starts))) // 60e6)
-    sizes = {"w": 10080, "d": 1440, "h": 60, "min": 1}
-    candidates = [Window(minutes // size, unit) for unit, size in sizes.items() if minutes and not minutes % size]
-    for window in [*candidates, Window(max(1, round(minutes / 43830)), "mo")]:
+    minutes = int(np.median(np.diff(micros(starts))) // MINUTE)
+    fixed = [Window(minutes // size, unit) for unit, size in _UNIT_MINUTES.items() if minutes and not minutes % size]
+    monthly = Window(max(1, round(minutes / _MEAN_MONTH_MINUTES)), "mo")
+    for window in [*fixed, monthly]:
         if np.array_equal(micros(step_edges(starts[0], starts[-1], window)[:-1]), micros(starts)):
             return window
     remedy = "Give a row for every step, aligned to midnight, and set log.timezone to the zone of that midnight."
@@ -81,6 +111,7 @@ def _timed_numbers(
     wanted: tuple[str, ...],
     repeats: bool,
 ) -> pd.DataFrame:
+    """The `wanted` columns, or all, as numbers indexed by time. Unless times may repeat, the later drop wins."""
     tables = []
     for file, rows in drops_of(raw):
         clock = find_column(time_column, rows, file, "the study") if time_column else _time_column(file, rows)
@@ -104,26 +135,34 @@ def _timed_numbers(
 
 def _time_column(file: str, rows: pd.DataFrame) -> str:
     columns = [column for column in rows if column not in PROVENANCE]
-    found = [column for column in columns if looks_like_dates(rows[column])]
-    if len(found) != 1:
-        found = [column for name in _TIME_NAMES for column in found or columns if plain(column) == name]
-    if not found:
+    candidates = [column for column in columns if looks_like_dates(rows[column])]
+    if len(candidates) != 1:
+        candidates = [column for name in _TIME_NAMES for column in candidates or columns if plain(column) == name]
+    if not candidates:
         remedy = "Call it step_start or date, or name it in the study file."
         raise InputError(file, f"no time column found among {listed(columns)}", remedy)
-    return found[0]
+    return candidates[0]
 
 
 def _per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
+    """One value per step from a column indexed by time. `edges` are microseconds since 1970."""
     times, values = micros(column.index), column.to_numpy()
     if kind == "point":
-        return np.diff(np.append(0, np.cumsum(values))[np.searchsorted(times, edges)])
+        running_total = np.append(0, np.cumsum(values))
+        return np.diff(running_total[np.searchsorted(times, edges)])
     if not len(times):
         return np.full(len(edges) - 1, np.nan)
-    # The last amount covers as long a period as the one before it; the last level holds for ever.
-    last_period = times[-1] - times[-2] if len(times) > 1 else edges[1] - edges[0]
-    knots = np.append(times, times[-1] + last_period if kind == "amount" else max(edges[-1], times[-1] + 1))
+    if kind == "amount":
+        # The last amount covers as long a period as the one before it.
+        last_period = times[-1] - times[-2] if len(times) > 1 else edges[1] - edges[0]
+        knots = np.append(times, times[-1] + last_period)
+        amounts = values
+    else:
+        # The last level holds for ever.
+        knots = np.append(times, max(edges[-1], times[-1] + 1))
+        amounts = values * np.diff(knots)
+    running_total = np.append(0, np.cumsum(amounts))
+    total = np.diff(np.interp(edges - knots[0], knots - knots[0], running_total))
     covered = np.diff(np.clip(edges, knots[0], knots[-1]))
-    parts = values if kind == "amount" else values * np.diff(knots)
-    total = np.diff(np.interp(edges - knots[0], knots - knots[0], np.append(0, np.cumsum(parts))))
     per_step = total if kind == "amount" else total / np.maximum(covered, 1)
-    return np.where(covered > 0, per_step.round(9), np.nan)
+    return np.where(covered > 0, per_step.round(_DECIMALS), np.nan)

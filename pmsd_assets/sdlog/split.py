@@ -13,11 +13,32 @@ from pmsd_assets.process.periods import Log
 Holdout = tuple[pd.Timestamp, pd.Timestamp]
 # After this share of the cases has arrived, the extract is draining.
 ARRIVED_SHARE = 0.99
+# The end of a cut-off log is distrusted for this quantile of the case durations, but at most this share of its span.
+_FALSE_DRAIN_QUANTILE = 0.9
 _LONGEST_FALSE_DRAIN = 0.2
+# In a log at least this long, the holdout begins and ends at midnight.
 _WHOLE_DAYS_FROM = pd.Timedelta(days=14)
+# Today is found from the last one in this many arrivals.
+_RECENT_ONE_IN = 5
+# The pace of arrivals is measured up to this quantile of their times, so that stragglers do not lower it.
+_PACE_QUANTILE = 0.95
+# Arrivals have ended once they fall behind this share of their pace for good, by more than this many days' worth.
+_STRAGGLER_PACE = 0.25
+_STRAGGLER_DAYS = 3
+# A day is full with this share of its weekday's mean arrivals.
+_FULL_DAY_SHARE = 0.5
 
 
 def holdout_of_log(clean: pd.DataFrame | Log, study: Study) -> Holdout:
+    """The period on which a model is validated. By default it ends before the log drains.
+
+    Args:
+        clean: The clean log.
+        study: Its `validation` gives the bounds or the share.
+
+    Returns:
+        The holdout's start and end, in the log's zone.
+    """
     clean = Log.of(clean)
     start, end = case_spans(clean)
     drain = min(np.quantile(start, ARRIVED_SHARE, method="higher"), _trusted_until(clean, start, end, study))
@@ -26,39 +47,84 @@ def holdout_of_log(clean: pd.DataFrame | Log, study: Study) -> Holdout:
 
 
 def today_of_log(clean: Log, study: Study) -> pd.Timestamp:
-    """The end of the last day on which cases arrive at half their usual pace or more, unless the log ends sooner."""
+    """The moment at which a forecast starts.
+
+    Args:
+        clean: The clean log.
+        study: Its `whatif.today` is taken, if it is set.
+
+    Returns:
+        The end of the last day on which cases arrive at half their usual pace or more, unless the log
+        ends sooner, or can be trusted no longer.
+
+    Raises:
+        InputError: `whatif.today` lies outside the log.
+    """
     start, end = case_spans(clean)
-    zone, arrivals = clean.first.tz, np.sort(start)
+    zone = clean.first.tz
     if study.whatif.today:
-        today, (first, last) = (
-            local_moment(study.whatif.today, zone),
-            times_of(np.array([start.min(), end.max()]), zone),
-        )
+        today = local_moment(study.whatif.today, zone)
+        first, last = times_of(np.array([start.min(), end.max()]), zone)
         if not first < today <= last + pd.Timedelta(days=1):
             cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
             raise InputError("whatif.today", cause, "Choose a date between them, or remove the key.")
         return today
-    recent = arrivals[-max(2, len(arrivals) // 5) :]
-    # A straggler is one that comes long after the arrivals have fallen behind a quarter of their pace.
-    pace = len(recent) / max(np.quantile(recent, 0.95) - recent[0], 1) / 4
-    lead = np.arange(len(recent)) - pace * (recent - recent[0])
-    recent = recent[: np.flatnonzero(lead >= lead.max() - pace * 3 * DAY)[-1] + 1]
-    daily = times_of(recent, zone).tz_localize(None).normalize().value_counts().sort_index()
-    usual = daily.groupby(daily.index.day_of_week).transform("mean")
-    last_full_day = daily.index[daily >= usual / 2][-1]
+    recent_count = max(2, len(start) // _RECENT_ONE_IN)
+    recent = without_stragglers(np.sort(start)[-recent_count:])
+    last_full_day = _last_full_day(times_of(recent, zone))
     (trusted,) = times_of(np.array([_trusted_until(clean, start, end, study)]), zone)
     return min(local_moment(last_full_day + pd.Timedelta(days=1), zone), trusted)
 
 
+def without_stragglers(arrival_times: np.ndarray) -> np.ndarray:
+    """Drop the few cases that come long after the arrivals have dried up.
+
+    Args:
+        arrival_times: Sorted microseconds since 1970; at least one.
+
+    Returns:
+        The leading part of `arrival_times`, never empty.
+    """
+    first = arrival_times[0]
+    span = max(np.quantile(arrival_times, _PACE_QUANTILE) - first, 1)
+    slow_pace = len(arrival_times) / span * _STRAGGLER_PACE
+    # By how many cases the arrivals are ahead of a steady stream at the slow pace.
+    lead = np.arange(len(arrival_times)) - slow_pace * (arrival_times - first)
+    tolerance = slow_pace * _STRAGGLER_DAYS * DAY
+    last_in_pace = np.flatnonzero(lead >= lead.max() - tolerance)[-1]
+    return arrival_times[: last_in_pace + 1]
+
+
+def _last_full_day(arrivals: pd.DatetimeIndex) -> pd.Timestamp:
+    """The local date, without a zone, of the last day with enough arrivals for its weekday."""
+    daily = arrivals.tz_localize(None).normalize().value_counts().sort_index()
+    usual = daily.groupby(daily.index.day_of_week).transform("mean")
+    return daily.index[daily >= _FULL_DAY_SHARE * usual][-1]
+
+
 def _trusted_until(clean: Log, start: np.ndarray, end: np.ndarray, study: Study) -> int:
-    """Cases that the extract cut short seem to finish, which empties the stock early."""
+    """Until when the stock is right, in microseconds. Cases that the extract cut short seem to finish too early."""
     if not cut_off_warning(clean, study):
         return int(end.max())
-    return int(end.max() - min(np.quantile(end - start, 0.9), _LONGEST_FALSE_DRAIN * (end.max() - start.min())))
+    long_case = np.quantile(end - start, _FALSE_DRAIN_QUANTILE)
+    span = end.max() - start.min()
+    return int(end.max() - min(long_case, _LONGEST_FALSE_DRAIN * span))
 
 
 def holdout_between(first: pd.Timestamp, drain: pd.Timestamp, settings: ValidationSettings) -> Holdout:
-    """The study's bounds; where it gives none, the last share of the time before the drain-out."""
+    """The study's bounds; where it gives none, the last share of the time before the drain-out.
+
+    Args:
+        first: The first arrival.
+        drain: When the process begins to drain.
+        settings: The study's `validation`.
+
+    Returns:
+        The holdout's start and end, in the zone of `first`.
+
+    Raises:
+        InputError: `holdout_from` does not lie between `first` and the holdout's end.
+    """
     zone = first.tz
 
     def rounded(moment: pd.Timestamp, days_later: int) -> pd.Timestamp:

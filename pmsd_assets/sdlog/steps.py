@@ -9,10 +9,24 @@ from pmsd_assets.errors import UnusableWindowError
 from pmsd_assets.ingest.clock import on_the_clock
 
 _WEEK = pd.Timedelta(days=7)
+# Edges are laid out this much further than needed, in case the clocks change.
+_CLOCK_CHANGE_MARGIN = pd.Timedelta(hours=2)
 
 
 def step_edges(first: pd.Timestamp, last: pd.Timestamp, window: Window) -> pd.DatetimeIndex:
-    """The start of every step from the one that holds `first` to the one that holds `last`, and its end."""
+    """Divide a period into steps. Days begin at local midnight, weeks on Monday and months on the first.
+
+    Args:
+        first: A moment in the first step. Its zone is that of the steps.
+        last: A moment in the last step.
+        window: The length of a step on the local clock.
+
+    Returns:
+        The start of every step, and the end of the last. A step holds its start but not its end.
+
+    Raises:
+        UnusableWindowError: There would be more than `limits.MAX_STEPS`.
+    """
     steps = (last.to_datetime64() - first.to_datetime64()) // np.timedelta64(window.length)
     if steps > limits.MAX_STEPS:
         cause = f"{first:%Y-%m-%d} to {last:%Y-%m-%d} makes {steps:,} steps; the limit is {limits.MAX_STEPS:,}"
@@ -24,7 +38,7 @@ def step_edges(first: pd.Timestamp, last: pd.Timestamp, window: Window) -> pd.Da
     else:
         origin -= pd.Timedelta(days=origin.weekday() if window.unit == "w" else 0)
         stride = f"{window.length // pd.Timedelta(minutes=1)}min"
-    beyond = last.tz_localize(None) + 2 * window.length + pd.Timedelta(hours=2)
+    beyond = last.tz_localize(None) + 2 * window.length + _CLOCK_CHANGE_MARGIN
     wall = pd.date_range(origin, beyond, freq=stride, unit="us")
     edges = on_the_clock(wall, first.tz)
     if window.length <= pd.Timedelta(hours=1):
@@ -34,8 +48,21 @@ def step_edges(first: pd.Timestamp, last: pd.Timestamp, window: Window) -> pd.Da
     return edges[edges.searchsorted(first, "right") - 1 : edges.searchsorted(last, "right") + 1]
 
 
+def step_at(edges: pd.DatetimeIndex, moment: pd.Timestamp) -> int:
+    """The index of the step that holds `moment`: -1 before the first, and the number of steps after the last."""
+    return int(edges.searchsorted(moment, "right")) - 1
+
+
 def calendar_slots(starts: pd.Series, window: Window) -> np.ndarray:
-    """The place of each step in its week, from 0 on Monday. All 0 if the steps do not recur weekly."""
+    """The place of each step in its week.
+
+    Args:
+        starts: The start of each step.
+        window: The length of a step.
+
+    Returns:
+        An integer per step, from 0 on Monday at midnight. All 0 if steps are longer than a day or do not recur weekly.
+    """
     if window.unit == "mo" or _WEEK % window.length or window.length > pd.Timedelta(days=1):
         return np.zeros(len(starts), dtype="int64")
     wall = starts.dt.tz_localize(None)

@@ -22,12 +22,27 @@ _AVERAGES = {
 
 
 def general_variables(work: Work) -> Measures:
+    """Measure the variables of `catalogue.GENERAL`. The averages are over finished cases.
+
+    Args:
+        work: The events of the whole process.
+
+    Returns:
+        An array of shape (1, steps) by variable. Durations are in hours; an average over no case is NaN.
+    """
     cells, durations = work.case_durations
     return _flows_and_effort(work) | _averages(work, cells, durations)
 
 
 def part_variables(work: Work) -> Measures:
-    """As the general ones, but the averages are over the events that end in the step."""
+    """As the general ones, but the averages are over the events that end in the step.
+
+    Args:
+        work: The events, from `Work.split_by`.
+
+    Returns:
+        An array of shape (parts, steps) for each general variable, `queue` and `event_count`.
+    """
     grid = work.grid
     became_ready = grid.count(grid.cells(work.part, work.ready))
     return {
@@ -39,7 +54,16 @@ def part_variables(work: Work) -> Measures:
 
 
 def feature_variables(work: Work, feature: Feature) -> Measures:
-    """One cell of the validator table; a categorical attribute gives a count per value."""
+    """Measure one cell of the validator table in "Extracting Process Features from Event Logs" (Table 3).
+
+    Args:
+        work: The events, whole or in parts.
+        feature: What is measured, of what, and how a step's values become one.
+
+    Returns:
+        One array of shape (parts, steps) under the variable's name; for a categorical attribute, a count
+        per value. Durations are in hours.
+    """
     grid, how = work.grid, feature.aggregation or ""
     prefix = "avg" if how == "average" else how
     if feature.attribute:
@@ -75,6 +99,7 @@ def _averages(work: Work, cells: np.ndarray, durations: Measures) -> Measures:
 
 
 def _totals_per(cells: np.ndarray, codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the values per cell and code, without negative codes. Gives each sum's cell, and the sums."""
     known = codes >= 0
     totals = pd.Series(values[known]).groupby([cells[known], codes[known]]).sum()
     return totals.index.get_level_values(0).to_numpy("int64"), totals.to_numpy(float)
@@ -85,8 +110,10 @@ def _attribute_variables(work: Work, feature: Feature, name: str, prefix: str) -
     values = work.events[column].iloc[work.order]
     present = values.notna().to_numpy()
     if _belongs_to_cases(values, work.case, column):
-        once = pd.Series((work.case * work.grid.parts + work.part) * 2 + present).duplicated().to_numpy()
-        present = present & ~once
+        case_in_part = work.case * work.grid.parts + work.part
+        # The lowest bit keeps a blank row from hiding the first row with a value.
+        repeated = pd.Series(case_in_part * 2 + present).duplicated().to_numpy()
+        present = present & ~repeated
     cells, values = work.start_cells[present], values[present]
     title = column.replace("[", "(").replace("]", ")")
     if feature.aspect == "categorical":

@@ -13,7 +13,10 @@ from pmsd_assets.sdlog.distributions import closest_distribution
 from pmsd_assets.sdlog.forecasts import NAIVE_MODELS, forecast_errors
 from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
+# Windows whose stock error exceeds the lowest by at most this share of it count as equally accurate.
 _TIE = 0.1
+# A variable is stable below this coefficient of variation.
+_STABLE_VARIATION = 1
 _PROFILE_COLUMNS = {
     "variable": "str",
     "steps": "int64",
@@ -36,21 +39,44 @@ def window_profile(table: pd.DataFrame) -> pd.DataFrame:
 
     Stable is a coefficient of variation below 1 ("Scenario-Based Prediction of Business Processes
     Using System Dynamics", section 5.1). Forecasts are made for the general variables.
+
+    Args:
+        table: The model table.
+
+    Returns:
+        A row per variable with at least two training values. `mean` and `standard_deviation` are in its unit.
+        The errors are WAPEs: of the best model, of ARIMA, and of the best naive model.
     """
-    training, rows = table[table["split"] == "train"], []
+    training = table[table["split"] == "train"]
+    rows = []
     for name in training.columns.drop(list(INDEX_COLUMNS)):
         seen = training[training[name].notna()]
-        if len(seen) < 2:
-            continue
-        values = seen[name].to_numpy()
-        mean, spread, closest = values.mean(), values.std(ddof=1), closest_distribution(values)
-        variation = spread / abs(mean) if mean else np.inf if spread else 0.0
-        errors = forecast_errors(values, seen["calendar_slot"].to_numpy()) if name in GENERAL else {}
-        best = min(errors, key=errors.__getitem__, default=None)
-        naive = min((errors[model] for model in NAIVE_MODELS if errors), default=None)
-        forecast = best, min(errors.values(), default=None), errors.get("arima"), naive
-        rows.append((name, len(values), mean, spread, variation, variation < 1, *vars(closest).values(), *forecast))
+        if len(seen) > 1:
+            rows.append(_variable_profile(name, seen[name].to_numpy(), seen["calendar_slot"].to_numpy()))
     return pd.DataFrame(rows, columns=list(_PROFILE_COLUMNS)).astype(_PROFILE_COLUMNS)
+
+
+def _variable_profile(name: str, values: np.ndarray, slots: np.ndarray) -> dict[str, object]:
+    mean, spread = values.mean(), values.std(ddof=1)
+    variation_around_zero = np.inf if spread else 0.0
+    variation = spread / abs(mean) if mean else variation_around_zero
+    closest = closest_distribution(values)
+    errors = forecast_errors(values, slots) if name in GENERAL else {}
+    return {
+        "variable": name,
+        "steps": len(values),
+        "mean": mean,
+        "standard_deviation": spread,
+        "variation": variation,
+        "stable": variation < _STABLE_VARIATION,
+        "distribution": closest.family,
+        "ks_distance": closest.distance,
+        "ks_p_value": closest.p_value,
+        "forecast_model": min(errors, key=errors.__getitem__, default=None),
+        "forecast_error": min(errors.values(), default=None),
+        "arima_error": errors.get("arima"),
+        "naive_error": min(errors[model] for model in NAIVE_MODELS) if errors else None,
+    }
 
 
 def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -59,30 +85,40 @@ def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[st
     Errors of flows shrink as steps grow, so they would always pick the coarsest. The two measures here
     do not: the stock is a level that no summing smooths, and skill is relative to the same window's naive
     forecast.
+
+    Args:
+        profiles: The `window_profile` by window, such as `1d`.
+        backtests: The backtest by window, with `variable`, `actual` and `simulated`.
+
+    Returns:
+        A row per window that has both, with its measures, `recommended`, and the `reason` in words.
+        `stock_error` is a WAPE; `forecast_skill` is the share of the flows' naive error that their best model saves.
     """
     windows = sorted(profiles.keys() & backtests.keys(), key=lambda text: Window.parse(text).length)
     table = pd.DataFrame([_summary(window, profiles[window], backtests[window]) for window in windows])
     table["reason"] = ""
-    field = table
+    eligible = table
     for passes, reason in (
         (table["training_steps"] >= limits.ADVISED_TRAINING_STEPS, "too few training steps"),
         (table["stable"], "arrivals or finishes vary by more than their mean"),
     ):
-        if passes[field.index].any():
-            table.loc[field.index[~passes[field.index]], "reason"] = reason
-            field = field[passes[field.index]]
-    error = field["stock_error"].fillna(0)
-    close = field[error <= error.min() * (1 + _TIE)]
-    table.loc[field.index, "reason"] = "larger free-run error of the stock"
-    table.loc[close.index, "reason"] = "as accurate, but its flows are less predictable"
-    best = close["forecast_skill"].fillna(0).idxmax()
+        # A test that every remaining window fails rules out none.
+        if passes[eligible.index].any():
+            table.loc[eligible.index[~passes[eligible.index]], "reason"] = reason
+            eligible = eligible[passes[eligible.index]]
+    error = eligible["stock_error"].fillna(0)
+    most_accurate = eligible[error <= error.min() * (1 + _TIE)]
+    table.loc[eligible.index, "reason"] = "larger free-run error of the stock"
+    table.loc[most_accurate.index, "reason"] = "as accurate, but its flows are less predictable"
+    best = most_accurate["forecast_skill"].fillna(0).idxmax()
     table["recommended"] = table.index == best
-    table.loc[best, "reason"] = _why(table.loc[best], len(table), len(field), len(close))
+    table.loc[best, "reason"] = _why(table.loc[best], len(table), len(eligible), len(most_accurate))
     return table
 
 
 def _summary(window: str, profile: pd.DataFrame, backtest: pd.DataFrame) -> dict[str, object]:
-    flows, stock = (profile[profile["variable"].isin([ARRIVALS, FINISHES])], backtest[backtest["variable"] == STOCK])
+    flows = profile[profile["variable"].isin([ARRIVALS, FINISHES])]
+    stock = backtest[backtest["variable"] == STOCK]
     return {
         "window": window,
         "training_steps": int(flows["steps"].max()),
@@ -94,12 +130,13 @@ def _summary(window: str, profile: pd.DataFrame, backtest: pd.DataFrame) -> dict
     }
 
 
-def _why(row: pd.Series, windows: int, eligible: int, close: int) -> str:
+def _why(row: pd.Series, windows: int, eligible: int, most_accurate: int) -> str:
+    """The reason for the recommended row, from how many windows were left at each stage."""
     if windows == 1:
         basis = "the only window with a model"
     elif eligible == 1:
         basis = "the others have too few steps or unstable flows"
-    elif close == 1:
+    elif most_accurate == 1:
         basis = f"lowest free-run error of the stock in training ({row['stock_error']:.1%})"
     else:
         basis = f"among the most accurate in training ({row['stock_error']:.1%}), it has the most predictable flows"

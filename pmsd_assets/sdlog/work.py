@@ -14,7 +14,12 @@ NO_PART = "(none)"
 
 @dataclass(frozen=True)
 class Grid:
-    """Steps by parts. Each method takes items by their part and time, and gives a row per part."""
+    """Steps by parts. Methods take items by their cell, and give arrays of shape (parts, steps).
+
+    Attributes:
+        edges: The bounds of the steps, in microseconds since 1970.
+        parts: The number of parts; 1 for the whole process.
+    """
 
     edges: np.ndarray
     parts: int = 1
@@ -29,15 +34,16 @@ class Grid:
         return np.where(step < self.steps, part * self.steps + step, self.parts * self.steps)
 
     def count(self, cells: np.ndarray) -> np.ndarray:
+        """The number of items in each cell."""
         return self._shaped(np.bincount(cells, minlength=self.parts * self.steps))
 
     def distinct(self, cells: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        """Negative codes are missing values."""
+        """The number of different codes in each cell. Negative codes are missing values."""
         width = codes.max(initial=0) + 1
         return self.count(pd.unique((cells * width + codes)[codes >= 0]) // width)
 
     def aggregate(self, cells: np.ndarray, values: np.ndarray, how: str) -> np.ndarray:
-        """A sum over nothing is 0; an average or a median is null."""
+        """The `sum`, `average` or `median` of each cell's values. A sum over nothing is 0; the others are NaN."""
         size = self.parts * self.steps
         if how == "median":
             return self._shaped(pd.Series(values).groupby(cells).median().reindex(range(size)).to_numpy())
@@ -53,10 +59,20 @@ class Grid:
 
 @dataclass(frozen=True)
 class Work:
-    """Events ordered by case and start.
+    """Events ordered by case and start. Every array has one value per event, in that order.
 
-    An event is `ready` when the earlier events of its case have ended. `start`, `end` and `ready` are
-    microseconds since 1970. `clock` holds the same three times on the clock that measures durations.
+    Attributes:
+        events: The clean log, in its own order.
+        order: The position of each event in `events`.
+        case: The number of its case, from 0.
+        finished: Whether that case is finished.
+        start: When it starts, in microseconds since 1970.
+        end: When it ends, likewise.
+        ready: When the earlier events of its case have ended, but at the latest its start; likewise.
+        clock: `start`, `end` and `ready` in microseconds on the clock that measures durations.
+        part: The number of its part; 0 for the whole process.
+        grid: The steps and parts over which variables are summed.
+        attribution: The step to which a case's durations belong: `finish`, `arrival` or `any_event`.
     """
 
     events: pd.DataFrame
@@ -73,6 +89,16 @@ class Work:
 
     @classmethod
     def of(cls, clean: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings) -> "Work":
+        """Arrange a clean log as one part.
+
+        Args:
+            clean: Events with `case`, `start` and `end`. Without `finished`, every case is finished.
+            edges: The bounds of the steps.
+            settings: Gives the attribution, and the clock; working durations need `work_start` and `work_end`.
+
+        Returns:
+            The work of the whole process.
+        """
         case, start, end = pd.factorize(clean["case"])[0], micros(clean["start"]), micros(clean["end"])
         order = np.lexsort((end, start, case))
         case, start, end = case[order], start[order], end[order]
@@ -91,9 +117,11 @@ class Work:
         return replace(self, part=codes[self.order], grid=replace(self.grid, parts=len(names))), list(names)
 
     def codes(self, column: str) -> np.ndarray:
+        """A column of the clean log as numbers from 0, in this order; -1 where it is null."""
         return pd.factorize(self.events[column])[0][self.order]
 
     def column(self, name: str) -> np.ndarray:
+        """A column of the clean log, in this order."""
         return self.events[name].to_numpy()[self.order]
 
     @cached_property
@@ -109,18 +137,18 @@ class Work:
     @cached_property
     def case_durations(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The cells to which finished cases are attributed, and their durations within each part."""
-        unit = pd.factorize(self.case * self.grid.parts + self.part)[0]
+        case_in_part = pd.factorize(self.case * self.grid.parts + self.part)[0]
         times = {"start": self.start, "end": self.end, "part": self.part, "finished": self.finished}
-        grouped = pd.DataFrame(times | {"from": self.clock["ready"], "to": self.clock["end"]}).groupby(unit)
-        low, high = grouped[["start", "from", "part"]].min(), grouped[["end", "to", "finished"]].max()
-        durations = {name: np.bincount(unit, self.durations[name]) for name in ("service_time", "waiting_time")}
-        durations["time_in_process"] = (high["to"] - low["from"]).to_numpy()
+        grouped = pd.DataFrame(times | {"from": self.clock["ready"], "to": self.clock["end"]}).groupby(case_in_part)
+        earliest, latest = grouped[["start", "from", "part"]].min(), grouped[["end", "to", "finished"]].max()
+        durations = {name: np.bincount(case_in_part, self.durations[name]) for name in ("service_time", "waiting_time")}
+        durations["time_in_process"] = (latest["to"] - earliest["from"]).to_numpy()
         if self.attribution == "any_event":
-            cells, chosen = np.divmod(pd.unique(self.start_cells * len(low) + unit), len(low))
+            cells, chosen = np.divmod(pd.unique(self.start_cells * len(earliest) + case_in_part), len(earliest))
         else:
-            moment = high["end"] if self.attribution == "finish" else low["start"]
-            cells, chosen = self.grid.cells(low["part"].to_numpy(), moment.to_numpy()), np.arange(len(low))
-        done = high["finished"].to_numpy()[chosen]
+            moment = latest["end"] if self.attribution == "finish" else earliest["start"]
+            cells, chosen = self.grid.cells(earliest["part"].to_numpy(), moment.to_numpy()), np.arange(len(earliest))
+        done = latest["finished"].to_numpy()[chosen]
         return cells[done], {name: values[chosen[done]] for name, values in durations.items()}
 
     @cached_property
@@ -146,5 +174,6 @@ class Work:
 
 
 def _ready(case: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """When each event could have started: after the earlier ones of its case, and no later than it did."""
     busy_until = np.roll(pd.Series(end).groupby(case).cummax().to_numpy(), 1)
     return np.where(np.diff(case, prepend=-1) != 0, start, np.minimum(start, busy_until))
