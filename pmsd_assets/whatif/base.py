@@ -14,12 +14,12 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, RESOURCES, SERVICE, STOCK, WAITING, kind_of
+from pmsd_assets.whatif.capacity.pools import measure_pools, pool_table, pools_of, recent_steps
+from pmsd_assets.whatif.capacity.queues import Usual, add_queues, with_calibrated_queue
+from pmsd_assets.whatif.capacity.scaling import DEMAND_RATIO, at_usual_scale
 from pmsd_assets.whatif.draft import FITTED, OF_BASELINE, Draft
 from pmsd_assets.whatif.future import Future, Pace, future_of, pace_of
 from pmsd_assets.whatif.inputs import input_paths
-from pmsd_assets.whatif.pools import measure_pools, pool_table, pools_of, recent_steps
-from pmsd_assets.whatif.queues import Usual, add_queues, with_calibrated_queue
-from pmsd_assets.whatif.scaling import DEMAND_RATIO, at_usual_scale
 
 _EXTENSIVE_UNITS = ("cases", "cases/step", "hours/step")
 # A gap between the real stock and the modelled one, as a change to finish_rate opens, drains like the stock.

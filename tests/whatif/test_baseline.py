@@ -13,8 +13,8 @@ from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.whatif.capacity.pools import pools_of
 from pmsd_assets.whatif.inputs import input_paths
-from pmsd_assets.whatif.pools import pools_of
 from tests.support import result_of, series_of, study, table
 
 FEWER_STAFF = Scenario(name="fewer", changes={"variable": "staff", "scale": 0.8})

@@ -14,7 +14,7 @@ from pmsd_assets.process.mining import discover_roles
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, RESOURCES
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.table import edges_of_table
-from pmsd_assets.whatif.contention import contention
+from pmsd_assets.whatif.capacity.contention import contention
 
 EVERYONE, _OTHERS, _MOST_POOLS = "everyone", "(others)", 8
 _RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8

@@ -15,8 +15,8 @@ from pmsd_assets.discovery.candidates.profile import profile_expression
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.expression import Expr, Number, Ref, total
 from pmsd_assets.sdlog.catalogue import ARRIVALS, scope_name
+from pmsd_assets.whatif.capacity.pools import Pool
 from pmsd_assets.whatif.draft import OF_BASELINE, Basis, Draft
-from pmsd_assets.whatif.pools import Pool
 
 # The queue solves queue = lag(queue) + demand - rate * u, where the utilisation u is the one at which a steady
 # queue is that long: variability * load ^ sqrt(2 * (staff + 1)) / (1 - u), by Sakasegawa's approximation.
