@@ -13,6 +13,7 @@ from pmsd_assets.equations.equation import Equation, in_order
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, references, substitute
 from pmsd_assets.equations.history import History
 
+# By variable, a value per step; in an ensemble, an array of steps by runs.
 Run = dict[str, np.ndarray]
 Columns = Mapping[str, list[float]]
 _OPERATIONS: dict[str, Callable[..., float]] = {
@@ -52,20 +53,43 @@ class DivergenceError(ArithmeticError):
 
 
 def run(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run | None = None) -> Run:
-    """Run free from the real state at `origin` up to `stop`.
+    """Run the equations free: from the real state at `origin`, each step builds on the simulated ones before it.
 
-    A variable without an equation takes its values from `given`, or else from the history.
+    Args:
+        equations: The model, in any order and with no algebraic loop.
+        history: The real values, which give the starting state and the inputs.
+        origin: The number of the first step to simulate.
+        stop: The number of the step after the last.
+        given: Values from `origin` to `stop` for variables without an equation, in place of the history's.
+
+    Returns:
+        For each equation, `stop - origin` values.
+
+    Raises:
+        DivergenceError: If an equation has no finite value in some step.
     """
-    own = {equation.name for equation in equations}
-    inputs = {name: values for name, values in (given or {}).items() if name not in own}
+    defined = {equation.name for equation in equations}
+    inputs = {name: values for name, values in (given or {}).items() if name not in defined}
     columns, past = _stepped(equations, history, origin, stop, inputs, compiled)
     return _finite({e.name: np.array(columns[e.name][past:]) for e in equations}, origin)
 
 
 def run_many(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run, runs: int) -> Run:
-    """As `run`, for an ensemble: `given` and the results are steps by runs.
+    """As `run`, for all the runs of an ensemble at once.
 
-    What is given takes the place of its equation, and inputs are returned too.
+    Args:
+        equations: The model, in any order and with no algebraic loop.
+        history: The real values, which give the starting state and the inputs.
+        origin: The number of the first step to simulate.
+        stop: The number of the step after the last.
+        given: Arrays of steps by runs. Unlike in `run`, they take the place of a variable's equation.
+        runs: The size of the ensemble.
+
+    Returns:
+        For each equation and each input, an array of shape `(stop - origin, runs)`.
+
+    Raises:
+        DivergenceError: If an equation has no finite value in some step of some run.
     """
     with np.errstate(all="ignore"):
         columns, past = _stepped(equations, history, origin, stop, given, partial(compiled, arrays=True))
@@ -96,22 +120,25 @@ def _stepped(
     equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run, compile_: Callable[..., Any]
 ) -> tuple[dict[str, list[Any]], int]:
     """Every variable's values, and how many of them lie before the origin."""
-    own = {equation.name: equation for equation in in_order(equations)}
+    by_name = {equation.name: equation for equation in in_order(equations)}
     refs = {ref for equation in equations for ref in references(equation.expression)}
     past = max((ref.lag for ref in refs), default=0)
     deepest = {ref.name: ref.lag for ref in sorted(refs, key=lambda ref: ref.lag)}
     columns = {}
-    for name in dict.fromkeys([*own, *sorted(deepest)]):
-        depth, ahead = deepest.get(name, 0), [math.nan] * (stop - origin)
+    for name in dict.fromkeys([*by_name, *sorted(deepest)]):
+        depth = deepest.get(name, 0)
+        ahead = [math.nan] * (stop - origin)
         try:
-            before = [value_before(own, history, origin, Ref(name, lag)) for lag in range(depth, 0, -1)]
+            before = [value_before(by_name, history, origin, Ref(name, lag)) for lag in range(depth, 0, -1)]
         except (ArithmeticError, ValueError, RecursionError):
             raise DivergenceError(name, origin) from None
-        if name in given or name not in own:
+        if name in given or name not in by_name:
             values = given[name] if name in given else history.filled(name)[origin:stop]
             ahead = values.tolist() if values.ndim == 1 else list(values)
         columns[name] = [math.nan] * (past - depth) + before + ahead
-    program = [(name, columns[name], compile_(e.expression, columns)) for name, e in own.items() if name not in given]
+    program = [
+        (name, columns[name], compile_(e.expression, columns)) for name, e in by_name.items() if name not in given
+    ]
     for step in range(past, past + stop - origin):
         for name, column, value_at in program:
             try:
@@ -122,6 +149,7 @@ def _stepped(
 
 
 def _finite(result: Run, origin: int) -> Run:
+    """The result, unless a value is not finite: then the earliest such value raises DivergenceError."""
     broken = [
         (int(np.argwhere(~np.isfinite(series))[0, 0]), position, name)
         for position, (name, series) in enumerate(result.items())
@@ -134,7 +162,16 @@ def _finite(result: Run, origin: int) -> Run:
 
 
 def compiled(node: Expr, columns: Columns, arrays: bool = False) -> Callable[[int], Any]:
-    """A function from a position in the columns to the expression's value there."""
+    """Turn an expression into a function, so that its tree is walked only once.
+
+    Args:
+        node: The expression.
+        columns: The values of every variable that it reads. The function sees later changes to these lists.
+        arrays: Whether a value may be an array with one entry per run.
+
+    Returns:
+        A function from a position in the columns to the expression's value there.
+    """
     if isinstance(node, Number):
         value = node.value
         return lambda _: value

@@ -1,7 +1,7 @@
 """Equations, their order, and their table."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from graphlib import CycleError, TopologicalSorter
 
 import pandas as pd
@@ -65,10 +65,12 @@ def equations_of(blocks: Iterable[Block]) -> list[Equation]:
 
 
 def reads(equation: Equation) -> list[Ref]:
+    """The references in an equation's expression and in its initial value."""
     return references(equation.expression) + (references(equation.initial) if equation.initial else [])
 
 
 def balance(stock: str, inflows: Iterable[str], outflows: Iterable[str]) -> Expr:
+    """A stock's equation: its level a step ago, plus the inflows, minus the outflows."""
     expression: Expr = Ref(stock, 1)
     for sign, flows in (("+", inflows), ("-", outflows)):
         for flow in flows:
@@ -77,13 +79,14 @@ def balance(stock: str, inflows: Iterable[str], outflows: Iterable[str]) -> Expr
 
 
 def flows_of(equation: Equation) -> dict[str, int] | None:
-    """The sign of each flow, if the equation is a stock's balance."""
+    """The sign of each flow (1 in, -1 out) if the equation is a stock's `balance`, and otherwise None."""
     flows, node = {}, equation.expression
     while isinstance(node, Call) and node.function in ("+", "-"):
         flow = node.arguments[1]
         if not isinstance(flow, Ref) or flow.lag or flow.name in flows:
             return None
-        flows[flow.name], node = 1 if node.function == "+" else -1, node.arguments[0]
+        flows[flow.name] = 1 if node.function == "+" else -1
+        node = node.arguments[0]
     return dict(reversed(flows.items())) if flows and node == Ref(equation.name, 1) else None
 
 
@@ -103,7 +106,14 @@ def in_order(equations: Sequence[Equation]) -> list[Equation]:
 
 
 def algebraic_loop(equations: Sequence[Equation]) -> list[str]:
-    """Variables that need each other within one step; empty if there are none."""
+    """Variables that need each other within one step; empty if there are none.
+
+    Args:
+        equations: The model.
+
+    Returns:
+        The names along one loop, with the first repeated at the end.
+    """
     try:
         in_order(equations)
     except CycleError as error:
@@ -112,17 +122,34 @@ def algebraic_loop(equations: Sequence[Equation]) -> list[str]:
 
 
 def to_table(blocks: Iterable[Block]) -> pd.DataFrame:
-    rows = [
-        (e.name, to_text(e.expression), block.variable, block.family, e.unit or None, *held, initial)
-        for block in blocks
-        for e in block.equations
-        for held in [vars(e.contents).values() if e.contents else [None] * 4]
-        for initial in [e.initial and to_text(e.initial)]
-    ]
+    """The equations in the form in which they are stored.
+
+    Args:
+        blocks: The chosen equations of each variable.
+
+    Returns:
+        A row per equation, with its expression and initial value as text. `variable` and `family` are its
+        block's; `holds`, `share`, `age_from` and `age_to` are its `Contents`.
+    """
+    rows = []
+    for block in blocks:
+        for equation in block.equations:
+            text = to_text(equation.expression)
+            contents = astuple(equation.contents) if equation.contents else (None,) * len(fields(Contents))
+            initial = equation.initial and to_text(equation.initial)
+            rows.append((equation.name, text, block.variable, block.family, equation.unit or None, *contents, initial))
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
 def from_table(table: pd.DataFrame) -> list[Equation]:
+    """Read stored equations back.
+
+    Args:
+        table: A table as `to_table` gives it.
+
+    Returns:
+        An equation per row, in the table's order.
+    """
     rows = table.astype(object).where(table.notna(), None).itertuples()
     return [
         Equation(

@@ -64,11 +64,13 @@ COMPARISONS = ("<", "<=", ">", ">=")
 
 
 def call(function: str, *arguments: Expr | float) -> Expr:
+    """An operator or a function applied to its arguments. Plain numbers become `Number`s."""
     return Call(function, tuple(a if isinstance(a, Expr) else Number(float(a)) for a in arguments))
 
 
 def rounded(value: float) -> float:
     """A fitted number, short enough to read."""
+    # Adding 0 turns -0.0 into 0.0.
     return float(f"{value:.{_SIGNIFICANT_DIGITS}g}") + 0.0
 
 
@@ -77,6 +79,7 @@ def clamp(value: Expr, low: Expr | float, high: Expr | float) -> Expr:
 
 
 def total(terms: Iterable[Expr]) -> Expr:
+    """The sum of the terms from left to right, or 0 if there are none."""
     result = None
     for term in terms:
         result = term if result is None else result + term
@@ -96,6 +99,7 @@ def weighted_sum(first: Expr | None, terms: Iterable[tuple[float, Expr]]) -> Exp
 
 
 def nodes(expression: Expr) -> Iterator[Expr]:
+    """Every node of the tree, parents first and from left to right."""
     pending = [expression]
     while pending:
         node = pending.pop()
@@ -107,10 +111,12 @@ def nodes(expression: Expr) -> Iterator[Expr]:
 
 
 def references(expression: Expr) -> list[Ref]:
+    """The distinct variables and lags that an expression reads, in their order of appearance."""
     return list(dict.fromkeys(node for node in nodes(expression) if isinstance(node, Ref)))
 
 
 def substitute(expression: Expr, replacement: Callable[[Ref], Expr]) -> Expr:
+    """A copy of the expression in which each reference is what `replacement` gives for it."""
     if isinstance(expression, Ref):
         return replacement(expression)
     if isinstance(expression, Call):

@@ -9,12 +9,21 @@ from pmsd_assets.equations.equation import STEP_NUMBER, Contents
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
 from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
+# The step in which a case leaves if it has not left yet: later than any real one.
 STILL_THERE = 2**40
 
 
 @dataclass(frozen=True)
 class Stays:
-    """Cohorts of one stock, by step number. `next_stock` is '' for cases that finish or stay."""
+    """The cohorts of one stock. Each array has an entry per cohort.
+
+    Attributes:
+        entered: The number of the step in which its cases entered the stock.
+        left: The number of the step in which they left, or `STILL_THERE`.
+        cases: How many they are.
+        from_outside: Whether they entered the process here.
+        next_stock: Where they went; '' if they finished or stayed.
+    """
 
     entered: np.ndarray
     left: np.ndarray
@@ -23,6 +32,7 @@ class Stays:
     next_stock: np.ndarray
 
     def until(self, stop: int) -> "Stays":
+        """The cohorts as they were known before step `stop`."""
         seen, gone = self.entered < stop, self.left < stop
         left, next_stock = np.where(gone, self.left, STILL_THERE), np.where(gone, self.next_stock, "")
         return Stays(self.entered[seen], left[seen], self.cases[seen], self.from_outside[seen], next_stock[seen])
@@ -30,7 +40,14 @@ class Stays:
 
 @dataclass(frozen=True)
 class History:
-    """`first` is the first step after the start-up, and `split` the first of the holdout."""
+    """The model table as arrays, by step number.
+
+    Attributes:
+        values: By variable, a value per step; NaN where it has none.
+        stays: By stock, its cohorts. Empty if the ages of cases are unknown.
+        first: The first step after the start-up.
+        split: The first step of the holdout.
+    """
 
     values: dict[str, np.ndarray]
     stays: dict[str, Stays]
@@ -40,6 +57,15 @@ class History:
 
     @classmethod
     def of(cls, table: pd.DataFrame, cohorts: pd.DataFrame | None = None) -> "History":
+        """The history of a model table.
+
+        Args:
+            table: A row per active step, with `step_start`, `split`, `calendar_slot` and the variables.
+            cohorts: Cases by stock and by the steps in which they enter and leave it, if known.
+
+        Returns:
+            The history, whose step numbers are the positions of the table's rows.
+        """
         values = {name: table[name].to_numpy(float) for name in table if name not in ("step_start", "split")}
         values[STEP_NUMBER] = np.arange(len(table), dtype=float)
         starts, stays = pd.DatetimeIndex(table["step_start"]), {}
@@ -52,7 +78,9 @@ class History:
                 rows["from_outside"].to_numpy(),
                 rows["next_stock"].fillna("").to_numpy(object),
             )
-        return cls(values, stays, int((table["split"] == "start_up").sum()), int((table["split"] != "holdout").sum()))
+        first = int((table["split"] == "start_up").sum())
+        split = int((table["split"] != "holdout").sum())
+        return cls(values, stays, first, split)
 
     def __len__(self) -> int:
         return len(self.values[ARRIVALS])
@@ -65,6 +93,7 @@ class History:
 
     @property
     def slots(self) -> np.ndarray:
+        """Each step's place in the week."""
         return self.values["calendar_slot"].astype("int64")
 
     def until(self, stop: int) -> "History":
@@ -82,12 +111,14 @@ class History:
         return self._filled[name]
 
     def before_start(self, name: str) -> float:
+        """The value before step 0: a stock's follows from its balance, a flow's is 0, any other's is its first."""
         base, scope = split_name(name)
         if base == STOCK and {ARRIVALS + scope, FINISHES + scope} <= set(self.values):
             return float(self.values[name][0] - self.values[ARRIVALS + scope][0] + self.values[FINISHES + scope][0])
         return 0.0 if kind_of(name).label == "flow" else float(self.filled(name)[0])
 
     def lagged(self, name: str, lag: int) -> np.ndarray:
+        """For each step, the `filled` value `lag` steps earlier."""
         return np.append(np.full(lag, self.before_start(name)), self.filled(name))[: len(self)]
 
     def value(self, name: str, step: int) -> float:

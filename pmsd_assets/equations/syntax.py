@@ -10,13 +10,17 @@ from pmsd_assets.equations.expression import COMPARISONS, FUNCTIONS, Call, Expr,
 from pmsd_assets.errors import InputError, suggest
 
 _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
+# The precedence of a leading minus, and of what never needs brackets.
 _NEGATION, _ATOM = 4, 6
 _NAME = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
     rf'\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>{_NAME}(?:\[[^\]"]*\])?)'
     r'|(?P<quoted>"(?:[^"\\]|\\.)*")|(?P<symbol><=|>=|\*\*|[-+*/^(),<>])|(?P<end>$))'
 )
-_DEEPEST, _MOST_OPERATORS, _LONGEST_LAG = 40, 200, 100
+# Limits on a user's expression. Trees are parsed, printed and run by recursion, so their depth is bounded.
+_DEEPEST, _MOST_OPERATORS = 40, 200
+# In steps.
+_LONGEST_LAG = 100
 
 
 def number_text(value: float) -> str:
@@ -24,12 +28,12 @@ def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _own_reference(ref: Ref) -> str:
+def _reference_text(ref: Ref) -> str:
     name = ref.name if re.fullmatch(_NAME, ref.name) else json.dumps(ref.name, ensure_ascii=False)
     return f"lag({name}, {ref.lag})" if ref.lag else name
 
 
-def _own_lookup(argument: str, lookup: Lookup) -> str:
+def _lookup_text(argument: str, lookup: Lookup) -> str:
     points = (f"({number_text(x)}, {number_text(y)})" for x, y in zip(lookup.xs, lookup.ys, strict=True))
     return f"lookup({argument}, {', '.join(points)})"
 
@@ -38,17 +42,27 @@ def _own_lookup(argument: str, lookup: Lookup) -> str:
 class Dialect:
     """How a language spells references, lookups and functions (as format strings)."""
 
-    reference: Callable[[Ref], str] = _own_reference
-    lookup: Callable[[str, Lookup], str] = _own_lookup
+    reference: Callable[[Ref], str] = _reference_text
+    lookup: Callable[[str, Lookup], str] = _lookup_text
     functions: Mapping[str, str] = field(default_factory=dict)
     number: Callable[[float], str] = number_text
 
 
 def to_text(expression: Expr, dialect: Dialect | None = None) -> str:
+    """Print an expression.
+
+    Args:
+        expression: The tree.
+        dialect: The language to print it in; by default PMSD's, which `parse` reads.
+
+    Returns:
+        One line of text.
+    """
     return _printed(expression, dialect or Dialect())[0]
 
 
 def _printed(node: Expr, dialect: Dialect) -> tuple[str, int]:
+    """A node's text, and the precedence of its outermost operator."""
     if isinstance(node, Number):
         return dialect.number(node.value), _ATOM if node.value >= 0 else 0
     if isinstance(node, Ref):
@@ -64,12 +78,27 @@ def _printed(node: Expr, dialect: Dialect) -> tuple[str, int]:
     level = _PRECEDENCE[node.function]
     (left, left_level), (right, right_level) = parts
     # Languages disagree on a ^ b ^ c, so a power never relies on precedence.
-    left = f"({left})" if left_level < level + (node.function == "^") else left
-    return f"{left} {node.function} {f'({right})' if right_level <= level else right}", level
+    if left_level < level + (node.function == "^"):
+        left = f"({left})"
+    if right_level <= level:
+        right = f"({right})"
+    return f"{left} {node.function} {right}", level
 
 
 def parse(text: str, place: str = "expression") -> Expr:
-    """The tree of an expression. A name with other characters than letters, digits and _ takes quotes."""
+    """Read an expression.
+
+    Args:
+        text: Such as `min(lag(stock, 1), 4 * staff)`. A name with other characters than letters, digits and _
+            takes double quotes.
+        place: Where the text comes from, for error messages.
+
+    Returns:
+        Its tree. Whether its variables exist is not checked.
+
+    Raises:
+        InputError: With the position of the character at fault.
+    """
     parser = _Parser(text, place)
     expression = parser.expression(0, 0)
     parser.expect("")
@@ -77,6 +106,8 @@ def parse(text: str, place: str = "expression") -> Expr:
 
 
 class _Parser:
+    """Recursive descent with precedence climbing. `token` is the next token, and `kind` its group in `_TOKEN`."""
+
     def __init__(self, text: str, place: str) -> None:
         self.text, self.place, self.position, self.operators = text, place, 0, 0
         self.kind = self.token = ""
@@ -99,11 +130,12 @@ class _Parser:
 
     def expect(self, token: str) -> None:
         if self.token != token:
-            found, wanted = (repr(text) if text else "the end" for text in (self.token, token))
-            raise self.fault(f"expected {wanted} but found {found}")
+            actual, wanted = (repr(text) if text else "the end" for text in (self.token, token))
+            raise self.fault(f"expected {wanted} but found {actual}")
         self.advance()
 
     def expression(self, level: int, depth: int, condition: bool = False) -> Expr:
+        """Read as far as operators bind tighter than `level`. A `condition` is a comparison of two such expressions."""
         if depth > _DEEPEST or self.operators > _MOST_OPERATORS:
             raise self.fault("the expression is too long or too deeply nested", "Simplify it.")
         left = self.operand(depth)
