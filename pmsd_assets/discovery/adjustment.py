@@ -5,13 +5,30 @@ Two series that share only such patterns correlate strongly and mean nothing by 
 
 import numpy as np
 
+# A weekly cycle is fitted only if there are this many steps for each calendar slot.
 _STEPS_PER_PARAMETER = 3
+# From this many steps on, a series gets a curved trend, an evened spread and `_OWN_LAGS` lags instead of one.
 _LONG_SERIES = 40
 _OWN_LAGS = 3
+# Residuals below this share of the series' size are rounding, so there is nothing left to correlate.
+_ROUNDING = 1e-9
+# Evening the spread magnifies a quiet slot, or a quiet stretch, at most this many times.
+_MOST_SLOT_GAIN, _MOST_STRETCH_GAIN = 10, 4
+# Residuals that agree to this many decimals share a rank.
+_RANKED_DECIMALS = 9
 
 
 def without_trend_and_cycle(series: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """Residuals, scaled to a spread that is even over the week and over time. Nulls stay null."""
+    """Take a polynomial trend and the weekly cycle out of a series.
+
+    Args:
+        series: A value per step; NaN where there is none.
+        slots: Each step's place in the week.
+
+    Returns:
+        A residual per step. Those of a long series are scaled to a spread that is even over the week and over
+        time. NaN stays NaN, and all is NaN if the series is too short or nothing is left of it.
+    """
     seen = np.isfinite(series)
     result = np.full(len(series), np.nan)
     values, time = series[seen], np.linspace(-1, 1, len(series))[seen]
@@ -29,20 +46,29 @@ def without_trend_and_cycle(series: np.ndarray, slots: np.ndarray) -> np.ndarray
         # A cycle usually grows with the trend.
         trends += [time**2, time**3, time * by_slot(values), time**2 * by_slot(values)]
     residual = _residual(values - by_slot(values), np.column_stack([t - by_slot(t) for t in trends]))
-    if residual.std() <= 1e-9 * (1 + np.abs(values).max()):
+    if residual.std() <= _ROUNDING * (1 + np.abs(values).max()):
         return result
     if len(values) >= _LONG_SERIES:
         size = np.abs(residual)
-        residual = residual / np.maximum(by_slot(size), size.mean() / 10)
+        residual = residual / np.maximum(by_slot(size), size.mean() / _MOST_SLOT_GAIN)
         size = np.abs(residual)
         drift = size - _residual(size, np.column_stack([time**0, time, time**2]))
-        residual = residual / np.maximum(drift, size.mean() / 4)
+        residual = residual / np.maximum(drift, size.mean() / _MOST_STRETCH_GAIN)
     result[seen] = residual
     return result
 
 
 def surprises(series: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """Residuals of an autoregression on the adjusted series, as normal scores so that no outlier rules."""
+    """What neither the trend, nor the weekly cycle, nor its own past predicts of a series (prewhitening).
+
+    Args:
+        series: A value per step; NaN where there is none.
+        slots: Each step's place in the week.
+
+    Returns:
+        Per step, the residual of an autoregression on the adjusted series, as a normal score so that no
+        outlier rules. NaN where `without_trend_and_cycle` gives NaN.
+    """
     from scipy.stats import norm, rankdata
 
     adjusted = without_trend_and_cycle(series, slots)
@@ -51,7 +77,9 @@ def surprises(series: np.ndarray, slots: np.ndarray) -> np.ndarray:
         return adjusted
     lags = range(1, (_OWN_LAGS if seen.sum() >= _LONG_SERIES else 1) + 1)
     past = np.column_stack([shifted(adjusted, lag) for lag in lags])
-    adjusted[seen] = norm.ppf(rankdata(_residual(adjusted[seen], past[seen]).round(9)) / (seen.sum() + 1))
+    residual = _residual(adjusted[seen], past[seen])
+    ranks = rankdata(residual.round(_RANKED_DECIMALS))
+    adjusted[seen] = norm.ppf(ranks / (seen.sum() + 1))
     return adjusted
 
 

@@ -26,11 +26,18 @@ _FAMILIES: dict[str, Candidate] = {
 
 
 def settle_by_algorithm_1(search: Search, matrix: pd.DataFrame, threshold: float) -> None:
-    """The paper has no network of stocks, so a multi-stock model keeps its first-order one."""
+    """Choose every open equation by Algorithm 1.
+
+    The paper has no network of stocks, so a multi-stock model keeps its first-order one.
+
+    Args:
+        search: The model under construction, which is changed in place.
+        matrix: The correlation matrix.
+        threshold: The least Pearson or distance correlation of a predictor, from 0 to 1.
+    """
     rules, training = search.rules, search.training
-    scored = matrix.assign(strength=np.fmax(matrix["pearson"].abs(), matrix["distance_correlation"])).dropna(
-        subset="strength"
-    )
+    strength = np.fmax(matrix["pearson"].abs(), matrix["distance_correlation"])
+    scored = matrix.assign(strength=strength).dropna(subset="strength")
     best = scored.loc[scored.groupby(["source", "target"])["strength"].idxmax()]
     strong = best[best["strength"] >= threshold].sort_values("strength", ascending=False, kind="stable")
     for target in search.open_targets():
@@ -38,8 +45,8 @@ def settle_by_algorithm_1(search: Search, matrix: pd.DataFrame, threshold: float
             continue
         forced = rules.forced.get(target, ())
         barred = rules.forbidden(target) | {ref.name for ref in forced}
-        own = strong[(strong["target"] == target) & ~strong["source"].isin(barred)]
-        refs = [Ref(source, lag) for source, lag in zip(own["source"], own["lag"].tolist(), strict=True)]
+        related = strong[(strong["target"] == target) & ~strong["source"].isin(barred)]
+        refs = [Ref(source, lag) for source, lag in zip(related["source"], related["lag"].tolist(), strict=True)]
         problem = Problem(target, search.without_loops(target, refs), forced, use_calendar=False)
         shape = rules.settings.shapes.get(target)
         trials = []

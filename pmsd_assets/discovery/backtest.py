@@ -14,6 +14,7 @@ _ORIGINS = 8
 # Shares of the training steps: before the first origin, after the last, and of the longest run.
 _LEARNT_FIRST, _LEFT_LAST, _HORIZON = 0.3, 0.08, 0.4
 _FEWEST_STEPS_TO_FIT = 4
+_FEWEST_STEPS_TO_RUN = 2
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,35 @@ class Fold:
 
 
 def rolling_folds(training: History) -> list[Fold]:
-    end, steps = len(training), len(training) - training.first
+    """Evenly spaced origins from which to test a model.
+
+    Args:
+        training: The steps before the holdout.
+
+    Returns:
+        Up to `_ORIGINS` folds, earliest first. Their runs may overlap.
+    """
+    end = len(training)
+    steps = end - training.first
     earliest = training.first + max(_FEWEST_STEPS_TO_FIT, int(_LEARNT_FIRST * steps))
-    origins = np.unique(np.linspace(earliest, end - max(2, int(_LEFT_LAST * steps)), _ORIGINS).astype(int))
-    return [Fold(o, min(end, o + max(2, int(_HORIZON * end))), training.until(o)) for o in origins.tolist()]
+    latest = end - max(_FEWEST_STEPS_TO_RUN, int(_LEFT_LAST * steps))
+    horizon = max(_FEWEST_STEPS_TO_RUN, int(_HORIZON * end))
+    origins = np.unique(np.linspace(earliest, latest, _ORIGINS).astype(int))
+    return [Fold(origin, min(end, origin + horizon), training.until(origin)) for origin in origins.tolist()]
 
 
 def pooled_error(names: Iterable[str], training: History, folds: Sequence[Fold], runs: Sequence[Run]) -> float:
-    """WAPE over all folds; the mean absolute error if all actual values are 0."""
+    """One error for several variables and all folds.
+
+    Args:
+        names: The variables, which should share a unit.
+        training: The real values.
+        folds: The folds.
+        runs: A free run per fold.
+
+    Returns:
+        The WAPE as a share; if all actual values are 0, the mean absolute error in the variables' unit.
+    """
     pairs = [
         (training.values[name][fold.origin : fold.stop], run[name])
         for name in names
@@ -45,7 +67,17 @@ def pooled_error(names: Iterable[str], training: History, folds: Sequence[Fold],
 
 
 def backtest_table(training: History, folds: Sequence[Fold], runs: Sequence[Run], starts: pd.Series) -> pd.DataFrame:
-    """Every free-run value of the folds beside the real one."""
+    """Every free-run value of the folds beside the real one.
+
+    Args:
+        training: The real values.
+        folds: The folds.
+        runs: A free run per fold.
+        starts: The time at which each step starts.
+
+    Returns:
+        A row per variable, origin and horizon. The horizon is in steps, and 1 is the origin's own.
+    """
     tables = [
         pd.DataFrame(
             {

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.study import Study
+from pmsd_assets.discovery.correlation import FISHER_LOST_STEPS
 from pmsd_assets.discovery.effects import effects, with_helpers
 from pmsd_assets.discovery.relations import identity_sign
 from pmsd_assets.equations.equation import from_table
@@ -16,7 +17,10 @@ from pmsd_assets.equations.history import History
 
 # A source with less than this share of the effect on a variable is left out of the picture.
 _LEAST_SHARE = 0.01
+# The number of loops can grow exponentially, so only this many are listed, of up to this many variables.
 _MOST_LOOPS, _LONGEST_LOOP = 200, 6
+# The standard normal's 95% quantile.
+_ONE_SIDED_95 = 1.645
 _LINK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "delay": "int64", "effect": "float64"}
 _LINK_COLUMNS |= {"basis": "str", "transitive": "bool"}
 _LOOP_COLUMNS = {"loop": "str", "polarity": "str", "delay": "int64", "variables": "object"}
@@ -26,7 +30,20 @@ _CHECK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "verdict": "s
 def causal_links(
     equations: pd.DataFrame, relations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None, study: Study
 ) -> pd.DataFrame:
-    """One row per link. `effect` is the target's change when the source rises by a standard deviation."""
+    """The links of the causal-loop diagram, read from the chosen equations.
+
+    Args:
+        equations: The table of fitted equations.
+        relations: The relation set.
+        table: The model table.
+        cohorts: The cohorts of cases, if known.
+        study: Gives the `model` settings.
+
+    Returns:
+        A row per link. `effect` is the target's change, in its own unit, when the source rises by a standard
+        deviation; for a flow into or out of a stock it is 1 or -1. `delay` is in steps. `basis` says why the
+        link is there: `identity`, `given`, `relation`, or only a better `free_run`.
+    """
     forced = {(link.source, link.target) for link in study.model.force}
     related = {frozenset(pair) for pair in zip(relations["source"], relations["target"], strict=True)}
     model, history, rows = from_table(equations), History.of(table, cohorts), []
@@ -36,13 +53,17 @@ def causal_links(
         by_source: dict[str, dict[Ref, float]] = defaultdict(dict)
         for ref, slope in slopes.items():
             by_source[ref.name][ref] = slope
-        for source, own in by_source.items():
-            effect, pair = sum(own.values()), (source, target)
-            basis = "relation" if frozenset(pair) in related else "free_run"
-            basis = "given" if pair in forced or target in study.model.equations or study.model.file else basis
-            basis = "identity" if identity_sign(*pair) else basis
-            if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * sum(map(abs, slopes.values())):
-                delay = max(own, key=lambda ref: abs(slopes[ref])).lag
+        total_effect = sum(map(abs, slopes.values()))
+        for source, by_lag in by_source.items():
+            effect, pair = sum(by_lag.values()), (source, target)
+            if identity_sign(*pair):
+                basis = "identity"
+            elif pair in forced or target in study.model.equations or study.model.file:
+                basis = "given"
+            else:
+                basis = "relation" if frozenset(pair) in related else "free_run"
+            if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * total_effect:
+                delay = max(by_lag, key=lambda ref: abs(slopes[ref])).lag
                 rows.append((*pair, "+" if effect > 0 else "-", delay, effect, basis, False))
     links = pd.DataFrame(rows, columns=list(_LINK_COLUMNS)).astype(_LINK_COLUMNS)
     links["transitive"] = transitive_links(links)
@@ -53,9 +74,16 @@ def transitive_links(links: pd.DataFrame) -> pd.Series:
     """Links that a longer path of the same sign already implies, taking the weakest away first.
 
     The path must end in a link that is at least as strong. Identities and the modeller's links stay.
+
+    Args:
+        links: A row per link, with `source`, `target`, `sign`, `effect` and `basis`.
+
+    Returns:
+        For each row, whether it is transitive.
     """
 
     def signed_edges(link: pd.Series) -> list[tuple[tuple[str, int], tuple[str, int]]]:
+        # Each variable is two nodes, rising and falling, so that a path carries its sign.
         flips = int(link["sign"] == "-")
         return [((link["source"], side), (link["target"], side ^ flips)) for side in (0, 1)]
 
@@ -76,15 +104,22 @@ def transitive_links(links: pd.DataFrame) -> pd.Series:
 
 
 def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
-    """Loops, shortest first. An even number of negative links reinforces; an odd one balances."""
+    """Loops, shortest first. An even number of negative links reinforces; an odd one balances.
+
+    Args:
+        links: The links of `causal_links`.
+
+    Returns:
+        A row per loop: its label (R1, B1, ...), its polarity, its summed delay in steps, and its variables.
+    """
     graph = nx.from_pandas_edgelist(links, edge_attr=["sign", "delay"], create_using=nx.DiGraph)
     # Numbers as nodes keep the search order the same in every process.
     numbered = nx.convert_node_labels_to_integers(graph, ordering="sorted")
     names = sorted(graph)
     cycles: list[list[int]] = []
     for length in range(1, _LONGEST_LOOP + 1):
-        found = (cycle for cycle in nx.simple_cycles(numbered, length) if len(cycle) == length)
-        cycles += sorted(min(c[i:] + c[:i] for i in range(length)) for c in islice(found, _MOST_LOOPS - len(cycles)))
+        of_length = (cycle for cycle in nx.simple_cycles(numbered, length) if len(cycle) == length)
+        cycles += sorted(map(_from_least_node, islice(of_length, _MOST_LOOPS - len(cycles))))
     rows, counts = [], {"reinforcing": 0, "balancing": 0}
     for cycle in cycles:
         edges = [numbered.edges[pair] for pair in pairwise([*cycle, cycle[0]])]
@@ -95,26 +130,33 @@ def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(_LOOP_COLUMNS)).astype(_LOOP_COLUMNS)
 
 
+def _from_least_node(cycle: list[int]) -> list[int]:
+    return min(cycle[start:] + cycle[:start] for start in range(len(cycle)))
+
+
 def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """Each drawn link as supported, rejected or without evidence."""
-    rows = []
+    """Test the modeller's own diagram against the data.
+
+    Args:
+        matrix: The correlation matrix.
+        relations: The relation set.
+        study: Gives `model.drawn_cld` and `relations.min_strength`.
+
+    Returns:
+        A row per drawn link, with the `verdict` supported, rejected or no evidence, and its `reason`.
+    """
+    rows, min_strength = [], study.relations.min_strength
     for link in study.model.drawn_cld:
         forward = (relations["source"] == link.source) & (relations["target"] == link.target)
         backward = (relations["source"] == link.target) & (relations["target"] == link.source)
-        found = pd.concat([relations[forward], relations[backward & (relations["direction"] == "undecided")]])
+        matching = pd.concat([relations[forward], relations[backward & (relations["direction"] == "undecided")]])
         tried = matrix[(matrix["source"] == link.source) & (matrix["target"] == link.target)].dropna()
-        if len(found):
-            relation = found.iloc[0]
-            contradicts = link.sign is not None and relation["sign"] not in (link.sign, "?")
-            verdict = (
-                "rejected" if contradicts else "no evidence" if relation["sign"] == "?" and link.sign else "supported"
-            )
+        if len(matching):
+            relation = matching.iloc[0]
+            verdict = _verdict_on_sign(link.sign, relation["sign"])
             reason = f"{relation['kind']} relation with sign {relation['sign']} at lag {relation['lag']}"
-        elif len(tried) and _largest_plausible(tried) < study.relations.min_strength:
-            verdict, reason = (
-                "rejected",
-                f"at every lag the correlation is surely below {study.relations.min_strength}",
-            )
+        elif len(tried) and _largest_plausible(tried) < min_strength:
+            verdict, reason = "rejected", f"at every lag the correlation is surely below {min_strength}"
         elif (backward & (relations["direction"] == "granger")).any() and len(tried):
             verdict, reason = "rejected", "the data show only the opposite direction"
         else:
@@ -123,6 +165,14 @@ def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study)
     return pd.DataFrame(rows, columns=list(_CHECK_COLUMNS)).astype(_CHECK_COLUMNS)
 
 
+def _verdict_on_sign(drawn: str | None, measured: str) -> str:
+    if drawn is None or drawn == measured:
+        return "supported"
+    return "no evidence" if measured == "?" else "rejected"
+
+
 def _largest_plausible(tried: pd.DataFrame) -> float:
     """The upper end of the one-sided 95% interval of the adjusted correlation, over all lags."""
-    return float(np.tanh(np.arctanh(tried["adjusted_pearson"].abs()) + 1.645 / np.sqrt(tried["steps"] - 3)).max())
+    fisher_z = np.arctanh(tried["adjusted_pearson"].abs())
+    margin = _ONE_SIDED_95 / np.sqrt(tried["steps"] - FISHER_LOST_STEPS)
+    return float(np.tanh(fisher_z + margin).max())

@@ -11,12 +11,26 @@ from pmsd_assets.equations.expression import Call, Expr, Ref, references, substi
 from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
+# A slope is the mean over this many training steps, with the source nudged by this share of its standard deviation.
 _PROBED_STEPS = 25
 _NUDGE = 1e-3
+# A smaller slope is rounding, not an effect.
+_LEAST_SLOPE = 1e-9
+# The longest run behind `mean_values`, in steps.
+_LATEST_STEPS = 500
 
 
 def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[Ref, float]]:
-    """By target: its mean change when a source rises by one standard deviation, at real training states."""
+    """How strongly each source moves each target, by finite differences at real training states.
+
+    Args:
+        equations: The model. Its helpers are written out into the equations that read them.
+        history: The real values.
+
+    Returns:
+        By target, then by source and lag: the target's mean change, in its own unit, when the source rises by
+        one standard deviation. A stock has 1 for each inflow and -1 for each outflow.
+    """
     helpers = {equation.name: equation for equation in equations if equation.name not in history.values}
     steps = np.unique(np.linspace(history.first, history.split - 1, _PROBED_STEPS).astype(int))
 
@@ -51,26 +65,36 @@ def with_helpers(equations: Sequence[Equation], history: History) -> History:
 
 
 def mean_values(equations: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> dict[str, float]:
-    """Every equation's mean in a free run through the latest training steps."""
+    """Every equation's mean in a free run through the latest training steps.
+
+    Args:
+        equations: The model.
+        table: The model table.
+        cohorts: The cohorts of cases, if known.
+
+    Returns:
+        By name, helpers included, the mean in the variable's own unit.
+    """
     history = History.of(table, cohorts)
-    values = run(equations, history, max(history.first, history.split - 500), history.split)
+    values = run(equations, history, max(history.first, history.split - _LATEST_STEPS), history.split)
     return {name: float(series.mean()) for name, series in values.items()}
 
 
 def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, float]:
+    """An expression's mean change per standard deviation of each reference. A step with no value counts as 0."""
     refs = references(expression)
     flat = substitute(expression, lambda ref: Ref(str(refs.index(ref))))
     columns = {str(index): history.lagged(ref.name, ref.lag)[steps].tolist() for index, ref in enumerate(refs)}
     value_at = compiled(flat, columns)
 
     def values() -> np.ndarray:
-        found = np.full(len(steps), np.nan)
+        result = np.full(len(steps), np.nan)
         for position in range(len(steps)):
             try:
-                found[position] = value_at(position)
+                result[position] = value_at(position)
             except (ArithmeticError, ValueError):
                 continue
-        return found
+        return result
 
     base, slopes = values(), {}
     for ref, column in zip(refs, columns.values(), strict=True):
@@ -80,7 +104,7 @@ def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, 
             column[:] = [value + nudge for value in original]
             slopes[ref] = float(np.nansum(values() - base) / len(steps) / _NUDGE)
             column[:] = original
-    return {ref: slope for ref, slope in slopes.items() if abs(slope) > 1e-9}
+    return {ref: slope for ref, slope in slopes.items() if abs(slope) > _LEAST_SLOPE}
 
 
 def sources(equations: Sequence[Equation], history: History) -> set[str]:

@@ -19,6 +19,14 @@ from pmsd_assets.errors import InputError
 
 @dataclass(frozen=True)
 class Fitting:
+    """A fitted model as three tables.
+
+    Attributes:
+        equations: The chosen equations and their helpers.
+        scores: The error of every candidate that was tried.
+        backtest: The chosen model's free runs from origins inside the training period.
+    """
+
     equations: pd.DataFrame
     scores: pd.DataFrame
     backtest: pd.DataFrame
@@ -27,7 +35,24 @@ class Fitting:
 def fit_equations(
     table: pd.DataFrame, cohorts: pd.DataFrame | None, matrix: pd.DataFrame, relations: pd.DataFrame, study: Study
 ) -> Fitting:
-    """An equation for every variable but the inputs. Only the steps before the holdout are seen."""
+    """Choose and fit an equation for every variable but the inputs. Only the steps before the holdout are seen.
+
+    The choice goes by free-run error (`selection`), or by Algorithm 1 of "Discovering System Dynamics Simulation
+    Models Using Process Mining" (`algorithm1`), as `model.method` says.
+
+    Args:
+        table: The model table: a row per active step, and a column per variable.
+        cohorts: The cohorts of cases. Without them no ageing chain is tried.
+        matrix: The correlation matrix, from which Algorithm 1 takes its predictors.
+        relations: The relation set, from which the free-run method takes its predictors.
+        study: Gives the `model` settings and `relations.threshold`.
+
+    Returns:
+        The equations, the candidates' scores and the backtest.
+
+    Raises:
+        InputError: If the settings conflict, or an equation has no finite value.
+    """
     training = _training(table, cohorts)
     try:
         search = Search(training, rolling_folds(training), Rules.of(study.model, training, relations))
@@ -42,7 +67,16 @@ def fit_equations(
 
 
 def reference_equations(table: pd.DataFrame, matrix: pd.DataFrame, study: Study) -> list[Equation]:
-    """The plain Algorithm 1 for the process's own variables, with the same inputs and no other setting."""
+    """The plain Algorithm 1 for the process's own variables, with the same inputs and no other setting.
+
+    Args:
+        table: The model table.
+        matrix: The correlation matrix.
+        study: Gives `model.exogenous` and `relations.threshold`.
+
+    Returns:
+        The equations, fitted before the holdout, whose error validation reports beside the model's.
+    """
     whole = [name for name in table if "[" not in name or name in study.model.exogenous]
     training = _training(table[whole], None)
     plain = ModelSettings(exogenous=study.model.exogenous)
@@ -52,7 +86,15 @@ def reference_equations(table: pd.DataFrame, matrix: pd.DataFrame, study: Study)
 
 
 def check_model_settings(table: pd.DataFrame, study: Study) -> None:
-    """Raise what can be found wrong with the modeller's settings before any fitting."""
+    """Raise what can be found wrong with the modeller's settings before any fitting.
+
+    Args:
+        table: The model table.
+        study: Gives the `model` settings.
+
+    Raises:
+        InputError: If they name an unknown variable or conflict, or a given equation has no finite value.
+    """
     training = _training(table, None)
     given = Rules.of(study.model, training).equations.values()
     try:
@@ -62,6 +104,7 @@ def check_model_settings(table: pd.DataFrame, study: Study) -> None:
 
 
 def explained(error: DivergenceError, table: pd.DataFrame) -> InputError:
+    """A divergence as a message for the user, with the date of its step."""
     cause = f"{error.variable} has no finite value in the step of {table['step_start'].iloc[error.step]:%Y-%m-%d %H:%M}"
     return InputError("model.equations", cause, "Guard divisions, logarithms and powers, as in x / max(y, 1).")
 

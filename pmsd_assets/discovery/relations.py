@@ -10,8 +10,18 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME
 
 _IDENTITIES = {(ARRIVALS, STOCK): "+", (FINISHES, STOCK): "-", (SERVICE, TIME_IN_PROCESS): "+"}
 _IDENTITIES[WAITING, TIME_IN_PROCESS] = "+"
+# The p-values below which a Granger test gives a direction, and a cubic fit makes a relation nonlinear.
 _SIGNIFICANT = 0.05
 _CURVED = 0.001
+# Each lag is tested twice: by Pearson's r and by the distance correlation.
+_TESTS_PER_LAG = 2
+_FEWEST_GRANGER_LAGS = 2
+# In standard deviations. The cause is clipped here, so that the cube of an outlier does not pass for a curve.
+_OUTLIER = 4
+# A relation has a sign if Pearson's r is more than this share of the distance correlation.
+_SLOPE_SHARE = 0.5
+# An F-test needs this many steps beyond its parameters.
+_FEWEST_SPARE_STEPS = 3
 _COLUMNS = {
     "source": "str",
     "target": "str",
@@ -34,6 +44,15 @@ def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.
 
     `p_value` allows for the lags and both tests (Bonferroni), and `q_value` for the pairs
     (Benjamini-Hochberg). `direction` says what orders the pair: a Granger test, the lead, or nothing.
+
+    Args:
+        matrix: The correlation matrix.
+        table: The model table, of which the training steps are seen.
+        study: Gives `relations.false_discovery_rate`, `relations.min_strength` and the inputs.
+
+    Returns:
+        A row per relation: the identities, then the others from the strongest down. `lag` is in steps,
+        `strength` lies from 0 to 1, and `sign` is +, - or ?.
     """
     history = History.of(table)
     training = slice(history.first, history.split)
@@ -51,12 +70,13 @@ def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.
     strong = best[
         (best["q_value"] <= study.relations.false_discovery_rate) & (best["strength"] >= study.relations.min_strength)
     ]
-    found = [row | _described(row, adjusted) for row in strong.to_dict("records")]
-    rows += _one_per_same_step_pair(found, {ARRIVALS, *study.model.exogenous}, history.variables)
+    described = [row | _described(row, adjusted) for row in strong.to_dict("records")]
+    rows += _one_per_same_step_pair(described, {ARRIVALS, *study.model.exogenous}, history.variables)
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
 def identity_sign(source: str, target: str) -> str | None:
+    """The sign of a link that holds by definition, such as from arrivals to the stock; None for any other."""
     (one, scope), (other, other_scope) = split_name(source), split_name(target)
     return _IDENTITIES.get((one, other)) if scope == other_scope else None
 
@@ -72,7 +92,7 @@ def best_lags(matrix: pd.DataFrame) -> pd.DataFrame:
     tried = matrix[~np.array(by_definition, dtype=bool) & matrix["chi_square"].notna()]
     pairs = tried.groupby(["source", "target"])
     best = tried.loc[pairs["chi_square"].idxmax()]
-    p_value = np.minimum(1, chi2.sf(best["chi_square"], 1) * 2 * pairs.size().to_numpy())
+    p_value = np.minimum(1, chi2.sf(best["chi_square"], 1) * _TESTS_PER_LAG * pairs.size().to_numpy())
     return best.assign(
         p_value=p_value,
         q_value=false_discovery_control(p_value) if len(best) else p_value,
@@ -81,14 +101,16 @@ def best_lags(matrix: pd.DataFrame) -> pd.DataFrame:
 
 
 def _described(row: dict, adjusted: dict[str, np.ndarray]) -> dict[str, object]:
+    """A relation's kind, sign and direction, with the p-values of its Granger tests."""
     x, y, lag = adjusted[row["source"]], adjusted[row["target"]], row["lag"]
-    depth = range(1, max(lag, 2) + 1)
+    depth = range(1, max(lag, _FEWEST_GRANGER_LAGS) + 1)
     forward, backward = (
         _f_test(effect, [shifted(effect, k) for k in depth], [shifted(cause, k) for k in depth])
         for cause, effect in ((x, y), (y, x))
     )
-    cause = np.clip(shifted(x, lag), -4 * np.nanstd(x), 4 * np.nanstd(x))
-    has_slope = abs(row["adjusted_pearson"]) > row["adjusted_distance_correlation"] / 2
+    limit = _OUTLIER * np.nanstd(x)
+    cause = np.clip(shifted(x, lag), -limit, limit)
+    has_slope = abs(row["adjusted_pearson"]) > _SLOPE_SHARE * row["adjusted_distance_correlation"]
     is_curved = _f_test(y, [shifted(y, 1), cause, shifted(x, lag + 1)], [cause**2, cause**3]) < _CURVED
     one_way = forward < _SIGNIFICANT and (lag > 0 or not backward < _SIGNIFICANT)
     return {
@@ -106,20 +128,20 @@ def _f_test(target: np.ndarray, known: list[np.ndarray], added: list[np.ndarray]
 
     seen = np.isfinite(target)
     design = np.column_stack([np.ones(len(target)), *known, *added])[seen]
-    if len(design) < design.shape[1] + 3 or np.linalg.matrix_rank(design) < design.shape[1]:
+    if len(design) < design.shape[1] + _FEWEST_SPARE_STEPS or np.linalg.matrix_rank(design) < design.shape[1]:
         return np.nan
     full, restricted = OLS(target[seen], design).fit(), OLS(target[seen], design[:, : -len(added)]).fit()
     return float(full.compare_f_test(restricted)[1]) if full.ssr > 0 else 0.0
 
 
-def _one_per_same_step_pair(found: list[dict], inputs: set[str], order: list[str]) -> list[dict]:
+def _one_per_same_step_pair(relations: list[dict], inputs: set[str], order: list[str]) -> list[dict]:
     """A correlation without lag shows up from both sides. Keep the side that has more to say."""
 
     def precedence(row: dict) -> tuple[bool, bool, int]:
         return row["source"] not in inputs, row["direction"] != "granger", order.index(row["source"])
 
     kept: dict[object, dict] = {}
-    for row in sorted(found, key=precedence):
+    for row in sorted(relations, key=precedence):
         pair = row["source"], row["target"]
         kept.setdefault(pair if row["lag"] else frozenset(pair), row)
     return sorted(kept.values(), key=lambda row: (-row["strength"], row["source"], row["target"]))

@@ -19,7 +19,16 @@ STOCK_BALANCE = Equation(STOCK, balance(STOCK, [ARRIVALS], [FINISHES]))
 
 @dataclass(frozen=True)
 class Rules:
-    """`targets` need an equation of their own; `scopes` are the parts of a multi-stock model."""
+    """What the search for equations must respect.
+
+    Attributes:
+        settings: The study's `model` section.
+        inputs: The variables that take their real values.
+        targets: The variables that need an equation of their own.
+        scopes: The parts of a multi-stock model, such as `[activity=Check]`; empty for one stock.
+        equations: The modeller's own equations, by variable.
+        forced: By target, what its equation must read.
+    """
 
     settings: ModelSettings
     inputs: frozenset[str]
@@ -30,6 +39,19 @@ class Rules:
 
     @classmethod
     def of(cls, settings: ModelSettings, history: History, relations: pd.DataFrame | None = None) -> "Rules":
+        """Check the settings, and parse the equations in them.
+
+        Args:
+            settings: The study's `model` section.
+            history: Says which variables exist.
+            relations: The relation set, which gives a forced link its lag if the settings do not.
+
+        Returns:
+            The rules.
+
+        Raises:
+            InputError: For an unknown variable, settings that conflict, or an algebraic loop.
+        """
         variables = history.variables
         for name, key in settings.named_variables().items():
             _require_variable(name, variables, f"model.{key}")
@@ -62,6 +84,7 @@ class Rules:
         return cls(settings, inputs, tuple(targets), scopes, equations, forced)
 
     def forbidden(self, target: str) -> set[str]:
+        """The variables that the target's equation must not read."""
         return {link.source for link in self.settings.forbid if link.target == target}
 
 
@@ -77,8 +100,8 @@ def _lag_of(link: ForcedLink, relations: pd.DataFrame | None) -> int:
     least = int(split_name(link.source)[0] == STOCK or link.source == link.target)
     if relations is None:
         return least
-    found = relations.loc[(relations["source"] == link.source) & (relations["target"] == link.target), "lag"]
-    return max([least, *found.tolist()])
+    discovered = relations.loc[(relations["source"] == link.source) & (relations["target"] == link.target), "lag"]
+    return max([least, *discovered.tolist()])
 
 
 def _refuse_conflicts(settings: ModelSettings, structural: set[str], inputs: frozenset[str]) -> None:

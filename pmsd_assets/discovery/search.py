@@ -52,7 +52,20 @@ class Trial:
 
 
 class Search:
-    """Starts with a plain equation for every variable, so that any candidate can read any other variable."""
+    """The state of the search for equations, which `selection` or `algorithm1` drives.
+
+    It starts with a plain equation for every variable, so that any candidate can read any other variable.
+
+    Args:
+        training: The steps before the holdout.
+        folds: The origins from which candidates run free.
+        rules: The modeller's settings.
+
+    Attributes:
+        chosen: By target, the trial that is in the model now.
+        scores: The target, the round and the trial of every candidate so far.
+        runs: The model's free run over each fold.
+    """
 
     def __init__(self, training: History, folds: list[Fold], rules: Rules) -> None:
         self.training, self.folds, self.rules = training, folds, rules
@@ -64,6 +77,7 @@ class Search:
         self.runs = self._simulate(self.chosen, set(self.chosen))
 
     def open_targets(self) -> list[str]:
+        """The targets whose equation the modeller has not given."""
         return [target for target in self.rules.targets if target not in self.rules.equations]
 
     def owners(self) -> dict[str, str]:
@@ -126,12 +140,15 @@ class Search:
         return sorted((trial for trial in trials if trial.fits), key=lambda trial: trial.error)
 
     def adopt(self, target: str, trial: Trial) -> None:
+        """Put a trial into the model, and run again what depends on it."""
         self.chosen[target] = trial
         affected = {target} | nx.descendants(self._graph(self.chosen), target)
         for known, fresh in zip(self.runs, self._simulate(self.chosen, affected), strict=True):
             known.update(fresh)
 
     def error(self, target: str, runs: list[Run]) -> float:
+        """The target's WAPE over the folds. The finish rate's is a weighted sum of its own and the stocks'."""
+
         def error_of(*names: str) -> float:
             return pooled_error(names, self.training, self.folds, runs)
 
@@ -173,6 +190,7 @@ class Search:
         return graph
 
     def _simulate(self, chosen: Mapping[str, Trial], targets: set[str]) -> list[Run]:
+        """Run the targets over each fold; the other variables keep the values of their latest runs."""
         blocks = [trial.fits for target, trial in chosen.items() if target in targets]
         return [
             run([e for fits in blocks for e in fits[index]], self.training, fold.origin, fold.stop, self.runs[index])

@@ -20,12 +20,23 @@ ANCHORS = ("first_order_recent", "ageing_chain")
 DECISIVE = 0.5
 # Feedback found in the second round must gain this share.
 _FEEDBACK_GAIN = 0.1
+# How many of the related variables are offered as predictors, strongest first.
 _MOST_RELATED = 6
+# Service and waiting time add up to time in process if they miss it by at most this share.
 _IDENTITY_TOLERANCE = 0.01
+# Errors that differ only by rounding are a tie, even if the best is 0.
+_ROUNDING = 1e-12
 
 
 def settle_by_free_run(search: Search, relations: pd.DataFrame) -> None:
-    """First each variable from those before it; then again, where later ones could feed back."""
+    """Choose every open equation in two rounds.
+
+    First each variable is explained by those before it; then again, where later ones could feed back.
+
+    Args:
+        search: The model under construction, which is changed in place.
+        relations: The relation set, which gives the order of the variables and their predictors.
+    """
     relations = relations[relations["kind"] != "identity"]
     targets, first_round = _order(search, relations), {}
     for position, target in enumerate(targets):
@@ -69,10 +80,12 @@ def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: se
 
     def usable(refs: list[Ref]) -> tuple[Ref, ...]:
         known = (ref for ref in refs if ref.name in search.training.values and ref.name not in barred)
-        return search.without_loops(target, (ref for ref in known if owner.get(ref.name) not in unsettled))
+        settled = (ref for ref in known if owner.get(ref.name) not in unsettled)
+        return search.without_loops(target, settled)
 
     predictors = tuple(dict.fromkeys([*usable(related)[:_MOST_RELATED], *usable(declared), *usable(core)]))
-    return Problem(target, predictors, forced, (*forced, *(r for r in usable(declared) if r.name != ARRIVALS)))
+    drivers = (*forced, *(ref for ref in usable(declared) if ref.name != ARRIVALS))
+    return Problem(target, predictors, forced, drivers)
 
 
 def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
@@ -98,9 +111,10 @@ def _durations_add_up(search: Search) -> bool:
 
 
 def _best(search: Search, problem: Problem, round_number: int) -> Trial:
+    """The simplest candidate that ties with the best; for an outflow, usually an average (see `ANCHORS`)."""
     target, families = problem.target, _families(search, problem)
     ranked = search.ranked(target, [search.scored(*family, problem) for family in families.items()], round_number)
-    tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + 1e-12]
+    tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + _ROUNDING]
     anchors = [trial for trial in ranked if trial.family in ANCHORS]
     if any(anchor not in tied for anchor in anchors):
         members = [*anchors, next(trial for trial in ranked if trial not in anchors)]

@@ -10,10 +10,25 @@ from pmsd_assets.discovery.candidates.regression import Fitted, Sample, Terms, l
 from pmsd_assets.equations.expression import Expr, call, rounded
 from pmsd_assets.equations.history import History
 
+# The search for c covers: for a scale, the predictor's mean divided or multiplied by this;
+_SCALE_RANGE = 30
+# for a power, exponents from the inverse of this up to it;
+_HIGHEST_POWER = 3.5
+# and for an exponential, c * x up to this size at the largest x.
+_STEEPEST_EXPONENT = 6
+# The search ends when its position, from -1 to 1, is known to within this.
+_POSITION_TOLERANCE = 0.005
+
 
 @dataclass(frozen=True)
 class Curve:
-    """A shape with one parameter c. `parameter` maps a search position from -1 to 1 and the data to c."""
+    """A candidate with the shape f(x) and one parameter c.
+
+    Attributes:
+        parameter: c, from a search position between -1 and 1 and the predictor's values.
+        values: f of the predictor's values, given c.
+        expression: f as an expression, from the predictor, c and the predictor's values.
+    """
 
     parameter: Callable[[float, np.ndarray], float]
     values: Callable[[np.ndarray, float], np.ndarray]
@@ -35,13 +50,13 @@ class Curve:
         def error(position: float) -> float:
             return sample.squared_error(others | {ref: self.values(x, self.parameter(position, x))})
 
-        position = minimize_scalar(error, bounds=(-1, 1), method="bounded", options={"xatol": 0.005}).x
+        position = minimize_scalar(error, bounds=(-1, 1), method="bounded", options={"xatol": _POSITION_TOLERANCE}).x
         c = rounded(self.parameter(position, x))
         return others | {self.expression(ref, c, x): self.values(x, c)}
 
 
 def _scale(position: float, x: np.ndarray) -> float:
-    return float(x.mean() * 30**position)
+    return float(x.mean() * _SCALE_RANGE**position)
 
 
 def _positive(x: Expr) -> Expr:
@@ -50,13 +65,13 @@ def _positive(x: Expr) -> Expr:
 
 # The exponential stops at the range that was seen; beyond it, it would soon overflow.
 exponential = Curve(
-    lambda position, x: 6 * position / x.max(),
+    lambda position, x: _STEEPEST_EXPONENT * position / x.max(),
     lambda x, c: np.exp(c * x),
     lambda ref, c, x: call("exp", c * within_range(ref, x)),
 )
 logarithmic = Curve(_scale, lambda x, c: np.log(x + c), lambda ref, c, _: call("ln", _positive(ref) + c))
 power = Curve(
-    lambda position, _: 3.5**position,
+    lambda position, _: _HIGHEST_POWER**position,
     lambda x, c: (x / rounded(x.mean())) ** c,
     lambda ref, c, x: call("^", _positive(ref) / rounded(x.mean()), c),
 )

@@ -10,7 +10,7 @@ import numpy as np
 from pmsd_assets.discovery.candidates.profile import profile_expression, rate_profile
 from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.regression import Fitted
-from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, Observed, Structure
+from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, ObservedStock, Structure
 from pmsd_assets.equations.equation import Contents, Equation, balance
 from pmsd_assets.equations.expression import Expr, Ref, call, references, substitute, total, weighted_sum
 from pmsd_assets.equations.history import History
@@ -18,11 +18,15 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 # Below 1, so that cases cannot circle between parts for ever within one step.
 _MOST_PASSING = 0.99
+# Keeps a divisor above 0.
+_TINY = 1e-12
+# Inverting a matrix leaves rounding below this where no case passes.
+_LEAST_REACH = 1e-13
 
 
 def plain_delay(problem: Problem, history: History, half_life: float | None = None) -> Fitted:
     """The textbook first-order delay: a share of the stock and of the step's arrivals finishes."""
-    stock = Observed.of(history, "", half_life, problem.forced)
+    stock = ObservedStock.of(history, "", half_life, problem.forced)
     pace = stock.pace(history.values[FINISHES], stock.level + stock.inflow, stock.weights)
     share = Equation("finish_share", call("min", 1, pace))
     return Equation(FINISHES, Ref(share.name) * (Ref(STOCK, 1) + Ref(ARRIVALS))), share
@@ -30,7 +34,13 @@ def plain_delay(problem: Problem, history: History, half_life: float | None = No
 
 @dataclass(frozen=True)
 class OneStock:
-    """A share of the arrivals finishes in the same step; the structure releases the rest."""
+    """A share of the arrivals finishes in the same step; the structure releases the rest.
+
+    Attributes:
+        structure: How the stock releases its cases.
+        half_life: The share of the steps over which a step's weight halves; None for equal weights.
+        driven: Whether the problem's drivers may change the pace.
+    """
 
     structure: Structure
     half_life: float | None = None
@@ -39,7 +49,7 @@ class OneStock:
     def __call__(self, problem: Problem, history: History, /) -> Fitted:
         if self.driven and not problem.drivers:
             raise NotApplicableError("no exogenous or forced variable could drive it")
-        stock = Observed.of(history, "", self.half_life, problem.drivers if self.driven else ())
+        stock = ObservedStock.of(history, "", self.half_life, problem.drivers if self.driven else ())
         passing = rate_profile(stock.passed, stock.inflow, history.slots, stock.weights)
         share = Equation(
             "same_step_share", profile_expression({slot: min(share, 1) for slot, share in passing.items()})
@@ -66,13 +76,14 @@ class Average:
 
 
 def _on_own_stock(prefix: str, equations: Fitted) -> list[Equation]:
+    """A candidate's equations under prefixed names, reading a copy of the stock that only they drain."""
     helpers = {equation.name for equation in equations} - {FINISHES}
 
-    def own(ref: Ref) -> Expr:
+    def prefixed(ref: Ref) -> Expr:
         return Ref(f"{prefix}.{ref.name}", ref.lag) if ref.name in helpers or ref == Ref(STOCK, 1) else ref
 
     view = [
-        replace(e, name=f"{prefix}.{e.name}", expression=substitute(e.expression, own), unit=unit)
+        replace(e, name=f"{prefix}.{e.name}", expression=substitute(e.expression, prefixed), unit=unit)
         for e in equations
         for unit in [FLOW_UNIT if e.name == FINISHES else e.unit]
     ]
@@ -96,12 +107,13 @@ class Network:
     half_life: float | None = None
 
     def __call__(self, _: Problem, history: History, /) -> Fitted:
-        stocks = [Observed.of(history, scope, self.half_life) for scope in self.scopes]
+        stocks = [ObservedStock.of(history, scope, self.half_life) for scope in self.scopes]
         entry, routing = self._routing(history, stocks[0].recency)
-        passing = np.array([(s.passed @ s.recency) / max(s.inflow @ s.recency, 1e-12) for s in stocks])
+        passing = np.array([(s.passed @ s.recency) / max(s.inflow @ s.recency, _TINY) for s in stocks])
         passing = np.minimum(passing, _MOST_PASSING)
+        # reach[i, j]: the finishes at part i, within one step, for each case that part j lets go.
         reach = np.linalg.inv(np.eye(len(stocks)) - passing[:, None] * routing.T)
-        reach[reach < 1e-13] = 0
+        reach[reach < _LEAST_REACH] = 0
         released = [Ref("released" + scope) for scope in self.scopes]
         equations = [Equation(FINISHES, total(Ref("exit" + scope) for scope in self.scopes))]
         for index, (scope, stock) in enumerate(zip(self.scopes, stocks, strict=True)):
@@ -133,6 +145,6 @@ class Network:
             entry[index] = (stays.cases * weights[stays.entered])[stays.from_outside].sum()
             gone = stays.left < len(history)
             moved, next_stock = stays.cases[gone] * weights[stays.left[gone]], stays.next_stock[gone]
-            routing[index] = [moved[next_stock == STOCK + to].sum() / max(moved.sum(), 1e-12) for to in self.scopes]
+            routing[index] = [moved[next_stock == STOCK + to].sum() / max(moved.sum(), _TINY) for to in self.scopes]
         entry = entry if entry.any() else np.ones(len(entry))
         return entry / entry.sum(), routing

@@ -5,11 +5,26 @@ import numpy as np
 from pmsd_assets.equations.equation import CALENDAR_SLOT
 from pmsd_assets.equations.expression import Expr, Lookup, Number, Ref, rounded
 
+# A profile is flat unless the variance between slots is more than this many times that within them.
 _LEAST_VARIANCE_RATIO = 1.5
+# A smaller variance is rounding.
+_ROUNDING = 1e-18
+_FEWEST_STEPS_A_SLOT = 2
+# In steps.
+_SHORTEST_HALF_LIFE = 2
 
 
 def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> dict[int, float]:
-    """Weighted means by slot, shrunk to the overall mean (empirical Bayes). One entry if flat."""
+    """Weighted means by calendar slot, shrunk to the overall mean (empirical Bayes).
+
+    Args:
+        values: A value per step.
+        slots: Each step's place in the week.
+        weights: Each step's weight; 0 leaves it out.
+
+    Returns:
+        The mean by slot, in the values' unit. A flat profile has the one key 0.
+    """
     used = weights > 0
     values, weights = values[used], weights[used]
     if not len(values):
@@ -17,11 +32,11 @@ def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> di
     names, slot = np.unique(slots[used], return_inverse=True)
     overall, mass = float(np.average(values, weights=weights)), np.bincount(slot, weights)
     means = np.bincount(slot, weights * values) / mass
-    if len(names) < 2 or len(values) < 2 * len(names):
+    if len(names) < 2 or len(values) < _FEWEST_STEPS_A_SLOT * len(names):
         return {0: overall}
     within = (weights * (values - means[slot]) ** 2).sum() / (len(values) - len(names))
     between = (mass * (means - overall) ** 2).sum() / (len(names) - 1)
-    if between <= _LEAST_VARIANCE_RATIO * within + 1e-18:
+    if between <= _LEAST_VARIANCE_RATIO * within + _ROUNDING:
         return {0: overall}
     signal = (between - within) / mass.mean()
     shrunk = overall + (means - overall) * signal / (signal + within / mass)
@@ -29,7 +44,17 @@ def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> di
 
 
 def rate_profile(events: np.ndarray, exposure: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> dict[int, float]:
-    """Events per unit of exposure, by slot. The weights set the level; the shape needs all the steps."""
+    """Events per unit of exposure, by calendar slot.
+
+    Args:
+        events: A count per step, such as the cases that left a stock.
+        exposure: What the events could happen to in each step, such as the cases in that stock.
+        slots: Each step's place in the week.
+        weights: Each step's weight. They set the level; the shape needs all the steps whose weight is above 0.
+
+    Returns:
+        The rate by slot. A flat profile has the one key 0.
+    """
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
     shape = slot_means(rates, slots, (weights > 0) * exposure)
     expected = weights @ (exposure * profile_values(shape, slots))
@@ -49,4 +74,4 @@ def recency_weights(steps: int, half_life_share: float | None) -> np.ndarray:
     """Equal weights, or ones that halve over the given share of the steps."""
     if half_life_share is None:
         return np.ones(steps)
-    return 0.5 ** (np.arange(steps)[::-1] / max(half_life_share * steps, 2))
+    return 0.5 ** (np.arange(steps)[::-1] / max(half_life_share * steps, _SHORTEST_HALF_LIFE))

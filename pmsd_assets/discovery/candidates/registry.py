@@ -55,6 +55,7 @@ OUTFLOWS: dict[str, Candidate] = {
 
 
 def networks(scopes: tuple[str, ...]) -> dict[str, Candidate]:
+    """The families for a multi-stock model with these parts."""
     return {
         f"network_{name}{memory}": Network(scopes, structure, life)
         for name, structure in _STRUCTURES.items()
@@ -68,9 +69,10 @@ def bounded(equation: Equation, history: History) -> Equation:
     if equation.name == FINISHES:
         expression = clamp(expression, 0, Ref(STOCK, 1) + Ref(ARRIVALS))
     elif not (history.values[equation.name] < 0).any():
-        expression = (
-            Number(np.fmax(expression.value, 0)) if isinstance(expression, Number) else call("max", 0, expression)
-        )
+        if isinstance(expression, Number):
+            expression = Number(np.fmax(expression.value, 0))
+        else:
+            expression = call("max", 0, expression)
     return replace(equation, expression=expression)
 
 

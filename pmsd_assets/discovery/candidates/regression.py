@@ -14,16 +14,36 @@ from pmsd_assets.equations.expression import Expr, Ref, clamp, rounded, weighted
 from pmsd_assets.equations.history import History
 
 Fitted = tuple[Equation, ...]
+# Each term of a regression, with its value in each step of the sample.
 Terms = dict[Expr, np.ndarray]
-_STEPS_PER_TERM = 4
-_MOST_TERMS = 6
-_OWN_LAGS = 2
-_MOST_PERSISTENCE = 0.98
+# Forward selection takes one term per this many steps, up to a limit.
+_STEPS_PER_TERM, _MOST_TERMS = 4, 6
+# A fit needs this many steps beyond its terms and its calendar means.
+_FEWEST_SPARE_STEPS = 2
+# How far an autoregression looks back, and the largest root that it may have. At 1 it would never settle.
+_OWN_LAGS, _MOST_PERSISTENCE = 2, 0.98
+# A smaller spread, slope or variance counts as 0.
+_NEGLIGIBLE = 1e-9
+# Keeps a divisor above 0.
+_TINY = 1e-12
+# A fit that leaves less than this share of the squared error is exact, and needs no further term.
+_EXACT_FIT = 1e-12
+# The penalties among which cross-validation chooses.
+_RIDGE_PENALTIES = np.logspace(-2, 3, 11)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The training steps in which the target has a value."""
+    """The training steps in which the target has a value.
+
+    Attributes:
+        problem: The target and its predictors.
+        history: The real values.
+        rows: The numbers of those steps.
+        target: The target's value in each.
+        slots: Each one's place in the week; all 0 if the problem ignores the calendar.
+        groups: The slots numbered from 0; all 0 if the target has no weekly cycle.
+    """
 
     problem: Problem
     history: History
@@ -46,7 +66,7 @@ class Sample:
         if len(self.rows) < _STEPS_PER_TERM:
             raise NotApplicableError("too few steps")
         columns: Terms = {ref: self.history.lagged(ref.name, ref.lag)[self.rows] for ref in refs}
-        return {ref: column for ref, column in columns.items() if self.centred(column).std() > 1e-9}
+        return {ref: column for ref, column in columns.items() if self.centred(column).std() > _NEGLIGIBLE}
 
     def centred(self, column: np.ndarray) -> np.ndarray:
         """Without its calendar means, so that a shared weekly cycle does not pass for an effect."""
@@ -56,10 +76,11 @@ class Sample:
         """Centred columns of unit spread, and the spreads."""
         if not terms:
             raise NotApplicableError("no predictor")
-        if len(self.rows) < len(terms) + self.groups.max() + 3:
+        calendar_means = self.groups.max() + 1
+        if len(self.rows) < len(terms) + calendar_means + _FEWEST_SPARE_STEPS:
             raise NotApplicableError("too few steps")
         columns = np.column_stack([self.centred(column) for column in terms.values()])
-        spread = np.maximum(columns.std(axis=0), 1e-12)
+        spread = np.maximum(columns.std(axis=0), _TINY)
         return columns / spread, spread
 
     def squared_error(self, terms: Terms) -> float:
@@ -78,10 +99,11 @@ class Sample:
             # A poor fit shows in its score.
             warnings.simplefilter("ignore")
             standard = solve(design, centred / scale)
-        slopes = [rounded(slope) for slope in np.where(np.abs(standard) < 1e-9, 0, standard) * scale / spread]
+        standard = np.where(np.abs(standard) < _NEGLIGIBLE, 0, standard)
+        slopes = [rounded(slope) for slope in standard * scale / spread]
         by_term = dict(zip(terms, slopes, strict=True))
-        own = [-by_term.get(Ref(self.problem.target, lag), 0) for lag in range(1, _OWN_LAGS + 1)]
-        if any(own) and np.abs(np.roots([1, *own])).max() > _MOST_PERSISTENCE:
+        lag_polynomial = [-by_term.get(Ref(self.problem.target, lag), 0) for lag in range(1, _OWN_LAGS + 1)]
+        if any(lag_polynomial) and np.abs(np.roots([1, *lag_polynomial])).max() > _MOST_PERSISTENCE:
             raise NotApplicableError("its own past would make it drift without bound")
         rest = self.target - np.column_stack(list(terms.values())) @ slopes
         level = profile_expression(slot_means(rest, self.slots, np.ones(len(rest))))
@@ -114,6 +136,7 @@ def linear(problem: Problem, history: History) -> Fitted:
 
 
 def linear_subset(problem: Problem, history: History) -> Fitted:
+    """Least squares on the predictors that forward selection keeps."""
     sample = Sample.of(problem, history)
     return _forward_selection(sample, sample.terms(problem.predictors))
 
@@ -121,9 +144,9 @@ def linear_subset(problem: Problem, history: History) -> Fitted:
 def autoregressive(problem: Problem, history: History) -> Fitted:
     """Autoregressive distributed lag: the target's own past, and each predictor a step earlier too."""
     sample = Sample.of(problem, history)
-    own = [Ref(problem.target, lag) for lag in range(1, _OWN_LAGS + 1)]
+    past = [Ref(problem.target, lag) for lag in range(1, _OWN_LAGS + 1)]
     earlier = [Ref(ref.name, ref.lag + 1) for ref in problem.predictors]
-    return _forward_selection(sample, sample.terms([*own, *problem.predictors, *earlier]))
+    return _forward_selection(sample, sample.terms([*past, *problem.predictors, *earlier]))
 
 
 def polynomial(problem: Problem, history: History) -> Fitted:
@@ -140,23 +163,26 @@ def within_range(term: Expr, seen: np.ndarray) -> Expr:
 
 
 def lasso(problem: Problem, history: History) -> Fitted:
+    """Lasso on every predictor, with the penalty that the Bayesian information criterion prefers."""
     from sklearn.linear_model import LassoLarsIC
 
     def solve(design: np.ndarray, target: np.ndarray) -> np.ndarray:
-        noise = max(float(np.var(target - design @ np.linalg.lstsq(design, target)[0])), 1e-9)
+        noise = max(float(np.var(target - design @ np.linalg.lstsq(design, target)[0])), _NEGLIGIBLE)
         return LassoLarsIC("bic", fit_intercept=False, noise_variance=noise).fit(design, target).coef_
 
     return _on_all_predictors(problem, history, solve)
 
 
 def ridge(problem: Problem, history: History) -> Fitted:
+    """Ridge regression on every predictor, with the penalty that leave-one-out cross-validation prefers."""
     from sklearn.linear_model import RidgeCV
 
-    model = RidgeCV(alphas=np.logspace(-2, 3, 11), fit_intercept=False)
+    model = RidgeCV(alphas=_RIDGE_PENALTIES, fit_intercept=False)
     return _on_all_predictors(problem, history, lambda design, target: model.fit(design, target).coef_)
 
 
 def support_vector(problem: Problem, history: History) -> Fitted:
+    """Linear support-vector regression on every predictor."""
     from sklearn.svm import LinearSVR
 
     model = LinearSVR(epsilon=0.1, C=0.5, random_state=0, max_iter=300, tol=1e-3)
@@ -174,9 +200,11 @@ def _forward_selection(sample: Sample, offered: Terms) -> Fitted:
     """Add the best term as long as the Bayesian information criterion falls."""
     chosen, steps = sample.terms(sample.problem.forced), len(sample.rows)
     most = min(_MOST_TERMS, (steps - sample.groups.max() - 1) // _STEPS_PER_TERM)
-    error, floor = sample.squared_error(chosen), 1e-12 * sample.squared_error({})
+    error = sample.squared_error(chosen)
+    floor = _EXACT_FIT * sample.squared_error({})
     while len(chosen) < most and error > floor and (left := [term for term in offered if term not in chosen]):
         errors = [sample.squared_error(chosen | {term: offered[term]}) for term in left]
+        # One more term costs ln(n) in the criterion, which is this factor on the squared error.
         if min(errors) * steps ** (1 / steps) >= error:
             break
         error, term = min(errors), left[int(np.argmin(errors))]

@@ -18,13 +18,34 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 FLOW_UNIT = "cases/step"
 _DELAY_ORDER = 3
-_MOST_STAGES = 9
+# An ageing chain's stages. The last begins no later than this quantile of the ages at which cases left.
+_MOST_STAGES, _OLDEST_QUANTILE = 9, 0.98
 _FEWEST_EXITS_A_STAGE = 10
+# The chances by age and the calendar's pace depend on each other, so they are fitted in turn this many times.
+_FITTING_ROUNDS = 3
+# The levels that are tried for the one at which a stock releases half its capacity, over its mean level.
+_HALF_LOAD_FACTORS = 2.0 ** np.arange(-4, 3)
+# A step that expects few events weighs at most this many times as much as an average one.
+_MOST_WEIGHT = 10
+# Keeps a divisor above 0.
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
-class Observed:
-    """One stock in the training steps. `weights` leave out the start-up; `recency` does not."""
+class ObservedStock:
+    """One stock in the training steps. Each array has a value per step.
+
+    Attributes:
+        scope: The part that it belongs to, such as `[activity=Check]`; '' for the whole process.
+        history: The real values.
+        level: The cases in it at the step's start.
+        inflow: The cases that entered.
+        passed: Those of them that left in the same step.
+        released: The cases that left, of those in it at the start.
+        recency: The step's weight by its age.
+        weights: The same, but 0 in the start-up.
+        drivers: The variables that may change its pace.
+    """
 
     scope: str
     history: History
@@ -37,7 +58,7 @@ class Observed:
     drivers: Sequence[Ref]
 
     @classmethod
-    def of(cls, history: History, scope: str, half_life: float | None, drivers: Sequence[Ref] = ()) -> "Observed":
+    def of(cls, history: History, scope: str, half_life: float | None, drivers: Sequence[Ref] = ()) -> "ObservedStock":
         level, steps = history.lagged(STOCK + scope, 1), len(history)
         inflow, outflow = history.values[ARRIVALS + scope], history.values[FINISHES + scope]
         recency = recency_weights(steps, half_life)
@@ -48,6 +69,7 @@ class Observed:
         else:
             from scipy.optimize import nnls
 
+            # Without cohorts, the share that passes is the inflow's coefficient in a regression of the outflow.
             root = np.sqrt(weights)
             driven = [sign * level * history.lagged(ref.name, ref.lag) for ref in drivers for sign in (1, -1)]
             causes = np.column_stack([inflow, level, np.ones(steps), *driven])
@@ -66,23 +88,23 @@ class Observed:
             return profile_expression(profile)
         expected = exposure * profile_values(profile, slots)
         drivers = np.column_stack([np.ones(len(events)), *(self.history.lagged(r.name, r.lag) for r in self.drivers)])
-        root = np.sqrt(weights / np.maximum(expected, expected.mean() / 10 + 1e-12))
+        root = np.sqrt(weights / np.maximum(expected, expected.mean() / _MOST_WEIGHT + _TINY))
         slopes = np.linalg.lstsq(drivers * (expected * root)[:, None], events * root)[0]
         effect = weighted_sum(Number(rounded(slopes[0])), zip(map(rounded, slopes[1:]), self.drivers, strict=True))
         return profile_expression(profile) * call("max", 0, effect)
 
 
 # From the observed stock and its staying inflow: the cases released, and the helpers behind them.
-Structure = Callable[[Observed, Expr], tuple[Expr, list[Equation]]]
+Structure = Callable[[ObservedStock, Expr], tuple[Expr, list[Equation]]]
 
 
-def first_order(stock: Observed, _: Expr) -> tuple[Expr, list[Equation]]:
+def first_order(stock: ObservedStock, _: Expr) -> tuple[Expr, list[Equation]]:
     """A fixed share of the stock leaves in each step."""
     share = Equation(stock.helper("release_share"), _share(stock.pace(stock.released, stock.level, stock.weights)))
     return Ref(share.name) * Ref(STOCK + stock.scope, 1), [share]
 
 
-def third_order(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
+def third_order(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[Equation]]:
     """Three first-order delays in a row, so that few cases leave early."""
     pace = stock.pace(stock.released, stock.level, stock.weights)
     share = Equation(stock.helper("stage_share"), call("min", 1, _DELAY_ORDER * pace))
@@ -96,7 +118,7 @@ def third_order(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
     return Ref(flow.name), equations
 
 
-def capacity_limit(stock: Observed, _: Expr) -> tuple[Expr, list[Equation]]:
+def capacity_limit(stock: ObservedStock, _: Expr) -> tuple[Expr, list[Equation]]:
     """A clearing function: the release rises with the stock, and levels off at a capacity."""
     level, slots = stock.level, stock.history.slots
 
@@ -105,17 +127,27 @@ def capacity_limit(stock: Observed, _: Expr) -> tuple[Expr, list[Equation]]:
         expected = load * profile_values(rate_profile(stock.released, load, slots, stock.weights), slots)
         return float(stock.weights @ (stock.released - np.minimum(level, expected)) ** 2)
 
-    half_load = rounded(min(max(level.mean(), 1) * 2.0 ** np.arange(-4, 3), key=error))
+    half_load = rounded(min(max(level.mean(), 1) * _HALF_LOAD_FACTORS, key=error))
     pace = stock.pace(stock.released, level / (level + half_load), stock.weights)
     capacity, held = Equation(stock.helper("capacity"), pace, FLOW_UNIT), Ref(STOCK + stock.scope, 1)
     return call("min", held, Ref(capacity.name) * held / (held + half_load)), [capacity]
 
 
-def ageing_chain(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
+def ageing_chain(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[Equation]]:
     """Stages by age, each with its own chance of leaving.
 
     A stage passes cases on at the rate that was counted, so the chain keeps the real mean stay in each.
     Open cases count for as long as they were seen, which makes the start-up usable too.
+
+    Args:
+        stock: The stock as it was observed.
+        staying: The inflow that does not leave in the same step, in cases per step.
+
+    Returns:
+        The cases released per step, and the equations of the stages and their flows.
+
+    Raises:
+        NotApplicableError: If the stock has no cohorts.
     """
     stays = stock.history.stays.get(STOCK + stock.scope)
     if stays is None:
@@ -125,10 +157,10 @@ def ageing_chain(stock: Observed, staying: Expr) -> tuple[Expr, list[Equation]]:
     counts = [_stage_counts(stays, low, high, steps) for low, high in pairwise([*bounds, STILL_THERE])]
     held, left, aged = (np.array(rows) for rows in zip(*counts, strict=True))
     weights, slots, pace = stock.recency, stock.history.slots, np.ones(steps)
-    for _ in range(3):
-        hazards = (left @ weights) / np.maximum((held * pace) @ weights, 1e-12)
+    for _ in range(_FITTING_ROUNDS):
+        hazards = (left @ weights) / np.maximum((held * pace) @ weights, _TINY)
         pace = profile_values(rate_profile(left.sum(axis=0), hazards @ held, slots, weights), slots)
-    ageing = (aged @ weights) / np.maximum((held - left) @ weights, 1e-12)
+    ageing = (aged @ weights) / np.maximum((held - left) @ weights, _TINY)
     intensity = Equation(stock.helper("pace"), stock.pace(left.sum(axis=0), hazards @ held, weights))
     inflow = Equation(stock.helper("into_age_1"), staying, FLOW_UNIT)
     equations, exits = [intensity, inflow], []
@@ -156,7 +188,7 @@ def _age_bounds(stays: Stays, steps: int) -> list[int]:
     ages, cases = (stays.left - stays.entered)[gone], stays.cases[gone]
     bounds = [1]
     if cases.sum() >= 2 * _FEWEST_EXITS_A_STAGE:
-        oldest = np.quantile(ages, 0.98, weights=cases, method="inverted_cdf")
+        oldest = np.quantile(ages, _OLDEST_QUANTILE, weights=cases, method="inverted_cdf")
         for bound in np.unique(np.geomspace(2, max(oldest, 2), _MOST_STAGES - 1).round()):
             within, beyond = cases[(ages >= bounds[-1]) & (ages < bound)].sum(), cases[ages >= bound].sum()
             if min(within, beyond) >= _FEWEST_EXITS_A_STAGE or beyond >= _FEWEST_EXITS_A_STAGE**2:
@@ -172,5 +204,8 @@ def _stage_counts(stays: Stays, low: int, high: int, steps: int) -> tuple[np.nda
 
     first, stop = stays.entered + low, stays.entered + high
     reached = stays.left >= first
-    left, aged = per_step(stays.left, reached & (stays.left < stop)), per_step(stop - 1, stays.left >= stop)
-    return np.cumsum(per_step(first, reached) - np.append(0, (left + aged)[:-1])), left, aged
+    left = per_step(stays.left, reached & (stays.left < stop))
+    aged = per_step(stop - 1, stays.left >= stop)
+    gone_a_step_ago = np.append(0, (left + aged)[:-1])
+    held = np.cumsum(per_step(first, reached) - gone_a_step_ago)
+    return held, left, aged
