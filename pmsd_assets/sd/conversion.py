@@ -23,6 +23,18 @@ from pmsd_assets.sdlog.catalogue import kind_of
 def stock_flow_model(
     equations: Sequence[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None, window: str, study: Study
 ) -> StockFlowModel:
+    """The stock-flow model of the fitted equations, ready to be drawn and exported.
+
+    Args:
+        equations: The fitted equations.
+        table: The model table, which gives the inputs and the initial values.
+        cohorts: The cohorts of cases, which give an ageing chain's initial values.
+        window: The length of a step, such as `1d`, for the description.
+        study: Gives the name, and the labels, links and inputs of `model`.
+
+    Returns:
+        The model, set to run the holdout.
+    """
     history, starts = History.of(table, cohorts), table["step_start"]
     description = (
         f"Study {study.name}. Time counts the active steps of {window}. The holdout starts at {history.split} "
@@ -33,10 +45,13 @@ def stock_flow_model(
 
 
 def to_elements(equations: Sequence[Equation], history: History, settings: ModelSettings) -> tuple[Element, ...]:
+    """The stocks, flows, auxiliaries, inputs and delays that compute the same as the equations."""
     return _Conversion(equations, history, settings).result()
 
 
 class _Conversion:
+    """Builds the elements. An equation's stock is its level at a step's end, an element's that at its start."""
+
     def __init__(self, equations: Sequence[Equation], history: History, settings: ModelSettings) -> None:
         self.history, self.settings = history, settings
         self.equations = {equation.name: equation for equation in equations}
@@ -71,8 +86,8 @@ class _Conversion:
 
     def _add(self, name: str, kind: ElementKind, expression: Expr) -> None:
         reports = name if name in self.history.values and name not in (CALENDAR_SLOT, STEP_NUMBER) else None
-        own = _at_end(name) if name in self.stocks else name
-        self.elements[own] = Element(own, kind, expression, self._unit(name), reports=reports)
+        element_name = _at_end(name) if name in self.stocks else name
+        self.elements[element_name] = Element(element_name, kind, expression, self._unit(name), reports=reports)
 
     def _initial(self, name: str, lag: int) -> tuple[float, float]:
         origins = self.history.first, self.history.split
@@ -137,11 +152,11 @@ class _Conversion:
             return name
         if not lag:
             return _at_end(name)
-        own = f"lag_{lag}({name})"
-        if own not in self.elements:
+        delay = f"lag_{lag}({name})"
+        if delay not in self.elements:
             earlier = Ref(self._delayed(name, lag - 1))
-            self.elements[own] = Element(own, "delay", earlier, self._unit(name), self._initial(name, lag))
-        return own
+            self.elements[delay] = Element(delay, "delay", earlier, self._unit(name), self._initial(name, lag))
+        return delay
 
 
 def _at_end(stock: str) -> str:

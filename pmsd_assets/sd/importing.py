@@ -24,13 +24,25 @@ from pmsd_assets.errors import InputError, listed, suggest
 from pmsd_assets.sd.formats.translation import Translation, key_of
 from pmsd_assets.sd.model import model_names
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
 _FAMILY = "from_file"
+# How much of PySD's error message is passed on, in characters.
+_LONGEST_REASON = 300
+_MIB = 2**20
 _SUFFIXES = {".mdl": ".mdl", ".xmile": ".xmile", ".stmx": ".xmile", ".xml": ".xmile"}
 
 
 def populate(table: pd.DataFrame, study: Study) -> Fitting:
-    """The model with its own numbers, and its free runs from origins before the holdout."""
+    """The model with its own numbers, and its free runs from origins before the holdout.
+
+    Args:
+        table: The model table.
+        study: Gives `model.file`, `model.mapping` and `model.exogenous`.
+
+    Returns:
+        The same tables as `fit_equations`, though nothing is fitted.
+    """
     equations, history = imported_equations(table, study), History.of(table)
     training = history.until(history.split)
     folds = rolling_folds(training)
@@ -48,11 +60,26 @@ def populate(table: pd.DataFrame, study: Study) -> Fitting:
 
 
 def imported_equations(table: pd.DataFrame, study: Study) -> list[Equation]:
-    """Arrivals and `model.exogenous` take the log's values, and mapped stocks start from the real state."""
+    """Translate the study's model file, and check that it runs through the training steps.
+
+    Arrivals and `model.exogenous` take the log's values, and mapped stocks start from the real state.
+
+    Args:
+        table: The model table.
+        study: Gives `model.file`, `model.mapping` and `model.exogenous`.
+
+    Returns:
+        The equations, with mapped variables under the SD-log's names.
+
+    Raises:
+        InputError: If the file cannot be read, mapped or run.
+    """
     file, history = str(study.model.file), History.of(table)
     elements = _elements(Path(file))
     names = _mapped(elements, history, study)
-    inputs = {ARRIVALS, *study.model.exogenous, *history.values.keys() - set(table.columns[3:])}
+    # What the history holds beside the table's variables: the calendar slot and the step's number.
+    clocks = history.values.keys() - set(table.columns[len(INDEX_COLUMNS) :])
+    inputs = {ARRIVALS, *study.model.exogenous, *clocks}
     translation = Translation(file, elements, names, inputs, set(history.values))
     equations = translation.equations()
     if STOCK not in names.values():
@@ -81,13 +108,13 @@ def _mapped(elements: dict[str, Any], history: History, study: Study) -> dict[st
     """The name that each of the file's variables takes. One that is spelled like a variable of the SD-log is it."""
     spelled = {spelling: name for name, spelling in model_names(list(history.values)).items()}
     given: dict[str, str] = {}
-    for own, name in study.model.mapping.items():
-        if key_of(own) not in elements:
-            remedy = suggest(own, [element.name for element in elements.values()])
-            raise InputError("model.mapping", f"{study.model.file} has no variable {own!r}", remedy)
+    for in_file, name in study.model.mapping.items():
+        if key_of(in_file) not in elements:
+            remedy = suggest(in_file, [element.name for element in elements.values()])
+            raise InputError("model.mapping", f"{study.model.file} has no variable {in_file!r}", remedy)
         if name in given.values():
             raise InputError("model.mapping", f"two variables are mapped to {name!r}", "Keep one.")
-        given[key_of(own)] = name
+        given[key_of(in_file)] = name
     names = {key: spelled[key] for key in elements if key in spelled and spelled[key] not in given.values()} | given
     if missing := [name for name in (ARRIVALS, FINISHES) if name not in names.values()]:
         remedy = f"Map one of {listed(element.name for element in elements.values())}."
@@ -97,13 +124,14 @@ def _mapped(elements: dict[str, Any], history: History, study: Study) -> dict[st
 
 
 def _elements(path: Path) -> dict[str, Any]:
+    """PySD's elements of a model file, by `key_of` their names."""
     from pysd.translators.vensim.vensim_file import VensimFile
     from pysd.translators.xmile.xmile_file import XmileFile
 
     if (suffix := _SUFFIXES.get(path.suffix.lower())) is None:
         raise InputError(str(path), "is no Vensim or XMILE file", f"Save it as one of {', '.join(_SUFFIXES)}.")
     if not path.is_file() or path.stat().st_size > limits.MAX_MODEL_FILE_BYTES:
-        cause = f"is over {limits.MAX_MODEL_FILE_BYTES >> 20} MiB" if path.is_file() else "no such file"
+        cause = f"is over {limits.MAX_MODEL_FILE_BYTES // _MIB} MiB" if path.is_file() else "no such file"
         raise InputError(str(path), cause, "Check model.file; it is relative to the study file.")
     content = path.read_bytes()
     if suffix == ".xmile" and re.search(rb"<!(DOCTYPE|ENTITY)", content.replace(b"\0", b"")):
@@ -117,7 +145,7 @@ def _elements(path: Path) -> dict[str, Any]:
             parsed.parse()
             sections = parsed.get_abstract_model().sections
         except Exception as error:  # PySD's parsers raise all kinds.
-            reason = " ".join(str(error).split())[:300]
+            reason = " ".join(str(error).split())[:_LONGEST_REASON]
             raise InputError(str(path), f"cannot be parsed ({reason})", "Check it in the tool that made it.") from None
     if len(sections) > 1 or sections[0].subscripts:
         raise InputError(str(path), "uses macros, modules or subscripts, which are not supported", "Write them out.")

@@ -13,6 +13,8 @@ from pmsd_assets.equations.syntax import to_text
 
 TIME = "<time>"
 ElementKind = Literal["stock", "flow", "auxiliary", "input", "delay"]
+# In characters, before the prefix or number that a name may need.
+_LONGEST_STEM = 120
 _RESERVED = {*FUNCTIONS, "time", "time_step", "initial_time", "final_time", "saveper", "dt", "starttime", "stoptime"}
 _RESERVED |= {"step", "pulse", "ramp", "delay", "smooth", "trend", "sum", "log", "pi", "inf", "init", "initial", "int"}
 _RESERVED |= {"integ", "then", "else", "sin", "cos", "tan", "power", "game", "self", "previous", "lookup", "sample"}
@@ -56,7 +58,15 @@ class Element:
 
 @dataclass(frozen=True)
 class StockFlowModel:
-    """Time counts the active steps. The model runs from `split` to `last`, or for training from `first`."""
+    """A stock-flow model whose time counts the active steps.
+
+    Attributes:
+        elements: The symbols of its diagram.
+        first: The step from which a run of the training period starts.
+        split: The step from which it runs by default.
+        last: The last step of a run.
+        description: A comment for the model files.
+    """
 
     elements: tuple[Element, ...]
     first: int
@@ -66,6 +76,7 @@ class StockFlowModel:
 
     @cached_property
     def names(self) -> dict[str, str]:
+        """Each element's identifier in the model files."""
         return model_names([element.name for element in self.elements]) | {TIME: "Time"}
 
     def information_links(self) -> list[tuple[str, str]]:
@@ -79,25 +90,41 @@ class StockFlowModel:
         ]
 
     def table(self) -> pd.DataFrame:
-        """An input's values are in the model table, so it has no expression here."""
+        """A row per element. An input's values are in the model table, so it has no expression here."""
         rows = [
             (
-                *(e.name, self.names[e.name], e.kind, None if e.kind == "input" else to_text(e.expression)),
-                *(e.unit or None, e.from_stock, e.to_stock, *(e.initial or (None, None)), e.reports),
-                *(e.part_of, e.inserted),
+                element.name,
+                self.names[element.name],
+                element.kind,
+                None if element.kind == "input" else to_text(element.expression),
+                element.unit or None,
+                element.from_stock,
+                element.to_stock,
+                *(element.initial or (None, None)),
+                element.reports,
+                element.part_of,
+                element.inserted,
             )
-            for e in self.elements
+            for element in self.elements
         ]
         return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
 def model_names(names: list[str]) -> dict[str, str]:
-    """Distinct identifiers of plain letters, digits and _, so that no user's text can act as model code."""
+    """Distinct identifiers of plain letters, digits and _, so that no user's text can act as model code.
+
+    Args:
+        names: Any texts.
+
+    Returns:
+        By text, its identifier in lower case. One that is reserved or taken gets a number.
+    """
     result, taken = {}, set(_RESERVED)
     # Names that are identifiers already go first, and so stay as they are.
     for name in sorted(names, key=lambda name: not re.fullmatch(r"[a-z0-9_]+", name)):
         letters = unicodedata.normalize("NFKD", re.sub(r"\[(activity|organisation|group)=", "[", name))
-        stem = re.sub(r"[^a-z0-9]+", "_", re.sub(r"[\u0300-\u036f]", "", letters).lower())[:120].strip("_")
+        unaccented = re.sub(r"[\u0300-\u036f]", "", letters).lower()
+        stem = re.sub(r"[^a-z0-9]+", "_", unaccented)[:_LONGEST_STEM].strip("_")
         # PySD takes the first letters of such names for an operator.
         stem = f"v_{stem}".strip("_") if re.match(r"\d|not|and|or|mod|if|$", stem) else stem
         candidate, number = stem, 1

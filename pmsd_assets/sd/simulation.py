@@ -29,9 +29,18 @@ def translated(text: str, suffix: str = ".mdl") -> Iterator[Any]:
 
 
 def simulate(mdl: str, sfd: pd.DataFrame, table: pd.DataFrame, backtest: pd.DataFrame, coverage: float) -> pd.DataFrame:
-    """Two free runs of the file, each from the real state: the training period and the holdout.
+    """Two free runs of the file in PySD, each from the real state: the training period and the holdout.
 
-    `lower` and `upper` bound the holdout's prediction band; they are null for inputs and in training.
+    Args:
+        mdl: The text of the Vensim file.
+        sfd: The table of its elements, which says which one reports each variable.
+        table: The model table.
+        backtest: The model's backtest, whose errors size the bands.
+        coverage: The share of real values that a band should hold, such as 0.9.
+
+    Returns:
+        A row per variable and step, with `actual` and `simulated` in the variable's unit. `lower` and `upper`
+        bound the holdout's prediction band; they are null for inputs and in training.
     """
     reporting = sfd.dropna(subset="reports").set_index("reports")["model_name"]
     variables = [name for name in table if name in reporting.index]

@@ -11,17 +11,33 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.accuracy import wape
 
 TRUSTED, WITH_CARE, NOT_TRUSTED, UNTESTED = "trust", "use with care", "do not trust", "untested"
-_GOOD_ERROR, _USELESS_ERROR, _USELESS_SKILL = 0.2, 0.5, -0.5
+# WAPEs: up to the first a variable can be trusted, and above the second it never is.
+_GOOD_ERROR, _USELESS_ERROR = 0.2, 0.5
+# At this skill the error is half as large again as the better baseline's.
+_USELESS_SKILL = -0.5
+# A shorter holdout earns no trust.
 _FEW_STEPS = 8
+# How many times the model is started within the holdout.
 _ORIGINS = 4
+# Differences below this are rounding: as a value, as its square, and in decimals.
+_ROUNDING, _SQUARED_ROUNDING, _DECIMALS = 1e-9, 1e-18, 9
 
 
 def theil_shares(actual: np.ndarray, simulated: np.ndarray) -> tuple[float, float, float]:
-    """The shares of the mean squared error due to unequal means, unequal spread, and the rest."""
+    """Theil's decomposition of the mean squared error.
+
+    Args:
+        actual: A value per step, with no NaN.
+        simulated: The model's values for the same steps.
+
+    Returns:
+        The shares due to unequal means, unequal spread, and the rest. They add up to 1, or are NaN with no error.
+    """
     error = np.mean((simulated - actual) ** 2) if len(actual) else 0
-    if error < 1e-18:
+    if error < _SQUARED_ROUNDING:
         return np.nan, np.nan, np.nan
-    bias, spread = ((simulated.mean() - actual.mean()) ** 2 / error, (simulated.std() - actual.std()) ** 2 / error)
+    bias = (simulated.mean() - actual.mean()) ** 2 / error
+    spread = (simulated.std() - actual.std()) ** 2 / error
     return float(bias), float(spread), float(max(1 - bias - spread, 0))
 
 
@@ -37,7 +53,17 @@ def seasonal_naive(history: History, name: str, origin: int) -> np.ndarray:
 
 
 def validation_origins(model: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> pd.DataFrame:
-    """The same model restarted from the real state at several steps of the holdout, each time to its end."""
+    """The same model restarted from the real state at several steps of the holdout, each time to its end.
+
+    Args:
+        model: The fitted equations.
+        table: The model table.
+        cohorts: The cohorts of cases, if known.
+
+    Returns:
+        A row per variable and origin, with the WAPE of the model and of the two baselines as shares. An origin
+        from which the model diverges has no rows.
+    """
     history, rows = History.of(table, cohorts), []
     for origin in np.unique(np.linspace(history.split, len(history), _ORIGINS, endpoint=False).astype(int)).tolist():
         result = _free_run(model, history, origin)
@@ -58,29 +84,52 @@ def validation_report(
     reference: Sequence[Equation],
     inputs: set[str],
 ) -> pd.DataFrame:
-    """One row per simulated variable. Errors are fractions; `reference` is the model of Algorithm 1."""
+    """Judge each simulated variable by its free run through the holdout.
+
+    Args:
+        simulation: The table of `simulation.simulate`.
+        table: The model table.
+        origins: The table of `validation_origins`.
+        extremes: The table of `extremes.extreme_conditions`.
+        reference: The model of Algorithm 1, whose error is reported beside this one's.
+        inputs: The variables that took their real values, and so are not judged.
+
+    Returns:
+        A row per variable, with its `verdict`. Errors are shares (0.1 is 10%). `skill` is 1 minus the error over
+        that of the better baseline, so above 0 the model beats both.
+    """
     history, rows = History.of(table), []
-    plain = _free_run(reference, history, history.split)
+    reference_run = _free_run(reference, history, history.split)
     failed = extremes[~extremes["passed"]]
     flaw = "with {condition}, it fails the test that {expectation}".format(**failed.iloc[0]) if len(failed) else None
     for name, steps in simulation[~simulation["variable"].isin(inputs)].groupby("variable", sort=False):
         train, holdout = (steps[steps["split"] == split] for split in ("train", "holdout"))
-        actual, own = holdout["actual"].to_numpy(), origins[origins["variable"] == name]
+        actual, restarts = holdout["actual"].to_numpy(), origins[origins["variable"] == name]
         row = {"variable": name, **_fit_measures(holdout.dropna(subset="actual"))}
         row["persistence_wape"] = wape(actual, persistence(history, name, history.split))
         row["seasonal_naive_wape"] = wape(actual, seasonal_naive(history, name, history.split))
         baseline = min(row["persistence_wape"], row["seasonal_naive_wape"])
-        row["skill"] = 1 - row["wape"] / baseline if baseline else -np.inf if row["wape"] > 1e-9 else 0.0
-        row["algorithm_1_wape"] = wape(actual, plain[name]) if name in plain else np.nan
+        row["skill"] = _skill(row["wape"], baseline)
+        row["algorithm_1_wape"] = wape(actual, reference_run[name]) if name in reference_run else np.nan
         row["train_wape"] = wape(train["actual"].to_numpy(), train["simulated"].to_numpy())
-        row["mean_wape_over_origins"], row["worst_wape_over_origins"] = own["wape"].mean(), own["wape"].max()
+        row["mean_wape_over_origins"], row["worst_wape_over_origins"] = restarts["wape"].mean(), restarts["wape"].max()
         row["verdict"], row["reason"] = verdict(row["wape"], row["skill"], row["steps"], flaw)
         rows.append(row)
     return pd.DataFrame(rows)
 
 
 def verdict(error: float, skill: float, steps: int, flaw: str | None) -> tuple[str, str]:
-    """The judgement on one variable, and its reason in plain words."""
+    """Whether to trust one variable.
+
+    Args:
+        error: Its WAPE in the holdout, as a share.
+        skill: 1 minus that error over the better baseline's.
+        steps: The holdout's steps in which it has a value.
+        flaw: An extreme-condition test that the model fails, in words, or None.
+
+    Returns:
+        The judgement, and its reason in plain words.
+    """
     if np.isnan(error):
         return UNTESTED, "it is zero or has no value all through the holdout"
     measured = f"it is off by {error:.1%}"
@@ -98,7 +147,14 @@ def verdict(error: float, skill: float, steps: int, flaw: str | None) -> tuple[s
     return TRUSTED, f"{measured}, and no baseline does better"
 
 
+def _skill(error: float, baseline_error: float) -> float:
+    if baseline_error:
+        return 1 - error / baseline_error
+    return -np.inf if error > _ROUNDING else 0.0
+
+
 def _free_run(model: Sequence[Equation], history: History, origin: int) -> Run:
+    """A run to the history's end; empty if it diverges."""
     try:
         return run(model, history, origin, len(history))
     except DivergenceError:
@@ -109,8 +165,8 @@ def _fit_measures(seen: pd.DataFrame) -> dict[str, float]:
     from scipy.stats import ks_2samp
 
     actual, simulated = seen["actual"].to_numpy(), seen["simulated"].to_numpy()
-    test = ks_2samp(actual, simulated.round(9), method="asymp") if len(seen) > 1 else None
-    inside = seen["actual"].between(seen["lower"] - 1e-9, seen["upper"] + 1e-9)
+    test = ks_2samp(actual, simulated.round(_DECIMALS), method="asymp") if len(seen) > 1 else None
+    inside = seen["actual"].between(seen["lower"] - _ROUNDING, seen["upper"] + _ROUNDING)
     shares = dict(
         zip(("theil_bias", "theil_variance", "theil_covariance"), theil_shares(actual, simulated), strict=True)
     )

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 from pmsd_assets.sd.model import Element, StockFlowModel
 
 Point = tuple[int, int]
+# In points: the space around a diagram, and the parts of half a label's width.
 _MARGIN = 80
+_HALF_CHARACTER, _PADDING, _LEAST_HALF_WIDTH = 3.3, 6, 10
+# Graphviz takes sizes in inches.
+_POINTS_PER_INCH, _NODE_INCHES_HIGH = 72, 0.6
+# Graphviz keeps an edge the straighter, the more it weighs; the others weigh 1.
+_STRAIGHT_WEIGHT = 20
+# Bounds on its rounds of placing nodes and of removing crossings.
+_EFFORT = {"nslimit": 2, "mclimit": 0.5}
 # Layered layout reads best, but takes minutes on a dense network.
 _MOST_EDGES_FOR_LAYERS = 400
 
@@ -31,6 +39,14 @@ def pipes_of(elements: Iterable[Element]) -> list[Pipe]:
 
 
 def model_positions(model: StockFlowModel) -> dict[str, Point]:
+    """Lay out a stock-flow diagram, with its pipes from left to right.
+
+    Args:
+        model: The model.
+
+    Returns:
+        The centre of each element and each cloud, in points, y downwards.
+    """
     pipes = pipes_of(model.elements)
     labels = {end: "" for pipe in pipes for end in (pipe.source, pipe.target)}
     labels |= {element.name: model.names[element.name] for element in model.elements}
@@ -45,19 +61,20 @@ def positions(
     import pygraphviz
 
     number = {name: index for index, name in enumerate(labels)}
-    graph = pygraphviz.AGraph(directed=True, rankdir="LR", splines="false", overlap="scale", nslimit=2, mclimit=0.5)
+    graph = pygraphviz.AGraph(directed=True, rankdir="LR", splines="false", overlap="scale", **_EFFORT)
     for name, label in labels.items():
-        graph.add_node(number[name], label="", shape="box", width=half_width(label) / 36, height=0.6)
+        inches_wide = 2 * half_width(label) / _POINTS_PER_INCH
+        graph.add_node(number[name], label="", shape="box", width=inches_wide, height=_NODE_INCHES_HIGH)
     for source, target in straight:
-        graph.add_edge(number[source], number[target], weight=20)
+        graph.add_edge(number[source], number[target], weight=_STRAIGHT_WEIGHT)
     for source, target in edges:
         if not graph.has_edge(number[source], number[target]):
             graph.add_edge(number[source], number[target])
     with without_font_warnings():
         graph.layout("dot" if graph.number_of_edges() <= _MOST_EDGES_FOR_LAYERS else "neato")
-    found = {name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")] for name, index in number.items()}
-    top = max((y for _, y in found.values()), default=0)
-    return {name: (round(x) + _MARGIN, round(top - y) + _MARGIN) for name, (x, y) in found.items()}
+    centres = {name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")] for name, index in number.items()}
+    top = max((y for _, y in centres.values()), default=0)
+    return {name: (round(x) + _MARGIN, round(top - y) + _MARGIN) for name, (x, y) in centres.items()}
 
 
 @contextmanager
@@ -74,4 +91,5 @@ def without_font_warnings() -> Iterator[None]:
 
 
 def half_width(label: str) -> int:
-    return max(10, round(3.3 * len(label)) + 6)
+    """Half the width of a label's box, in points."""
+    return max(_LEAST_HALF_WIDTH, round(_HALF_CHARACTER * len(label)) + _PADDING)

@@ -12,7 +12,12 @@ from pmsd_assets.equations.expression import FUNCTIONS, Call, Expr, Lookup, Numb
 from pmsd_assets.errors import InputError, suggest
 
 _TIME, _CONTROLS = Ref(STEP_NUMBER), ("initial_time", "final_time", "time_step", "saveper")
+# The longest fixed delay, in steps, and the highest order of a smooth or a delay.
 _LONGEST_DELAY = 100
+# XIDZ and ZIDZ take a smaller divisor for 0.
+_ZERO_DIVISOR = 1e-6
+# STEP switches on in the step that is nearest to its start time.
+_HALF_STEP = 0.5
 
 
 def _when(condition: Expr, then: Expr | float = 1, otherwise: Expr | float = 0) -> Expr:
@@ -32,9 +37,9 @@ _CALLS: dict[str, Callable[..., Expr]] = {
     "power": lambda x, y: call("^", x, y),
     "log": lambda x, base: call("ln", x) / call("ln", base),
     "log10": lambda x: call("ln", x) / math.log(10),
-    "xidz": lambda x, y, otherwise: _when(call("<", call("abs", y), 1e-6), otherwise, x / y),
-    "zidz": lambda x, y: _when(call("<", call("abs", y), 1e-6), 0, x / y),
-    "step": lambda height, start: _when(call(">", _TIME + 0.5, start), height),
+    "xidz": lambda x, y, otherwise: _when(call("<", call("abs", y), _ZERO_DIVISOR), otherwise, x / y),
+    "zidz": lambda x, y: _when(call("<", call("abs", y), _ZERO_DIVISOR), 0, x / y),
+    "step": lambda height, start: _when(call(">", _TIME + _HALF_STEP, start), height),
     "ramp": lambda slope, start, end: slope * call("max", 0, call("min", _TIME, end) - start),
     "xramp": lambda slope, start: slope * call("max", 0, _TIME - start),
     "pulse": _pulse,
@@ -54,8 +59,14 @@ def key_of(name: str) -> str:
 
 
 class Translation:
-    """`names` gives each element its name in our model. `inputs` and `known` are such names: those that take
-    the log's values, and those whose past the log holds.
+    """Translates one model file. A node of PySD's class `XStructure` goes to the method `_x`.
+
+    Args:
+        file: The file's name, for error messages.
+        elements: PySD's elements, by `key_of` their names.
+        names: By the same key, each element's name in our model.
+        inputs: Those of our names that take the log's values.
+        known: Those of our names whose past the log holds.
     """
 
     def __init__(
@@ -68,6 +79,7 @@ class Translation:
         self.owner = ""
 
     def equations(self) -> list[Equation]:
+        """The equations of the elements and of the helpers that they need. What is not supported raises InputError."""
         if self.trees.get("time_step", 1) != 1:
             remedy = "Set it to 1, and make the model's unit of time one step of the window."
             raise InputError(self.file, "its TIME STEP is not 1", remedy)
@@ -193,10 +205,8 @@ class Translation:
         for _ in range(order):
             stage = self._helper("smoothed")
             change = self._named("change", (value - Ref(stage, 1)) / (self._expression(node.smooth_time) / order))
-            self.result[stage], value = (
-                Equation(stage, balance(stage, [change.name], []), initial=initial),
-                Ref(stage, 1),
-            )
+            self.result[stage] = Equation(stage, balance(stage, [change.name], []), initial=initial)
+            value = Ref(stage, 1)
         return value
 
     _smoothn = _smooth
@@ -207,10 +217,8 @@ class Translation:
         for _ in range(order):
             stage = self._helper("in_transit")
             onward, initial = self._named("output", Ref(stage, 1) / time), self._expression(node.initial) * time
-            self.result[stage], flow = (
-                Equation(stage, balance(stage, [flow.name], [onward.name]), initial=initial),
-                onward,
-            )
+            self.result[stage] = Equation(stage, balance(stage, [flow.name], [onward.name]), initial=initial)
+            flow = onward
         return flow
 
     def _delayfixed(self, node: Any) -> Expr:

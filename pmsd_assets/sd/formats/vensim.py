@@ -18,10 +18,29 @@ _SKETCH_HEAD = (
     "*View 1",
     "$192-192-192,0,Times New Roman|12||0-0-0|0-0-0|0-0-255|-1--1--1|-1--1--1|96,96,100,0",
 )
+# The sketch format's codes: for the kind of a line, the shape of a word, and the style of an arrow or a pipe.
+_ARROW, _WORD, _VALVE, _CLOUD = 1, 10, 11, 12
 _BOX, _PLAIN, _ON_VALVE = 3, 8, 40
+_UNDELAYED, _DELAYED = 64, 65
+_PIPE_WITH_HEAD, _PIPE_WITHOUT_HEAD = 4, 100
+# In points.
+_BOX_HALF_HEIGHT, _WORD_HALF_HEIGHT, _BELOW_VALVE = 20, 11, 19
+# An arrow's middle lies to one side by its length over this.
+_BEND = 8
+# In characters.
+_LINE_WIDTH = 100
 
 
 def vensim_model(model: StockFlowModel, places: dict[str, Point]) -> str:
+    """Print a stock-flow model for Vensim.
+
+    Args:
+        model: The model.
+        places: The centre of each symbol in points, from `layout.model_positions`.
+
+    Returns:
+        The text of a .mdl file, which holds its own inputs.
+    """
     dialect = Dialect(lambda ref: model.names[ref.name], _lookup, _FUNCTIONS)
     entries = [
         _entry(model.names[e.name], _right_side(e, model, dialect), e.unit or "Dmnl", e.name) for e in model.elements
@@ -30,7 +49,14 @@ def vensim_model(model: StockFlowModel, places: dict[str, Point]) -> str:
 
 
 def vensim_cld(links: pd.DataFrame) -> str:
-    """The diagram alone: Vensim writes a variable without an equation as A FUNCTION OF its causes."""
+    """The diagram alone: Vensim writes a variable without an equation as A FUNCTION OF its causes.
+
+    Args:
+        links: A row per link, with `source`, `target`, `sign` and `delay`.
+
+    Returns:
+        The text of a .mdl file, which cannot be run.
+    """
     variables = list(dict.fromkeys([*links["source"], *links["target"]]))
     names, pairs = model_names(variables), list(zip(links["source"], links["target"], strict=True))
     entries = [
@@ -67,7 +93,7 @@ def _lookup(argument: str, lookup: Lookup) -> str:
 def _entry(name: str, right_side: str, unit: str, comment: str) -> str:
     # Function names hold spaces, so lines break only after commas and operators.
     pieces = re.sub(r"(?<=[A-Z]) (?=[A-Z])", "\0", right_side)
-    lines = textwrap.wrap(pieces, 100, break_long_words=False, break_on_hyphens=False)
+    lines = textwrap.wrap(pieces, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
     # These characters end a comment or an entry; PySD also copies comments into Python docstrings.
     harmless = re.sub(r"""[~|\\{}"'*:\x00-\x1f\x7f-\x9f\u2028\u2029]""", " ", comment)
     return f"{name}=\n\t" + "\n\t".join(lines).replace("\0", " ") + f"\n\t~\t{unit}\n\t~\t{harmless}\n\t|\n"
@@ -85,7 +111,7 @@ def _file(entries: list[str], sketch: list[str]) -> str:
 
 
 class _Sketch:
-    """Lines of Vensim's sketch format: 1 is an arrow, 10 a word, 11 a valve and 12 a cloud."""
+    """Lines of Vensim's sketch format. Each begins with its kind and its id, by which arrows refer to it."""
 
     def __init__(self, places: dict[str, Point]) -> None:
         self.places = places
@@ -100,24 +126,26 @@ class _Sketch:
         x, y = self.places[name]
         if shape == _ON_VALVE:
             # A valve's word must follow it directly. Arrows meet the valve.
-            self.ids[name] = self.add(11, f"48,{x},{y},6,8,34,3,0,0,1,0,0,0")
-            y += 19
-        word = self.add(10, f"{label},{x},{y},{half_width(label)},{20 if shape == _BOX else 11},{shape},3,0,0,0,0,0,0")
+            self.ids[name] = self.add(_VALVE, f"48,{x},{y},6,8,34,3,0,0,1,0,0,0")
+            y += _BELOW_VALVE
+        half_height = _BOX_HALF_HEIGHT if shape == _BOX else _WORD_HALF_HEIGHT
+        word = self.add(_WORD, f"{label},{x},{y},{half_width(label)},{half_height},{shape},3,0,0,0,0,0,0")
         self.ids.setdefault(name, word)
 
     def cloud(self, name: str) -> None:
-        self.ids[name] = self.add(12, "48,{},{},10,8,0,3,0,0,-1,0,0,0".format(*self.places[name]))
+        self.ids[name] = self.add(_CLOUD, "48,{},{},10,8,0,3,0,0,-1,0,0,0".format(*self.places[name]))
 
     def arrow(self, source: str, target: str, polarity: int = 0, delayed: bool = False) -> None:
         (x1, y1), (x2, y2) = self.places[source], self.places[target]
         # Bent to one side, so that opposite arrows do not cover each other.
-        bend = f"({(x1 + x2) // 2 + (y2 - y1) // 8},{(y1 + y2) // 2 - (x2 - x1) // 8})"
-        self.add(1, f"{self.ids[source]},{self.ids[target]},1,0,{polarity},0,0,{64 + delayed},0,-1--1--1,,1|{bend}|")
+        bend = f"({(x1 + x2) // 2 + (y2 - y1) // _BEND},{(y1 + y2) // 2 - (x2 - x1) // _BEND})"
+        style = f"1,0,{polarity},0,0,{_DELAYED if delayed else _UNDELAYED},0,-1--1--1,"
+        self.add(_ARROW, f"{self.ids[source]},{self.ids[target]},{style},1|{bend}|")
 
     def pipe(self, flow: str, end: str, with_head: bool) -> None:
         (x1, y1), (x2, _) = self.places[flow], self.places[end]
-        style = f"{4 if with_head else 100},0,0,22,0,0,0,-1--1--1,"
-        self.add(1, f"{self.ids[flow]},{self.ids[end]},{style},1|({(x1 + x2) // 2},{y1})|")
+        style = f"{_PIPE_WITH_HEAD if with_head else _PIPE_WITHOUT_HEAD},0,0,22,0,0,0,-1--1--1,"
+        self.add(_ARROW, f"{self.ids[flow]},{self.ids[end]},{style},1|({(x1 + x2) // 2},{y1})|")
 
 
 def _model_sketch(model: StockFlowModel, places: dict[str, Point]) -> list[str]:

@@ -14,6 +14,15 @@ _NAMESPACE = "http://docs.oasis-open.org/xmile/ns/XMILE/v1.0"
 
 
 def xmile_model(model: StockFlowModel, places: dict[str, Point]) -> str:
+    """Print a stock-flow model as XMILE.
+
+    Args:
+        model: The model.
+        places: The centre of each symbol in points, from `layout.model_positions`.
+
+    Returns:
+        The text of an .xmile file, which holds its own inputs.
+    """
     root = Tag("xmile", version="1.0", xmlns=_NAMESPACE)
     header = _children(SubElement(root, "header"), name=model.description, vendor="PMSD")
     SubElement(header, "product", version=__version__).text = "PMSD"
