@@ -27,7 +27,17 @@ _NOTE_COLUMNS = {"kind": "str", "text": "str"}
 
 @dataclass(frozen=True)
 class Answer:
-    """Each table's first column is the scenario's name. `sensitivity` is empty unless it was asked for."""
+    """What a scenario does. Each table's first column is the scenario's name.
+
+    Attributes:
+        name: The scenario's name.
+        series: A row per variable and future step: its mean, its range, and its difference from the baseline.
+        summary: A row per measure over the horizon, beside the baseline's.
+        parameters: The model's constants, each estimated, assumed or given.
+        notes: The answer to a goal, and warnings.
+        sensitivity: The ranked levers; empty unless they were asked for.
+        model: The changed model, set to run from today.
+    """
 
     name: str
     series: pd.DataFrame
@@ -45,22 +55,40 @@ class Answer:
 
 @dataclass(frozen=True)
 class ScenarioRunner:
-    """Answers scenarios; the baseline's ensemble is run once."""
+    """Answers scenarios; the baseline's ensemble is run once.
+
+    Attributes:
+        baseline: The model that scenarios change, from `base.baseline_of`.
+    """
 
     baseline: Baseline
 
     @cached_property
     def usual(self) -> Run:
+        """The baseline's ensemble: every variable, as steps by runs."""
         return ensemble.run_ensemble(self.baseline.draft, self.baseline, "the baseline")
 
     @cached_property
     def errors(self) -> Run:
+        """Paths of the model's own error, as steps by runs. Every scenario gets the same ones."""
         return ensemble.model_errors(self.baseline, self.usual)
 
     def answer(self, scenario: Scenario | None = None, sensitivity: bool = False) -> Answer:
-        """Without a scenario, the baseline's own."""
+        """Apply a scenario, meet its goal if it has one, and run the ensemble.
+
+        Args:
+            scenario: The changes; None for the baseline's own forecast.
+            sensitivity: Whether to rank the levers even if the scenario does not ask for it.
+
+        Returns:
+            The results beside the baseline's. Ranges hold the share `whatif.band` of the runs.
+
+        Raises:
+            InputError: If the scenario does not fit the model, or makes it diverge.
+        """
         baseline, name = self.baseline, scenario.name if scenario else BASELINE
-        draft, values, place, notes = baseline.draft, self.usual, f"scenario {name!r}", []
+        draft, values = baseline.draft, self.usual
+        place, notes = f"scenario {name!r}", []
         if scenario:
             draft = changed_model(baseline, scenario, lambda variable: float(self.usual[variable].mean()))
             if scenario.goal:
@@ -82,6 +110,7 @@ class ScenarioRunner:
         return Answer(name, *tables, _model(draft, baseline))
 
     def _bounds(self, values: np.ndarray) -> np.ndarray:
+        """The band's lower end, the median and the upper end, over the runs."""
         band = self.baseline.study.whatif.band
         return np.quantile(values, [(1 - band) / 2, 0.5, (1 + band) / 2], axis=-1)
 
@@ -92,7 +121,8 @@ class ScenarioRunner:
         levers = [name for name in draft.levers if name not in draft.parameters]
         for name in dict.fromkeys([*logged, *levers, *draft.results]):
             gap = values[name] - self.usual.get(name, np.nan)
-            (lower, median, upper), (least, _, most) = self._bounds(noisy[name]), self._bounds(gap)
+            lower, median, upper = self._bounds(noisy[name])
+            least, _, most = self._bounds(gap)
             columns = {"step_start": baseline.future.starts, "variable": name}
             columns |= {"unit": draft.results.get(name) or draft.unit(name), "mean": values[name].mean(axis=1)}
             columns |= {"lower": lower, "median": median, "upper": upper}
@@ -107,17 +137,11 @@ class ScenarioRunner:
         for name, measure in ensemble.measures(values, draft, baseline).items():
             before = usual[name].values if name in usual else np.full(len(measure.values), np.nan)
             gap = measure.values - before
-            levels = before.mean(), measure.values.mean(), *self._bounds(noisy[name].values)[::2]
-            rows.append(
-                (
-                    name,
-                    measure.unit,
-                    *levels,
-                    gap.mean(),
-                    *self._bounds(gap)[::2],
-                    gap.mean() / (before.mean() or np.nan),
-                )
-            )
+            lower, _, upper = self._bounds(noisy[name].values)
+            least, _, most = self._bounds(gap)
+            levels = before.mean(), measure.values.mean(), lower, upper
+            relative = gap.mean() / (before.mean() or np.nan)
+            rows.append((name, measure.unit, *levels, gap.mean(), least, most, relative))
         return pd.DataFrame(rows, columns=["measure", "unit", *_SUMMARY])
 
 

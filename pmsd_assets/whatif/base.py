@@ -15,12 +15,14 @@ from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, RESOURCES, SERVICE, STOCK, WAITING, kind_of
 from pmsd_assets.whatif.capacity.pools import measure_pools, pool_table, pools_of, recent_steps
-from pmsd_assets.whatif.capacity.queues import Usual, add_queues, with_calibrated_queue
+from pmsd_assets.whatif.capacity.queues import RecentMeans, add_queues, with_calibrated_queue
 from pmsd_assets.whatif.capacity.scaling import DEMAND_RATIO, at_usual_scale
 from pmsd_assets.whatif.draft import FITTED, OF_BASELINE, Draft
 from pmsd_assets.whatif.future import Future, Pace, future_of, pace_of
 from pmsd_assets.whatif.inputs import input_paths
 
+_HOURS_A_WEEK = 168
+# Variables in these units grow in proportion to the demand.
 _EXTENSIVE_UNITS = ("cases", "cases/step", "hours/step")
 # A gap between the real stock and the modelled one, as a change to finish_rate opens, drains like the stock.
 _OUTFLOW = {
@@ -28,6 +30,8 @@ _OUTFLOW = {
     "catching_up": "(lag(cases_in_process, 1) - lag(modelled.cases_in_process, 1)) / (1 + usual_stay)",
     "finish_rate": "max(0, min(lag(cases_in_process, 1) + arrival_rate, modelled.finish_rate + catching_up))",
 }
+# The demand against the baseline's, and the cases and hours that the queues add. The small numbers keep
+# divisors above 0.
 _DEMAND = {
     "recent_arrivals": "lag(recent_arrivals, 1) + (arrival_rate - lag(recent_arrivals, 1)) / (1 + usual_stay)",
     "baseline.recent_arrivals": "lag(baseline.recent_arrivals, 1)"
@@ -41,6 +45,7 @@ _DEMAND = {
     " * hours_per_step",
     "effort_ratio": "mean_effort / baseline.mean_effort",
 }
+# The general variables: what the discovered equations give, corrected for staff, effort and queues.
 _CORRECTED = {
     RESOURCES: "fitted.unique_resources * (total_staff / usual_staff)",
     catalogue.ACTIVE_TIME: "fitted.process_active_time * ((hours + 0.000001) / (baseline.hours + 0.000001))",
@@ -52,7 +57,16 @@ _CORRECTED = {
 
 @dataclass(frozen=True)
 class Baseline:
-    """`inputs` holds each input's future values, steps by runs."""
+    """The model from today on, with nothing changed.
+
+    Attributes:
+        draft: Its equations, parameters and levers.
+        future: The steps of the horizon.
+        inputs: Each input's future values, as steps by runs.
+        table: Every active step up to today.
+        backtest: The model's free runs from origins before today, which size its error.
+        study: The settings.
+    """
 
     draft: Draft
     future: Future
@@ -65,7 +79,19 @@ class Baseline:
 def capacity_table(
     table: pd.DataFrame, clean: pd.DataFrame | None, calendar: pd.DataFrame | None, window: Window, study: Study
 ) -> pd.DataFrame:
-    """The pools of staff, with queues that match the log's."""
+    """The pools of staff, with queues that match the log's.
+
+    Args:
+        table: Every active step up to today.
+        clean: The clean log; None for a ready SD-log.
+        calendar: The work calendar; None for a ready SD-log.
+        window: The length of a step.
+        study: Says what the pools are.
+
+    Returns:
+        A row per pool and parameter of `Pool`, and one per calendar slot of its shifts. A value is null where
+        the log does not show it.
+    """
     draft = Draft(History.of(table))
     usual = _add_usual(draft, table, pace_of(table, calendar, window), study)
     draft.history.values[OF_BASELINE + ARRIVALS] = draft.history.values[ARRIVALS]
@@ -83,6 +109,21 @@ def baseline_of(
     window: Window,
     study: Study,
 ) -> Baseline:
+    """Carry the fitted model past today, with forecasts of its inputs and, where it applies, the capacity structure.
+
+    Args:
+        equations: The table of equations, fitted on every step up to today.
+        table: Those steps.
+        cohorts: The cohorts of cases up to today, if known.
+        backtest: The equations' backtest.
+        capacity: The table of `capacity_table`.
+        calendar: The work calendar; None for a ready SD-log.
+        window: The length of a step.
+        study: Gives the `whatif` and `model` settings.
+
+    Returns:
+        The baseline, for a `ScenarioRunner`.
+    """
     model, future = from_table(equations), future_of(table, calendar, window, study.whatif.horizon)
     ahead = pd.DataFrame({"step_start": future.starts, "split": "holdout", CALENDAR_SLOT: future.slots})
     draft = Draft(History.of(pd.concat([table, ahead], ignore_index=True), cohorts))
@@ -109,6 +150,7 @@ def baseline_of(
 def _add_inputs(
     draft: Draft, model: list[Equation], table: pd.DataFrame, future: Future, study: Study
 ) -> dict[str, np.ndarray]:
+    """Make each input a lever, and give the paths of its future values."""
     history, settings, inputs = draft.history, study.whatif, {}
     read = {ref.name for equation in model for ref in reads(equation)} - {equation.name for equation in model}
     names = sorted({ARRIVALS, *study.model.exogenous, *read} - {CALENDAR_SLOT, STEP_NUMBER})
@@ -126,10 +168,11 @@ def _add_inputs(
     return inputs
 
 
-def _add_usual(draft: Draft, table: pd.DataFrame, pace: Pace, study: Study) -> Usual:
+def _add_usual(draft: Draft, table: pd.DataFrame, pace: Pace, study: Study) -> RecentMeans:
+    """Add the constants that say how long a step is, and what is usual lately."""
     recent = recent_steps(table)
-    usual = Usual(recent[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0, pace.working_hours)
-    hours = usual.working_hours if study.variables.durations == "working" else 168 * pace.weeks
+    usual = RecentMeans(recent[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0, pace.working_hours)
+    hours = usual.working_hours if study.variables.durations == "working" else _HOURS_A_WEEK * pace.weeks
     for name, value, meaning in (
         ("days_per_step", pace.days, "Working days in a step"),
         ("weeks_per_step", pace.weeks, "Weeks from one active step to the next"),
@@ -158,25 +201,21 @@ def _add_fitted(draft: Draft, model: list[Equation], table: pd.DataFrame, with_c
             expression = at_usual_scale(expression, extensive, name in extensive and owner[name] == FINISHES)
         if with_capacity or owner[name] == FINISHES:
             expression = substitute(expression, lambda r: Ref(FITTED + r.name, r.lag) if r.name in moved else r)
-        own = FITTED + name if name in moved else name
-        draft.equations[own] = replace(
-            equation, name=own, expression=expression, unit=equation.unit or kind_of(name).unit
+        new_name = FITTED + name if name in moved else name
+        draft.equations[new_name] = replace(
+            equation, name=new_name, expression=expression, unit=equation.unit or kind_of(name).unit
         )
     for name in moved:
         draft.history.values[FITTED + name] = draft.history.values[name]
-    draft.stock(
-        FITTED + STOCK,
-        [FITTED + "inflow"],
-        [FITTED + FINISHES],
-        draft.history.value(STOCK, draft.history.split - 1),
-        "cases",
-    )
+    backlog_today = draft.history.value(STOCK, draft.history.split - 1)
+    draft.stock(FITTED + STOCK, [FITTED + "inflow"], [FITTED + FINISHES], backlog_today, "cases")
     draft.define(FITTED + "inflow", Ref(ARRIVALS), "cases/step")
     draft.write(_OUTFLOW, str)
     draft.equations[STOCK] = STOCK_BALANCE
 
 
-def _add_corrections(draft: Draft, table: pd.DataFrame, usual: Usual) -> None:
+def _add_corrections(draft: Draft, table: pd.DataFrame, usual: RecentMeans) -> None:
+    """Join the queues to the discovered equations, and let changes to logged variables act on the levers."""
     draft.write(_DEMAND, str)
     starts = {"recent_arrivals": usual.arrivals, "baseline.recent_arrivals": usual.arrivals}
     for name, start in (starts | {"modelled." + STOCK: table[STOCK].iloc[-1]}).items():

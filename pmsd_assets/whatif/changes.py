@@ -18,14 +18,34 @@ from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.draft import EARLIER, FITTED, OF_BASELINE, Draft
 
 MeanOf = Callable[[str], float]
+# A change must have a path to one of these, or to a result that the scenario adds.
 _RESULTS = (STOCK, FINISHES, TIME_IN_PROCESS, RESOURCES)
+# Prefixes of the names that messages do not show, and that a user cannot take.
 _INNER = (EARLIER, FITTED, OF_BASELINE, "pool.", "modelled.", "change_")
+# A smaller bend in a change's weights is rounding.
+_LEAST_BEND = 1e-12
+# Parts the 0s from the 1s of a flag.
+_FLAG_THRESHOLD = 0.5
 
 
 def changed_model(baseline: Baseline, scenario: Scenario, baseline_mean: MeanOf) -> Draft:
-    """Changes to what exists come before the templates, and changes to what those add after them."""
+    """Apply a scenario to a copy of the baseline's model.
+
+    Changes to what exists come before the templates, and changes to what those add after them.
+
+    Args:
+        baseline: The unchanged model.
+        scenario: Its additions, templates and changes. Its goal is left to `goals.seek`.
+        baseline_mean: Gives a variable's mean in the baseline's ensemble, for a change of the kind `mean`.
+
+    Returns:
+        The changed model.
+
+    Raises:
+        InputError: For an unknown variable, an algebraic loop, or a change with no path to a result.
+    """
     draft, place = baseline.draft.copy(), f"scenario {scenario.name!r}"
-    _add_own(draft, scenario, place)
+    _add_variables_and_stocks(draft, scenario, place)
     early = [change.variable in (*draft.equations, *draft.aliases) for change in scenario.changes]
     levers = []
     for is_early in (True, False):
@@ -35,8 +55,8 @@ def changed_model(baseline: Baseline, scenario: Scenario, baseline_mean: MeanOf)
         for name, template in scenario.templates if is_early else ():
             if template:
                 _add_template(draft, name, template, baseline, f"{place}, template {name}")
-    own = [*scenario.variables, *scenario.stocks]
-    _require_known(draft, (ref.name for name in own for ref in references(draft.equations[name].expression)), place)
+    added = [*scenario.variables, *scenario.stocks]
+    _require_known(draft, (ref.name for name in added for ref in references(draft.equations[name].expression)), place)
     _require_known(draft, draft.graph(), place)
     if loop := algebraic_loop(list(draft.equations.values())):
         shown = [name for name in loop if not name.startswith(_INNER)]
@@ -70,6 +90,7 @@ def require_path(draft: Draft, lever: str, place: str) -> None:
 
 
 def has_path(draft: Draft, lever: str) -> bool:
+    """Whether a change to the lever can reach a general result, or one that the scenario adds."""
     return bool(nx.descendants(draft.graph(), lever) & {*_RESULTS, *draft.results} - {lever})
 
 
@@ -85,7 +106,7 @@ def _require_known(draft: Draft, names: Iterable[str], place: str) -> None:
             raise InputError(place, f"{name!r} is no variable of the model", suggest(name, known))
 
 
-def _add_own(draft: Draft, scenario: Scenario, place: str) -> None:
+def _add_variables_and_stocks(draft: Draft, scenario: Scenario, place: str) -> None:
     for name in (*scenario.variables, *scenario.stocks):
         is_taken = name in (*draft.equations, *draft.history.values, *draft.results) or name.startswith(_INNER)
         if is_taken or "." in name:
@@ -106,11 +127,11 @@ def _add_own(draft: Draft, scenario: Scenario, place: str) -> None:
 def _add_template(draft: Draft, name: str, template: Template, baseline: Baseline, place: str) -> None:
     stand_ins = template.stand_ins()
 
-    def own(short: str) -> str:
+    def full_name(short: str) -> str:
         return f"{name}.{short[1:]}" if short.startswith("_") else stand_ins.get(short, short)
 
     read = [ref.name.removeprefix(EARLIER) for text in template.equations.values() for ref in references(parse(text))]
-    for needed in (own(short) for short in read if not short.startswith("_")):
+    for needed in (full_name(short) for short in read if not short.startswith("_")):
         if needed not in draft.equations and "staff" in draft.parameters | draft.equations:
             _require_known(draft, [needed], place)
         if needed not in draft.equations:
@@ -124,13 +145,14 @@ def _add_template(draft: Draft, name: str, template: Template, baseline: Baselin
             number = baseline.future.steps_in(value) if is_span else value
             draft.constant(f"{name}.{key}", number, "given" if key in template.model_fields_set else "assumed", meaning)
             draft.levers.append(f"{name}.{key}")
-    draft.write(template.equations, own)
+    draft.write(template.equations, full_name)
     for stock, flow in template.stocks.items():
-        draft.stock(own(stock), [own(flow)], [], 0.0)
-    draft.results |= {own(short): unit for short, unit in template.results.items()}
+        draft.stock(full_name(stock), [full_name(flow)], [], 0.0)
+    draft.results |= {full_name(short): unit for short, unit in template.results.items()}
 
 
 def _apply(draft: Draft, change: Change, number: int, baseline: Baseline, mean_of: MeanOf, scenario: str) -> str:
+    """Rewrite the equation of one change's lever, and give the lever's name."""
     place = f"{scenario}, change {number}"
     if change.equation is not None and draft.aliases.get(change.variable, ("", 1.0))[1] != 1:
         lever = draft.aliases[change.variable][0]
@@ -141,8 +163,8 @@ def _apply(draft: Draft, change: Change, number: int, baseline: Baseline, mean_o
     factor *= baseline.future.pace.days if draft.unit(lever).endswith("/step") else 1
     old = Ref(draft.set_aside(lever))
     if change.equation is not None:
-        own = {Ref(change.variable): old, Ref(EARLIER + change.variable): old}
-        new = substitute(parse(change.equation, f"{place}, equation"), lambda ref: own.get(ref, ref))
+        replaced = {Ref(change.variable): old, Ref(EARLIER + change.variable): old}
+        new = substitute(parse(change.equation, f"{place}, equation"), lambda ref: replaced.get(ref, ref))
     elif change.csv:
         new = _from_table(draft, change, f"change_{number}.values", old, factor, baseline, place)
     elif change.set is not None:
@@ -177,7 +199,12 @@ def _weight(change: Change, baseline: Baseline, place: str) -> Expr | None:
     if first >= min(stop, len(future)):
         period = f"{future.starts[0]:%Y-%m-%d} to {future.starts[-1]:%Y-%m-%d}"
         raise InputError(place, f"it is in force in no step from {period}", "Check at, until and whatif.horizon.")
-    rising = future.steps_in(change.over) if change.over else len(future) - first if change.ramp is not None else 1
+    if change.over:
+        rising = future.steps_in(change.over)
+    elif change.ramp is not None:
+        rising = len(future) - first
+    else:
+        rising = 1
     steps = np.arange(len(future))
     weights = np.clip((steps - first + 1) / rising, 0, 1) * (steps < stop)
     if change.pulse is not None and not change.until:
@@ -186,8 +213,10 @@ def _weight(change: Change, baseline: Baseline, place: str) -> Expr | None:
     if (weights == 1).all():
         return None
     # Only the corners, since a lookup is linear between its points.
-    corner = np.abs(np.diff(np.pad(weights, 1, constant_values=-1), 2)) > 1e-12
-    xs, ys = np.append(-1, steps[corner]) + baseline.draft.history.split, np.append(0, weights[corner])
+    bends = np.diff(np.pad(weights, 1, constant_values=-1), n=2)
+    corner = np.abs(bends) > _LEAST_BEND
+    xs = np.append(-1, steps[corner]) + baseline.draft.history.split
+    ys = np.append(0, weights[corner])
     return Lookup(Ref(STEP_NUMBER), tuple(map(float, xs)), tuple(ys.tolist()))
 
 
@@ -211,4 +240,4 @@ def _from_table(
         raise InputError(series.path, f"has no value from {period}", "Give values for the horizon.")
     for key, ahead in ((name, np.nan_to_num(values)), (f"{name}_given", np.isfinite(values))):
         draft.history.values[key] = np.append(np.zeros(draft.history.split), ahead)
-    return call("if", call(">", Ref(f"{name}_given"), 0.5), Ref(name), old)
+    return call("if", call(">", Ref(f"{name}_given"), _FLAG_THRESHOLD), Ref(name), old)

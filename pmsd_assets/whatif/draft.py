@@ -13,6 +13,7 @@ from pmsd_assets.equations.syntax import parse
 from pmsd_assets.sdlog.catalogue import kind_of
 
 Basis = Literal["estimated", "assumed", "given"]
+# Prefixes of names: an equation before it was replaced, a value in the baseline, and what discovery fitted.
 EARLIER, OF_BASELINE, FITTED = "earlier.", "baseline.", "fitted."
 
 
@@ -29,8 +30,15 @@ class Parameter:
 
 @dataclass
 class Draft:
-    """`history` goes on past today, with the inputs' means. `results` are the additions to report, with
-    their units; `levers` can be ranked. An alias stands for a lever, with the factor between their units.
+    """A model to which equations are still being added. Its methods change it in place.
+
+    Attributes:
+        history: The real values, which go on past today with the inputs' means. Its `split` is today.
+        equations: By name.
+        parameters: The constants among them, with their basis and range.
+        results: The additions to report, with their units.
+        levers: The variables that are offered for change, and can be ranked.
+        aliases: For a name that stands for a lever: that lever, and the factor between their units.
     """
 
     history: History
@@ -52,6 +60,7 @@ class Draft:
     def constant(
         self, name: str, value: float, basis: Basis, meaning: str, spread: float = 0.0, unit: str = ""
     ) -> None:
+        """Add a parameter, which an ensemble draws from `value - spread` to `value + spread`."""
         value = rounded(value)
         self.define(name, Number(value), unit)
         self.parameters[name] = Parameter(value, basis, meaning, value - spread, value + spread)
@@ -60,15 +69,20 @@ class Draft:
         self.define(name, balance(name, inflows, outflows), unit, initial)
 
     def write(self, texts: Mapping[str, str], rename: Callable[[str], str]) -> None:
-        """Add equations whose names stand for others. One that exists is replaced, and kept as `earlier.`."""
+        """Add equations from text. One that exists is replaced, and the texts can read it as `earlier.<name>`.
+
+        Args:
+            texts: Expressions by name, in short names.
+            rename: From a short name to the model's.
+        """
         former = {name: self.set_aside(rename(name)) for name in texts if rename(name) in self.equations}
 
-        def own(ref: Ref) -> Expr:
+        def renamed(ref: Ref) -> Expr:
             is_former = ref.name.startswith(EARLIER)
             return Ref(former[ref.name.removeprefix(EARLIER)] if is_former else rename(ref.name), ref.lag)
 
         for name, text in texts.items():
-            self.redefine(rename(name), substitute(parse(text), own))
+            self.redefine(rename(name), substitute(parse(text), renamed))
 
     def set_aside(self, name: str) -> str:
         """Keep a variable's equation under a new name, and give that."""
@@ -94,7 +108,10 @@ class Draft:
         return graph
 
     def finished(self) -> list[Equation]:
-        """A variable whose past is read but unknown has its first value then, or 0 if that needs its past."""
+        """The equations, ready to run.
+
+        A variable whose past is read but unknown has its first value then, or 0 if that needs its past.
+        """
         lagged = {ref.name for equation in self.equations.values() for ref in reads(equation) if ref.lag}
         unknown = {
             name

@@ -14,11 +14,22 @@ from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.sdlog.steps import calendar_slots, step_edges
 
 _WEEK = timedelta(days=7)
+_DAYS_A_WEEK, _MINUTES_A_DAY = 7, 1440
+# The pace is a mean over the whole weeks that hold about this many steps, from one week up to a year.
+_PACE_STEPS, _MOST_PACE_WEEKS = 2000, 52
+# Edges are laid out this far past the end, so that uneven steps and a change of the clocks leave none missing.
+_SPARE_STEPS, _SPARE_TIME = 3, timedelta(hours=2)
 
 
 @dataclass(frozen=True)
 class Pace:
-    """The mean length of an active step. `weeks` counts the inactive time until the next one too."""
+    """The mean length of an active step.
+
+    Attributes:
+        days: In working days.
+        weeks: In calendar weeks, counting the inactive time until the next one too.
+        working_hours: In working hours.
+    """
 
     days: float
     weeks: float
@@ -49,7 +60,20 @@ class Future:
 
 
 def future_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window, horizon: str) -> Future:
-    """Future steps follow the weekly calendar and the holidays that the study gives."""
+    """The steps to forecast. They follow the weekly calendar and the holidays that the study gives.
+
+    Args:
+        table: Every active step up to today.
+        calendar: The work calendar. Without one, a step is active if the table has its place in the week.
+        window: The length of a step.
+        horizon: How far to look in calendar time, such as `26w`.
+
+    Returns:
+        The active steps that start within the horizon.
+
+    Raises:
+        InputError: If the horizon has too many steps, or no working time.
+    """
     length = Window.parse(horizon).length
     if (steps := length // window.length) > limits.MAX_FORECAST_STEPS:
         cause = f"it has {steps:,} steps of {window}; the limit is {limits.MAX_FORECAST_STEPS:,}"
@@ -62,8 +86,10 @@ def future_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window
 
 
 def pace_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window) -> Pace:
+    """How long the active steps after the table are, by the weekly calendar and without holidays."""
     weekly = None if calendar is None else calendar.query("kind == 'recurring'")
-    edges, _, hours = _steps_after(table, weekly, window, int(np.clip(2000 * window.length // _WEEK, 1, 52)) * _WEEK)
+    measured_weeks = int(np.clip(_PACE_STEPS * window.length // _WEEK, 1, _MOST_PACE_WEEKS))
+    edges, _, hours = _steps_after(table, weekly, window, measured_weeks * _WEEK)
     wall, active = edges.tz_localize(None), hours > 0
     weeks = (wall[-1] - wall[0]) / _WEEK / active.sum()
     days = _working_days(weekly) if window.length > timedelta(days=1) else wall[:-1][active].day_of_week.nunique()
@@ -75,7 +101,7 @@ def _steps_after(
 ) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
     """The edges, calendar slots and working hours of the steps that start within `length` after the table."""
     first, last = table["step_start"].iloc[[0, -1]]
-    edges = step_edges(first, last + length + 3 * window.length + timedelta(hours=2), window)
+    edges = step_edges(first, last + length + _SPARE_STEPS * window.length + _SPARE_TIME, window)
     edges = edges[edges > last]
     wall = edges.tz_localize(None)
     edges = edges[: int((wall < wall[0] + length).sum()) + 1]
@@ -86,4 +112,8 @@ def _steps_after(
 
 
 def _working_days(weekly: pd.DataFrame | None) -> int:
-    return 7 if weekly is None else 7 - int((weekly["to_minute"] - weekly["from_minute"] == 1440).sum())
+    """The days of the week that the calendar does not close from midnight to midnight."""
+    if weekly is None:
+        return _DAYS_A_WEEK
+    closed_all_day = weekly["to_minute"] - weekly["from_minute"] == _MINUTES_A_DAY
+    return _DAYS_A_WEEK - int(closed_all_day.sum())

@@ -11,16 +11,32 @@ import pandas as pd
 from pmsd_assets.config.scenario import InputMethod
 from pmsd_assets.sdlog.distributions import closest_distribution, distributions
 
+# The forecast sees the latest steps, and takes a shorter series than this for noise around its cycle.
 _FEWEST_FOR_ARMA, _LATEST_STEPS = 20, 2000
-_FEWEST_A_SLOT = 3
+# Where the search for the autoregressive and the moving-average coefficient starts.
+_ARMA_START = (0.9, -0.6)
+# A calendar slot with fewer past steps is rare. If more than this share of the horizon is, the week is ignored.
+_FEWEST_A_SLOT, _MOST_RARE_SHARE = 3, 0.5
 
 
 def input_paths(
     method: InputMethod, values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, runs: int, seed: list[int]
 ) -> np.ndarray:
-    """Steps by runs, from past values and slots and the slots ahead. What was never negative stays so."""
+    """Future values of one input. What was never negative stays so.
+
+    Args:
+        method: `forecast`, `replay`, `distribution` or `mean`.
+        values: Its value in each past step, with no NaN.
+        slots: Each past step's place in the week.
+        ahead: Each future step's place in the week.
+        runs: The size of the ensemble.
+        seed: The seed of the random draws.
+
+    Returns:
+        An array of shape `(len(ahead), runs)`, in the input's unit.
+    """
     rare = np.bincount(slots, minlength=max(slots.max(), ahead.max()) + 1) < _FEWEST_A_SLOT
-    if method != "replay" and rare[ahead].mean() > 0.5:
+    if method != "replay" and rare[ahead].mean() > _MOST_RARE_SHARE:
         slots, ahead = 0 * slots, 0 * ahead
     paths = _METHODS[method](values, slots, ahead, runs, np.random.default_rng(seed))
     paths = np.broadcast_to(paths.reshape(len(ahead), -1), (len(ahead), runs))
@@ -45,18 +61,20 @@ def _replay(values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, *_: object
     """The latest stretch that is as long as the horizon, repeated if the log is shorter."""
     paths = np.full(len(ahead), values.mean())
     for slot in np.intersect1d(slots, ahead):
-        paths[ahead == slot] = np.resize(values[slots == slot][-(ahead == slot).sum() :], (ahead == slot).sum())
+        wanted = (ahead == slot).sum()
+        paths[ahead == slot] = np.resize(values[slots == slot][-wanted:], wanted)
     return paths
 
 
 def _distribution(
     values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, runs: int, random: np.random.Generator
 ) -> np.ndarray:
+    """Independent draws from the distribution that is closest to each slot's past."""
     paths = np.empty((len(ahead), runs))
     for slot in np.unique(ahead):
-        own = values[slots == slot] if (slots == slot).sum() >= _FEWEST_A_SLOT else values
-        family, size = closest_distribution(own).family, ((ahead == slot).sum(), runs)
-        drawn = own[0] if family == "constant" else distributions(own)[family].rvs(size, random_state=random)
+        sample = values[slots == slot] if (slots == slot).sum() >= _FEWEST_A_SLOT else values
+        family, size = closest_distribution(sample).family, ((ahead == slot).sum(), runs)
+        drawn = sample[0] if family == "constant" else distributions(sample)[family].rvs(size, random_state=random)
         paths[ahead == slot] = np.round(drawn) if family == "rounded_normal" else drawn
     return paths
 
@@ -81,6 +99,7 @@ def _forecast(
 
 
 def _arma(rest: np.ndarray) -> tuple[float, float]:
+    """The autoregressive and the moving-average coefficient of an ARMA(1,1) with a mean of 0."""
     from statsmodels.tsa.arima.model import ARIMA
 
     if len(rest) < _FEWEST_FOR_ARMA or not rest.any():
@@ -89,7 +108,7 @@ def _arma(rest: np.ndarray) -> tuple[float, float]:
         # Without convergence the estimate is still stationary and invertible.
         warnings.simplefilter("ignore")
         model = ARIMA(rest, order=(1, 0, 1), trend="n", concentrate_scale=True)
-        persistence, carry = model.fit(start_params=[0.9, -0.6], cov_type="none").params
+        persistence, carry = model.fit(start_params=list(_ARMA_START), cov_type="none").params
     return float(persistence), float(carry)
 
 

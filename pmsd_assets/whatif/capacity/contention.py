@@ -10,19 +10,31 @@ import pandas as pd
 
 # Gaps shorter than this, in hours, are the log's resolution and not idle time.
 _MOMENT = 2 / 3600
+# Nothing is estimated from fewer tasks.
 _FEWEST_TASKS = 30
-_AT_ONCE_SHARE = 0.95
+# Staff are on hand if this share of a common activity's tasks start at once. Common is one task in this many.
+_AT_ONCE_SHARE, _COMMON_ONE_IN = 0.95, 10
 # An activity queues for staff if this share of those present is busy whenever it waits.
 _BUSY_SHARE = 0.85
+# An activity waits for staff alone if its waits see this share of the most people that any activity's see.
+_NEARLY_MOST = 0.98
+# The half points that are tried, in waiting tasks per person.
 _HALF_POINTS = (0.5, 1, 2, 4, 8)
+# A speed-up counts if it is this many standard errors from 0, and is kept within these shares of a duration.
 _LEAST_T_VALUE, _SPEED_UP_BOUNDS = 3.0, (-0.25, 0.6)
 
 
 @dataclass(frozen=True)
 class Contention:
-    """`servers` people work while cases wait. Tasks are `speed_up` shorter with an endless queue, and
-    half as much with `half_point` waiting per person. `easy_hours` are the durations with no queue, and
-    `joined` is when each task joined the queue.
+    """How a pool's tasks queue.
+
+    Attributes:
+        servers: The people who work while tasks wait.
+        queue_hours: The time that tasks waited for staff, summed.
+        speed_up: The share by which tasks are shorter with an endless queue.
+        half_point: The waiting tasks per person at which they are half as much shorter.
+        easy_hours: Each task's duration as it would be with no queue.
+        joined: When each task joined the queue.
     """
 
     servers: float
@@ -34,7 +46,17 @@ class Contention:
 
 
 def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
-    """None if people are seen idle while work waits: then the log misses part of what they do."""
+    """Measure how a pool's tasks queue for its people.
+
+    Args:
+        tasks: A row per task: its `activity`, whether it `is_first` in its case, and its `ready`, `start` and
+            `end` in working hours.
+        staff: The people present on an average day.
+
+    Returns:
+        The queue and its effect on durations. None if people are seen idle while work waits: then the log
+        misses part of what they do.
+    """
     start, end, ready = (tasks[column].to_numpy() for column in ("start", "end", "ready"))
     servers, queueing = _servers(tasks, staff)
     if servers is None:
@@ -57,20 +79,23 @@ def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]
     sums = np.append(0, np.cumsum(starts)), np.append(0, np.cumsum(ends))
 
     def worked_by(times: np.ndarray) -> np.ndarray:
+        """The hours of work that the pool has done up to each time."""
         begun, ended = np.searchsorted(starts, times), np.searchsorted(ends, times)
         return (begun - ended) * times - sums[0][begun] + sums[1][ended]
 
     busy, on_hand = {}, False
-    for activity, own in tasks[~tasks["is_first"]].groupby("activity"):
-        waits = own[own["start"] - own["ready"] > _MOMENT]
+    for activity, of_activity in tasks[~tasks["is_first"]].groupby("activity"):
+        waits = of_activity[of_activity["start"] - of_activity["ready"] > _MOMENT]
         if len(waits) >= _FEWEST_TASKS:
             ready, start = waits["ready"].to_numpy(), waits["start"].to_numpy()
             busy[activity] = (worked_by(start) - worked_by(ready)).sum() / (start - ready).sum()
-        on_hand |= len(own) >= max(_FEWEST_TASKS, len(tasks) / 10) and len(waits) <= (1 - _AT_ONCE_SHARE) * len(own)
-    most, usual = max(busy.values(), default=0), (ends.sum() - starts.sum()) / (ends[-1] - starts[0])
-    if most >= max(_BUSY_SHARE * staff, usual):
-        return float(most), [activity for activity, people in busy.items() if people >= 0.98 * most]
-    return (staff if on_hand and usual < staff else None), []
+        is_common = len(of_activity) >= max(_FEWEST_TASKS, len(tasks) / _COMMON_ONE_IN)
+        on_hand |= is_common and len(waits) <= (1 - _AT_ONCE_SHARE) * len(of_activity)
+    most = max(busy.values(), default=0)
+    mean_busy = (ends.sum() - starts.sum()) / (ends[-1] - starts[0])
+    if most >= max(_BUSY_SHARE * staff, mean_busy):
+        return float(most), [activity for activity, people in busy.items() if people >= _NEARLY_MOST * most]
+    return (staff if on_hand and mean_busy < staff else None), []
 
 
 def _full_since(start: np.ndarray, end: np.ndarray, servers: int) -> np.ndarray:

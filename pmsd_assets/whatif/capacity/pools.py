@@ -16,20 +16,36 @@ from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.table import edges_of_table
 from pmsd_assets.whatif.capacity.contention import contention
 
-EVERYONE, _OTHERS, _MOST_POOLS = "everyone", "(others)", 8
+# The only pool of a log that shows none, and the pool for work that has none or is past the limit.
+EVERYONE, _OTHERS = "everyone", "(others)"
+_MOST_POOLS = 8
 _RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8
+# A cap on the variability that the spread of durations gives. Exponential durations give 1.
 _WILDEST_VARIABILITY = 4.0
+# Two roles are one pool if the people of one do this share of the other's work.
 _SHARED_WORK = 0.25
+# Days count from 1 January 1970, a Thursday, and Monday is weekday 0.
+_EPOCH_WEEKDAY, _DAYS_A_WEEK = 3, 7
 _COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64"}
 
 
 @dataclass(frozen=True)
 class Pool:
-    """What the log shows; NaN where it shows nothing.
+    """People who share a queue, as the log shows them; NaN where it shows nothing.
 
-    `tasks_per_case` is in units of a waiting case: the pool's hours per case, over the hours that a
-    waiting case still needs from it. `lead` is the steps from a case's arrival to its work. `shifts`
-    is the capacity by calendar slot, with a mean of 1. `queue` is the mean number that wait for staff.
+    Attributes:
+        name: The organisation or role.
+        staff: The people present on a recent day.
+        hours_per_case: The pool's working hours per arriving case.
+        tasks_per_case: The same in units of a waiting case: over the hours that one still needs from the pool.
+        lead: The steps from a case's arrival to its work here.
+        utilisation: Recent work over capacity, as a share.
+        utilisation_error: Its standard error, relative to it.
+        variability: How much chance adds to the queue; 1 for random arrivals and exponential durations.
+        speed_up: The share of service time saved under an endless queue.
+        half_point: The waiting cases per person for half of that.
+        queue: The mean number of cases that wait for staff.
+        shifts: Pairs of a calendar slot and its capacity, relative to the mean.
     """
 
     name: str
@@ -55,7 +71,18 @@ def recent_steps(table: pd.DataFrame) -> pd.DataFrame:
 def measure_pools(
     table: pd.DataFrame, clean: pd.DataFrame | None, calendar: pd.DataFrame | None, window: Window, study: Study
 ) -> list[Pool]:
-    """A pool per organisation or role, upstream first. Only the steps of `table` are seen."""
+    """Measure a pool per organisation or role.
+
+    Args:
+        table: The active steps. Events after its last are not seen.
+        clean: The clean log. Without it, one pool is measured from the table's variables.
+        calendar: The work calendar. Without it, the same.
+        window: The length of a step.
+        study: Gives `variables.organisation_column`; without one, the pools are discovered roles.
+
+    Returns:
+        The pools, those that cases reach first at the front.
+    """
     if clean is None or calendar is None:
         return [_pool_of_table(table)]
     edges = edges_of_table(table, window)
@@ -65,7 +92,7 @@ def measure_pools(
     tasks = _tasks(seen, pool_names(seen, study), ends)
     clock = WorkClock.over(calendar, edges[0], edges[-1])
     open_hours = clock.hours(micros(ends)) - clock.hours(micros(starts))
-    pools = {name: _pool(name, own, table, open_hours) for name, own in tasks.groupby("pool")}
+    pools = {name: _pool(name, of_pool, table, open_hours) for name, of_pool in tasks.groupby("pool")}
     reached_after = tasks.groupby(["pool", "case"])["age"].min().groupby("pool").mean()
     return [pools[name] for name in reached_after.sort_values(kind="stable").index]
 
@@ -78,6 +105,7 @@ def pool_names(events: pd.DataFrame, study: Study) -> pd.Series:
 
 
 def pool_table(pools: list[Pool]) -> pd.DataFrame:
+    """The pools in the form in which they are stored: a row per pool and parameter, and one per shift."""
     rows: list[tuple] = []
     for pool in pools:
         rows += [(pool.name, field.name, None, getattr(pool, field.name)) for field in fields(Pool)[1:-1]]
@@ -86,6 +114,7 @@ def pool_table(pools: list[Pool]) -> pd.DataFrame:
 
 
 def pools_of(table: pd.DataFrame) -> list[Pool]:
+    """The pools of a `pool_table`."""
     pools = []
     for name, rows in table.groupby("pool", sort=False):
         shifts, others = rows[rows["parameter"] == "shift"], rows[rows["parameter"] != "shift"]
@@ -102,7 +131,7 @@ def _joined_roles(roles: pd.Series, people: pd.Series) -> pd.Series:
     events = roles.groupby([people, roles]).size().unstack(fill_value=0)
     helped = events.groupby(events.idxmax(axis="columns")).sum() / events.sum() if len(events) else events
     graph = nx.Graph((a, b) for a in helped.index for b in helped if helped.loc[a, b] >= _SHARED_WORK)
-    joined = [events[sorted(own)].sum() for own in nx.connected_components(graph) if len(own) > 1]
+    joined = [events[sorted(component)].sum() for component in nx.connected_components(graph) if len(component) > 1]
     return roles.replace({role: f"{sizes.idxmax()}+" for sizes in joined for role in sizes.index})
 
 
@@ -140,6 +169,7 @@ def _tasks(events: pd.DataFrame, pools: pd.Series, ends: pd.DatetimeIndex) -> pd
 
 
 def _pool(name: str, tasks: pd.DataFrame, table: pd.DataFrame, open_hours: np.ndarray) -> Pool:
+    """Measure one pool from its tasks. `open_hours` has the working hours of each step of the table."""
     recent, slots = recent_steps(table), table["calendar_slot"].to_numpy()
     days = tasks.groupby("day").agg(people=("presence", "sum"), effort=("effort", "sum"), step=("step", "max"))
     # Weighing days by their work keeps a thin Saturday from lowering the count.
@@ -153,21 +183,24 @@ def _pool(name: str, tasks: pd.DataFrame, table: pd.DataFrame, open_hours: np.nd
     steady = table["split"].to_numpy() == "train"
     by_step = np.bincount(tasks["step"], effort, minlength=len(table))
     per_case = by_step[steady].sum() / max(table[ARRIVALS][steady].sum(), 1) or effort.mean() / len(table)
+    # The mean of two squared coefficients of variation: 1 for random arrivals, and that of the effort.
     variability = min((1 + effort.var(ddof=0) / effort.mean() ** 2) / 2, _WILDEST_VARIABILITY)
     lead = float(np.average(tasks["age"], weights=effort)) / open_hours.mean()
     pool = Pool(name, staff, per_case if timed else np.nan, per_case / still_needed.mean(), lead)
     if not queues:
         return replace(pool, variability=variability, shifts=_profile(by_step, slots))
     weekday = table["step_start"].dt.day_of_week
-    present = days["people"].groupby((days.index + 3) % 7).mean().reindex(weekday).fillna(0).to_numpy()
+    by_weekday = days["people"].groupby((days.index + _EPOCH_WEEKDAY) % _DAYS_A_WEEK).mean()
+    present = by_weekday.reindex(weekday).fillna(0).to_numpy()
     hours = open_hours * queues.servers * staff / mean_staff * (present / mean_staff if slots.any() else 1)
     case_hours = effort.groupby(tasks["case"]).sum()
     cases = table[ARRIVALS].sum()
-    spread = np.sqrt(max((case_hours**2).sum() / cases - (case_hours.sum() / cases) ** 2, 0) / cases)
+    variance = (case_hours**2).sum() / cases - (case_hours.sum() / cases) ** 2
+    standard_error = np.sqrt(max(variance, 0) / cases)
     return replace(
         pool,
         utilisation=recent[ARRIVALS].mean() * per_case / hours.mean(),
-        utilisation_error=spread / per_case,
+        utilisation_error=standard_error / per_case,
         variability=variability,
         speed_up=queues.speed_up,
         half_point=queues.half_point,

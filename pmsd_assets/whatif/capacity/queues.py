@@ -20,6 +20,7 @@ from pmsd_assets.whatif.draft import OF_BASELINE, Basis, Draft
 
 # The queue solves queue = lag(queue) + demand - rate * u, where the utilisation u is the one at which a steady
 # queue is that long: variability * load ^ sqrt(2 * (staff + 1)) / (1 - u), by Sakasegawa's approximation.
+# The small numbers keep divisors above 0.
 _QUEUE = {
     "reaching": "lag(reaching, 1) + (inflow - lag(reaching, 1)) / (1 + lead)",
     "demand": "max(0, reaching) * tasks_per_case",
@@ -32,13 +33,19 @@ _QUEUE = {
     "hours": "max(0, lag(queue, 1) + demand - queue) / tasks_per_case * hours_per_case * effort",
     "held": "queue + hours / (shift * working_hours_per_step + 0.001)",
 }
+# The names in `_QUEUE` that are the same for every pool.
 _SHARED = ("usual_arrivals", "working_hours_per_step")
-_VARIABILITY_BOUNDS = 0.01, 50.0
+# Calibration searches the variability within these bounds, until its logarithm is known to within the tolerance.
+_VARIABILITY_BOUNDS, _LOG_TOLERANCE = (0.01, 50.0), 0.01
+# The queue's equations divide by the utilisation.
+_LEAST_UTILISATION = 0.001
+# Runs draw an estimated utilisation within at most this share of it.
+_WIDEST_SPREAD = 0.5
 
 
 @dataclass(frozen=True)
-class Usual:
-    """Per step, lately."""
+class RecentMeans:
+    """The cases that arrive in a step lately, and a step's working hours."""
 
     arrivals: float
     working_hours: float
@@ -48,9 +55,17 @@ def scope_of(pool: Pool) -> str:
     return scope_name("organisation", pool.name)
 
 
-def add_queues(draft: Draft, pools: list[Pool], usual: Usual, settings: CapacitySettings) -> None:
-    """Add the levers `staff`, `service_factor` and `efficiency`, and for the scenario and the baseline
-    the cases `held` by the pools and the `hours` that they work.
+def add_queues(draft: Draft, pools: list[Pool], usual: RecentMeans, settings: CapacitySettings) -> None:
+    """Add a queue before each pool, for the scenario and for the baseline.
+
+    That brings the levers `staff`, `service_factor` and `efficiency`, the cases `held` by the pools, and the
+    `hours` that they work. The queues start from where the real arrivals up to today leave them.
+
+    Args:
+        draft: The model, which is changed in place.
+        pools: The pools, upstream first.
+        usual: The recent arrivals and the working hours of a step.
+        settings: The utilisation that is given, or the range to assume where the log does not show it.
     """
     scopes = [scope_of(pool) for pool in pools]
     for pool in pools:
@@ -84,8 +99,17 @@ def add_queues(draft: Draft, pools: list[Pool], usual: Usual, settings: Capacity
         draft.define("needed_staff" + scope, needed, "resources", start)
 
 
-def with_calibrated_queue(pool: Pool, draft: Draft, usual: Usual) -> Pool:
-    """Set the variability so that the real arrivals give the mean queue that the log shows."""
+def with_calibrated_queue(pool: Pool, draft: Draft, usual: RecentMeans) -> Pool:
+    """Set the variability so that the real arrivals give the mean queue that the log shows.
+
+    Args:
+        pool: The pool as it was measured.
+        draft: A model with the real arrivals and the constants of a step. It is not changed.
+        usual: The recent arrivals and the working hours of a step.
+
+    Returns:
+        The pool with that variability, or as it is if the log shows no queue.
+    """
     from scipy.optimize import brentq
 
     if np.isnan(pool.queue):
@@ -100,8 +124,13 @@ def with_calibrated_queue(pool: Pool, draft: Draft, usual: Usual) -> Pool:
         return float(queue.mean() - pool.queue)
 
     low, high = np.log(_VARIABILITY_BOUNDS)
-    found = low if gap(low) >= 0 else high if gap(high) <= 0 else brentq(gap, low, high, xtol=0.01)
-    return replace(pool, variability=float(np.exp(found)))
+    if gap(low) >= 0:
+        log_variability = low
+    elif gap(high) <= 0:
+        log_variability = high
+    else:
+        log_variability = brentq(gap, low, high, xtol=_LOG_TOLERANCE)
+    return replace(pool, variability=float(np.exp(log_variability)))
 
 
 def _replayed(draft: Draft, names: list[str]) -> dict[str, np.ndarray]:
@@ -112,7 +141,8 @@ def _replayed(draft: Draft, names: list[str]) -> dict[str, np.ndarray]:
     return {name: values[name] for name in names}
 
 
-def _add_pools(draft: Draft, pools: list[Pool], prefix: str, usual: Usual, state: dict[str, float]) -> None:
+def _add_pools(draft: Draft, pools: list[Pool], prefix: str, usual: RecentMeans, state: dict[str, float]) -> None:
+    """Write each pool's queue under the prefix, starting from `state`, or else empty."""
     inflow: Expr = Ref(prefix + ARRIVALS)
     for pool in pools:
         scope = scope_of(pool)
@@ -124,18 +154,19 @@ def _add_pools(draft: Draft, pools: list[Pool], prefix: str, usual: Usual, state
         for name in _QUEUE:
             draft.equations.pop(names[name], None)
         draft.define(names["inflow"], inflow, "cases/step")
-        draft.write(_QUEUE, partial(_own_name, names, scope))
+        draft.write(_QUEUE, partial(_full_name, names, scope))
         for name, unit, start in (("queue", "cases", 0.0), ("reaching", "cases/step", usual.arrivals)):
             draft.define(names[name], draft.equations[names[name]].expression, unit, state.get(name + scope, start))
         # A case that joins this queue brings no work to the pools after it.
         inflow = Ref(names["inflow"]) - (Ref(names["queue"]) - Ref(names["queue"], 1))
 
 
-def _own_name(names: dict[str, str], scope: str, name: str) -> str:
+def _full_name(names: dict[str, str], scope: str, name: str) -> str:
     return names.get(name, name + scope)
 
 
-def _add_parameters(draft: Draft, pool: Pool, usual: Usual, settings: CapacitySettings, pools: int) -> None:
+def _add_parameters(draft: Draft, pool: Pool, usual: RecentMeans, settings: CapacitySettings, pools: int) -> None:
+    """Add a pool's constants: estimated where the log shows them, and otherwise assumed."""
     scope, (low, high) = scope_of(pool), settings.assumed_utilisation
     shown: Basis = "assumed" if np.isnan(pool.utilisation) else "estimated"
     basis: Basis = shown
@@ -145,8 +176,8 @@ def _add_parameters(draft: Draft, pool: Pool, usual: Usual, settings: CapacitySe
         utilisation, spread = (low + high) / 2, (high - low) / 2
     else:
         # An even draw of this width has the estimate's standard error.
-        utilisation = max(pool.utilisation, 0.001)
-        spread = min(np.sqrt(3) * pool.utilisation_error, 0.5) * utilisation
+        utilisation = max(pool.utilisation, _LEAST_UTILISATION)
+        spread = min(np.sqrt(3) * pool.utilisation_error, _WIDEST_SPREAD) * utilisation
     draft.constant("utilisation" + scope, utilisation, basis, "Recent work over capacity, with no queue", spread)
 
     def constant(name: str, value: float, otherwise: float, meaning: str, unit: str = "") -> float:

@@ -5,11 +5,21 @@ import math
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, substitute
 
 DEMAND_RATIO = "demand_ratio"
+# The degree of the number 0, which is proportional to any power of the demand.
 _ANY = math.inf
 
 
 def at_usual_scale(expression: Expr, extensive: set[str], is_extensive: bool) -> Expr:
-    """The same equation, but proportional to the demand if it is extensive, and blind to it otherwise."""
+    """The same equation, but proportional to the demand if it is extensive, and blind to it otherwise.
+
+    Args:
+        expression: A discovered equation's right side.
+        extensive: The variables that grow in proportion to the demand, such as stocks and flows.
+        is_extensive: Whether the equation's own variable should.
+
+    Returns:
+        An expression with the same value where `demand_ratio` is 1.
+    """
     if _degree(expression, extensive) in (int(is_extensive), _ANY):
         return expression
     scaled = substitute(expression, lambda ref: ref / Ref(DEMAND_RATIO) if ref.name in extensive else ref)
