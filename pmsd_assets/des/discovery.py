@@ -22,7 +22,15 @@ _FALLBACKS = {
 
 
 def discover_model(clean: pd.DataFrame, study: Study) -> Model:
-    """Of a very large log, the latest cases are enough."""
+    """Discover arrivals, control flow, durations, delays and pools of staff from a log.
+
+    Args:
+        clean: The clean log, a row per event. Of a very large one, the latest cases are enough.
+        study: Gives the calendar, and says what the pools are.
+
+    Returns:
+        The model, with times in hours. Its `notes` say what the log lacks.
+    """
     events = _latest(clean).sort_values(["case", "start", "end"], kind="stable", ignore_index=True)
     origin = events["start"].min()
     pools = pool_names(events, study).where(events["resource"].notna().groupby(events["activity"]).transform("any"))

@@ -79,7 +79,16 @@ def sd_log_comparison(real: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFra
 
 
 def distance_table(real: pd.DataFrame, simulated: list[pd.DataFrame], training: pd.DataFrame) -> pd.DataFrame:
-    """Means over the simulated logs, beside the distance of the training log itself."""
+    """Means over the simulated logs, beside the distance of the training log itself.
+
+    Args:
+        real: The log of the test cases.
+        simulated: Simulated logs of as many cases.
+        training: As many cases of the log that the model was discovered from.
+
+    Returns:
+        A row per measure, with its unit: hours, a share, or the WAPE of an SD-log variable. 0 is a perfect match.
+    """
     units = {"cycle_time": "hours", "time_of_day": "hours", "arrivals": "hours"}
     own = pd.DataFrame(log_distances(real, log) | {"arrivals": arrival_distance(real, log)} for log in simulated)
     table = pd.DataFrame(

@@ -40,7 +40,16 @@ _KPIS = {
 
 @dataclass(frozen=True)
 class Coupling:
-    """The runner's ensemble has one run per replication. Both models start from the real state of today."""
+    """A discrete-event model that a system dynamics scenario steers. Both start from the real state of today.
+
+    Attributes:
+        model: The discrete-event model.
+        runner: The system dynamics side, whose ensemble has one run per replication.
+        clean: The clean log, which gives the open cases.
+        calendar: The work calendar.
+        settings: Gives the seed.
+        hybrid: The scenario, the period, the mode and the number of replications.
+    """
 
     model: Model
     runner: ScenarioRunner
@@ -50,7 +59,12 @@ class Coupling:
     hybrid: HybridSettings
 
     def results(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The KPIs per period of the plain and the hybrid runs, and the interface's mean factors."""
+        """Run the discrete-event model alone (`plain`) and coupled (`hybrid`).
+
+        Returns:
+            A row per run, KPI and period, with its unit, mean and band; and the mean factor that the interface
+            set, per period and link.
+        """
         future, draft = self.runner.baseline.future, self._scenario()
         links = interface.interface_links(self.model, set(draft.equations), self.runner.usual, self.hybrid, future.pace)
         # Periods are whole steps, and the last one reaches the horizon.

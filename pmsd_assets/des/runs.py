@@ -22,13 +22,29 @@ _SEEDS, _MOST_TEST_CASES = 3, 20_000
 
 
 def study_model(clean: pd.DataFrame | None, study: Study) -> Model:
-    """Discovered from the log, if there is one, and with the study's overrides."""
+    """The study's discrete-event model.
+
+    Args:
+        clean: The clean log to discover it from; None if the study describes the whole model.
+        study: Gives the `des` settings, which override what is discovered.
+
+    Returns:
+        The model, with times in hours.
+    """
     return with_settings(None if clean is None else discover_model(clean, study), study.des or DesSettings())
 
 
 def simulated_log(model: Model, clean: pd.DataFrame | None, study: Study) -> pd.DataFrame:
-    """Run until the last case is finished. Open cases bring their earlier events along, and a case that is
-    rejected as it arrives leaves none.
+    """Simulate until the last case is finished.
+
+    Args:
+        model: The discrete-event model.
+        clean: The clean log, if there is one. It gives today and the open cases.
+        study: Gives the start, the seed, and the number of cases or the horizon, under `des`.
+
+    Returns:
+        A row per event, with `LOG_COLUMNS` and `pool`. Open cases bring their earlier events along, and a case
+        that is rejected as it arrives leaves none.
     """
     settings = study.des or DesSettings()
     if settings.start or clean is None:
@@ -53,7 +69,19 @@ def open_cases(clean: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
 
 
 def validation(clean: pd.DataFrame, test: pd.DataFrame | None, study: Study) -> pd.DataFrame:
-    """A model discovered without the test cases, and with no override, simulates as many from their first start."""
+    """A model discovered without the test cases, and with no override, simulates as many from their first start.
+
+    Args:
+        clean: The clean log.
+        test: A separate log of test cases; None to take those that arrive in the holdout.
+        study: Gives the holdout and the seed.
+
+    Returns:
+        The table of `distances.distance_table`.
+
+    Raises:
+        InputError: If there is no finished case to learn from, or none to test on.
+    """
     training, test = _split(clean, study) if test is None else (clean, test)
     arrivals = test[test["finished"]].groupby("case")["start"].min().nsmallest(_MOST_TEST_CASES)
     if arrivals.empty or not training["finished"].any():

@@ -27,7 +27,18 @@ def longest_match(known: Mapping[History, Value], history: History) -> Value:
 
 
 class Simulation:
-    """`arrival_factor`, `duration_factors` and each team's `speed`, `efficiency` and staff may be changed."""
+    """One run of a discrete-event model on SimPy, whose clock is in hours.
+
+    Between calls of `run`, `arrival_factor`, `duration_factors` and each team's `speed`, `efficiency` and staff
+    may be changed.
+
+    Args:
+        model: The model.
+        start: When the run begins.
+        seed: The seed of the random draws.
+        cases: How many cases arrive; None for no limit.
+        until: When arrivals stop; None for no limit.
+    """
 
     def __init__(
         self, model: Model, start: pd.Timestamp, seed: int, cases: int | None, until: pd.Timestamp | None

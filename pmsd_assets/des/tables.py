@@ -32,6 +32,14 @@ _COLUMNS["des_times"] |= {"sd": "float64", "points": "object"}
 
 
 def to_tables(model: Model) -> list[pd.DataFrame]:
+    """The model in the form in which it is stored.
+
+    Args:
+        model: The discrete-event model.
+
+    Returns:
+        Five tables, in the order of `NAMES`. Durations are in hours, and calendars in minutes of the week.
+    """
     times, calendars = (
         [],
         [("arrivals", None, model.arrivals), ("day_variation", None, Weekly((0,), (model.day_variation,)))],
@@ -74,6 +82,14 @@ def to_tables(model: Model) -> list[pd.DataFrame]:
 
 
 def from_tables(tables: Mapping[str, pd.DataFrame]) -> Model:
+    """Read a stored model back.
+
+    Args:
+        tables: The tables of `to_tables`, by `NAMES`.
+
+    Returns:
+        The model, without its notes.
+    """
     weekly = {
         (kind, pool): Weekly(tuple(rows["from_minute"].tolist()), tuple(rows["value"].tolist()))
         for (kind, pool), rows in tables["des_calendars"].fillna({"pool": ""}).groupby(["kind", "pool"])

@@ -20,7 +20,18 @@ _ACTIVITY = "activity"
 
 
 def read_documents(clean: pd.DataFrame, settings: DevsSettings) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The events, the values, and each guideline's share of rows that break it."""
+    """Read each document's events, and name them by the chosen level of its value hierarchy.
+
+    Args:
+        clean: The study's clean log, for the documents that have no log of their own.
+        settings: The documents and the outside inputs.
+
+    Returns:
+        The events, the values, and each guideline's share of rows that break it. Each has the column `document`.
+
+    Raises:
+        InputError: If a document has no event with an activity.
+    """
     events, values, guidelines = [], [], []
     for number, document in enumerate(settings.documents):
         place = f"devs.documents.{number}"

@@ -36,6 +36,19 @@ def possibility(forward: float, backward: float, is_loop: bool = False) -> float
 
 
 def mine(events: pd.DataFrame, values: pd.DataFrame, settings: DevsSettings) -> Mined:
+    """Mine an atomic Fuzzy-DEVS model for each document.
+
+    The method is D2FD, from Wang's thesis "An Integrative Process Mining Approach to Mine Discrete Event
+    Simulation Model from Event Data".
+
+    Args:
+        events: The events of `documents.read_documents`.
+        values: Its values, which say which activities are private and what their inputs are.
+        settings: The documents, in order, and the approximation.
+
+    Returns:
+        The transition systems, their regions, and the models' states, transitions and histories.
+    """
     parts, earlier = list[list[pd.DataFrame]](), events[:0]
     for number, document in enumerate(settings.documents):
         own = events[events["document"] == document.name].sort_values(["case", "start", "end"], kind="stable")
@@ -51,7 +64,16 @@ def mine(events: pd.DataFrame, values: pd.DataFrame, settings: DevsSettings) -> 
 
 
 def couplings(model: Mined, settings: DevsSettings) -> pd.DataFrame:
-    """A membership is that of the sender's output in one state, and 0 in all others."""
+    """The fuzzy couplings between the atomic models, and with the outside.
+
+    Args:
+        model: The mined models.
+        settings: Gives the outside inputs.
+
+    Returns:
+        A row per kind, state, value and receiver. Its `membership`, from 0 to 1, holds in that one state, and
+        is 0 in all others.
+    """
     transitions, rows = model.transitions, []
     leaving = transitions[transitions["kind"] != EXTERNAL].groupby("source")["possibility"].max()
     inputs = transitions[transitions["kind"] == EXTERNAL]

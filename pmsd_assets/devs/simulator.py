@@ -181,14 +181,33 @@ class Coordinator:
 
 
 def mainstream(model: Mined, settings: DevsSettings, condition: str | None) -> pd.DataFrame:
-    """The path of the greatest possibilities: a row per transition."""
+    """Run the coupled model along the greatest possibilities.
+
+    Args:
+        model: The mined models.
+        settings: The study's `devs` section.
+        condition: A key of `MEMORY_EFFECTS` for the predictive method, or None to run without it.
+
+    Returns:
+        A row per transition, with times in hours from the start.
+    """
     env, coordinator = simpy.Environment(), Coordinator(atomic_models(model), settings, condition)
     env.run(env.process(coordinator.process(env)))
     return pd.DataFrame(coordinator.rows, columns=list(_TRACE_COLUMNS)).astype(_TRACE_COLUMNS)
 
 
 def sampled_log(model: Mined, settings: DevsSettings, condition: str | None, starts: pd.Series) -> pd.DataFrame:
-    """A case per start. An event ends with its stage, and takes its transition's mean work."""
+    """Sample a case per start. An event ends with its stage, and takes its transition's mean work.
+
+    Args:
+        model: The mined models.
+        settings: The study's `devs` section, with the seed.
+        condition: As for `mainstream`.
+        starts: The time at which each case begins.
+
+    Returns:
+        A row per event: `document`, `case`, `activity`, an empty `resource`, `start` and `end`.
+    """
     models, rows = atomic_models(model), list[tuple]()
     for number in range(len(starts)):
         env, coordinator = (

@@ -11,14 +11,33 @@ TOGETHER = "(all)"
 
 
 def case_starts(events: pd.DataFrame, settings: DevsSettings) -> pd.Series:
-    """The starts of real cases, by their names, for the sampled cases to take. A small log is used again."""
+    """The starts of real cases, for the sampled cases to take. A small log is used again.
+
+    Args:
+        events: The documents' events.
+        settings: Gives the number of cases and the seed.
+
+    Returns:
+        That many times, shuffled, and indexed by the real case's name.
+    """
     starts = events.groupby("case")["start"].min()
     rounds = [starts.sample(frac=1, random_state=settings.seed)] * -(-settings.cases // len(starts))
     return pd.concat(rounds).head(settings.cases)
 
 
 def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, settings: DevsSettings) -> pd.DataFrame:
-    """A row per model and document. The model is compared with the cases that it was mined from."""
+    """Compare the model and its variants with the cases that it was mined from.
+
+    Args:
+        events: The documents' events.
+        values: Their values, to mine the model again without its approximation.
+        model: The mined models.
+        settings: The study's `devs` section.
+
+    Returns:
+        A row per variant and document: its size, its mainstream, how far real cases follow that, and the
+        distances of its sampled log from the real one.
+    """
     variants: dict[str, tuple[Mined, str | None]] = {"as mined": (model, None)}
     if settings.approximation != Approximation():
         whole = mine(events, values, settings.model_copy(update={"approximation": Approximation()}))
