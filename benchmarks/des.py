@@ -8,15 +8,15 @@ from pmsd_assets.config.loading import study_of_log
 from pmsd_assets.des import distances
 from pmsd_assets.des.discovery import discover_model
 from pmsd_assets.des.simulator import Simulation
-from pmsd_assets.sdlog.direct import read_clean_log
+from pmsd_assets.lake.clean_parts import read_clean_log
 
-TARGETS = {"bpic2012_w": (40, 0.15, 10), "bpic2017_w": (55, 0.15, 25)}
+LOGS = ("bpic2012_w", "bpic2017_w")
 
 
 def main() -> None:
     rows = []
-    files = {name: [FOLDER / f"{name}_{part}.csv.gz" for part in ("train", "test")] for name in TARGETS}
-    for name, (hours, share, seconds) in TARGETS.items():
+    files = {name: [FOLDER / f"{name}_{part}.csv.gz" for part in ("train", "test")] for name in LOGS}
+    for name in LOGS:
         train, test = (read_clean_log(study_of_log(file))[0] for file in files[name])
         model, start, cases = (
             discover_model(train, study_of_log(files[name][0])),
@@ -30,10 +30,10 @@ def main() -> None:
         }
         itself = distances.log_distances(test, train)
         taken, _ = command("des", str(files[name][0]), "--cases", str(cases), "--start", str(start), "--out", "log.csv")
-        cells = [f"{own['cycle_time']:.1f} h (target {hours})", f"{itself['cycle_time']:.1f} h"]
-        cells += [f"{own['3-gram']:.3f} (target {share})", f"{itself['3-gram']:.3f}"]
+        cells = [f"{own['cycle_time']:.1f} h", f"{itself['cycle_time']:.1f} h"]
+        cells += [f"{own['3-gram']:.3f}", f"{itself['3-gram']:.3f}"]
         cells += [f"{own['time_of_day']:.2f} h", f"{itself['time_of_day']:.2f} h"]
-        rows.append([name, *cells, f"{taken:.1f} s (target {seconds})"])
+        rows.append([name, *cells, f"{taken:.1f} s"])
     itself = ["The training log"]
     print_table(["Log", "Cycle time", *itself, "3-gram", *itself, "Time of day", *itself, "`pmsd des`"], rows)
 

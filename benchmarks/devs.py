@@ -3,7 +3,7 @@
 import time
 
 from benchmarks.real_logs import print_table, study_of
-from pmsd_assets.defs.in_memory import compute
+from pmsd_assets.defs.runs.in_memory import compute
 
 THREE = [{"name": prefix, "activities": f"{prefix}_*"} for prefix in "AOW"]
 STUDIES = {"bpic2012.xes.gz": {"documents": THREE}, "sepsis.xes.gz": {}}
@@ -30,7 +30,7 @@ def main() -> None:
                     f"{plain['cycle_time']:.0f} h",
                 ]
             )
-    header = ["Log", "Centre", "Read and mine (target 20 s)", "States, transitions", "Follow the mainstream"]
+    header = ["Log", "Centre", "Read and mine", "States, transitions", "Follow the mainstream"]
     print_table([*header, "3-gram", "With memory H", "Cycle time"], rows)
 
 

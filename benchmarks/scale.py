@@ -36,10 +36,10 @@ if __name__ == "__main__":
     (small, *_), (cold, dropped, same) = measured(1), measured(10)
     growth = f"{cold[0] / small[0]:.1f} times the time, {cold[1] / small[1]:.1f} times the memory"
     rows = [
-        ["1 million events, cold", "{:.0f} s, {:.1f} GB".format(*small), ""],
-        ["10 million events, cold", "{:.0f} s, {:.1f} GB".format(*cold), "180 s, 6 GB"],
-        ["From 1 to 10 million", growth, "12 times"],
-        ["A new drop of 1%", f"{dropped[0]:.0f} s: {dropped[0] / cold[0]:.0%} of the cold run", "35%"],
-        ["Nothing changed", f"{same[0]:.1f} s", "3 s"],
+        ["1 million events, cold", "{:.0f} s, {:.1f} GB".format(*small)],
+        ["10 million events, cold", "{:.0f} s, {:.1f} GB".format(*cold)],
+        ["From 1 to 10 million", growth],
+        ["A new drop of 1%", f"{dropped[0]:.0f} s: {dropped[0] / cold[0]:.0%} of the cold run"],
+        ["Nothing changed", f"{same[0]:.1f} s"],
     ]
-    print_table(["`pmsd run --window 1d`", "Measured", "Target"], rows)
+    print_table(["`pmsd run --window 1d`", "Measured"], rows)

@@ -1,4 +1,4 @@
-"""Time and memory against the targets: python -m benchmarks.speed."""
+"""Time and memory: python -m benchmarks.speed."""
 
 import os
 import subprocess
@@ -10,11 +10,13 @@ from collections.abc import Callable
 import pandas as pd
 
 from benchmarks.real_logs import FOLDER, print_table, study_of
+from pmsd_assets.config.log import LogSettings
 from pmsd_assets.config.window import Window
-from pmsd_assets.ingest.events import read_event_log
-from pmsd_assets.process.cleaning import clean_log, study_calendar
+from pmsd_assets.lake.clean_parts import calendar_of, clean_parts
+from pmsd_assets.lake.event_parts import read_event_log
+from pmsd_assets.lake.parts import Cache
+from pmsd_assets.process.pm4py_loader import import_pm4py
 from pmsd_assets.sdlog.table import handovers, sd_log
-from pmsd_assets.third_party import import_pm4py
 
 LARGE, XES, DAY = "bpic2017_w.csv.gz", str(FOLDER / "bpic2012.xes.gz"), Window.parse("1d")
 
@@ -43,22 +45,26 @@ def command(*arguments: str, folder: str | None = None) -> tuple[float, float]:
 def commands() -> list[list[str]]:
     log = str(FOLDER / LARGE)
     runs = {
-        "pmsd --help": (["--help"], "0.5 s"),
-        "pmsd sdlog --window 1d": (["sdlog", log, "--window", "1d"], "3 s"),
-        "pmsd run --window 1d": (["run", log, "--window", "1d"], "30 s, 1.5 GB"),
-        "pmsd run (8h, 1d and 1w)": (["run", log], "60 s"),
-        "pmsd run --window 1h": (["run", log, "--window", "1h"], "120 s, 2 GB"),
+        "pmsd --help": ["--help"],
+        "pmsd sdlog --window 1d": ["sdlog", log, "--window", "1d"],
+        "pmsd run (8h, 1d and 1w)": ["run", log],
+        "pmsd run --window 1h": ["run", log, "--window", "1h"],
     }
-    return [[f"`{name}`", "{:.1f} s, {:.2f} GB".format(*command(*words)), goal] for name, (words, goal) in runs.items()]
+    rows = [[f"`{name}`", "{:.1f} s, {:.2f} GB".format(*command(*words))] for name, words in runs.items()]
+    with tempfile.TemporaryDirectory() as folder:
+        cold, again = (command("run", log, "--window", "1d", folder=folder) for _ in range(2))
+    rows.append(["`pmsd run --window 1d`", "{:.1f} s, {:.2f} GB".format(*cold)])
+    return [*rows, ["The same again, with nothing to do", f"{again[0]:.1f} s: {again[0] / cold[0]:.0%} of that"]]
 
 
 def sd_logs() -> list[list[str]]:
-    events = read_event_log(FOLDER / LARGE)
+    event_log = read_event_log(study_of(LARGE).log)
+    events = event_log.table
 
     def variables(levels: list[str]) -> None:
         study = study_of(LARGE, variables={"levels": levels})
-        calendar = study_calendar(events, study)
-        clean = clean_log(events, calendar, study)
+        calendar = calendar_of(event_log, study, Cache())
+        clean = clean_parts(event_log, calendar, study, Cache()).table
         sd_log(clean, calendar, DAY, study)
         if levels:
             handovers(clean, DAY, study)
@@ -72,21 +78,21 @@ def sd_logs() -> list[list[str]]:
     levels = best_of(3, lambda: variables(["activity", "resource"]))
     ratio = f"{general / bare:.1f} times three variables in bare pandas"
     return [
-        ["General SD-log at 1d from a loaded frame, with the calendar", f"{general:.2f} s; {ratio}", "0.4 s"],
-        ["All activity and resource variables at 1d, with hand-overs", f"{levels:.2f} s", "3 s"],
+        ["General SD-log at 1d from the event log, with the calendar", f"{general:.2f} s; {ratio}"],
+        ["All activity and resource variables at 1d, with hand-overs", f"{levels:.2f} s"],
     ]
 
 
 def xes() -> list[list[str]]:
     pm4py = import_pm4py()
     ours, theirs = (
-        best_of(2, lambda: read_event_log(XES)),
+        best_of(2, lambda: read_event_log(LogSettings(path=XES))),
         best_of(2, lambda: pm4py.read_xes(XES, variant="iterparse")),
     )
     measured = f"{ours:.1f} s; {theirs / ours:.1f} times faster than pm4py's `iterparse` reads it"
-    return [["Read and pair `bpic2012.xes.gz`", measured, "5 times"]]
+    return [["Read and pair `bpic2012.xes.gz`", measured]]
 
 
 if __name__ == "__main__":
     # Commands go first: a child's peak memory starts at its parent's.
-    print_table(["Task", "Measured", "Target"], [*commands(), *sd_logs(), *xes()])
+    print_table(["Task", "Measured"], [*commands(), *sd_logs(), *xes()])

@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.real_logs import print_table
 from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.in_memory import runner_of
+from pmsd_assets.defs.runs.in_memory import runner_of
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.process.generator import Sequel, SupportDesk, support_desk_log
@@ -95,7 +95,7 @@ def main() -> None:
     year = runner(DESKS["heavy"], 0, horizon="73w", runs=200)
     began = time.perf_counter()
     steps, runs = year.usual["cases_in_process"].shape
-    print(f"{runs} runs of {steps} steps: {time.perf_counter() - began:.2f} s (target 5 s)")
+    print(f"{runs} runs of {steps} steps: {time.perf_counter() - began:.2f} s")
 
 
 if __name__ == "__main__":

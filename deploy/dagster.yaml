@@ -20,3 +20,7 @@ concurrency:
 run_monitoring:
   enabled: true
   max_runtime_seconds: 7200
+# Gives that tag to runs from the UI's button "Materialize" too.
+run_coordinator:
+  module: pmsd_assets.defs.runs.coordinator
+  class: StudyRunCoordinator

@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pmsd_assets.api import discover, load, read_log, sd_log
+    from pmsd_assets.api import PmsdComponent, definitions, discover, load, read_log, sd_log
     from pmsd_assets.errors import InputError
 
-__all__ = ["InputError", "discover", "load", "read_log", "sd_log"]
+__all__ = ["InputError", "PmsdComponent", "definitions", "discover", "load", "read_log", "sd_log"]
 __version__ = "0.1.0"
 
 

@@ -1,4 +1,4 @@
-"""PMSD for notebooks. It runs the pipeline's own steps in memory, and its objects draw themselves."""
+"""PMSD for notebooks. It calls the assets' own functions in memory, and its objects draw themselves."""
 
 import html
 from collections.abc import Mapping
@@ -9,20 +9,22 @@ from typing import Any
 
 import pandas as pd
 
-from pmsd_assets.config.loading import load_target, with_settings
+from pmsd_assets.config import environment
+from pmsd_assets.config.loading import load_target, with_question, with_settings
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs import places
-from pmsd_assets.defs.in_memory import compute, runner_of
-from pmsd_assets.defs.loading import load_asset
-from pmsd_assets.defs.pipeline import steps_of
-from pmsd_assets.defs.stages.whatif import asking
-from pmsd_assets.defs.step import Outputs
+from pmsd_assets.defs.catalog import definitions as definitions
+from pmsd_assets.defs.common.step import Outputs
+from pmsd_assets.defs.component import PmsdComponent as PmsdComponent
+from pmsd_assets.defs.runs.in_memory import compute, runner_of
+from pmsd_assets.defs.runs.loading import load_asset
 from pmsd_assets.errors import InputError, logger, suggest
-from pmsd_assets.ingest.events import report_rejections
+from pmsd_assets.ingest.events import by_start, report_rejections
 from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
+from pmsd_assets.lake.event_parts import raw_part_of
 from pmsd_assets.lake.files import write_text
-from pmsd_assets.lake.storage import REPORT_FILE, Artefact, Lake
+from pmsd_assets.lake.storage import REPORT_FILE, Lake
+from pmsd_assets.process.pm4py_loader import import_pm4py
 from pmsd_assets.report import diagrams, plots, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.views import data_url
@@ -40,7 +42,7 @@ class Log:
     @property
     def events(self) -> pd.DataFrame:
         """One row per activity instance."""
-        return self.assets["event_log"].table.sort_values(["start", "end"], kind="stable", ignore_index=True)
+        return by_start(self.assets["event_log"].table)
 
     def _repr_html_(self) -> str:
         if "event_log" not in self.assets:
@@ -110,21 +112,32 @@ class Model:
         return self._artefact(asset).table
 
     def simulate(self) -> Simulation:
-        """Run free through the training period and the holdout, in PySD."""
+        """Run free through the training period and the holdout, in PySD, fed with the real arrivals.
+
+        Returns:
+            The runs step by step, and each variable's error as a share (WAPE) beside that of the baselines.
+        """
         chart = plots.simulation_chart(self["simulation"], self["model_table"], STOCK, self.window)
         return Simulation(self["simulation"], self["validation_report"], chart)
 
     def scenario(self, name: str = "what if", scale: Mapping[str, float] | None = None, **keys: Any) -> WhatIf:
-        """Keywords are a scenario's keys in a study file; `scale` is short for changes that multiply.
+        """Answer a what-if question, from today over the study's `whatif.horizon`.
 
-        With no question, it is the study's scenario of this name, or else the baseline's forecast.
+        The method builds on "Scenario-Based Prediction of Business Processes Using System Dynamics".
+
+        Args:
+            name: The scenario's name. With no other argument it picks the study's scenario of that name, and the
+                default gives the baseline's forecast.
+            scale: Factors by variable: `{"arrival_rate": 1.2}` is 20% more demand.
+            **keys: A scenario's keys in a study file, such as `changes`, `templates` or `goal`. Amounts of a flow
+                are per working day.
         """
         scaled = [{"variable": variable, "scale": factor} for variable, factor in (scale or {}).items()]
         given = keys.get("changes", [])
         keys |= {"changes": [*scaled, *(given if isinstance(given, list | tuple) else [given])]} if scaled else {}
-        scenario = next((own for own in self.study.scenarios if own.name == name), None)
+        scenario = next((named for named in self.study.scenarios if named.name == name), None)
         if keys:
-            scenario = with_settings(self.study, "scenario()", scenarios=[{"name": name, **keys}]).scenarios[0]
+            scenario = with_question(self.study, "scenario()", {"name": name, **keys}).scenarios[0]
         elif not scenario and name != "what if":
             raise InputError(
                 "scenario()",
@@ -143,19 +156,15 @@ class Model:
     def save(self, path: str | Path) -> None:
         """Write the model as .mdl or .xmile, its diagram as .svg, or the report as .html."""
         files = {Path(name).suffix: text for name, text in self.assets["sfd"].exports.items()}
-        _save(
-            path,
-            files | {".html": Path(path).suffix.lower() == ".html" and self._artefact("report").exports[REPORT_FILE]},
-        )
+        wants_report = Path(path).suffix.lower() == ".html"
+        _save(path, files | {".html": self._artefact("report").exports[REPORT_FILE] if wants_report else ""})
 
     @cached_property
     def _runner(self) -> ScenarioRunner:
         return runner_of(self.study, self.window, self.assets)
 
     def _artefact(self, asset: str) -> Any:
-        study = self.study if asset == "report" else asking(self.study)
-        if asset not in (names := [name for step in steps_of(study) for name in step.outputs]):
-            raise InputError("the model", f"has no asset {asset!r}", suggest(asset, names))
+        study = self.study if asset == "report" else self.study.with_forecast()
         self.assets.update(compute(study, self.window, asset, known=self.assets))
         return self.assets[asset]
 
@@ -164,32 +173,74 @@ class Model:
 
 
 def read_log(source: Any, **settings: Any) -> Log:
-    """From a log's path, a study file, a pandas frame or a pm4py log. Keywords are the keys of `log`."""
+    """Read an event log.
+
+    Args:
+        source: A log's path (file, folder or pattern), a study file, a pandas frame or a pm4py log.
+        **settings: Keys of a study file's section `log`, such as `timezone` or `columns`.
+
+    Returns:
+        The log, whose `events` have one row per activity instance.
+
+    Raises:
+        InputError: The log cannot be read, or too many of its rows cannot be used.
+    """
     is_path = isinstance(source, str | Path)
     study = load_target(source) if is_path else Study(name="log", log=LogSettings(path=IN_MEMORY))
     study = with_settings(study, "read_log()", log=study.log.model_dump(exclude_defaults=True) | settings)
-    known: Outputs = {} if is_path else {"raw_log": Artefact(raw_log_of(source))}
-    assets = compute(study, "1d", "raw_log", "event_log", known=known)
+    if not is_path and not isinstance(source, pd.DataFrame):
+        source = import_pm4py().convert_to_dataframe(source)
+    known: Outputs = {} if is_path else {"raw_log": raw_part_of(raw_log_of(source))}
+    assets = compute(study, "1d", "raw_log" if study.log.kind == "sd_log" else "event_log", known=known)
     if "rejected_rows" in assets:
         report_rejections(assets["rejected_rows"].table, len(assets["raw_log"].table), study.log)
     return Log(study, assets)
 
 
 def sd_log(log: Any, window: str = "1d", **sections: Any) -> SdLog:
-    """`log` is a Log, or what `read_log` takes. Keywords are sections of a study file."""
+    """Measure the process variables per time step.
+
+    The method is that of "Extracting Process Features from Event Logs to Learn Coarse-Grained Simulation Models".
+
+    Args:
+        log: A `Log`, or anything that `read_log` takes.
+        window: The length of a step, such as "8h", "1d", "1w" or "1mo".
+        **sections: Sections of a study file, such as `variables={"levels": "activity"}`.
+
+    Returns:
+        The SD-log. Its `table` has a row per step: flows in cases per step, stocks in cases, times in hours.
+    """
     study, known = _prepared(log, window, sections, "sd_log()")
     return SdLog(compute(study, study.windows[0], "sd_log", known=known)["sd_log"].table, study.windows[0])
 
 
 def discover(log: Any, window: str = "1d", **sections: Any) -> Model:
-    """`log` is a Log, or what `read_log` takes. Keywords are sections of a study file."""
+    """Discover a stock-flow model from the steps before the holdout.
+
+    The method builds on "Discovering System Dynamics Simulation Models Using Process Mining".
+
+    Args:
+        log: A `Log`, or anything that `read_log` takes.
+        window: The length of a step, such as "8h", "1d", "1w" or "1mo".
+        **sections: Sections of a study file, such as `model`, `validation` or `whatif`.
+
+    Raises:
+        InputError: A setting does not fit the log, or the window gives too few steps.
+    """
     study, known = _prepared(log, window, sections, "discover()")
     return Model(study, study.windows[0], compute(study, study.windows[0], "sfd", known=known))
 
 
 def load(study: str | Path, asset: str, window: str | None = None, lake: str | Path | None = None) -> pd.DataFrame:
-    """An asset from the lake, by the study's name or file. It warns if the asset is stale."""
-    return load_asset(Lake(places.lake_folder(lake)), study, asset, window)
+    """An asset's table from the lake. A warning goes to the logger `pmsd` if it is stale.
+
+    Args:
+        study: The study's name, its file, or the log that was run.
+        asset: Such as "sd_log" or "validation_report".
+        window: Such as "1d". Without it, an asset that has windows comes with all, named in a first column.
+        lake: A folder or `s3://bucket/prefix`. By default `PMSD_LAKE`, or `data_lake`.
+    """
+    return load_asset(Lake(environment.lake_folder(lake)), study, asset, window)
 
 
 def _prepared(source: Any, window: str, sections: dict[str, Any], place: str) -> tuple[Study, Outputs]:

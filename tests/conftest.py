@@ -1,10 +1,11 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-import pmsd_assets.defs  # noqa: F401 (sets up the process as the pmsd command does)
 from pmsd_assets.cli.main import main
+from pmsd_assets.config.environment import set_up_process
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
 
+set_up_process()
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

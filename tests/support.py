@@ -2,15 +2,22 @@
 
 import time
 
+import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks.real_logs import FOLDER
+from pmsd_assets import read_log
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.in_memory import compute
+from pmsd_assets.defs.catalog import define_assets, study_definitions
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.defs.runs.in_memory import compute
 from pmsd_assets.ingest.reading import raw_log_of
+from pmsd_assets.lake.clean_parts import read_clean_log
+from pmsd_assets.lake.event_parts import raw_part_of
 from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.sdlog.table import sd_log
 
 needs_real_logs = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public logs are not in ../shared/logs")
 
@@ -38,7 +45,16 @@ def log_of_traces(traces, hours=None):
 
 def assets(frame, *names, window="1d", **settings):
     """The assets of a log in memory, with all that they need."""
-    return compute(study(**settings), window, *names, known={"raw_log": Artefact(raw_log_of(frame))})
+    return compute(study(**settings), window, *names, known={"raw_log": raw_part_of(raw_log_of(frame))})
+
+
+def read_event_log(source, **settings):
+    return read_log(source, **settings).events
+
+
+def read_sd_log(study, window):
+    """As `pmsd sdlog` does."""
+    return sd_log(*read_clean_log(study), window, study)
 
 
 def table(frame, name, window="1d", **settings):
@@ -83,3 +99,16 @@ def wait_until(condition, log=None, seconds=200):
     while not condition():
         assert time.monotonic() < deadline, log.read_text()[-4000:] if log else "it never happened"
         time.sleep(0.01 if log is None else 0.5)
+
+
+def scope_of(study, lake):
+    return define_assets(StudyScope(study, lake))
+
+
+def materialise(study, lake, selection, window=None, **options):
+    """As the UI or `dagster asset materialize` would."""
+    defs = study_definitions(study, lake)
+    everything = [*defs.assets, *defs.asset_checks]
+    return dg.materialize(
+        everything, selection=selection, partition_key=window, resources=defs.resources, raise_on_error=False, **options
+    )

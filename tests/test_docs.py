@@ -17,7 +17,7 @@ from pmsd_assets.config.study import Study
 from tools.reference import DOCS, pages
 
 ROOT = DOCS.parent
-PAGES = [ROOT / "README.md", *DOCS.glob("*.md")]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *DOCS.glob("*.md")]
 
 
 def blocks(page, language):

@@ -7,15 +7,24 @@ from pathlib import Path
 from typing import Any, get_args
 
 from pmsd_assets.config.schema import schema_text, study_schema
+from pmsd_assets.config.study import Study
 from pmsd_assets.config.templates import Templates
-from pmsd_assets.defs.checks import CHECKS
-from pmsd_assets.defs.columns import OTHERS, described_columns
-from pmsd_assets.defs.pipeline import GROUPS
-from pmsd_assets.defs.step import STEPS
+from pmsd_assets.defs.catalog import define_assets
+from pmsd_assets.defs.common.columns import OTHERS, described_columns
+from pmsd_assets.defs.common.scope import StudyScope
 
 DOCS = Path(__file__).parents[1] / "docs"
 _MARK = "<!-- Below this line, `make docs` writes the page from the code. -->\n"
 _TYPES = {"string": "text", "integer": "whole number", "boolean": "true or false"}
+_WITH_EVERY_ASSET = {
+    "name": "study",
+    "log": {"path": "log"},
+    "variables": {"levels": "activity"},
+    "model": {"drawn_cld": [{"source": "a", "target": "b"}]},
+    "scenarios": [{"name": "any"}],
+    "des": {"hybrid": {"scenario": "any"}},
+    "devs": {},
+}
 
 
 def pages() -> dict[Path, str]:
@@ -88,21 +97,23 @@ def _templates() -> Iterator[str]:
 
 
 def _assets() -> Iterator[str]:
+    scope = define_assets(StudyScope(Study.model_validate(_WITH_EVERY_ASSET)))
     yield from ("## Checks", "")
-    rows = [[f"`{c.name}`", f"`{c.asset}`", "blocks" if c.blocking else "warns", c.description] for c in CHECKS]
+    rows = [
+        [f"`{spec.name}`", f"`{spec.asset_key.path[-1]}`", "blocks" if spec.blocking else "warns", spec.description]
+        for spec in (check.check for check in scope.checks.values())
+    ]
     yield from _table(["Check", "Of", "If it fails", "What should hold"], rows)
     shown: dict[str, dict[str, str]] = {}
-    for step in sorted(STEPS, key=lambda step: GROUPS.index(step.group)):
-        for asset, description in step.outputs.items():
-            if asset not in shown:
-                columns = described_columns()[asset]
-                yield from (f"## `{asset}`", "", description + " Per window." * step.per_window, "")
-                if twin := next((name for name, own in shown.items() if own == columns), None):
-                    yield from (f"Columns as in `{twin}`.", "")
-                else:
-                    rows = [["others" if name == OTHERS else f"`{name}`", text] for name, text in columns.items()]
-                    yield from _table(["Column", "Meaning"], rows)
-                shown[asset] = columns
+    for asset, step in scope.makers.items():
+        columns, description = described_columns()[asset], step.definition.specs_by_key[scope.key(asset)].description
+        yield from (f"## `{asset}`", "", description + " Per window." * step.per_window, "")
+        if twin := next((name for name, earlier in shown.items() if earlier == columns), None):
+            yield from (f"Columns as in `{twin}`.", "")
+        else:
+            rows = [["others" if name == OTHERS else f"`{name}`", text] for name, text in columns.items()]
+            yield from _table(["Column", "Meaning"], rows)
+        shown[asset] = columns
 
 
 if __name__ == "__main__":

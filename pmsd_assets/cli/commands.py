@@ -3,27 +3,30 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
-from pmsd_assets.cli.main import BAD_INPUT, FAILED, OK, printable
+from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable
+from pmsd_assets.config import environment
 from pmsd_assets.config.loading import is_study_file, load_target, study_of_log
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
-from pmsd_assets.defs import places
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.ingest.columns import ReadySdLogError
+from pmsd_assets.ingest.reading import read_raw_log
+from pmsd_assets.lake.clean_parts import read_clean_log
 from pmsd_assets.lake.export import csv_text, export_table
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import Lake
-from pmsd_assets.sdlog.direct import as_ready_sd_log, read_clean_log, read_sd_log
-from pmsd_assets.sdlog.table import handovers
+from pmsd_assets.lake.studies import stored_study, windows_so_far, workspace_studies
+from pmsd_assets.sdlog import table as measuring
+from pmsd_assets.sdlog.series import as_ready_sd_log
 
 if TYPE_CHECKING:
-    from pmsd_assets.defs.runner import RunResult
+    from pmsd_assets.defs.runs.command import RunResult
 
 Result = TypeVar("Result")
 
@@ -31,7 +34,7 @@ Result = TypeVar("Result")
 def init(options: Namespace) -> int:
     from pmsd_assets.cli.study_template import draft_study
 
-    study, configs = study_of_log(options.log), places.configs_folder()
+    study, configs = study_of_log(options.log), environment.configs_folder()
     out = Path(options.out or (configs if configs.is_dir() else Path()) / f"{study.name}.yaml")
     if not is_study_file(out):
         raise InputError(str(out), "is no name for a study file", "End it in .yaml.")
@@ -46,12 +49,17 @@ def init(options: Namespace) -> int:
 def run(options: Namespace) -> int:
     from pmsd_assets.cli.gate import json_summary, strict_faults
     from pmsd_assets.cli.summary import summary
-    from pmsd_assets.defs.runner import run_study
+    from pmsd_assets.defs.runs.command import run_study
 
-    lake = Lake(places.lake_folder(options.lake))
-    result = _on_target(
-        options.target, lambda study: run_study(study, lake, options.window, options.select, options.force)
-    )
+    lake = Lake(environment.lake_folder(options.lake))
+
+    def run_on(study: Study) -> "RunResult":
+        windows = options.window or study.windows
+        return run_study(
+            _with_windows_run(study, options.target, lake, windows), lake, windows, options.select, options.force
+        )
+
+    result = _on_target(options.target, run_on)
     for error in result.skipped.values():
         logger.warning(str(error))
     for window, outcome in result.checks:
@@ -67,16 +75,22 @@ def run(options: Namespace) -> int:
     return status
 
 
+def _with_windows_run(study: Study, target: str, lake: Lake, windows: Sequence[str]) -> Study:
+    """A bare log names no windows, so its study has those that it was ever run with, and none stays missing."""
+    if is_study_file(target) or study.log.kind == "sd_log":
+        return study
+    return study.model_copy(update={"windows": windows_so_far(lake, study.name)}).with_windows(windows)
+
+
 def status(options: Namespace) -> int:
     from pmsd_assets.cli.status import overall, status_text
-    from pmsd_assets.defs.loading import stored_study, workspace_studies
-    from pmsd_assets.defs.status import study_status
+    from pmsd_assets.defs.runs.status import study_status
 
-    lake = Lake(places.lake_folder(options.lake))
+    lake = Lake(environment.lake_folder(options.lake))
     if options.target:
         studies = [stored_study(lake, options.target)]
     else:
-        studies = list(workspace_studies(places.configs_folder(), lake, with_saved=True)[0].values())
+        studies = list(workspace_studies(environment.configs_folder(), lake, with_saved=True)[0].values())
     found = [(study, study_status(study, lake)) for study in studies]
     if options.json:
         content = {study.name: {"state": overall(own), "assets": list(map(vars, own))} for study, own in found}
@@ -99,11 +113,16 @@ def sdlog(options: Namespace) -> int:
         if options.handovers and not study.levels:
             raise InputError(options.target, "has no parts to hand over between", "Set variables.levels.")
         if study.log.kind == "simulated":
-            from pmsd_assets.defs.in_memory import compute
+            from pmsd_assets.defs.runs.in_memory import compute
 
             asset = "handovers" if options.handovers else "sd_log"
             return compute(study, options.window, asset)[asset].table
-        return handovers(read_clean_log(study)[0], window, study) if options.handovers else read_sd_log(study, window)
+        if study.log.kind == "sd_log":
+            return measuring.given_sd_log(read_raw_log(study.log), window, study)
+        clean, calendar = read_clean_log(study)
+        if options.handovers:
+            return measuring.handovers(clean, window, study)
+        return measuring.sd_log(clean, calendar, window, study)
 
     sys.stdout.write(csv_text(_on_target(options.target, table_of)))
     return OK
@@ -115,20 +134,25 @@ def whatif(options: Namespace) -> int:
 
 def _answer(study: Study, options: Namespace) -> int:
     from pmsd_assets.cli import whatif as asking
-    from pmsd_assets.defs.runner import run_study
-    from pmsd_assets.defs.stages import whatif as stage
+    from pmsd_assets.defs.runs.command import run_study
+    from pmsd_assets.defs.runs.in_memory import runner_of
 
-    lake = Lake(places.lake_folder(options.lake))
+    lake = Lake(environment.lake_folder(options.lake))
     window = options.window or ("1d" if "1d" in study.windows else study.windows[0])
     asked, scenario = asking.question(study, options)
-    stored = stage.asking(
-        study.model_copy(update={"whatif": study.whatif.model_copy(update={"today": asked.whatif.today})})
-    )
-    result = run_study(stored, lake, [window], ["validation_report", "forecast_equations", "capacity"])
+    study = _with_windows_run(study, options.target, lake, [window]).with_windows(windows_so_far(lake, study.name))
+    # A question must not change what the report rests on. Where that is a forecast, another day's stays in memory.
+    is_stored = not study.asks_what_if or asked.whatif.today == study.whatif.today
+    forecast = study.with_forecast(asked.whatif.today) if is_stored else study
+    wanted = ["validation_report", *(["forecast_equations", "capacity"] if is_stored else [])]
+    result = run_study(forecast, lake, [window], wanted, save_as=study)
     if result.failures:
         return _report_failures(result)
-    assets = {name: found for (name, _), found in result.current.items()}
-    runner = stage.runner(assets, Window.parse(window), asked)
+    is_new_window = ("validation_report", window) in result.written and ("raw_log", None) not in result.written
+    if is_new_window and lake.has(study.name, "report"):
+        _report_failures(run_study(study, lake, [window], ["report"]))
+    assets = {name: stored for (name, _), stored in result.current.items()}
+    runner = runner_of(asked, window, dict(assets))
     if options.levers:
         print(printable(asking.lever_list(runner)))
         return OK
@@ -153,9 +177,9 @@ def des(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    from pmsd_assets.defs.loading import load_asset
+    from pmsd_assets.defs.runs.loading import load_asset
 
-    table = load_asset(Lake(places.lake_folder(options.lake)), options.target, options.asset, options.window)
+    table = load_asset(Lake(environment.lake_folder(options.lake)), options.target, options.asset, options.window)
     if options.out:
         export_table(table, Path(options.out))
         print(printable(f"Wrote {len(table):,} rows to {options.out}"))
@@ -174,7 +198,7 @@ def schema(_: Namespace) -> int:
 def ui(options: Namespace) -> int:
     from pmsd_assets.cli.ui import serve
 
-    return serve(Lake(places.lake_folder(options.lake)), options.port)
+    return serve(Lake(environment.lake_folder(options.lake)), options.port)
 
 
 def _on_target(target: str, action: Callable[[Study], Result]) -> Result:

@@ -6,19 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from pmsd_assets.cli.layout import aligned
-from pmsd_assets.cli.main import printable
+from pmsd_assets.cli.terminal import aligned, printable
 from pmsd_assets.config.loading import with_settings
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.stages.des import held_out_log
 from pmsd_assets.des import runs
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.ingest.files import find_drops
 from pmsd_assets.ingest.writing import iso_times, xes_text
+from pmsd_assets.lake.clean_parts import read_clean_log, read_test_log
 from pmsd_assets.lake.export import csv_text
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.report.wording import number
-from pmsd_assets.sdlog.direct import read_clean_log
 
 
 def simulate(study: Study, options: Namespace) -> None:
@@ -49,7 +47,7 @@ def simulate(study: Study, options: Namespace) -> None:
     if out or not options.compare:
         _write(runs.simulated_log(model, clean, study)[runs.LOG_COLUMNS], out)
     if options.compare and clean is not None:
-        table = runs.validation(clean, held_out_log(study), study)
+        table = runs.validation(clean, read_test_log(study), study)
         rows = [[row[0], row[1], *map(number, row[2:])] for row in table.itertuples(index=False)]
         print(printable("\n".join(aligned([list(table), *rows]))))
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from pmsd_assets.defs.runner import RunResult
+from pmsd_assets.defs.runs.command import RunResult
 from pmsd_assets.errors import suggest
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 
@@ -47,7 +47,7 @@ def json_summary(result: RunResult, lake: Lake, status: int, faults: list[str]) 
             for window in result.windows
         },
         "checks": [
-            {"window": window} | {key: value for key, value in vars(outcome).items() if key != "failures"}
+            {"window": window} | {key: value for key, value in vars(outcome).items() if key not in ("failures", "rows")}
             for window, outcome in result.checks
         ],
         "computed": [place(*key) for key in result.current if key in result.written],

@@ -1,36 +1,17 @@
 """The pmsd command. Only the standard library loads until a subcommand runs."""
 
-import argparse
 import gc
 import io
 import json
 import logging
 import os
-import re
 import sys
 from collections.abc import Sequence
 
-from pmsd_assets import __version__
-from pmsd_assets.config.window import Window
+from pmsd_assets.cli.parser import build_parser
+from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, OK, printable
+from pmsd_assets.config.environment import set_up_process
 from pmsd_assets.errors import InputError, logger
-
-OK, FAILED, BAD_INPUT = 0, 1, 2
-_INTERRUPTED = 130
-OPERATIONS = {
-    "set": "hold a variable at a value",
-    "scale": "multiply it",
-    "mean": "multiply it so that its mean is this",
-    "step": "add to it",
-    "ramp": "add to it little by little",
-    "pulse": "add to it for a day",
-    "csv": "take its values from a file",
-    "equation": "replace its equation",
-}
-
-
-def printable(text: str) -> str:
-    """Text from a log must not drive the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 class _Progress(logging.Handler):
@@ -39,98 +20,9 @@ class _Progress(logging.Handler):
         print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
-def _window(text: str) -> str:
-    try:
-        return str(Window.parse(text))
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="pmsd", description="From an event log to a validated simulation model.")
-    parser.add_argument("--version", action="version", version=f"pmsd {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, summary: str, target: bool = True, lake: bool = False) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
-        if target:
-            own.add_argument("target", metavar="TARGET", help="a study file, or a log: file, folder or glob")
-        if lake:
-            own.add_argument(
-                "--lake", metavar="DIR", help="where results are kept: a folder or s3://… (default: data_lake)"
-            )
-        return own
-
-    init = command("init", "write a commented study file with the columns found in a log", target=False)
-    init.add_argument("log", metavar="LOG", help="a log: file, folder or glob")
-    init.add_argument("--out", metavar="FILE", help="default: NAME.yaml, in configs/ if that exists")
-    init.add_argument("--force", action="store_true", help="replace an existing file")
-
-    run = command("run", "discover, simulate and validate a model for each time window", lake=True)
-    run.add_argument("--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable")
-    run.add_argument("--select", metavar="ASSET", action="append", default=[], help="only this and what it needs")
-    run.add_argument("--force", action="store_true", help="recompute what is fresh too")
-    run.add_argument("--json", action="store_true", help="print the summary as JSON")
-    run.add_argument("--strict", action="store_true", help="fail on warnings, and on errors above automation.max_error")
-
-    status = command("status", "show which assets are fresh, stale or failing", target=False, lake=True)
-    status.add_argument("target", metavar="TARGET", nargs="?", help="a study file, a log or a name (default: all)")
-    status.add_argument("--json", action="store_true", help="print it as JSON")
-
-    sdlog = command("sdlog", "print the SD-log as CSV")
-    sdlog.add_argument("--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo")
-    sdlog.add_argument("--handovers", action="store_true", help="print the hand-overs between parts instead")
-
-    _add_question(command("whatif", "answer a what-if question, or forecast the baseline", lake=True))
-
-    des = command("des", "discover a discrete-event model, and write a simulated event log")
-    des.add_argument("--cases", metavar="N", help="how many arrive")
-    des.add_argument("--horizon", metavar="SPAN", help="or for how long they arrive (default: 13w)")
-    des.add_argument("--start", metavar="TIME", help="default: where the log's arrivals end")
-    des.add_argument("--seed", metavar="S", help="default: 0")
-    des.add_argument("--from-open-cases", action="store_true", help="go on with the cases that are open at the start")
-    des.add_argument("--out", metavar="FILE", help="ending in .csv or .xes (default: CSV on stdout)")
-    des.add_argument("--compare", metavar="LOG", help="print the distances of the discovered model to this log")
-
-    export = command("export", "write a table of the lake as CSV or xlsx", lake=True)
-    export.add_argument("asset", metavar="ASSET", help="such as sd_log or validation_report")
-    export.add_argument("--window", metavar="W", type=_window, help="default: all, with a column that names them")
-    export.add_argument("--out", metavar="FILE", help="ending in .csv or .xlsx (default: CSV on stdout)")
-
-    command("schema", "print the JSON Schema of study files, for editors", target=False)
-
-    ui = command("ui", "open the Dagster UI on the studies and their runs", target=False, lake=True)
-    ui.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: 3000)")
-    return parser
-
-
-def _add_question(whatif: argparse.ArgumentParser) -> None:
-    whatif.epilog = "Example: pmsd whatif LOG --scale arrival_rate=1.2 --goal time_in_process --lever staff"
-    asked = whatif.add_argument_group("the question (amounts of a flow are per working day)")
-    asked.add_argument("--scenario", metavar="NAME", help="start from this scenario of the study file")
-    for operation, meaning in OPERATIONS.items():
-        asked.add_argument(f"--{operation}", metavar="VAR=X", action="append", default=[], help=meaning)
-    asked.add_argument("--at", metavar="WHEN", help="when the changes begin: a date, or a time such as 2w")
-    asked.add_argument("--over", metavar="SPAN", help="how long they take to reach their full size")
-    asked.add_argument("--until", metavar="WHEN", help="when they end")
-    asked.add_argument("--template", metavar="YAML", action="append", default=[], help="as 'capacity: {limit: 100}'")
-    asked.add_argument("--goal", metavar="RESULT[=X]", help="a mean to reach; by default the baseline's")
-    asked.add_argument("--lever", metavar="VAR", help="what to change to reach the goal")
-    asked.add_argument("--sensitivity", action="store_true", help="rank the levers by effect")
-    asked.add_argument("--levers", action="store_true", help="only list the levers and the parameters")
-    runs = whatif.add_argument_group("the runs (defaults: whatif in the study file)")
-    runs.add_argument("--window", metavar="W", type=_window, help="default: 1d if the study has it, or else its first")
-    runs.add_argument("--today", metavar="DATE", help="where the forecast starts")
-    runs.add_argument("--horizon", metavar="SPAN", help="how far to look ahead")
-    runs.add_argument("--runs", metavar="N", help="size of the ensemble")
-    runs.add_argument("--seed", metavar="S")
-    runs.add_argument("--inputs", dest="input_method", metavar="HOW", help="forecast, replay, distribution or mean")
-    whatif.add_argument("--out", metavar="DIR", help="for the picture, the series and the model (default: in the lake)")
-    whatif.add_argument("--json", action="store_true", help="print the answer as JSON")
-
-
 def console() -> int:
     """The command in a process of its own, where collecting garbage mostly scans imported modules."""
+    set_up_process()
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()
@@ -164,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger.error(f"{error}. Check the free space and the permissions there.")
         return FAILED
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return INTERRUPTED
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

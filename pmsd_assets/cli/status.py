@@ -1,12 +1,14 @@
 """What `pmsd status` prints."""
 
-from pmsd_assets.cli.layout import aligned
+from pmsd_assets.cli.terminal import aligned
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.status import AssetStatus
+from pmsd_assets.defs.runs.status import AssetStatus
 
 
 def overall(assets: list[AssetStatus]) -> str:
-    states = {asset.state for asset in assets}
+    """A window that was never run makes nothing stale."""
+    run = {asset.window for asset in assets if asset.state != "missing"}
+    states = {asset.state for asset in assets if asset.window in run or asset.window is None}
     return "failing" if "failing" in states else "fresh" if states <= {"fresh", "no model"} else "stale"
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, listed, logger
 from pmsd_assets.ingest.columns import ReadySdLogError, detect_columns
-from pmsd_assets.ingest.events import parse_log, report_rejections
 from pmsd_assets.ingest.formats.table import PROVENANCE
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
+from pmsd_assets.lake.event_parts import read_event_log
 from pmsd_assets.process.cleaning import cut_off_warning
-from pmsd_assets.sdlog.direct import as_ready_sd_log
+from pmsd_assets.sdlog.series import as_ready_sd_log
 
 _TEMPLATE = """\
 # Only name and log.path are required. Remove the # before a setting to use it.
@@ -64,13 +64,11 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
         findings += [f"{role.capitalize():<12}{_quoted(value)}" for role, value in found.items()]
         if all(columns == detected[0] for columns in detected):
             roles = ["  columns:", *(f"    {role}: {_quoted(value)}" for role, value in found.items())]
-        parsed = parse_log(raw, study.log)
-        events = parsed.events
+        events = read_event_log(study.log).table
         last = events.groupby("case")["activity"].last().mode().iloc[0]
         counts = ", ".join(f"{events[c].nunique():,} {plural}" for c, plural in _PLURALS.items())
         findings.append(f"Log         {len(events):,} events, {counts}")
         findings.append(f"Period      {events['start'].min():%Y-%m-%d} to {events['end'].max():%Y-%m-%d}")
-        report_rejections(parsed.rejected, parsed.rows_read, study.log)
         if warning := cut_off_warning(events, study):
             logger.warning(warning)
     except ReadySdLogError:

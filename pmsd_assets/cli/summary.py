@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pmsd_assets.cli.layout import short_path
-from pmsd_assets.defs.runner import RunResult
+from pmsd_assets.cli.terminal import short_path
+from pmsd_assets.defs.runs.command import RunResult
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK

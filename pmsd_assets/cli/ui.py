@@ -10,8 +10,8 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from pmsd_assets.defs import places
-from pmsd_assets.defs.instance import instance_folder
+from pmsd_assets.config import environment
+from pmsd_assets.defs.runs.instance import instance_folder
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 
@@ -25,9 +25,9 @@ def serve(lake: Lake, port: int) -> int:
         threading.Thread(target=reports.serve_forever, daemon=True).start()
         own = {
             "DAGSTER_HOME": str(instance_folder(lake.root)),
-            places.LAKE_VARIABLE: str(lake.root),
-            places.SAVED_STUDIES_VARIABLE: "1",
-            places.REPORTS_VARIABLE: f"http://{HOST}:{reports.server_port}",
+            environment.LAKE_VARIABLE: str(lake.root),
+            environment.SAVED_STUDIES_VARIABLE: "1",
+            environment.REPORTS_VARIABLE: f"http://{HOST}:{reports.server_port}",
         }
         workspace = Path("workspace.yaml")
         code = ["-w", str(workspace)] if workspace.exists() else ["-m", "pmsd_assets.defs.definitions"]

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from pmsd_assets.cli.layout import aligned, short_path
-from pmsd_assets.cli.main import OPERATIONS
-from pmsd_assets.config.loading import with_settings, yaml_value
+from pmsd_assets.cli.parser import OPERATIONS
+from pmsd_assets.cli.terminal import aligned, short_path
+from pmsd_assets.config.loading import with_question, yaml_value
 from pmsd_assets.config.scenario import BASELINE, Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, suggest
@@ -54,7 +54,7 @@ def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
         content["goal"] = {"lever": options.lever, "result": result, "value": value}
     settings = {key: getattr(options, key) for key in ("today", "horizon", "runs", "seed", "input_method")}
     whatif = study.whatif.model_dump(exclude_defaults=True) | {k: v for k, v in settings.items() if v is not None}
-    asked = with_settings(study, _PLACE, whatif=whatif, scenarios=[{"name": _NAME} | content] * bool(content))
+    asked = with_question(study, _PLACE, {"name": _NAME} | content if content else None, whatif=whatif)
     return asked, next(iter(asked.scenarios), None)
 
 

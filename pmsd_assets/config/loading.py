@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -15,7 +15,7 @@ from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import SIMULATED, Study
-from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.errors import InputError, logger, suggest
 
 STUDY_SUFFIXES = (".yaml", ".yml")
 
@@ -82,10 +82,32 @@ def load_study(path: Path) -> Study:
     return _anchored(study, Path.cwd() if is_remote(path) else path.absolute().parent)
 
 
+def load_studies(files: Iterable[Path]) -> tuple[dict[str, Study], dict[str, InputError]]:
+    """Studies by name, and errors by file. A broken file is reported and skipped, so that it hides no other."""
+    studies: dict[str, Study] = {}
+    broken = {}
+    for file in files:
+        try:
+            study = load_study(file)
+            if study.name in studies:
+                raise InputError(str(file), f"another study is named {study.name!r} too", "Rename one.")
+            studies[study.name] = study
+        except InputError as error:
+            logger.warning(f"Study skipped. {error}")
+            broken[file.name] = error
+    return studies, broken
+
+
 def with_settings(study: Study, place: str, **sections: Any) -> Study:
     """The study with these sections replaced, checked as a file would be. New paths are relative to the caller."""
     content = study.model_dump(exclude_defaults=True) | sections
     return _anchored(_validated(content, lambda _: place), Path.cwd())
+
+
+def with_question(study: Study, place: str, scenario: dict[str, Any] | None, **sections: Any) -> Study:
+    """The study with this scenario in place of its own, and so without the hybrid run that names one of those."""
+    alone = study.model_copy(update={"des": study.des and study.des.model_copy(update={"hybrid": None})})
+    return with_settings(alone, place, scenarios=[scenario] if scenario else [], **sections)
 
 
 def yaml_value(text: str, place: str) -> Any:

@@ -1,6 +1,8 @@
 """A study: one process, its log and what to model."""
 
 import re
+from collections.abc import Iterable
+from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -15,8 +17,6 @@ from pmsd_assets.config.scenario import Scenario, WhatIfSettings
 from pmsd_assets.config.variables import Level, VariableSettings
 from pmsd_assets.errors import suggest
 
-DEFAULT_LAKE = "data_lake"
-DEFAULT_CONFIGS = "configs"
 SIMULATED = "the simulated log"
 
 
@@ -94,6 +94,19 @@ class Study(Section):
                     "and every key of variables but external"
                 )
         return self
+
+    @property
+    def asks_what_if(self) -> bool:
+        return bool(self.scenarios) or self.whatif.forecast
+
+    def with_forecast(self, today: datetime | None = None) -> Self:
+        """The same study with its what-if assets, even if it has no scenario; and from this day on, if given."""
+        whatif = self.whatif.model_copy(update={"forecast": True, "today": today or self.whatif.today})
+        return self.model_copy(update={"whatif": whatif})
+
+    def with_windows(self, windows: Iterable[str]) -> Self:
+        """The same study with these windows as well."""
+        return self.model_copy(update={"windows": tuple(dict.fromkeys([*self.windows, *windows]))})
 
     @property
     def levels(self) -> tuple[Level, ...]:

@@ -5,30 +5,30 @@ from collections.abc import Iterator
 
 import dagster as dg
 
-from pmsd_assets.config.study import Study
-from pmsd_assets.defs.assets import DROPS, UNATTENDED_TAG, plain_name
-from pmsd_assets.defs.freshness import Freshness
-from pmsd_assets.defs.instance import STUDY_TAG
-from pmsd_assets.defs.pipeline import steps_of
-from pmsd_assets.defs.watching import Watch, look, stale_windows
+from pmsd_assets.config.environment import STUDY_TAG
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.defs.common.stamping import UNATTENDED_TAG
+from pmsd_assets.defs.log import DROPS
+from pmsd_assets.defs.runs.executor import executor
+from pmsd_assets.defs.runs.watching import Watch, look, stale_windows
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.storage import Lake
 
 _TAGS = {UNATTENDED_TAG: "true"}
 
 
-def automation_of(study: Study, lake: Lake) -> dg.Definitions:
+def automation_of(scope: StudyScope) -> dg.Definitions:
     """The job is partitioned by window, so the UI can backfill it."""
-    settings = study.automation
+    study, settings = scope.study, scope.study.automation
     job = dg.define_asset_job(
-        plain_name(study, "all"),
-        [dg.AssetKey([study.name, name]) for step in steps_of(study) for name in step.outputs],
+        f"{scope.prefix}__all",
+        [scope.key(name) for name in scope.makers],
         description="Every asset of the study, for one window.",
         run_tags={STUDY_TAG: study.name},
+        executor_def=executor(),
     )
 
     @dg.sensor(
-        name=plain_name(study, "drops"),
+        name=f"{scope.prefix}__drops",
         job=job,
         minimum_interval_seconds=settings.poll_seconds,
         default_status=dg.DefaultSensorStatus.RUNNING if settings.sensor else dg.DefaultSensorStatus.STOPPED,
@@ -36,7 +36,7 @@ def automation_of(study: Study, lake: Lake) -> dg.Definitions:
     )
     def sensor(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         watch = Watch(**json.loads(context.cursor or "{}"))
-        decision = look(study, lake, watch)
+        decision = look(scope.freshness(), watch)
         cursor = json.dumps(vars(watch))
         if not decision.windows:
             return dg.SensorResult(skip_reason=decision.reason, cursor=cursor)
@@ -45,11 +45,11 @@ def automation_of(study: Study, lake: Lake) -> dg.Definitions:
             dg.RunRequest(f"{window} {watch.launches} {watch.launched[window]}", partition_key=window, tags=_TAGS)
             for window in decision.windows
         ]
-        seen = dg.AssetObservation([study.name, DROPS], tags={"dagster/data_version": decision.drops_version})
+        seen = dg.AssetObservation(scope.key(DROPS), tags={"dagster/data_version": decision.drops_version})
         return dg.SensorResult(requests, cursor=cursor, asset_events=[seen])
 
     def on_schedule() -> Iterator[dg.RunRequest | dg.SkipReason]:
-        windows = stale_windows(Freshness(study, lake, steps_of(study)))
+        windows = stale_windows(scope.freshness())
         yield from (dg.RunRequest(window, partition_key=window, tags=_TAGS) for window in windows)
         if not windows:
             yield dg.SkipReason("Everything is fresh.")
@@ -59,7 +59,7 @@ def automation_of(study: Study, lake: Lake) -> dg.Definitions:
     try:
         schedule = dg.schedule(
             settings.cron,
-            name=plain_name(study, "schedule"),
+            name=f"{scope.prefix}__schedule",
             job=job,
             execution_timezone=study.log.timezone,
             default_status=dg.DefaultScheduleStatus.RUNNING,

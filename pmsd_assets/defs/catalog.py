@@ -1,49 +1,115 @@
-"""All studies of a workspace as one set of Dagster definitions."""
+"""Studies as Dagster definitions."""
 
-import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import dagster as dg
 
-from pmsd_assets.defs.assets import drops_asset, study_assets
+from pmsd_assets.config.environment import lake_folder
+from pmsd_assets.config.loading import is_study_file, load_studies, load_target
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs import des, devs, discovery, log, model, results, variables, whatif
 from pmsd_assets.defs.automation import automation_of
-from pmsd_assets.defs.io_manager import LakeIOManager
-from pmsd_assets.defs.loading import workspace_studies
-from pmsd_assets.defs.places import DASK_VARIABLE
+from pmsd_assets.defs.common.metadata import described
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.defs.common.stamping import without_dagster_notices
+from pmsd_assets.defs.resources import LakeIOManager
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.sd.model import model_names
 
 
-def workspace_definitions(configs: Path, lake: Lake, with_saved: bool) -> dg.Definitions:
-    studies, broken = workspace_studies(configs, lake, with_saved)
-    parts = []
-    for study in studies.values():
+def definitions(study_or_folder: str | Path, lake: str | Path | None = None) -> dg.Definitions:
+    """Studies as Dagster definitions, to merge into a project of your own.
+
+    Every asset key, job, sensor and resource key begins with its study's name, and no executor is set.
+
+    Args:
+        study_or_folder: A study file, a folder of study files, or one log with every default.
+        lake: Where the assets are stored: a folder or `s3://bucket/prefix`. By default `PMSD_LAKE`, or `data_lake`.
+
+    Raises:
+        InputError: The one study does not load, or the folder holds none. In a folder, a study that does not
+            load becomes an asset below `_broken` that says why.
+    """
+    path, store = Path(study_or_folder).expanduser(), Lake(lake_folder(lake))
+    if not path.is_dir():
+        return study_definitions(load_target(study_or_folder), store)
+    if not (files := sorted(filter(is_study_file, path.iterdir()))):
+        raise InputError(str(path), "the folder holds no study file", "Write one with `pmsd init LOG`.")
+    studies, broken = load_studies(files)
+    return merged_definitions(studies.values(), broken, store)
+
+
+def merged_definitions(studies: Iterable[Study], broken: dict[str, InputError], lake: Lake) -> dg.Definitions:
+    """A study that does not load hides no other: it stands in the UI as an asset that says why."""
+    loaded = []
+    for study in studies:
         try:
-            parts += [automation_of(study, lake), dg.Definitions(assets=[drops_asset(study), *study_assets(study)])]
+            loaded.append(study_definitions(study, lake))
         except InputError as error:
             logger.warning(f"Study {study.name} skipped. {error}")
-            broken[study.name] = error
-    resources = {"io_manager": LakeIOManager(root=str(lake.root))}
-    return dg.Definitions.merge(*parts, dg.Definitions(_notices(broken), resources=resources, executor=_executor()))
-
-
-def _executor() -> dg.ExecutorDefinition:
-    if not (address := os.environ.get(DASK_VARIABLE)):
-        # A process per asset would pay for the imports again each time.
-        return dg.in_process_executor
-    try:
-        from dagster_dask import dask_executor
-    except ImportError:
-        raise InputError(DASK_VARIABLE, "Dask needs an extra", "Install PMSD with it: pip install '.[dask]'.") from None
-    return dask_executor.configured({"cluster": {"existing": {"address": address}}})
-
-
-def _notices(broken: dict[str, InputError]) -> list[dg.AssetSpec]:
-    """A study file that does not load stands in the UI as an asset that says why."""
+            broken = broken | {study.name: error}
     stems = model_names(list(broken))
     description = "This study file does not load. The error is in the metadata; mend it, and reload the definitions."
-    return [
+    notices = [
         dg.AssetSpec(["_broken", stems[name]], description=description, metadata={"error": str(e)}, group_name="broken")
         for name, e in broken.items()
     ]
+    return dg.Definitions.merge(*loaded, dg.Definitions(notices), dg.Definitions())
+
+
+def study_definitions(study: Study, lake: Lake) -> dg.Definitions:
+    scope = define_assets(StudyScope(study, lake))
+    return dg.Definitions.merge(asset_definitions(scope), automation_of(scope))
+
+
+def asset_definitions(scope: StudyScope) -> dg.Definitions:
+    """The assets and checks that `define_assets` has made, with the drops and the IO manager."""
+    assert scope.lake
+    # The sensor reports the files' version on it, which makes the UI show what is out of date.
+    drops = dg.AssetSpec(
+        scope.key(log.DROPS),
+        description="The files of the log. PMSD never changes them.",
+        metadata={"path": scope.study.log.path},
+        group_name=scope.group("log"),
+    )
+    with without_dagster_notices():
+        assets = [
+            step.definition.map_asset_specs(lambda spec, step=step: described(spec, step.code_version))
+            for step in scope.steps.values()
+        ]
+    checks = [check.definition for check in scope.checks.values()]
+    io_manager = dg.IOManagerDefinition.hardcoded_io_manager(LakeIOManager(scope, scope.lake))
+    return dg.Definitions([drops, *assets], asset_checks=checks, resources={scope.io_manager_key: io_manager})
+
+
+def define_assets(scope: StudyScope) -> StudyScope:
+    """Define every asset and check that the study has. They are then in the scope's `steps` and `checks`."""
+    with without_dagster_notices():
+        for definition in _definitions_of(scope):
+            scope.add(definition)
+    return scope
+
+
+def _definitions_of(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study = scope.study
+    yield from log.raw_log_assets(scope)
+    if scope.has_events:
+        yield from log.event_log_assets(scope)
+        yield from log.clean_log_assets(scope)
+    yield from variables.sd_log_assets(scope)
+    yield from variables.model_table_assets(scope)
+    yield from discovery.discovery_assets(scope)
+    yield from model.diagram_assets(scope)
+    yield from model.validation_assets(scope)
+    yield from model.history_assets(scope)
+    if study.asks_what_if:
+        yield from whatif.forecast_assets(scope)
+        yield from whatif.scenario_assets(scope)
+    if study.des:
+        yield from des.des_assets(scope)
+    if study.devs:
+        yield from devs.document_assets(scope)
+        yield from devs.devs_assets(scope)
+    yield from results.result_assets(scope)

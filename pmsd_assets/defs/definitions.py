@@ -2,8 +2,16 @@
 
 import os
 
-from pmsd_assets.defs.catalog import workspace_definitions
-from pmsd_assets.defs.places import SAVED_STUDIES_VARIABLE, configs_folder, lake_folder
-from pmsd_assets.lake.storage import Lake
+import dagster as dg
 
-defs = workspace_definitions(configs_folder(), Lake(lake_folder()), bool(os.environ.get(SAVED_STUDIES_VARIABLE)))
+from pmsd_assets.config import environment
+from pmsd_assets.defs.catalog import merged_definitions
+from pmsd_assets.defs.runs.executor import executor
+from pmsd_assets.lake.storage import Lake
+from pmsd_assets.lake.studies import workspace_studies
+
+environment.set_up_process()
+_lake, _with_saved = Lake(environment.lake_folder()), bool(os.environ.get(environment.SAVED_STUDIES_VARIABLE))
+_studies, _broken = workspace_studies(environment.configs_folder(), _lake, _with_saved)
+
+defs = dg.Definitions.merge(merged_definitions(_studies.values(), _broken, _lake), dg.Definitions(executor=executor()))

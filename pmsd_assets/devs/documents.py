@@ -1,14 +1,16 @@
 """From event data to logs: each document's events, its value hierarchy, and which values are private."""
 
+from collections.abc import Callable
 from functools import reduce
 
 import pandas as pd
 
 from pmsd_assets.config.devs import DevsSettings, Document
+from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, listed, suggest
 from pmsd_assets.ingest.columns import find_column, plain
 from pmsd_assets.ingest.drops import parse_drop
-from pmsd_assets.ingest.events import attribute_names, parse_log, report_rejections
+from pmsd_assets.ingest.events import attribute_names, by_start
 from pmsd_assets.ingest.formats.table import FILE, PROBLEM
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
 from pmsd_assets.process.names import as_categories, matching
@@ -17,14 +19,18 @@ EVENT_COLUMNS = ["document", "case", "activity", "resource", "start", "end"]
 _VALUE_COLUMNS = {"document": "str", "property": "str", "value": "str", "parent": "str", "events": "int64"}
 _VALUE_COLUMNS |= {"is_activity": "bool"}
 _ACTIVITY = "activity"
+EventReader = Callable[[LogSettings], pd.DataFrame]
 
 
-def read_documents(clean: pd.DataFrame, settings: DevsSettings) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def read_documents(
+    clean: pd.DataFrame, settings: DevsSettings, read_events: EventReader
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Read each document's events, and name them by the chosen level of its value hierarchy.
 
     Args:
         clean: The study's clean log, for the documents that have no log of their own.
         settings: The documents and the outside inputs.
+        read_events: Gives the event log of a document's own files.
 
     Returns:
         The events, the values, and each guideline's share of rows that break it. Each has the column `document`.
@@ -35,7 +41,7 @@ def read_documents(clean: pd.DataFrame, settings: DevsSettings) -> tuple[pd.Data
     events, values, guidelines = [], [], []
     for number, document in enumerate(settings.documents):
         place = f"devs.documents.{number}"
-        own, rows = _events_of(document, clean)
+        own, rows = _events_of(document, clean, read_events)
         paths = _paths(own, document, place)
         level = list(paths).index(document.level or list(paths)[-1])
         # Where a row has no value at the level, the one above stands for it.
@@ -81,17 +87,17 @@ def with_privacy(values: pd.DataFrame, settings: DevsSettings) -> pd.DataFrame:
     return values.assign(is_private=pd.notna(inputs), input=pd.array(inputs, dtype="str"))
 
 
-def _events_of(document: Document, clean: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def _events_of(
+    document: Document, clean: pd.DataFrame, read_events: EventReader
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Its events; and its rows in the file's order, if it has a file."""
     if document.log is None:
         return clean, None
     columns = document.log.columns
     top = {"activity": document.properties[0]} if document.properties else {}
     settings = document.log.model_copy(update={"columns": columns.model_copy(update=top)})
-    raw = read_raw_log(settings)
-    parsed = parse_log(raw, settings)
-    report_rejections(parsed.rejected, parsed.rows_read, settings)
-    return parsed.events, pd.concat(parse_drop(name, rows, settings) for name, rows in drops_of(raw))
+    events = by_start(read_events(settings))
+    return events, pd.concat(parse_drop(name, rows, settings) for name, rows in drops_of(read_raw_log(settings)))
 
 
 def _paths(events: pd.DataFrame, document: Document, place: str) -> pd.DataFrame:

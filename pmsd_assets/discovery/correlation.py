@@ -8,9 +8,9 @@ import pandas as pd
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.adjustment import surprises
+from pmsd_assets.discovery.dcor_loader import dcor_centring
 from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import split_name
-from pmsd_assets.third_party import dcor_centring
 
 # Distance correlation takes time and memory in the square of the steps, so it sees the latest ones.
 DISTANCE_STEPS = 400

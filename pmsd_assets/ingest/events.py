@@ -1,9 +1,6 @@
 """From the drops' rows to the event log, and the rows that cannot be used."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,72 +8,17 @@ import pandas as pd
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.ingest.clock import DAY, micros
-from pmsd_assets.ingest.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, WORKING_COLUMNS, parse_drop
+from pmsd_assets.ingest.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, WORKING_COLUMNS
 from pmsd_assets.ingest.formats.table import FILE, PROBLEM, PROVENANCE
-from pmsd_assets.ingest.lifecycle import names_instances, pair_transitions, shows_work
-from pmsd_assets.ingest.reading import IN_MEMORY, drops_of, raw_log_of, read_raw_log
+from pmsd_assets.ingest.lifecycle import pair_transitions, shows_work
 
 # A silence cuts off stray dates if it is longer than a year, and than this many spans of the times' middle half.
 _YEAR_DAYS = 365
 _SILENCE_SPANS = 4
 
 
-@dataclass(frozen=True)
-class ParsedLog:
-    """An event log, and what was lost on the way to it.
-
-    Attributes:
-        events: One row per activity instance or stretch of it, ordered by start: `EVENT_COLUMNS`, then attributes.
-        rejected: The `file`, `line` and `reason` of each row that cannot be used.
-        rows_read: The number of rows in the raw log.
-    """
-
-    events: pd.DataFrame
-    rejected: pd.DataFrame
-    rows_read: int
-
-
-def read_event_log(source: Any, **settings: Any) -> pd.DataFrame:
-    """Read and parse a log, and warn of the rows that are left out.
-
-    Args:
-        source: A file, folder or glob, a pandas frame or a pm4py log.
-        **settings: Keys of the study file's `log` section.
-
-    Returns:
-        The events, as in `ParsedLog.events`.
-
-    Raises:
-        InputError: The source cannot be read, or too many of its rows cannot be used.
-    """
-    is_path = isinstance(source, str | Path)
-    chosen = LogSettings(path=str(source) if is_path else IN_MEMORY, **settings)
-    parsed = parse_log(read_raw_log(chosen) if is_path else raw_log_of(source), chosen)
-    report_rejections(parsed.rejected, parsed.rows_read, chosen)
-    return parsed.events
-
-
-def parse_log(raw: pd.DataFrame, settings: LogSettings) -> ParsedLog:
-    """Turn the raw log into events.
-
-    Args:
-        raw: The rows of all drops as text, from `read_raw_log` or `raw_log_of`.
-        settings: The study's `log` section.
-
-    Returns:
-        The events and the rejected rows. Whether those are too many is left to `report_rejections`.
-
-    Raises:
-        InputError: A drop's columns or dates are unclear, or no row can be used.
-    """
-    drops = [parse_drop(name, rows, settings) for name, rows in drops_of(raw)]
-    rows = pd.concat(drops).sort_index()
-    rows[PROBLEM] = problems(rows, pd.factorize(rows["case"])[0], settings)
-    rejected, usable = rejected_rows(rows), rows[rows[PROBLEM].isna()]
-    if usable.empty:
-        raise too_many_rejected(rejected, len(raw))
-    events = assembled(usable, attribute_kinds(drop.columns for drop in drops), names_instances(usable))
-    return ParsedLog(events, rejected, len(raw))
+def by_start(events: pd.DataFrame) -> pd.DataFrame:
+    return events.sort_values(["start", "end"], kind="stable", ignore_index=True)
 
 
 def problems(rows: pd.DataFrame, case: np.ndarray, settings: LogSettings) -> pd.Series:
@@ -129,7 +71,7 @@ def assembled(rows: pd.DataFrame, kinds: dict[str, bool], by_instance: bool) -> 
     """
     several_drops = rows[FILE].iloc[0] != rows[FILE].iloc[-1]
     events = pair_transitions(_without_overlap(rows) if several_drops else rows, by_instance)
-    events = events.sort_values(["start", "end"], kind="stable", ignore_index=True)
+    events = by_start(events)
     attributes = {}
     for name, is_number in kinds.items():
         column, dtype = (AS_NUMBER + name, "float64") if is_number else (name, "str")

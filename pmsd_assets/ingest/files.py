@@ -5,8 +5,11 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
+from typing import Literal
 
 from pmsd_assets.config import limits
 from pmsd_assets.config.locations import is_remote, location
@@ -14,44 +17,83 @@ from pmsd_assets.errors import InputError, logger
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xes", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".gz", ".zip")
 _CHUNK_BYTES = 2**20
+Kind = Literal["file", "folder", "pattern"]
 
 
 class NoDropsError(InputError):
     """Nothing is there, or not yet."""
 
 
+@dataclass(frozen=True)
+class Drop:
+    """A file. Its `identity` changes whenever its content may have, even if a copy keeps the time of modification."""
+
+    path: Path
+    identity: str
+
+
 def find_drops(place: str, quiet: bool = False) -> dict[str, Path]:
-    """The files behind a file name, a folder or a pattern, by their names below their common folder."""
+    """The paths of `list_drops`."""
+    return {name: drop.path for name, drop in list_drops(place, quiet).items()}
+
+
+def list_drops(place: str, quiet: bool = False) -> dict[str, Drop]:
+    """The files behind a file name, a folder or a pattern, by their names below their common folder.
+
+    Args:
+        place: A local path or pattern, or one that begins with `s3://`.
+        quiet: Do not warn of the files in a folder that are no logs.
+    """
     try:
-        return _find_drops(place, quiet)
+        kind, drops = _list_bucket(place) if is_remote(place) else _list_disk(place)
     except Exception as error:
         if isinstance(error, InputError) or not (is_remote(place) or isinstance(error, OSError)):
             raise
         # S3's client has errors of its own.
         raise InputError(place, f"cannot be listed ({error})", "Check the path and the access to it.") from None
-
-
-def _find_drops(place: str, quiet: bool) -> dict[str, Path]:
-    path = location(place)
-    if path.is_file():
-        return {path.name: path}
-    if path.is_dir():
-        visible = [file for file in path.iterdir() if file.is_file() and not _is_clutter(file.name)]
-        files = [file for file in visible if file.suffix.lower() in SUFFIXES]
-        for skipped in [] if quiet else sorted(set(visible) - set(files)):
-            logger.warning(f"{skipped}: skipped, since its ending names no log format.")
-    else:
-        if is_remote(place):
-            bucket, _, pattern = place.removeprefix("s3://").partition("/")
-            matches = list(location(f"s3://{bucket}/").glob(pattern or "*"))
-        else:
-            matches = list(map(Path, glob.glob(place, recursive=True)))  # noqa: PTH207 (the pattern is absolute)
-        files = [file for file in matches if file.is_file() and not _is_clutter(file.name)]
-    if not files:
-        cause = "the folder holds no log file" if path.is_dir() else "no such file"
+    if kind != "file":
+        drops = sorted((drop for drop in drops if not _is_clutter(drop.path.name)), key=lambda drop: drop.path.parts)
+    if kind == "folder":
+        logs = [drop for drop in drops if drop.path.suffix.lower() in SUFFIXES]
+        for skipped in [] if quiet else [drop for drop in drops if drop.path.suffix.lower() not in SUFFIXES]:
+            logger.warning(f"{skipped.path}: skipped, since its ending names no log format.")
+        drops = logs
+    if not drops:
+        cause = "the folder holds no log file" if kind == "folder" else "no such file"
         raise NoDropsError(place, cause, "Check the path; in a study file it is relative to that file.")
-    root = next(folder for folder in files[0].parents if all(folder in file.parents for file in files))
-    return {"/".join(file.parts[len(root.parts) :]): file for file in sorted(files, key=lambda file: file.parts)}
+    folders = zip(*(drop.path.parts[:-1] for drop in drops), strict=False)
+    depth = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
+    return {"/".join(drop.path.parts[depth:]): drop for drop in drops}
+
+
+def _list_disk(place: str) -> tuple[Kind, list[Drop]]:
+    def identified(paths: Iterable[Path]) -> list[Drop]:
+        files = {path: path.stat() for path in paths if path.is_file()}
+        return [
+            Drop(path, f"{path} {s.st_size} {s.st_mtime_ns} {s.st_ctime_ns} {s.st_ino}") for path, s in files.items()
+        ]
+
+    path = Path(place)
+    if path.is_file():
+        return "file", identified([path])
+    if path.is_dir():
+        return "folder", identified(path.iterdir())
+    return "pattern", identified(map(Path, glob.glob(place, recursive=True)))  # noqa: PTH207 (the pattern is absolute)
+
+
+def _list_bucket(place: str) -> tuple[Kind, list[Drop]]:
+    """A listing tells each object's size and ETag, so no request is made per file."""
+    key = place.removeprefix("s3://").rstrip("/")
+    store = location(f"s3://{key.partition('/')[0]}/").fs  # type: ignore[attr-defined]
+    try:
+        entries = store.ls(key, detail=True)
+    except FileNotFoundError:
+        entries = []
+    kind: Kind = "file" if [(entry["name"], entry["type"]) for entry in entries] == [(key, "file")] else "folder"
+    if not entries and "/" in key:
+        kind, entries = "pattern", list(store.glob(key, detail=True).values()) if glob.has_magic(key) else []
+    files = [entry for entry in entries if entry["type"] == "file" and not entry["name"].endswith("/")]
+    return kind, [Drop(location(f"s3://{f['name']}"), f"s3://{f['name']} {f['size']} {f['ETag']}") for f in files]
 
 
 def read_contents(name: str, path: Path) -> Iterator[tuple[str, bytes]]:

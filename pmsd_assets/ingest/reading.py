@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -16,7 +15,6 @@ from pmsd_assets.ingest.formats.records import read_frame, read_json_lines, read
 from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, IsKnownName
 from pmsd_assets.ingest.formats.workbook import read_workbook
 from pmsd_assets.ingest.formats.xes import read_xes
-from pmsd_assets.third_party import import_pm4py
 
 # Stands for the file name of a log that is passed as an object.
 IN_MEMORY = "the frame"
@@ -82,18 +80,16 @@ def _read_file(drop: str, path: Path, settings: FileSettings, is_known: IsKnownN
     return _joined(tables, drop) if any(map(len, tables)) else tables[0][list(PROVENANCE)]
 
 
-def raw_log_of(source: Any) -> pd.DataFrame:
+def raw_log_of(frame: pd.DataFrame) -> pd.DataFrame:
     """The raw log of a log in memory.
 
     Args:
-        source: A pandas frame or a pm4py log.
+        frame: A row per event, with columns as in a file.
 
     Returns:
         A table as from `read_raw_log`. Its file is `IN_MEMORY`, and its lines count the rows from 1.
     """
-    if not isinstance(source, pd.DataFrame):
-        source = import_pm4py().convert_to_dataframe(source)
-    return _joined([read_frame(source).assign(**{FILE: IN_MEMORY})], IN_MEMORY)
+    return _joined([read_frame(frame).assign(**{FILE: IN_MEMORY})], IN_MEMORY)
 
 
 def drops_of(raw: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -20,20 +20,31 @@ _ABANDONED_SECONDS = 3600
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A local draft to write to, which then takes the place of `path` in one move."""
-    if is_remote(path):
-        with TemporaryDirectory() as folder:
-            yield (draft := Path(folder) / DRAFT)
-            path.fs.put_file(str(draft), str(path))  # type: ignore[attr-defined]
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = draft_beside(path)
+    with _naming(path):
+        if is_remote(path):
+            with TemporaryDirectory() as folder:
+                yield (draft := Path(folder) / DRAFT)
+                path.fs.put_file(str(draft), str(path))  # type: ignore[attr-defined]
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = draft_beside(path)
+        try:
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """The error of a full disk names no file, and others would name the draft."""
     try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise OSError(f"{path}: cannot be written ({reason})") from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -58,7 +69,8 @@ def share(source: Path, target: Path) -> None:
     try:
         target.hardlink_to(source)
     except OSError:
-        shutil.copy2(source, target)
+        with _naming(target):
+            shutil.copy2(source, target)
 
 
 def remove(path: Path) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.lake.files import draft_beside, remove, replacing, share, write_text
-from pmsd_assets.lake.parts import Part, Parted, facts_in
+from pmsd_assets.lake.parts import Part, Parted
 
 MANIFEST = "_manifest.json"
 
@@ -54,9 +54,8 @@ def read_manifest(path: Path) -> dict[str, Any]:
 def parted_of(path: Path, manifest: dict[str, Any]) -> Parted:
     parts = [Part(**entry, source=path) for entry in manifest["parts"]]
     files = [path / _file_name(part) for part in parts]
-    is_whole = all(file.exists() if is_remote(path) else facts_in(file) for file in files)
     located = [Part(part.name, part.key, part.facts, file) for part, file in zip(parts, files, strict=True)]
-    return Parted(located, manifest["stamp"], manifest["facts"], path, is_whole=is_whole)
+    return Parted(located, manifest["stamp"], manifest["facts"], path)
 
 
 def _file_name(part: Part) -> str:

@@ -1,7 +1,7 @@
 """Tables in parts, and the cache that lets a run keep the parts that a new drop does not touch."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from pmsd_assets.lake.files import remove, replacing, source_of
 
 _FACTS_KEY, _SUFFIX = b"pmsd.part", ".part"
 _ROWS_A_GROUP = 250_000
+_ROWS_A_BATCH = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,15 @@ class Parted:
     facts: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = None
     exports: Mapping[str, str] = field(default_factory=dict)
-    is_whole: bool = True
+
+    @property
+    def is_whole(self) -> bool:
+        files = [part.source for part in self.parts if not isinstance(part.source, pd.DataFrame)]
+        return all(file.exists() if is_remote(file) else facts_in(file) for file in files)
 
     @property
     def rows(self) -> int:
         return sum(part.rows for part in self.parts)
-
-    def __len__(self) -> int:
-        return self.rows
 
     @property
     def table(self) -> pd.DataFrame:
@@ -72,6 +74,15 @@ class Parted:
 
     def read(self, columns: list[str] | None = None) -> pd.DataFrame:
         return pd.concat([part.read(columns) for part in self.parts], ignore_index=True)
+
+    def batches(self, columns: list[str]) -> Iterator[pd.DataFrame]:
+        """The table a few parts at a time, so that it need not fit in memory."""
+        batch: list[Part] = []
+        for part in self.parts:
+            batch.append(part)
+            if part is self.parts[-1] or sum(member.rows for member in batch) >= _ROWS_A_BATCH:
+                yield Parted(batch).read(columns)
+                batch = []
 
     def head(self, rows: int) -> pd.DataFrame:
         return self.parts[0].read(rows=np.arange(min(rows, self.parts[0].rows)))

@@ -16,13 +16,14 @@ import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.files import replacing, source_of, write_text
+from pmsd_assets.lake.files import locked, replacing, source_of, write_text
 from pmsd_assets.lake.parted_tables import MANIFEST, parted_of, read_manifest, write_parted
 from pmsd_assets.lake.parts import Cache, Parted
 
 FORMAT_VERSION = 1
 TABLE_FILE, REPORT_FILE = "data.parquet", "report.html"
 _MARKER_FILE, _STUDY_FILE, _CACHE_FOLDER = "lake.json", "study.yaml", ".cache"
+_LOCKS_FOLDER = ".state/locks"
 _VERSION_KEY, _EXPORTS_KEY = b"pmsd.format_version", b"pmsd.exports"
 _STAMP_KEY, _FACTS_KEY = b"pmsd.stamp", b"pmsd.facts"
 
@@ -98,6 +99,15 @@ class Lake:
     def cache(self, study: str, refresh: bool = False) -> Cache:
         return Cache(self.root / study / _CACHE_FOLDER, refresh)
 
+    @contextmanager
+    def locked(self, study: str, name: str | None = None) -> Iterator[None]:
+        """Wait for other processes that hold the study, or the lock of this name in it. S3 has no locks."""
+        folder = self.root / study / _LOCKS_FOLDER / name if name else self.root / study
+        if not is_remote(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            yield
+
     def part_keys(self, study: str) -> set[str]:
         stored = (self.find(study, asset) for asset in ("raw_log", "event_log", "clean_log"))
         return {part.key for table in stored if isinstance(table, Parted) for part in table.parts}
@@ -127,8 +137,10 @@ class Lake:
             raise InputError(str(marker), "names no format version", "Restore it, or use another lake.") from None
         _require_known(version, marker)
 
-    def write(self, study: str, asset: str, window: str | None, artefact: Artefact | Parted) -> Path:
+    def write(self, study: str, asset: str, window: str | None, artefact: Artefact | Parted | Stored) -> Path:
         """Each file appears whole or not at all. The table comes last, and names its exports by digest."""
+        if isinstance(artefact, Stored) or (isinstance(artefact, Parted) and artefact.path):
+            return self.folder(study, asset, window) / TABLE_FILE  # It came from there.
         self._prepare()
         folder, before = self.folder(study, asset, window), self.find(study, asset, window)
         if isinstance(artefact, Parted):
@@ -182,6 +194,9 @@ class Lake:
         """Keep the settings of the latest run, so that the UI can show a study that has no file."""
         self.write_note(study, _STUDY_FILE, text)
 
+    def study_file(self, study: str) -> Path:
+        return self.root / study / _STUDY_FILE
+
     def saved_studies(self) -> list[Path]:
         return sorted(self.root.glob(f"*/{_STUDY_FILE}"), key=str)
 
@@ -202,6 +217,11 @@ class Lake:
 
 class NewerFormatError(InputError):
     """Written by a later PMSD, so it must be neither read nor replaced."""
+
+
+def stacked_by_window(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The tables of several windows as one, with the window in a first column."""
+    return pd.concat(tables, names=["window", None]).reset_index(level=0).reset_index(drop=True)
 
 
 def _digest(text: str) -> str:

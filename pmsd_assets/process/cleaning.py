@@ -10,7 +10,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import HOUR, local_moment, micros
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
-from pmsd_assets.process.calendar import WorkClock, work_calendar
+from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.process.mining import deviating_cases, who_does_what
 from pmsd_assets.process.names import as_categories, matching
 from pmsd_assets.process.periods import Log
@@ -19,33 +19,6 @@ from pmsd_assets.process.periods import Log
 _CUT_OFF_EVIDENCE = 5
 # and at least this share of them did arrive.
 _CUT_OFF_SHARE = 0.5
-
-
-def study_calendar(events: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """The calendar of the projected log, since people keep other hours than the systems around them.
-
-    Args:
-        events: The event log.
-        study: Its `cases`, `projection` and `calendar` are read.
-
-    Returns:
-        The table of `work_calendar`.
-    """
-    return work_calendar(project(mark_finished(events, study.cases), study.projection), study.calendar)
-
-
-def clean_log(events: pd.DataFrame, calendar: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """Mark the finished cases, keep the study's projection, and add working time.
-
-    Args:
-        events: The event log.
-        calendar: The table of `study_calendar`.
-        study: Its `cases` and `projection` are read.
-
-    Returns:
-        The kept events, with `finished` and the columns of `with_working_time`.
-    """
-    return with_working_time(project(mark_finished(events, study.cases), study.projection), calendar)
 
 
 def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Log | None = None) -> pd.DataFrame:

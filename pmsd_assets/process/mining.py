@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmsd_assets.third_party import import_pm4py
+from pmsd_assets.process.pm4py_loader import import_pm4py
 
 # The model is mined from the commonest variants, until they cover this share of the cases or are this many.
 _MAINSTREAM_SHARE = 0.8

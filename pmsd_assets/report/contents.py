@@ -10,7 +10,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
 
 ASSETS = (
-    *("event_log", "rejected_rows", "work_calendar", "clean_log", "insights"),
+    *("raw_log", "event_log", "rejected_rows", "work_calendar", "clean_log", "insights"),
     *("sd_log", "model_table", "window_profile", "correlation_matrix", "relation_set", "drawn_cld_check"),
     *("fitted_equations", "cld", "feedback_loops", "sfd", "simulation", "validation_report", "extreme_conditions"),
     *("forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes", "sensitivity"),
@@ -44,12 +44,3 @@ class Results:
     def table(self, name: str, window: str | None = None) -> pd.DataFrame:
         """Empty, with no columns, if the study has no such asset."""
         return found.table if (found := self.asset(name, window)) else pd.DataFrame()
-
-    def checks(self) -> list[tuple[str, dict[str, Any]]]:
-        """With its window, every check of the log and of the shown window."""
-        return [
-            (self.window if isinstance(self.assets[name], dict) else "", check)
-            for name in self.assets
-            if (found := self.asset(name))
-            for check in found.facts.get("checks", [])
-        ]

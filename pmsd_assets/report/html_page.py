@@ -1,9 +1,11 @@
 """The report: one HTML file that holds its own script, style and data."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache
 from importlib.resources import files
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -32,7 +34,17 @@ class ScenarioView:
     levers: Chart | None
 
 
-def report_html(results: Results, findings: pd.DataFrame) -> str:
+def report_html(
+    results: Results, findings: pd.DataFrame, checks: list[tuple[str, dict[str, Any]]], made_at: datetime
+) -> str:
+    """The whole page.
+
+    Args:
+        results: The assets to show.
+        findings: The table of the asset `report`.
+        checks: The outcome of each check, with its window or "".
+        made_at: The time to print at the top, so that an old report cannot pass for a new one.
+    """
     from plotly.offline import get_plotlyjs
 
     charts: list[Chart] = []
@@ -60,6 +72,9 @@ def report_html(results: Results, findings: pd.DataFrame) -> str:
             results=results,
             table=results.table,
             findings=findings,
+            checks=checks,
+            made_at=made_at.astimezone(ZoneInfo(results.study.log.timezone)),
+            files=raw.facts.get("files", []) if (raw := results.asset("raw_log")) else [],
             place=place,
             chart_data=chart_data,
             version=__version__,

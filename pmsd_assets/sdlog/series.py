@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import FileSettings, LogSettings
+from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import ExternalSeries
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError, listed
 from pmsd_assets.ingest.clock import MINUTE, micros
 from pmsd_assets.ingest.columns import find_column, known_name_test, looks_like_dates, plain
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
-from pmsd_assets.ingest.reading import drops_of, read_tables
+from pmsd_assets.ingest.reading import drops_of, read_raw_log, read_tables
 from pmsd_assets.ingest.timestamps import parse_times, time_text
 from pmsd_assets.ingest.values import require_numbers
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
@@ -166,3 +167,10 @@ def _per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
     covered = np.diff(np.clip(edges, knots[0], knots[-1]))
     per_step = total if kind == "amount" else total / np.maximum(covered, 1)
     return np.where(covered > 0, per_step.round(_DECIMALS), np.nan)
+
+
+def as_ready_sd_log(study: Study) -> Study:
+    """The study of a bare file that turned out to be an SD-log, with the window of its steps."""
+    log = study.log.model_copy(update={"kind": "sd_log"})
+    window = ready_sd_log(read_raw_log(log), log)[1]
+    return study.model_copy(update={"log": log, "windows": (str(window),)})

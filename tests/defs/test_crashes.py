@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import resource
 import shutil
 import subprocess
@@ -64,6 +65,7 @@ def test_kill_9_a_full_disk_and_two_runs_at_once_lose_nothing(pmsd, rebuilt):
 
     full = subprocess.run([*COMMAND, "--force"], preexec_fn=no_room, capture_output=True, text=True)
     assert (full.returncode, "Traceback" in full.stderr, "free space" in full.stderr) == (1, False, True)
+    assert re.search(r"data_lake/drops/\S+: cannot be written \(File too large\)", full.stderr), full.stderr
     assert assert_no_mix_passes_for_current(pmsd, rebuilt) == progress[-1]
 
     both = [subprocess.Popen(COMMAND, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) for _ in range(2)]

@@ -12,9 +12,10 @@ import pytest
 
 from pmsd_assets.config.loading import load_study
 from pmsd_assets.config.locations import location
-from pmsd_assets.defs.watching import Watch, look
+from pmsd_assets.defs.runs.watching import Watch, look
+from pmsd_assets.ingest.files import list_drops
 from pmsd_assets.lake.storage import Lake
-from tests.support import assets
+from tests.support import assets, scope_of, study
 
 
 def free_port():
@@ -65,7 +66,10 @@ def test_the_drops_and_the_lake_on_s3(pmsd, bucket, desk):
     assert pmsd(*run, "--select", "sd_log")[0] == 0
     (bucket / "drops/b.csv").write_text(desk[7000:].to_csv(index=False))
     watch = Watch()
-    assert [look(load_study(Path("s.yaml")), lake, watch, now).windows for now in (0, 99)] == [[], ["1w"]]
+    assert [look(scope_of(load_study(Path("s.yaml")), lake).freshness(), watch, now).windows for now in (0, 99)] == [
+        [],
+        ["1w"],
+    ]
     status, out, err = pmsd(*run)
     assert status == 0, err
     assert "Report   s3://pmsd/lake/s/report/report.html" in out
@@ -77,6 +81,25 @@ def test_the_drops_and_the_lake_on_s3(pmsd, bucket, desk):
     assert pmsd("sdlog", "s3://pmsd/drops", "--window", "1mo")[0] == 0
     status, _, err = pmsd("run", "s.yaml", "--lake", "s3://no-such-bucket/lake")
     assert (status, "Check the bucket" in err) == (2, True)
+
+
+def test_a_tick_asks_s3_for_listings_only_and_a_bucket_s_root_can_hold_the_drops(bucket, tmp_path, monkeypatch):
+    for number in range(12):
+        (bucket / f"{number}.csv").write_text(f"case,activity,timestamp\n{number},a,2024-01-01\n")
+    for place, files in {"s3://pmsd": 12, "s3://pmsd/": 12, "s3://pmsd/1*.csv": 3, "s3://pmsd/7.csv": 1}.items():
+        assert len(list_drops(place)) == files
+    scope, watch, requests = scope_of(study(log={"path": "s3://pmsd"}, windows="1d"), Lake(tmp_path)), Watch(), []
+    assert [look(scope.freshness(), watch, now).windows for now in (0, 99)] == [[], ["1d"]]
+
+    real = type(bucket.fs)._call_s3
+    monkeypatch.setattr(
+        type(bucket.fs), "_call_s3", lambda fs, method, *a, **k: requests.append(method) or real(fs, method, *a, **k)
+    )
+    assert look(scope.freshness(), watch, 200).windows == []
+    assert not {"head_object", "get_object"} & set(requests)
+    (bucket / "7.csv").write_text("case,activity,timestamp\n8,a,2024-01-01\n")
+    assert [look(scope.freshness(), watch, now).windows for now in (300, 400)] == [[], ["1d"]]
+    assert "get_object" in requests
 
 
 def test_steps_on_dask_with_the_instance_on_postgresql(tmp_path, postgres, desk, monkeypatch, request):
@@ -99,13 +122,21 @@ def test_steps_on_dask_with_the_instance_on_postgresql(tmp_path, postgres, desk,
         )
         assert done.returncode == 0, done.stderr[-3000:]
         ran = {task["worker"] for task in cluster.scheduler.get_task_stream()}
+
+        # A drop with too many bad rows: every earlier table is there to build on, and none may be.
+        shutil.copytree(tmp_path / "lake", tmp_path / "good_lake")
+        desk.assign(case=desk["case"].where(desk.index % 5 > 0)).to_csv(tmp_path / "desk.csv", index=False)
+        blocked = subprocess.run([*command, "--select", "*", "--partition", "1w"], capture_output=True, cwd=tmp_path)
+        assert blocked.returncode != 0
     assert len(ran) == 2
-    lake = Lake(tmp_path / "lake")
+    lake = Lake(tmp_path / "good_lake")
     for name, made in assets(desk, "validation_report", window="1w").items():
         if lake.has("s", name, "1w"):
             pd.testing.assert_frame_equal(lake.read("s", name, "1w").table, made.table, obj=name)
     assert lake.has("s", "report")
     with dg.DagsterInstance.from_config(str(home)) as instance:
         assert "Postgres" in type(instance.run_storage).__name__
-        assert [run.is_success for run in instance.get_runs()] == [True]
+        assert [run.is_success for run in instance.get_runs()] == [False, True]
+        steps = instance.get_run_step_stats(instance.get_runs()[0].run_id)
+        assert [step.step_key for step in steps if "work_calendar" in step.step_key or "sd_log" in step.step_key] == []
     assert not list(home.rglob("*.db"))

@@ -10,17 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pmsd_assets.config.window import Window
-from pmsd_assets.defs.execution import execute
-from pmsd_assets.defs.freshness import Freshness
-from pmsd_assets.defs.pipeline import steps_of, with_upstream
-from pmsd_assets.defs.runner import run_study
+from pmsd_assets.defs.common.stamping import stamped_outputs
+from pmsd_assets.defs.runs.command import run_study
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import reading
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
-from pmsd_assets.sdlog.direct import read_sd_log
 from pmsd_assets.whatif.answers import ScenarioRunner
-from tests.support import study
+from tests.support import read_sd_log, scope_of, study
 
 SMALL = support_desk_log(SupportDesk(weeks=15, tickets_a_day=4), seed=2)
 TRANSITIONS = pd.concat(
@@ -43,14 +40,14 @@ WRITERS = {
 
 def brought_up(own, lake):
     """The steps as a run carries them out, without Dagster's bookkeeping."""
-    steps, cache = with_upstream(steps_of(own), COMPARED), lake.cache(own.name)
-    for step in steps:
+    scope = scope_of(own, lake)
+    scope.cache, freshness = lake.cache(own.name), scope.freshness()
+    for step in freshness.steps[: freshness.steps.index(scope.steps["cohorts"]) + 1]:
         window = "1d" if step.per_window else None
-        makers = Freshness(own, lake, steps).makers
-        inputs = {n: lake.open(own.name, n, "1d" if makers[n].per_window else None) for n in step.inputs if n in makers}
-        for name, made in execute(step, own, window, inputs, lake, cache).items():
-            lake.write(own.name, name, window, made)
-    return {name: lake.read(own.name, name, "1d" if makers[name].per_window else None).table for name in COMPARED}
+        inputs = {name: freshness.stored(name, "1d") for name in step.inputs}
+        for name, asset in stamped_outputs(step, window, inputs).items():
+            lake.write(own.name, name, window, asset)
+    return {name: freshness.stored(name, "1d").table for name in COMPARED}
 
 
 @settings(max_examples=8)
@@ -164,7 +161,7 @@ def test_a_new_window_or_scenario_computes_only_itself(drops, monkeypatch):
 def test_each_setting_makes_stale_what_reads_it(drops, sections, first):
     def stamps(**own):
         own = study(**{"whatif": {"forecast": True}} | own | {"log": {"path": str(drops)} | own.get("log", {})})
-        freshness = Freshness(own, Lake(drops.parent / "lake"), steps_of(own))
+        freshness = scope_of(own, Lake(drops.parent / "lake")).freshness()
         return {name: freshness.expected(step, "1d") for name, step in freshness.makers.items()}
 
     usual, changed = stamps(), stamps(**sections)

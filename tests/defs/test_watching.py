@@ -7,12 +7,12 @@ import time
 
 import dagster as dg
 
-from pmsd_assets.defs.automation import automation_of
-from pmsd_assets.defs.catalog import workspace_definitions
-from pmsd_assets.defs.instance import instance_folder
-from pmsd_assets.defs.watching import Watch, look
+from pmsd_assets import definitions
+from pmsd_assets.defs.catalog import study_definitions
+from pmsd_assets.defs.runs.instance import instance_folder
+from pmsd_assets.defs.runs.watching import Watch, look
 from pmsd_assets.lake.storage import Lake
-from tests.support import study, wait_until
+from tests.support import scope_of, study, wait_until
 
 ROWS = "case,activity,timestamp\n1,a,2024-01-01\n"
 
@@ -20,10 +20,11 @@ ROWS = "case,activity,timestamp\n1,a,2024-01-01\n"
 def test_each_state_of_the_drops_launches_once_when_it_is_at_rest(tmp_path):
     (drops := tmp_path / "drops").mkdir()
     own, watch, clock = study(log={"path": str(drops)}, windows=["1d", "1w"]), Watch(), iter(range(0, 10**6, 40))
+    scope = scope_of(own, Lake(tmp_path / "lake"))
 
     def ticks(count):
         nonlocal watch
-        found = [look(own, Lake(tmp_path / "lake"), watch, next(clock)).windows for _ in range(count)]
+        found = [look(scope.freshness(), watch, next(clock)).windows for _ in range(count)]
         watch = Watch(**json.loads(json.dumps(vars(watch))))
         return found
 
@@ -53,12 +54,12 @@ def test_a_schedule_runs_the_stale_windows_and_a_bad_one_hides_no_other_study(tm
     for name, cron in (("good", "0 6 * * 1-5"), ("bad", "99 6 * * *")):
         (tmp_path / f"{name}.yaml").write_text(f"name: {name}\nlog: {{path: a.csv}}\nautomation: {{cron: {cron}}}")
     lake = Lake(tmp_path / "lake")
-    definitions = workspace_definitions(tmp_path, lake, with_saved=False)
-    context = dg.build_schedule_context(repository_def=definitions.get_repository_def())
-    tick = definitions.resolve_schedule_def("good__schedule").evaluate_tick(context)
+    defs = definitions(tmp_path, lake.root)
+    context = dg.build_schedule_context(repository_def=defs.get_repository_def())
+    tick = defs.resolve_schedule_def("good__schedule").evaluate_tick(context)
     assert [request.partition_key for request in tick.run_requests] == ["8h", "1d", "1w"]
-    assert dg.AssetKey(["_broken", "bad"]) in definitions.resolve_all_asset_keys()
-    assert not automation_of(study(), lake).schedules
+    assert dg.AssetKey(["_broken", "bad"]) in defs.resolve_all_asset_keys()
+    assert not study_definitions(study(), lake).schedules
 
 
 def test_the_real_daemon_sees_a_drop_and_a_new_validation_report_appears(tmp_path, desk):

@@ -4,8 +4,9 @@ import sys
 
 import dagster as dg
 
-from pmsd_assets.defs.catalog import workspace_definitions
+from pmsd_assets.defs.catalog import merged_definitions
 from pmsd_assets.lake.storage import Lake
+from pmsd_assets.lake.studies import workspace_studies
 
 
 def python(*arguments, **options):
@@ -44,7 +45,8 @@ def test_each_study_has_its_own_graph_and_a_broken_one_hides_none(tmp_path, capl
     (tmp_path / "c.yaml").write_text("name: c\nlgo: {}")
     lake = Lake(tmp_path / "lake")
     lake.save_study("saved", "name: saved\nlog: {path: x}")
-    definitions = workspace_definitions(tmp_path, lake, with_saved=True)
+    studies, broken = workspace_studies(tmp_path, lake, with_saved=True)
+    definitions = merged_definitions(studies.values(), broken, lake)
     dg.Definitions.validate_loadable(definitions)
     keys = {spec.key.to_user_string() for spec in definitions.resolve_all_asset_specs()}
     assert {"a-b/handovers", "a_b/sd_log", "saved/validation_report"} <= keys
@@ -53,6 +55,6 @@ def test_each_study_has_its_own_graph_and_a_broken_one_hides_none(tmp_path, capl
 
 
 def test_distance_correlation_needs_no_compiler(request):
-    code = "import sys, numpy; from pmsd_assets.third_party import dcor_centring as load;"
+    code = "import sys, numpy; from pmsd_assets.discovery.dcor_loader import dcor_centring as load;"
     code += "print(load().double_centered(numpy.eye(2)).tolist(), {'numba', 'dcor'} & set(sys.modules))"
     assert python("-c", code, cwd=request.config.rootpath).stdout == "[[0.5, -0.5], [-0.5, 0.5]] set()\n"

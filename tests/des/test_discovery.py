@@ -10,10 +10,9 @@ from pmsd_assets.des import distances, tables
 from pmsd_assets.des.discovery import discover_model
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
-from pmsd_assets.ingest.events import read_event_log
-from pmsd_assets.sdlog.direct import read_clean_log
-from pmsd_assets.third_party import import_pm4py
-from tests.support import assets, log_of, needs_real_logs, study, table
+from pmsd_assets.lake.clean_parts import read_clean_log
+from pmsd_assets.process.pm4py_loader import import_pm4py
+from tests.support import assets, log_of, needs_real_logs, read_event_log, study, table
 
 MONDAY = pd.Timestamp("2025-06-02", tz="UTC")
 

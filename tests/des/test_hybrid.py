@@ -1,8 +1,8 @@
 import pytest
 
 from pmsd_assets.config.loading import load_study, with_settings
-from pmsd_assets.defs.columns import meaning_of
-from pmsd_assets.defs.in_memory import compute
+from pmsd_assets.defs.common.columns import meaning_of
+from pmsd_assets.defs.runs.in_memory import compute
 from pmsd_assets.errors import InputError
 
 

@@ -10,7 +10,7 @@ from pmsd_assets.devs import regions
 from pmsd_assets.devs.regions import find_regions
 from pmsd_assets.devs.transitions import transition_system
 from pmsd_assets.errors import InputError
-from pmsd_assets.third_party import import_pm4py
+from pmsd_assets.process.pm4py_loader import import_pm4py
 from tests.support import log_of_traces
 
 TRACES = st.lists(st.text("abc", min_size=1, max_size=4), min_size=1, max_size=4)

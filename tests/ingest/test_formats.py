@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 from pmsd_assets.config import limits
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.events import parse_log, read_event_log
 from pmsd_assets.ingest.formats.flat_xes import read_flat_traces
 from pmsd_assets.ingest.formats.xes import read_any_xes
-from pmsd_assets.ingest.reading import read_raw_log
-from pmsd_assets.third_party import import_pm4py
+from pmsd_assets.lake.event_parts import event_parts, raw_parts
+from pmsd_assets.lake.parts import Cache
+from pmsd_assets.process.pm4py_loader import import_pm4py
+from tests.support import read_event_log
 
 CSV = """case,activity,resource,start,end
 NA,Prüfen,007,2024-01-13 09:00:00,2024-01-13 09:30:00
@@ -181,8 +182,8 @@ def test_rejected_rows_keep_their_file_line_and_reason(tmp_path):
         "7,a,r,2024-01-1",
     ]
     settings = LogSettings(path=str(written(tmp_path, CSV + "\n".join(rows))))
-    parsed = parse_log(read_raw_log(settings), settings)
-    assert parsed.rejected.to_numpy().tolist() == [
+    events, rejected = event_parts(raw_parts(settings, Cache()), settings, Cache())
+    assert rejected.to_numpy().tolist() == [
         ["log.csv", 7, "has no case"],
         ["log.csv", 9, "has the unreadable time 'soon'"],
         ["log.csv", 10, "ends before it starts"],
@@ -191,7 +192,7 @@ def test_rejected_rows_keep_their_file_line_and_reason(tmp_path):
         ["log.csv", 13, "has no activity"],
         ["log.csv", 14, "is cut off at the end of the file"],
     ]
-    assert len(parsed.events) == 4
+    assert events.rows == 4
     with pytest.raises(InputError, match=r"log.csv, line 7.*7 of 11 rows.*max_rejected_share"):
         read_event_log(settings.path)
 

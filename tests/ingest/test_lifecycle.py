@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmsd_assets.ingest.events import read_event_log
+from tests.support import read_event_log
 
 
 def stretches(*rows, instances=None):

@@ -3,8 +3,7 @@ import pytest
 from benchmarks.real_logs import FOLDER, study_of
 from pmsd_assets.config.loading import load_study
 from pmsd_assets.config.window import Window
-from pmsd_assets.sdlog.direct import read_sd_log
-from tests.support import needs_real_logs
+from tests.support import needs_real_logs, read_sd_log
 
 pytestmark = needs_real_logs
 DAY = Window.parse("1d")

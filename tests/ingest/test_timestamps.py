@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.events import read_event_log
+from tests.support import read_event_log
 
 
 def read(*times, **settings):

@@ -26,7 +26,7 @@ def test_a_write_that_fails_leaves_the_old_table(tmp_path, monkeypatch):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(pq, "write_table", full_disk)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match=r"s/a/data.parquet: cannot be written .No space"):
         lake.write("s", "a", None, Artefact(TABLE.head(1)))
     assert len(lake.read("s", "a").table) == 2
     assert list(path.parent.iterdir()) == [path]

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from pmsd_assets.cli.ui import report_server
-from pmsd_assets.defs.columns import meaning_of
-from pmsd_assets.defs.metadata import metadata_of
+from pmsd_assets.defs.common.columns import meaning_of
+from pmsd_assets.defs.common.metadata import metadata_of
 from pmsd_assets.lake.storage import Artefact, Lake
 from pmsd_assets.report.charts import MOST_POINTS, Series, time_chart
 from pmsd_assets.report.wording import number

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.in_memory import runner_of
+from pmsd_assets.defs.runs.in_memory import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError

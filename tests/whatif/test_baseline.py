@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.whatif import DESKS, compared
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.in_memory import runner_of
+from pmsd_assets.defs.runs.in_memory import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.ingest.reading import raw_log_of

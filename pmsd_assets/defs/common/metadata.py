@@ -1,0 +1,100 @@
+"""What the Dagster UI shows of an asset and of a check."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from pmsd_assets.config.environment import REPORTS_VARIABLE
+from pmsd_assets.defs.common.columns import OTHERS, described_columns, meaning_of
+from pmsd_assets.defs.common.freshness import Outcome
+from pmsd_assets.lake.parts import Parted
+from pmsd_assets.report.charts import shortened
+from pmsd_assets.report.views import key_picture
+from pmsd_assets.sdlog.catalogue import GENERAL, STOCK
+
+_SCHEMA_COLUMNS, _PREVIEW_COLUMNS, _PREVIEW_ROWS = 200, 14, 8
+
+
+def described(spec: dg.AssetSpec, code_version: str) -> dg.AssetSpec:
+    """An asset with what is known before it exists: its code version, its columns, and a link to the report."""
+    study, asset = spec.key.path
+    columns = [dg.TableColumn(name, "", text) for name, text in described_columns()[asset].items() if name != OTHERS]
+    description = spec.description or ""
+    # Only `pmsd ui` serves the reports, and says where.
+    if asset in ("report", "validation_report", "scenarios") and (url := os.environ.get(REPORTS_VARIABLE)):
+        description = f"[Open the report]({url}/{study}). {description}"
+    spec = spec.replace_attributes(code_version=code_version, description=description, kinds={"parquet"})
+    return spec.merge_attributes(metadata={"dagster/column_schema": dg.TableSchema(columns)})
+
+
+def check_result(outcome: Outcome) -> dg.AssetCheckResult:
+    details: dict[str, Any] = {"what to do": outcome.message, "failed": dg.MetadataValue.json(outcome.failures)}
+    if outcome.rows:
+        details["failing rows"] = _preview(pd.DataFrame(outcome.rows), len(outcome.rows))
+    return dg.AssetCheckResult(
+        passed=outcome.passed,
+        severity=dg.AssetCheckSeverity.ERROR if outcome.blocking else dg.AssetCheckSeverity.WARN,
+        description=inert(outcome.message),
+        metadata={} if outcome.passed else details,
+    )
+
+
+def inert(message: str) -> str:
+    """The UI may read a description as Markdown, and a message can quote the log."""
+    return message.translate(str.maketrans("[]<>", "()()"))
+
+
+def metadata_of(asset: str, assets: Mapping[str, Any], window: str | None) -> dict[str, Any]:
+    """`assets` are those that the step read and made."""
+    output = assets[asset]
+    table, rows = (
+        (output.head(_PREVIEW_ROWS), output.rows) if isinstance(output, Parted) else (output.table, len(output.table))
+    )
+    columns = [
+        dg.TableColumn(name, str(kind), meaning_of(asset, name))
+        for name, kind in table.dtypes[:_SCHEMA_COLUMNS].items()
+    ]
+    shown: dict[str, Any] = {"dagster/row_count": rows, "dagster/column_schema": dg.TableSchema(columns)}
+    if url := key_picture(asset, assets, window):
+        shown["picture"] = dg.MetadataValue.md(f"![{asset}]({url})")
+    numbers = {name: float(value) for name, value in _numbers(asset, table, output.facts).items()}
+    shown |= {name: value for name, value in numbers.items() if math.isfinite(value)}
+    return (
+        shown
+        | {"preview": _preview(table, 40 if asset == "report" else _PREVIEW_ROWS)}
+        | dict(output.facts.get("shown", {}))
+    )
+
+
+def _numbers(asset: str, table: pd.DataFrame, facts: Mapping[str, Any]) -> dict[str, float]:
+    """Dagster plots each of these over the reruns."""
+    if asset == "clean_log":
+        return {name: facts["overview"][name] for name in ("cases", "open_cases")}
+    if asset == "validation_report":
+        rows = table[table["variable"].isin(list(GENERAL))].set_index("variable")
+        of_stock = {f"{STOCK} {column}": rows.loc[STOCK, column] for column in ("skill", "bias", "band_coverage")}
+        return {f"{name} error": error for name, error in rows["wape"].items()} | of_stock
+    if asset == "model_drift":
+        latest = table[(table["revision"] == table["revision"].max()) & (table["kind"] == "error")]
+        return {f"{row.subject} error on the new steps": row.error for row in latest.itertuples()}
+    if asset == "scenario_summary":
+        backlogs = table[table["measure"] == "backlog"]
+        return {f"backlog: {row.scenario}": row.value for row in backlogs.itertuples()}
+    return {}
+
+
+def _preview(table: pd.DataFrame, rows: int) -> dg.MetadataValue:
+    """A table of records, which the UI shows as text; Markdown would obey what a log holds."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else f"{value:.5g}"
+        return "" if value is None or value is pd.NA or value is pd.NaT else shortened(str(value), 400)
+
+    head = table.iloc[:rows, :_PREVIEW_COLUMNS].astype(object)
+    records = [dg.TableRecord({name: cell(value) for name, value in row.items()}) for _, row in head.iterrows()]
+    return dg.MetadataValue.table(records, schema=dg.TableSchema([dg.TableColumn(name, "string") for name in head]))

@@ -1,0 +1,116 @@
+"""What happens around an asset's or a check's function when Dagster runs it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import dagster as dg
+
+from pmsd_assets.defs.common.freshness import Freshness
+from pmsd_assets.defs.common.metadata import check_result, inert, metadata_of
+from pmsd_assets.defs.common.step import Outputs, Step, stamps_of
+from pmsd_assets.errors import InputError, UnusableWindowError, logger
+
+if TYPE_CHECKING:
+    from pmsd_assets.defs.common.scope import StudyScope
+
+# A run with this tag leaves fresh assets as they are, and passes over a window that does not suit the log.
+UNATTENDED_TAG = "pmsd/unattended"
+# The key of a failure's metadata that tells bad input from other failures.
+ADVICE = "what to do"
+
+
+@contextmanager
+def without_dagster_notices() -> Iterator[None]:
+    """Dagster calls checks per partition a preview, and data versions a beta."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dg.PreviewWarning)
+        warnings.simplefilter("ignore", dg.BetaWarning)
+        yield
+
+
+def materialisation_events(
+    scope: "StudyScope", step: Step, context: dg.AssetExecutionContext, inputs: dict[str, Any]
+) -> Iterator[dg.Output]:
+    window = context.partition_key if step.per_window else None
+    logger.info(f"{step.name} [{window}]" if window else step.name)
+    # Dagster stores an output while this generator waits, so the lock covers the writing too.
+    with _entered(scope, step, window) as freshness:
+        # Dagster blocks within a run only, and only by the checks that the run selects.
+        if failed := freshness.failed_upstream(step, window):
+            reason = f"Blocked by the check {failed.name} of {failed.asset}. {failed.message}"
+            raise dg.Failure(inert(reason), allow_retries=False)
+        try:
+            inputs |= _current_windows(freshness, step)
+            outputs = _outputs(scope, freshness, step, window, context, inputs)
+        except Exception as error:
+            with suppress(OSError):
+                freshness.note_fault(step, window, error)
+            if not isinstance(error, InputError):
+                raise
+            if not (isinstance(error, UnusableWindowError) and UNATTENDED_TAG in context.run.tags):
+                raise dg.Failure(inert(str(error)), {ADVICE: str(error)}, allow_retries=False) from None
+            context.log.warning(str(error))
+            return
+        for output_name, key in context.assets_def.node_keys_by_output_name.items():
+            name, asset = key.path[-1], outputs[key.path[-1]]
+            if key not in context.selected_asset_keys:
+                # The outputs of one step belong together: a check of one may have to stop the readers of another.
+                freshness.lake.write(scope.study.name, name, window, asset)
+                continue
+            with without_dagster_notices():
+                shown = metadata_of(name, inputs | outputs, window)
+                output = dg.Output(asset, output_name, shown, dg.DataVersion(asset.stamp))
+            yield output
+        if step.files:
+            freshness.note_files()
+
+
+def check_events(scope: "StudyScope", check: Step, context: Any, inputs: dict[str, Any]) -> Iterator[Any]:
+    window = context.op_execution_context.partition_key if check.per_window else None
+    with _entered(scope, check, window) as freshness:
+        known = freshness.outcome(check, window) if UNATTENDED_TAG in context.run.tags else None
+        yield check_result(known if known and known.passed else freshness.run_check(check, window, inputs))
+
+
+@contextmanager
+def _entered(scope: "StudyScope", step: Step, window: str | None) -> Iterator[Freshness]:
+    """A step without a window has the study to itself. One with a window only keeps out its twin in another run."""
+    assert scope.lake
+    name, is_command = scope.study.name, scope.prepared is not None
+    with ExitStack() as locks:
+        if window:
+            locks.enter_context(scope.lake.locked(name, f"{step.name}.{window}"))
+        elif not is_command:
+            locks.enter_context(scope.lake.locked(name))
+        if not is_command:
+            # A worker lives through many runs, and what it remembers of the cache may be gone.
+            scope.cache = scope.lake.cache(name)
+        yield scope.freshness()
+
+
+def _outputs(
+    scope: "StudyScope", freshness: Freshness, step: Step, window: str | None, context: Any, inputs: dict[str, Any]
+) -> Outputs:
+    if UNATTENDED_TAG in context.run.tags and freshness.state(step, window) == "fresh":
+        return {name: freshness.lake.open(scope.study.name, name, window) for name in step.outputs}
+    if prepared := (scope.prepared or {}).pop((step.name, window), None):
+        return prepared
+    return stamped_outputs(step, window, inputs, context)
+
+
+def stamped_outputs(step: Step, window: str | None, inputs: dict[str, Any], context: Any = None) -> Outputs:
+    # Taken before the files are read: if one changes meanwhile, the result is stale rather than wrong.
+    stamp = step.stamp(window, stamps_of(inputs))
+    return {name: replace(asset, stamp=stamp) for name, asset in step.compute(window, inputs, context).items()}  # type: ignore[type-var]
+
+
+def _current_windows(freshness: Freshness, step: Step) -> dict[str, Any]:
+    """An asset across windows must not mix old ones with new."""
+    current = {name: freshness.fresh_windows(name) for name in step.across_windows}
+    if current and not any(current.values()):
+        cause, remedy = "no window has a current model", "Materialise one with all that it needs."
+        raise UnusableWindowError(freshness.study.name, cause, remedy)
+    return current

@@ -1,0 +1,89 @@
+"""The discrete-event model, its log and its validation, and the hybrid runs."""
+
+from collections.abc import Iterator, Mapping
+
+import dagster as dg
+import pandas as pd
+
+from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.defs.variables import window_of
+from pmsd_assets.defs.whatif import RUNNER_INPUTS, scenario_files, scenario_runner
+from pmsd_assets.des import runs, tables
+from pmsd_assets.des.hybrid import Coupling
+from pmsd_assets.des.model import Model
+from pmsd_assets.lake.clean_parts import read_test_log
+from pmsd_assets.lake.parts import Parted
+from pmsd_assets.lake.storage import Artefact
+
+
+def _real_log(clean_log: Parted, study: Study) -> pd.DataFrame | None:
+    return clean_log.table if study.log.kind == "events" else None
+
+
+def _model_of(assets: Mapping[str, Artefact]) -> Model:
+    return tables.from_tables({name: assets[name].table for name in tables.NAMES})
+
+
+def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study, options = scope.study, scope.asset("des", per_window=False)
+    des = study.des or DesSettings()
+    pool_column = study.variables.organisation_column
+
+    @dg.multi_asset(
+        **scope.assets(
+            "des",
+            per_window=False,
+            des_model="The discrete-event model's activities, and who does them.",
+            des_flow="What follows after each history of steps.",
+            des_times="The distributions of each activity's work, and of the delays before it.",
+            des_pools="The pools of resources and their queues.",
+            des_calendars="Arrivals, staff and the pace of delays through the week.",
+        )
+    )
+    @scope.stamped(settings=[des.arrivals, des.flow, des.activities, des.pools, pool_column], finds_bad_input=True)
+    def des_model(clean_log: Parted) -> tuple[Artefact | pd.DataFrame, ...]:
+        model = runs.study_model(_real_log(clean_log, study), study)
+        activities, *others = tables.to_tables(model)
+        shown = {"fallback": " ".join(model.notes)} if model.notes else {}
+        return Artefact(activities, facts={"shown": shown}), *others
+
+    yield des_model
+
+    @dg.asset(**options, ins=scope.ins(tables.NAMES))
+    @scope.stamped(settings=[des.seed, des.cases, des.horizon, des.start, des.from_open_cases, study.whatif.today])
+    def des_log(clean_log: Parted, **model: Artefact) -> pd.DataFrame:
+        """A simulated event log."""
+        return runs.simulated_log(_model_of(model), _real_log(clean_log, study), study)
+
+    @dg.asset(**options)
+    @scope.stamped(
+        settings=[des.seed, des.test_log, study.validation, pool_column],
+        files=[des.test_log.path] if des.test_log else [],
+    )
+    def des_validation(clean_log: pd.DataFrame) -> pd.DataFrame:
+        """Distances from held-out cases to those of a model that was discovered without them."""
+        return runs.validation(clean_log, read_test_log(study), study)
+
+    yield from (des_log, des_validation)
+
+    if hybrid := des.hybrid:
+
+        @dg.multi_asset(
+            **scope.assets(
+                "des",
+                hybrid_kpis="Results per period of the detailed model alone, and coupled with a scenario, with bands.",
+                hybrid_interface="The factors that the system dynamics model set on the detailed one, per period.",
+            ),
+            ins=scope.ins([*tables.NAMES, *RUNNER_INPUTS]),
+        )
+        @scope.stamped([des.seed, hybrid, study.whatif, study.scenarios], files=scenario_files(*study.scenarios))
+        def hybrid_kpis(
+            context: dg.AssetExecutionContext, clean_log: pd.DataFrame, **models: Artefact
+        ) -> tuple[pd.DataFrame, pd.DataFrame]:
+            replicated = study.model_copy(update={"whatif": study.whatif.model_copy(update={"runs": hybrid.runs})})
+            runner = scenario_runner(models, window_of(context), replicated)
+            return Coupling(_model_of(models), runner, clean_log, models["work_calendar"].table, des, hybrid).results()
+
+        yield hybrid_kpis

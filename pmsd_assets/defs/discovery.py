@@ -1,0 +1,79 @@
+"""From the variables to relations and equations."""
+
+from collections.abc import Iterator
+
+import dagster as dg
+import pandas as pd
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.defs.common.expectations import Verdict, ruled
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.discovery import cld, correlation, fitting, relations
+from pmsd_assets.equations.equation import algebraic_loop, from_table
+from pmsd_assets.sd import importing
+
+
+def fit(
+    table: pd.DataFrame, cohorts: pd.DataFrame | None, correlations: pd.DataFrame, found: pd.DataFrame, study: Study
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The equations, the candidates' scores and the backtest: of the user's own model, or of a discovered one."""
+    if study.model.file:
+        model = importing.populate(table, study)
+    else:
+        model = fitting.fit_equations(table, cohorts, correlations, found, study)
+    return model.equations, model.scores, model.backtest
+
+
+def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study, options = scope.study, scope.asset("discovery")
+
+    @dg.asset(**options)
+    @scope.stamped(settings=[study.relations])
+    def correlation_matrix(model_table: pd.DataFrame) -> pd.DataFrame:
+        """Pearson and distance correlation of every pair of variables at every lag."""
+        return correlation.correlation_matrix(model_table, study)
+
+    @dg.asset(**options)
+    @scope.stamped()
+    def relation_set(correlation_matrix: pd.DataFrame, model_table: pd.DataFrame) -> pd.DataFrame:
+        """Pairs of variables whose best lagged correlation is significant and strong, and the identities."""
+        return relations.relation_set(correlation_matrix, model_table, study)
+
+    yield from (correlation_matrix, relation_set)
+
+    if study.model.drawn_cld:
+
+        @dg.asset(**options)
+        @scope.stamped()
+        def drawn_cld_check(correlation_matrix: pd.DataFrame, relation_set: pd.DataFrame) -> pd.DataFrame:
+            """Each link of the modeller's own diagram: supported, rejected or no evidence."""
+            return cld.check_drawn_cld(correlation_matrix, relation_set, study)
+
+        yield drawn_cld_check
+
+    @dg.multi_asset(
+        **scope.assets(
+            "discovery",
+            fitted_equations="The chosen equation of every variable, and its helpers.",
+            candidate_scores="The rolling-origin error of every candidate equation.",
+            backtest="The chosen model's free runs from origins inside the training period.",
+        )
+    )
+    @scope.stamped()
+    def fitted_equations(
+        model_table: pd.DataFrame,
+        correlation_matrix: pd.DataFrame,
+        relation_set: pd.DataFrame,
+        cohorts: pd.DataFrame | None = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        return fit(model_table, cohorts, correlation_matrix, relation_set, study)
+
+    @dg.asset_check(**scope.check_of(fitted_equations, "fitted_equations"), blocking=True)
+    @scope.recorded
+    def no_algebraic_loop(fitted_equations: pd.DataFrame) -> Verdict:
+        """No variables need each other within one step."""
+        loop = algebraic_loop(from_table(fitted_equations))
+        advice = f"{' -> '.join(loop)} is an algebraic loop. Delay one link with lag(variable, 1)."
+        return ruled(fitted_equations[fitted_equations["name"].isin(loop)], "equations form no loop", advice)
+
+    yield from (fitted_equations, no_algebraic_loop)

@@ -1,0 +1,193 @@
+"""The diagrams of the model, its run on the holdout, and its history."""
+
+import sys
+from collections.abc import Iterator
+
+import dagster as dg
+import pandas as pd
+
+from pmsd_assets.defs.common.expectations import Verdict, expectations, validated
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.discovery import cld as loops
+from pmsd_assets.discovery import fitting
+from pmsd_assets.discovery.effects import mean_values
+from pmsd_assets.equations.equation import from_table
+from pmsd_assets.errors import listed
+from pmsd_assets.lake.history import Past, read_history
+from pmsd_assets.lake.stamps import digest
+from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.report import diagrams
+from pmsd_assets.sd import conversion, drift, extremes, validation
+from pmsd_assets.sd import simulation as simulator
+from pmsd_assets.sd.formats import layout, vensim, xmile
+from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
+
+# An empty stock can end this far below 0 by rounding.
+_LEAST_STOCK = -1e-6
+_NAMED_DRIFTS = 3
+
+
+def diagram_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study = scope.study
+
+    @dg.multi_asset(
+        **scope.assets(
+            "model",
+            cld="The causal-loop diagram: signed links with delays.",
+            feedback_loops="The reinforcing and balancing loops of the causal-loop diagram.",
+        )
+    )
+    @scope.stamped()
+    def cld(
+        fitted_equations: pd.DataFrame,
+        relation_set: pd.DataFrame,
+        model_table: pd.DataFrame,
+        cohorts: pd.DataFrame | None = None,
+    ) -> tuple[Artefact, pd.DataFrame]:
+        links = loops.causal_links(fitted_equations, relation_set, model_table, cohorts, study)
+        exports = {"cld.mdl": vensim.vensim_cld(links), "cld.svg": diagrams.cld_svg(links)}
+        return Artefact(links, exports), loops.feedback_loops(links)
+
+    @dg.asset(**scope.asset("model"))
+    @scope.stamped()
+    def sfd(
+        context: dg.AssetExecutionContext,
+        fitted_equations: pd.DataFrame,
+        cld: pd.DataFrame,
+        model_table: pd.DataFrame,
+        cohorts: pd.DataFrame | None = None,
+    ) -> Artefact:
+        """The stock-flow model, with its Vensim and XMILE files."""
+        equations = from_table(fitted_equations)
+        model = conversion.stock_flow_model(equations, model_table, cohorts, context.partition_key, study)
+        positions = layout.model_positions(model)
+        exports = {
+            "model.mdl": vensim.vensim_model(model, positions),
+            "model.xmile": xmile.xmile_model(model, positions),
+            "sfd.svg": diagrams.sfd_svg(model, cld, mean_values(equations, model_table, cohorts)),
+        }
+        return Artefact(model.table(), exports)
+
+    yield from (cld, sfd)
+
+
+def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study = scope.study
+
+    @dg.asset(**scope.asset("validation"))
+    @scope.stamped()
+    def simulation(sfd: Artefact, model_table: pd.DataFrame, backtest: pd.DataFrame) -> pd.DataFrame:
+        """PySD's free runs of model.mdl beside the real values, with prediction bands."""
+        return simulator.simulate(sfd.exports["model.mdl"], sfd.table, model_table, backtest, study.validation.band)
+
+    @dg.asset_check(**scope.check_of(simulation), blocking=True)
+    @scope.recorded
+    def simulation_is_sound(simulation: pd.DataFrame) -> Verdict:
+        """Every simulated value is finite, and no stock is negative."""
+        expect, largest = expectations(), sys.float_info.max
+        advice = "The run breaks down. Check model.equations."
+        finite = [
+            expect.ExpectColumnValuesToNotBeNull(column="simulated"),
+            expect.ExpectColumnValuesToBeBetween(column="simulated", min_value=-largest, max_value=largest),
+        ]
+        verdict = validated(simulation, finite, advice)
+        if not verdict.failures:
+            stocks = simulation[simulation["variable"].str.match(rf"{STOCK}(\[|$)")]
+            rule = expect.ExpectColumnValuesToBeBetween(column="simulated", min_value=_LEAST_STOCK)
+            verdict = validated(stocks, [rule], advice)
+        broken = listed(dict.fromkeys(row["variable"] for row in verdict.rows))
+        return Verdict(f"The run of {broken} breaks down. Check model.equations.", verdict.failures, verdict.rows)
+
+    @dg.multi_asset(
+        **scope.assets(
+            "validation",
+            validation_report="Free-run holdout error per variable beside the baselines, with a verdict.",
+            validation_origins="The holdout error from several origins.",
+            extreme_conditions="What the model does with no arrivals, and with ten times as many.",
+        )
+    )
+    @scope.stamped()
+    def validation_report(
+        simulation: pd.DataFrame,
+        fitted_equations: pd.DataFrame,
+        correlation_matrix: pd.DataFrame,
+        model_table: pd.DataFrame,
+        cohorts: pd.DataFrame | None = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        equations = from_table(fitted_equations)
+        origins = validation.validation_origins(equations, model_table, cohorts)
+        tests = extremes.extreme_conditions(equations, model_table, cohorts)
+        reference = fitting.reference_equations(model_table, correlation_matrix, study)
+        inputs = {ARRIVALS, *study.model.exogenous}
+        return validation.validation_report(simulation, model_table, origins, tests, reference, inputs), origins, tests
+
+    @dg.asset_check(**scope.check_of(validation_report, "validation_report"))
+    @scope.recorded
+    def beats_the_baselines(validation_report: pd.DataFrame) -> Verdict:
+        """On the holdout, no variable loses to persistence or to the seasonal-naive forecast."""
+        losers = listed(validation_report.loc[validation_report["skill"] < 0, "variable"], 3)
+        rule = expectations().ExpectColumnValuesToBeBetween(column="skill", min_value=0)
+        advice = f"A baseline does better for {losers}. Weigh the verdicts in validation_report."
+        return validated(validation_report, [rule], advice)
+
+    @dg.asset_check(**scope.check_of(validation_report, "extreme_conditions"))
+    @scope.recorded
+    def survives_extremes(extreme_conditions: pd.DataFrame) -> Verdict:
+        """The model stays sensible with no arrivals, and with ten times as many."""
+        failed = extreme_conditions.query("not passed")
+        faults = listed(failed["condition"] + ": " + failed["expectation"])
+        rule = expectations().ExpectColumnValuesToBeInSet(column="passed", value_set=[True])
+        advice = f"The model fails {faults}. Do not use it far from the log's range."
+        return validated(extreme_conditions, [rule], advice)
+
+    yield from (simulation, simulation_is_sound, validation_report, beats_the_baselines, survives_extremes)
+
+
+def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study, options = scope.study, scope.asset("validation")
+
+    def past(asset: str, context: dg.AssetExecutionContext) -> Past:
+        return read_history(scope.lake, study.name, asset, context.partition_key) if scope.lake else Past()
+
+    @dg.asset(**options)
+    @scope.stamped()
+    def model_history(
+        context: dg.AssetExecutionContext,
+        fitted_equations: pd.DataFrame,
+        relation_set: pd.DataFrame,
+        model_table: pd.DataFrame,
+    ) -> Artefact:
+        """The equations and the relations of every model so far."""
+        of_the_log = study.log.timezone, study.cases, study.projection, study.calendar, study.variables
+        settings = digest(*of_the_log, study.relations, study.model, study.validation)
+        before = past("model_history", context)
+        history = drift.extended_history(before.table, fitted_equations, relation_set, model_table, settings)
+        if before.table is None and (findings := past("model_drift", context).table) is not None:
+            # The earlier models are lost, but their numbers still stand in model_drift.
+            history["revision"] += findings["revision"].max()
+        return Artefact(history, facts=before.facts)
+
+    @dg.asset(**options)
+    @scope.stamped()
+    def model_drift(
+        context: dg.AssetExecutionContext,
+        model_history: pd.DataFrame,
+        model_table: pd.DataFrame,
+        cohorts: pd.DataFrame | None = None,
+    ) -> Artefact:
+        """For every new drop: the previous model's error on the new steps, and the relations that changed."""
+        before = past("model_drift", context)
+        return Artefact(drift.extended_drift(before.table, model_history, model_table, cohorts), facts=before.facts)
+
+    @dg.asset_check(**scope.check_of(model_drift))
+    @scope.recorded
+    def no_drift(model_drift: pd.DataFrame) -> Verdict:
+        """The previous model did as usual on the new steps, and the relations are the same."""
+        warnings = drift.drift_warnings(model_drift)
+        changes = "; ".join(warnings[:_NAMED_DRIFTS] + ["and more"] * (len(warnings) > _NAMED_DRIFTS))
+        remedy = "See model_drift, and find out what changed in the process or its export."
+        latest = model_drift[model_drift["revision"] == model_drift["revision"].max()]
+        rule = expectations().ExpectColumnValuesToBeInSet(column="drifted", value_set=[False])
+        return validated(latest, [rule], f"Since the last model, {changes}. {remedy}")
+
+    yield from (model_history, model_drift, no_drift)

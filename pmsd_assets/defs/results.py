@@ -1,0 +1,47 @@
+"""What is said across the windows."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.lake.storage import REPORT_FILE, Artefact
+from pmsd_assets.report import contents
+from pmsd_assets.report.findings import findings
+from pmsd_assets.report.html_page import report_html
+from pmsd_assets.sdlog import window_selection as selection
+
+
+def result_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    options = scope.asset("results", per_window=False)
+
+    @dg.asset(**options, ins=scope.ins(["window_profile", "backtest"], across_windows=True))
+    @scope.stamped()
+    def window_selection(**assets: dict[str, Artefact]) -> pd.DataFrame:
+        """The windows side by side, and the recommended one with its reason."""
+        profiles, backtests = (
+            {window: asset.table for window, asset in assets[name].items()} for name in ("window_profile", "backtest")
+        )
+        return selection.window_selection(profiles, backtests)
+
+    yield window_selection
+
+    @dg.asset(**options, ins=scope.ins(contents.ASSETS, across_windows=True))
+    @scope.stamped()
+    def report(**assets: Any) -> Artefact:
+        """The verdict in plain words; beside it report.html, one file that works offline."""
+        results = contents.Results.of(scope.study, assets)
+        checks = []
+        if scope.lake:
+            # Dagster does not wait for a check that only warns, so one that has not run yet runs here.
+            freshness = scope.freshness()
+            for step in freshness.steps:
+                outcomes = freshness.outcomes([step], results.window, run=True)
+                checks += [(results.window if step.per_window else "", vars(outcome)) for outcome in outcomes]
+        table = findings(results)
+        return Artefact(table, {REPORT_FILE: report_html(results, table, checks, datetime.now(UTC))})
+
+    yield report

@@ -1,0 +1,65 @@
+"""Where the steps of a run that Dagster launches are carried out: in its process, or on Dask workers."""
+
+import os
+from collections.abc import Iterator
+from importlib.util import find_spec
+from typing import Any
+
+import dagster as dg
+from dagster._core.execution.retries import RetryMode
+
+from pmsd_assets.config.environment import DASK_VARIABLE
+from pmsd_assets.errors import InputError
+
+_INTERRUPT_CHECK_SECONDS = 1
+
+
+def executor() -> dg.ExecutorDefinition:
+    if not os.environ.get(DASK_VARIABLE):
+        # A process per step would pay for the imports again each time.
+        return dg.in_process_executor
+    if not find_spec("dagster_dask"):
+        raise InputError(DASK_VARIABLE, "Dask needs an extra", "Install PMSD with it: pip install '.[dask]'.")
+    return on_dask
+
+
+@dg.executor(name="dask", requirements=dg.multiple_process_executor_requirements())
+def on_dask(_: dg.InitExecutorContext) -> dg.Executor:
+    return _DaskExecutor()
+
+
+class _DaskExecutor(dg.Executor):
+    """Sends a step to a worker once Dagster's plan calls it ready.
+
+    dagster-dask's own executor sends all steps at once, so they run whether or not an earlier one failed.
+    """
+
+    @property
+    def retries(self) -> RetryMode:
+        return RetryMode.DISABLED
+
+    def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
+        from dagster_dask.executor import query_on_dask_worker
+        from distributed import Client, wait
+
+        run = plan_context.reconstructable_job, plan_context.dagster_run, plan_context.run_config
+        instance, running = plan_context.instance.get_ref(), {}
+        with Client(os.environ[DASK_VARIABLE]) as client, execution_plan.start(self.retries) as plan:
+            while not plan.is_complete:
+                if plan.check_for_interrupts():
+                    plan.mark_interrupted()
+                    return
+                for step in plan.get_steps_to_execute():
+                    arguments = None, *run, [step.key], instance, plan.get_known_state()
+                    task = f"{step.key}-{plan_context.run_id}"
+                    running[client.submit(query_on_dask_worker, *arguments, key=task)] = step.key
+                try:
+                    finished = wait(list(running), _INTERRUPT_CHECK_SECONDS, "FIRST_COMPLETED").done if running else ()
+                except TimeoutError:
+                    continue
+                for future in finished:
+                    for event in future.result():
+                        yield event
+                        plan.handle_event(event)
+                    plan.verify_complete(plan_context, running.pop(future))
+                yield from plan.plan_events_iterator(plan_context)

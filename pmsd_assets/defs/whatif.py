@@ -1,0 +1,128 @@
+"""The model from today on, and the study's scenarios."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from pmsd_assets.config.scenario import BASELINE, Scenario
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
+from pmsd_assets.defs.common.scope import StudyScope
+from pmsd_assets.defs.discovery import fit
+from pmsd_assets.defs.variables import window_of
+from pmsd_assets.lake.code_version import module_version
+from pmsd_assets.lake.parts import Parted
+from pmsd_assets.lake.stamps import digest, file_digests
+from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.sdlog import model_table as modelling
+from pmsd_assets.whatif import answers, base, tables
+
+FORECAST_MODEL = ("forecast_equations", "forecast_table", "forecast_cohorts", "forecast_backtest", "capacity")
+# The assets from which questions are answered. A ready SD-log has no calendar.
+RUNNER_INPUTS = (*FORECAST_MODEL, "work_calendar")
+
+
+def scenario_runner(assets: Mapping[str, Any], window: Window, study: Study) -> answers.ScenarioRunner:
+    equations, table, cohorts, backtest, pools = (assets[name].table for name in FORECAST_MODEL)
+    calendar = assets["work_calendar"].table if "work_calendar" in assets else None
+    return answers.ScenarioRunner(base.baseline_of(equations, table, cohorts, backtest, pools, calendar, window, study))
+
+
+def scenario_files(*scenarios: Scenario) -> list[str]:
+    return [change.csv.path for scenario in scenarios for change in scenario.changes if change.csv]
+
+
+def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study, options = scope.study, scope.asset("whatif")
+
+    @dg.asset(**options)
+    @scope.stamped(settings=[study.whatif.today, study.model])
+    def forecast_table(
+        context: dg.AssetExecutionContext,
+        sd_log: pd.DataFrame,
+        clean_log: Parted | None = None,
+        work_calendar: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """Every active step up to today, with no holdout."""
+        log = scope.log(clean_log) if clean_log else None
+        return modelling.forecast_table(sd_log, log, work_calendar, window_of(context), study)
+
+    @dg.multi_asset(
+        **scope.assets(
+            "whatif",
+            forecast_equations="The equations, chosen and fitted again on every step up to today.",
+            forecast_cohorts="The cohorts of cases up to today.",
+            forecast_backtest="That model's free runs from origins before today, which size its bands.",
+        )
+    )
+    @scope.stamped()
+    def forecast_equations(
+        context: dg.AssetExecutionContext,
+        forecast_table: pd.DataFrame,
+        correlation_matrix: pd.DataFrame,
+        relation_set: pd.DataFrame,
+        clean_log: Parted | None = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        cohorts = modelling.cohorts(
+            forecast_table, scope.log(clean_log) if clean_log else None, window_of(context), study
+        )
+        equations, _, backtest = fit(forecast_table, cohorts, correlation_matrix, relation_set, study)
+        return equations, cohorts, backtest
+
+    @dg.asset(**options)
+    @scope.stamped()
+    def capacity(
+        context: dg.AssetExecutionContext,
+        forecast_table: pd.DataFrame,
+        clean_log: pd.DataFrame | None = None,
+        work_calendar: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """The pools of staff: people, work per case, utilisation and queues. Null where the log does not show it."""
+        return base.capacity_table(forecast_table, clean_log, work_calendar, window_of(context), study)
+
+    yield from (forecast_table, forecast_equations, capacity)
+
+
+def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study = scope.study
+
+    @dg.multi_asset(
+        **scope.assets(
+            "whatif",
+            scenarios="The baseline and every scenario, step by step with bands; beside it, a model file for each.",
+            scenario_summary="Each scenario's results over the horizon, against the baseline's, with ranges.",
+            scenario_parameters="Each scenario's constants: estimated from the log, assumed, or given.",
+            scenario_notes="Answers to goals, and warnings.",
+            sensitivity="Levers ranked by what a tenth less and a tenth more does.",
+        ),
+        ins=scope.ins(RUNNER_INPUTS),
+    )
+    @scope.stamped(settings=[study.whatif, study.scenarios], files=scenario_files(*study.scenarios))
+    def scenarios(context: dg.AssetExecutionContext, **model: Artefact) -> tuple[Artefact | pd.DataFrame, ...]:
+        asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}
+        stems, runner = tables.file_stems(list(asked)), scenario_runner(model, window_of(context), study)
+        # Each scenario has a version of its own, so that adding one does not run the others again.
+        stamps = sorted(asset.stamp for asset in model.values())
+        shared = module_version(answers.__name__, base.__name__), stamps, study.with_forecast().whatif
+        versions = {
+            name: digest(shared, stems[name], scenario, scenario and file_digests(scenario_files(scenario)))
+            for name, scenario in asked.items()
+        }
+        previous = scope.previous("scenarios", context.partition_key)
+        known = previous["scenarios"].facts.get("versions", {}) if previous else {}
+        results, exports = [], dict[str, str]()
+        for name, scenario in asked.items():
+            if known.get(name) == versions[name]:
+                results.append([old.table[old.table["scenario"] == name] for old in previous.values()])
+                old_files = previous["scenarios"].exports.items()
+                exports |= {file: text for file, text in old_files if file.partition(".")[0] == stems[name]}
+            else:
+                answer = runner.answer(scenario, sensitivity=scenario is None)
+                results.append([getattr(answer, table) for table in tables.TABLES])
+                exports |= {stems[name] + suffix: text for suffix, text in answer.model_files().items()}
+        series, *others = map(tables.stacked, zip(*results, strict=True))
+        return Artefact(series, exports, facts={"versions": versions}), *others
+
+    yield scenarios
