@@ -41,6 +41,36 @@ class FileSettings(Section):
         default=None, description="For dates such as 01/02/2024"
     )
     time_format: str | None = Field(default=None, description="In strptime codes, for spellings that are not detected")
+    language: str | None = Field(default=None, description="Of the names of months, as a code such as pl or hr")
+    zones: dict[str, str] = Field(
+        default_factory=dict, description="A region or an offset by abbreviation, as in `IST: Asia/Kolkata`"
+    )
+
+    @field_validator("language")
+    @classmethod
+    def _known_language(cls, code: str | None) -> str | None:
+        if code is None:
+            return None
+        from babel import Locale, UnknownLocaleError
+
+        try:
+            return str(Locale.parse(code.replace("-", "_")))
+        except (UnknownLocaleError, ValueError):
+            raise ValueError(f"{code!r} is not a language; use a code such as pl or hr") from None
+
+    @field_validator("zones")
+    @classmethod
+    def _known_zones(cls, zones: dict[str, str]) -> dict[str, str]:
+        """Offsets come back as +05:30. YAML reads some unquoted ones as numbers, which have no sign and fail."""
+        checked = {}
+        for abbreviation, zone in zones.items():
+            if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?(00|30|45))?", zone):
+                checked[abbreviation] = f"{offset[1]}{offset[2]:0>2}:{offset[3] or '00'}"
+            elif zone in available_timezones():
+                checked[abbreviation] = zone
+            else:
+                raise ValueError(f"{zone!r} is not a region such as Asia/Kolkata, or an offset in quotes: '+05:30'")
+        return checked
 
     @field_validator("encoding")
     @classmethod
