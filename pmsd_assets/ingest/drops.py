@@ -7,7 +7,7 @@ from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.ingest.columns import detect_columns
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE, unique_name
 from pmsd_assets.ingest.lifecycle import transition_codes
-from pmsd_assets.ingest.timestamps import parse_times, time_text
+from pmsd_assets.ingest.times.parsing import parse_times, time_text
 from pmsd_assets.ingest.values import decimal_mark, identifiers, numbers, without_float_suffix
 
 EVENT_COLUMNS = ("case", "activity", "resource", "start", "end", "resumed")

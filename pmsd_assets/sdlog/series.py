@@ -12,7 +12,7 @@ from pmsd_assets.ingest.clock import MINUTE, micros
 from pmsd_assets.ingest.columns import find_column, known_name_test, looks_like_dates, plain
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
 from pmsd_assets.ingest.reading import drops_of, read_raw_log, read_tables
-from pmsd_assets.ingest.timestamps import parse_times, time_text
+from pmsd_assets.ingest.times.parsing import parse_times, time_text
 from pmsd_assets.ingest.values import require_numbers
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
 from pmsd_assets.sdlog.steps import step_edges

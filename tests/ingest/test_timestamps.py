@@ -81,7 +81,7 @@ def test_an_ambiguous_order_is_never_guessed():
     assert read("2024 day 033", time_format="%Y day %j") == ["2024-02-02 00:00:00"]
 
 
-@pytest.mark.parametrize("text", ["2024-02-30", "2024-01-01 25:00", "12", "10:30", "2024-01-01 10:00 EST"])
+@pytest.mark.parametrize("text", ["2024-02-30", "2024-01-01 25:00", "12", "10:30", "2024-01-01 10:00 soon"])
 def test_impossible_times_are_rejected(text):
     with pytest.raises(InputError, match="line 2: the row has the unreadable time"):
         read("2024-01-01", text)
