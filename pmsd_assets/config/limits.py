@@ -5,6 +5,16 @@ MAX_DECOMPRESSED_BYTES = 8 * 2**30
 # Real logs compress up to about 100 to 1. The ratio is judged only past the floor.
 MAX_COMPRESSION_RATIO = 400
 RATIO_FLOOR_BYTES = 256 * 2**20
+# Jira's widest exports have several hundred columns, and each column costs milliseconds in every later step.
+MAX_COLUMNS = 2_000
+# Of a CSV field. A ticket's description with a pasted log has some hundred thousand.
+MAX_FIELD_CHARACTERS = 5_000_000
+# Several times the depth of any setting, and far from the depth at which Python stops a recursion.
+MAX_YAML_DEPTH = 50
+# With every alias written out.
+MAX_YAML_VALUES = 200_000
+# Times in nanoseconds end in the year 2262.
+MAX_SPAN_YEARS = 200
 MAX_STEPS = 1_000_000
 MAX_SD_LOG_CELLS = 200_000_000
 MAX_MODEL_STEPS = 100_000

@@ -6,11 +6,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, cast, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from pmsd_assets.config import limits
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.config.model import ModelSettings
@@ -20,8 +21,36 @@ from pmsd_assets.errors import InputError, logger, suggest
 STUDY_SUFFIXES = (".yaml", ".yml")
 
 
+class _TooLargeError(Exception):
+    """Valid YAML beyond a limit. `line` counts from 1."""
+
+    def __init__(self, line: int, cause: str, remedy: str) -> None:
+        self.line, self.cause, self.remedy = line, cause, remedy
+
+
 class _TextLoader(yaml.SafeLoader):
     """Leaves scalars as text for pydantic to type: YAML itself reads 007 as 7 and NO as false."""
+
+    def __init__(self, stream: str | bytes) -> None:
+        super().__init__(stream)
+        self._depth = 0
+        # The depth and the number of values of each finished node, with its aliases written out.
+        self._sizes: dict[yaml.Node, tuple[int, int]] = {}
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
+        """Measures each node as it is made, so that no nesting or alias can keep a later step busy."""
+        line, is_alias = self.peek_event().start_mark.line + 1, self.check_event(yaml.AliasEvent)
+        self._depth += 1
+        _check_size(line, self._depth, 0)
+        node = cast(yaml.Node, super().compose_node(parent, index))
+        self._depth -= 1
+        if is_alias and node not in self._sizes:
+            raise _TooLargeError(line, "an alias lies inside its own anchor, so it is nested without end", "Remove it.")
+        if not is_alias:
+            sizes = [self._sizes[child] for child in _children(node)]
+            self._sizes[node] = 1 + max((depth for depth, _ in sizes), default=0), 1 + sum(n for _, n in sizes)
+            _check_size(line, *self._sizes[node])
+        return node
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -31,6 +60,21 @@ class _TextLoader(yaml.SafeLoader):
                     raise yaml.MarkedYAMLError(None, None, f"{key.value!r} is given twice", key.start_mark)
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
+
+
+def _children(node: yaml.Node) -> list[yaml.Node]:
+    if isinstance(node, yaml.MappingNode):
+        return [child for pair in node.value for child in pair]
+    return node.value if isinstance(node, yaml.SequenceNode) else []
+
+
+def _check_size(line: int, depth: int, values: int) -> None:
+    if depth > limits.MAX_YAML_DEPTH:
+        cause = f"the YAML is nested too deeply, beyond the limit of {limits.MAX_YAML_DEPTH} levels"
+        raise _TooLargeError(line, cause, "Check its brackets and indentation.")
+    if values > limits.MAX_YAML_VALUES:
+        cause = f"with its aliases written out, the YAML has more than the limit of {limits.MAX_YAML_VALUES:,} values"
+        raise _TooLargeError(line, cause, "Remove aliases of aliases, and put long series in a CSV file.")
 
 
 _TextLoader.yaml_implicit_resolvers = {
@@ -70,11 +114,13 @@ def load_study(path: Path) -> Study:
         content = loader.construct_document(root) if root else None
     except OSError as error:
         raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path.") from None
+    except _TooLargeError as error:
+        raise InputError(f"{path}, line {error.line}", error.cause, error.remedy) from None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         remedy = "Indent with spaces, and put text that holds : # * [ or \\ in single quotes."
         raise InputError(f"{path}{line}", f"not valid YAML ({error.problem})", remedy) from None
-    except (yaml.YAMLError, RecursionError):
+    except yaml.YAMLError:
         raise InputError(str(path), "not YAML text in UTF-8", "Save the file as UTF-8.") from None
     if root is None or not isinstance(content, dict):
         raise InputError(str(path), "holds no settings", "Write one with `pmsd init LOG`.")
@@ -113,7 +159,9 @@ def with_question(study: Study, place: str, scenario: dict[str, Any] | None, **s
 def yaml_value(text: str, place: str) -> Any:
     try:
         return yaml.load(text, _TextLoader)
-    except (yaml.YAMLError, RecursionError):
+    except _TooLargeError as error:
+        raise InputError(place, error.cause, error.remedy) from None
+    except yaml.YAMLError:
         raise InputError(place, f"{text!r} is not valid YAML", "Write it as {key: value, key: value}.") from None
 
 

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from pmsd_assets.config.base import Moment, Names, Section, Span, as_list
 from pmsd_assets.config.templates import Templates
 from pmsd_assets.config.variables import ExternalSeries
-from pmsd_assets.config.window import Window
+from pmsd_assets.config.window import SpanTooLongError, Window
 
 BASELINE = "baseline"
 InputMethod = Literal["forecast", "replay", "distribution", "mean"]
@@ -19,6 +19,8 @@ def _as_when(value: Any) -> Any:
     for read in (lambda text: str(Window.parse(text)), datetime.fromisoformat):
         try:
             return read(str(value).strip())
+        except SpanTooLongError:
+            raise
         except ValueError:
             continue
     raise ValueError(f"{value!r} is neither a date nor a time from today; write it as 2026-03-01 or 4w")
