@@ -14,8 +14,11 @@ from typing import Literal
 from pmsd_assets.config import limits
 from pmsd_assets.config.locations import is_remote, location
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.ingest.formats.catalogue import DOUBTFUL_SUFFIXES, LOG_SUFFIXES
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xes", ".xlsx", ".parquet", ".jsonl", ".ndjson", ".gz", ".zip")
+SUFFIXES = (*LOG_SUFFIXES, ".gz", ".zip")
+# A zip archive with one of these members is a workbook.
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 _CHUNK_BYTES = 2**20
 Kind = Literal["file", "folder", "pattern"]
 
@@ -118,7 +121,7 @@ def _unpacked(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
         return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _check_growth(name, len(data), sum(member.file_size for member in archive.infolist()))
-        if "xl/workbook.xml" in archive.namelist():
+        if _WORKBOOK_PARTS.intersection(archive.namelist()):
             yield name, data
             return
         members = [
@@ -127,7 +130,8 @@ def _unpacked(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
             if Path(member).suffix.lower() in SUFFIXES and not _is_clutter(Path(member).name)
         ]
         # Notes often travel with an export.
-        members = [member for member in members if not member.lower().endswith(".txt")] or members
+        if not all(member.lower().endswith((".txt", *DOUBTFUL_SUFFIXES)) for member in members):
+            members = [member for member in members if not member.lower().endswith(".txt")]
         if not members:
             raise InputError(name, "the archive holds no log file", f"Put in one of: {' '.join(SUFFIXES)}.")
         for member in members:

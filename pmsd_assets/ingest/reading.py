@@ -1,6 +1,7 @@
 """From a study's drops to the raw log: every row as text, with its file and line."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,21 +10,15 @@ from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.columns import known_name_test
 from pmsd_assets.ingest.files import find_drops, read_contents
-from pmsd_assets.ingest.formats.delimited import read_delimited
-from pmsd_assets.ingest.formats.encoding import to_utf8
-from pmsd_assets.ingest.formats.records import read_frame, read_json_lines, read_parquet
-from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, IsKnownName
-from pmsd_assets.ingest.formats.workbook import read_workbook
-from pmsd_assets.ingest.formats.xes import read_xes
+from pmsd_assets.ingest.formats.catalogue import Source, format_of
+from pmsd_assets.ingest.formats.footer import without_footer
+from pmsd_assets.ingest.formats.ocel import refuse_ocel_columns
+from pmsd_assets.ingest.formats.records import read_frame
+from pmsd_assets.ingest.formats.strays import has_times, is_doubtful, unless_stray
+from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, IsKnownName, TooWideError
 
 # Stands for the file name of a log that is passed as an object.
 IN_MEMORY = "the frame"
-_PARQUET_SIGNATURE = b"PAR1"
-# A ZIP archive (.xlsx) and an OLE file (.xls).
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# A text format is told by its first bytes, after byte-order marks and blanks.
-_OPENING_BYTES = 400
-_MARKS_AND_BLANKS = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 
 
 def read_raw_log(settings: LogSettings) -> pd.DataFrame:
@@ -52,7 +47,7 @@ def read_tables(settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
         A table in the shape of the raw log.
     """
     drops = find_drops(settings.path).items()
-    return _joined([_read_file(name, path, settings, is_known) for name, path in drops], settings.path)
+    return _joined([_read_drop(name, path, settings, is_known) for name, path in drops], settings.path)
 
 
 def read_drop(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
@@ -66,18 +61,43 @@ def read_drop(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
     Returns:
         A table as from `read_raw_log`.
     """
-    return _read_file(name, path, settings, known_name_test(settings.columns.named()))
+    return _read_drop(name, path, settings, known_name_test(settings.columns.named()))
 
 
 def empty_log_error(place: str) -> InputError:
     return InputError(place, "the log is empty", "Export it again, with a header and at least one row.")
 
 
+def _read_drop(drop: str, path: Path, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
+    """As `_read_file`, but metadata or a page that lies among other files gives no rows."""
+    read = partial(_read_file, drop, path, settings, is_known)
+    drops = find_drops(settings.path, quiet=True) if is_doubtful(drop) else {}
+    if len(drops) < 2:
+        return read()
+    sure_tables = (_read_file(name, drops[name], settings, is_known) for name in drops if not is_doubtful(name))
+    return unless_stray(drop, read, sure_tables)
+
+
 def _read_file(drop: str, path: Path, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
-    tables = [
-        _read_one(name, data, settings, is_known).assign(**{FILE: name}) for name, data in read_contents(drop, path)
-    ]
-    return _joined(tables, drop) if any(map(len, tables)) else tables[0][list(PROVENANCE)]
+    """The rows of a file, or of the logs in an archive."""
+    tables: dict[str, pd.DataFrame] = {}
+    doubtful: list[Source] = []
+    names = []
+    for name, data in read_contents(drop, path):
+        names.append(name)
+        if is_doubtful(name):
+            doubtful.append(Source(name, data, settings, is_known))
+        else:
+            tables[name] = _read_one(Source(name, data, settings, is_known))
+    if doubtful:
+        # Notes often travel with an export.
+        tables = {name: table for name, table in tables.items() if has_times(table) or not name.endswith(".txt")}
+    sure_tables = list(tables.values())
+    for file in doubtful:
+        read = partial(_read_one, file)
+        tables[file.name] = unless_stray(file.name, read, sure_tables) if len(names) > 1 else read()
+    in_order = [tables[name] for name in names if name in tables]
+    return _joined(in_order, drop) if any(map(len, in_order)) else in_order[0][list(PROVENANCE)]
 
 
 def raw_log_of(frame: pd.DataFrame) -> pd.DataFrame:
@@ -110,18 +130,15 @@ def _joined(tables: list[pd.DataFrame], place: str) -> pd.DataFrame:
     return raw[[*PROVENANCE, *(column for column in raw if column not in PROVENANCE)]]
 
 
-def _read_one(name: str, data: bytes, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
+def _read_one(file: Source) -> pd.DataFrame:
     """Hand a file's bytes to the reader of their format."""
-    if data.startswith(_PARQUET_SIGNATURE):
-        return read_parquet(name, data)
-    if data.startswith(_WORKBOOK_SIGNATURES):
-        return read_workbook(name, data, settings.sheet, is_known)
-    opening = data[:_OPENING_BYTES].lstrip(_MARKS_AND_BLANKS).replace(b"\0", b"")
-    if opening.startswith((b"<?xml", b"<log", b"<!")):
-        return read_xes(name, data, settings.encoding)
-    text = to_utf8(name, data, settings.encoding)
-    if opening.startswith(b"[") and opening[1:].lstrip().startswith(b"{"):
-        raise InputError(name, "is a JSON array", "Export it as JSON Lines: one object per line.")
-    if opening.startswith(b"{") or ".jsonl" in name.lower():
-        return read_json_lines(text)
-    return read_delimited(name, text, settings.delimiter, is_known)
+    file_format = format_of(file)
+    try:
+        table = file_format.read(file)
+    except TooWideError as error:
+        raise error.in_file(file.name) from None
+    if not (isinstance(file.settings, LogSettings) and file.settings.columns.named()):
+        refuse_ocel_columns(file.name, table.columns)
+    if file_format.has_footers:
+        table = without_footer(file.name, table)
+    return table.assign(**{FILE: file.name})

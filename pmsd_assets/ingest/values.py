@@ -1,15 +1,14 @@
 """Text to identifiers and numbers."""
 
-import re
 import unicodedata
 from collections.abc import Callable
 
 import pandas as pd
 
 from pmsd_assets.errors import InputError
+from pmsd_assets.ingest.formats.catalogue import TYPED_SUFFIXES
 
 NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
-_TYPED_FORMATS = re.compile(r"\.(xes|parquet|jsonl|ndjson|xlsx)(\.gz)?$|^the frame$", re.IGNORECASE)
 _THOUSANDS_OR_DECIMALS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -40,7 +39,8 @@ def without_float_suffix(text: pd.Series) -> pd.Series:
 
 def decimal_mark(file: str, declared: str | None) -> str | None:
     """Formats that store numbers as numbers leave no doubt."""
-    return "." if _TYPED_FORMATS.search(file) else declared
+    is_typed = file == "the frame" or file.lower().removesuffix(".gz").endswith(TYPED_SUFFIXES)
+    return "." if is_typed else declared
 
 
 def numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:

@@ -13,18 +13,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from pmsd_assets.config import limits
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.formats.table import (
-    HEADER_SEARCH_ROWS,
-    IsKnownName,
-    find_header,
-    header_score,
-    table_of_rows,
-    text_table,
-)
+from pmsd_assets.ingest.formats.cells import any_time, is_value
+from pmsd_assets.ingest.formats.header import HEADER_SEARCH_ROWS, NAMES_OF_A_LOG, find_header, header_score
+from pmsd_assets.ingest.formats.table import IsKnownName, check_width, table_of_rows, text_table
 
 _DELIMITERS = ",;\t|"
-# The delimiter and the header are looked for in this much of the file.
+# The delimiter and the header are looked for in this much of the file, and the rest of that line.
 _HEAD_BYTES = 2**18
 
 
@@ -35,6 +31,13 @@ class _Layout:
     delimiter: str
     header: list[str]
     header_lines: int
+    next_row: list[str]
+
+    @property
+    def begins_a_table(self) -> bool:
+        """Whether the header is several names, above as many cells with a time among them."""
+        is_names = len(self.header) >= NAMES_OF_A_LOG and not any(map(is_value, self.header))
+        return is_names and len(self.next_row) == len(self.header) and any_time(self.next_row)
 
 
 def read_delimited(name: str, data: bytes, delimiter: str | None, is_known: IsKnownName) -> pd.DataFrame:
@@ -50,16 +53,20 @@ def read_delimited(name: str, data: bytes, delimiter: str | None, is_known: IsKn
         A table as from `text_table`. A row that is too long or cut off has that as its problem.
 
     Raises:
-        InputError: The quoting is broken.
+        InputError: The quoting is broken, a field is too long, or there are too many columns.
     """
     data = data.replace(b"\0", b"")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    head = data[:_HEAD_BYTES].decode(errors="ignore")
+    # The csv module has one limit for the whole process, 128 kB at first.
+    csv.field_size_limit(limits.MAX_FIELD_CHARACTERS)
+    line_end = data.find(b"\n", _HEAD_BYTES, limits.MAX_FIELD_CHARACTERS)
+    head = data[: max(line_end, _HEAD_BYTES)].decode(errors="ignore")
     if head.startswith("```"):
         data = data.rstrip().removesuffix(b"```")
     layouts = [_layout(head, candidate, is_known) for candidate in delimiter or _DELIMITERS]
-    layout = max(layouts, key=lambda layout: header_score(layout.header, is_known))
+    layout = _best_layout(layouts, is_known)
+    check_width(sum(bool(title.strip()) for title in layout.header))
     parts = data.split(b"\n", layout.header_lines)
     body = parts[-1] if len(parts) > layout.header_lines else b""
     table = _read_regular(body, layout)
@@ -77,8 +84,16 @@ def _layout(head: str, delimiter: str, is_known: IsKnownName) -> _Layout:
     rows: list[tuple[list[str], int]] = [([], 0)]
     with suppress(csv.Error):
         rows.extend(islice(_rows(head, delimiter, strict=False), HEADER_SEARCH_ROWS))
-    header, header_lines = rows[find_header([row for row, _ in rows], is_known)]
-    return _Layout(delimiter, header, header_lines)
+    at = find_header([row for row, _ in rows], is_known)
+    return _Layout(delimiter, *rows[at], next_row=next((row for row, _ in rows[at + 1 :] if row), []))
+
+
+def _best_layout(layouts: list[_Layout], is_known: IsKnownName) -> _Layout:
+    """The one with the best header, unless that is text inside another's table, such as `|Task|Closed|`."""
+    best = max(layouts, key=lambda layout: header_score(layout.header, is_known))
+    earlier = [layout for layout in layouts if layout.begins_a_table and layout.header_lines < best.header_lines]
+    around = [layout for layout in earlier if not best.begins_a_table or len(layout.header) > len(best.header)]
+    return around[0] if around else best
 
 
 def _read_regular(body: bytes, layout: _Layout) -> pd.DataFrame | None:
@@ -119,8 +134,17 @@ def _read_irregular(name: str, body: bytes, layout: _Layout) -> pd.DataFrame:
             problems.append(f"has {len(row)} fields, but the header has {width}" if too_long else None)
             line = layout.header_lines + lines_read + 1
     except csv.Error as error:
+        # A quote that never closes also makes a long field.
+        if "field limit" in str(error) and not _has_open_quote(body, line - layout.header_lines):
+            cause = f"a field is longer than the limit of {limits.MAX_FIELD_CHARACTERS:,} characters"
+            raise InputError(f"{name}, line {line}", cause, "Shorten it, or export without its column.") from None
         remedy = 'Close the quote, and write a quote inside a quoted value as "".'
         raise InputError(f"{name}, line {line}", f"the quoting is broken ({error})", remedy) from None
     if rows and len(rows[-1]) < width and not body.endswith(b"\n"):
         problems[-1] = "is cut off at the end of the file"
     return table_of_rows(layout.header, rows, lines, problems)
+
+
+def _has_open_quote(body: bytes, line: int) -> bool:
+    """Whether the quotes from this line on, counted from 1, do not pair up."""
+    return bool(body.split(b"\n", line - 1)[-1].count(b'"') % 2)

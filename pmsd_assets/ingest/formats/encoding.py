@@ -24,6 +24,27 @@ _LONGEST_ACCENT_RUN = 2
 _LONG_RUN_SHARE = 0.1
 # Python's surrogateescape adds this to a byte that it cannot decode.
 _SURROGATE_OFFSET = 0xDC00
+# An XML declaration or an HTML meta element, which is looked for in this many first bytes.
+_DECLARATION = re.compile(rb"""(?i)<(?:\?xml[^>]*encoding|meta[^>]*charset)\s*=\s*["']?([\w.:-]+)""")
+_DECLARATION_BYTES = 2**13
+# Registered names that Python lacks.
+_ALIASES = {"windows-31j": "cp932", "x-sjis": "cp932", "windows-874": "cp874", "x-gbk": "gbk", "latin-9": "latin9"}
+
+
+def declared_encoding(data: bytes) -> str | None:
+    """The encoding that XML or HTML declares for itself; None where the bytes say more than the declaration."""
+    declaration = _DECLARATION.search(data[:_DECLARATION_BYTES])
+    if not declaration:
+        return None
+    label = declaration[1].decode().lower()
+    encoding = _ALIASES.get(label, label)
+    try:
+        # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
+        is_possible = declaration[0].decode(encoding) == declaration[0].decode()
+    except (LookupError, UnicodeError):
+        return None
+    # Writers declare UTF-8 by habit, and `to_utf8` tries it first anyway.
+    return encoding if is_possible and codecs.lookup(encoding).name not in ("utf-8", "ascii") else None
 
 
 def to_utf8(name: str, data: bytes, declared: str | None) -> bytes:
@@ -43,7 +64,7 @@ def to_utf8(name: str, data: bytes, declared: str | None) -> bytes:
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if data.startswith(codecs.BOM_UTF8):
         data, declared = data[len(codecs.BOM_UTF8) :], None
-    encoding = encoding or declared or _unmarked_utf16(data)
+    encoding = encoding or declared or _unmarked_wide_encoding(data)
     if encoding:
         return _decoded(name, data, encoding).encode()
     if data.isascii():
@@ -58,8 +79,11 @@ def to_utf8(name: str, data: bytes, declared: str | None) -> bytes:
     return data
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
+def _unmarked_wide_encoding(data: bytes) -> str | None:
     head = data[:_HEAD_BYTES]
+    for encoding in ("utf-32-le", "utf-32-be"):
+        if head.startswith("<?xml".encode(encoding)):
+            return encoding
     for encoding, offset in (("utf-16-le", 1), ("utf-16-be", 0)):
         high_bytes, low_bytes = head[offset::2], head[1 - offset :: 2]
         mostly_latin = high_bytes.count(0) > len(head) / 3

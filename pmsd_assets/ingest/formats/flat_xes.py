@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmsd_assets.ingest.formats.table import text_table
+from pmsd_assets.ingest.formats.table import check_width, text_table
+from pmsd_assets.ingest.formats.traces import with_origins
 
 # The file is searched in pieces of this size, so that no mask is as large as the file.
 _CHUNK_BYTES = 2**20
@@ -57,7 +58,9 @@ def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
     event_number, trace_number = np.cumsum(event) - 1, np.cumsum(trace) - 1
     of_event = in_event[frame] == 1
     of_trace = ~of_event & (in_trace[frame] == 1)
-    columns, coded = {}, keys.dictionary_encode()
+    columns: dict[str, pa.Array] = {}
+    coded = keys.dictionary_encode()
+    check_width(len(coded.dictionary))
     codes = coded.indices.to_numpy()
     for prefix, in_scope, owner in (("", of_event, event_number), ("case:", of_trace, trace_number)):
         for code in np.flatnonzero(np.bincount(codes[in_scope])):
@@ -66,9 +69,12 @@ def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
             attribute_of_owner[owner[frame[with_key]]] = with_key
             source = attribute_of_owner[owner[event]]
             if (source >= 0).any():
-                columns[prefix + coded.dictionary[code].as_py()] = values.take(pa.array(source, mask=source < 0))
+                name, column = prefix + coded.dictionary[code].as_py(), values.take(pa.array(source, mask=source < 0))
+                # An event may have an attribute `case:...` of its own, for which its trace's stands in.
+                columns[name] = pc.if_else(source >= 0, column, columns[name]) if name in columns else column
     lines = np.searchsorted(_positions(raw, ord("\n"), 0, stop), frames[event]) + 1
-    return text_table(sorted(columns), [columns[name] for name in sorted(columns)], lines)
+    table = text_table(sorted(columns), [columns[name] for name in sorted(columns)], np.arange(len(lines)))
+    return with_origins(table, lines, trace_number[event] + 1)
 
 
 def _spells(raw: np.ndarray, positions: np.ndarray, text: bytes) -> np.ndarray:

@@ -8,10 +8,12 @@ import pandas as pd
 import pyarrow as pa
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.formats.table import table_of_rows, text_table
+from pmsd_assets.ingest.formats.table import check_width, table_of_rows, text_table
 
 # This much of a line that is no JSON object is kept in the raw log.
 _KEPT_CHARACTERS = 200
+# Options of the JSON decoder that keep a number as the file spells it.
+NUMBERS_AS_TEXT: dict[str, Any] = {"parse_float": str, "parse_int": str, "parse_constant": lambda _: None}
 
 
 def read_parquet(name: str, data: bytes) -> pd.DataFrame:
@@ -19,7 +21,9 @@ def read_parquet(name: str, data: bytes) -> pd.DataFrame:
     import pyarrow.parquet
 
     try:
-        table = pyarrow.parquet.ParquetFile(pa.BufferReader(data)).read()
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        check_width(len(file.schema_arrow))
+        table = file.read()
     except (pa.ArrowException, OSError) as error:
         raise InputError(name, f"is not a readable Parquet file ({error})", "Export it again.") from None
     return text_table(table.column_names, list(map(_as_text, table.columns)), np.arange(table.num_rows) + 1)
@@ -27,6 +31,7 @@ def read_parquet(name: str, data: bytes) -> pd.DataFrame:
 
 def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
     """A pandas frame as a `text_table`. Rows are numbered from 1 in place of lines."""
+    check_width(len(frame.columns))
     columns = []
     for _, values in frame.items():
         try:
@@ -47,22 +52,31 @@ def read_json_lines(data: bytes) -> pd.DataFrame:
         if not line.strip():
             continue
         try:
-            record = json.loads(line, parse_float=str, parse_int=str, parse_constant=lambda _: None)
+            record = json.loads(line, **NUMBERS_AS_TEXT)
         except (ValueError, RecursionError):
             record = None
         readable = isinstance(record, dict)
-        records.append(_flattened(record) if readable else {"unreadable text": line.decode()[:_KEPT_CHARACTERS]})
+        records.append(flattened(record) if readable else {"unreadable text": line.decode()[:_KEPT_CHARACTERS]})
         problems.append(None if readable else "is not a JSON object")
         lines.append(number)
+    return table_of_records(records, lines, problems)
+
+
+def table_of_records(
+    records: list[dict[str, str | None]], lines: list[int], problems: list[str | None] | None = None
+) -> pd.DataFrame:
+    """As `text_table`, with a column for every key that any record has."""
     header = list(dict.fromkeys(key for record in records for key in record))
+    check_width(len(header))
     return table_of_rows(header, [[record.get(key) for key in header] for record in records], lines, problems)
 
 
-def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, str | None]:
+def flattened(record: dict[str, Any], prefix: str = "") -> dict[str, str | None]:
+    """A JSON object with `outer.inner` for each nested key. An array stays JSON text."""
     flat: dict[str, str | None] = {}
     for key, value in record.items():
         if isinstance(value, dict):
-            flat |= _flattened(value, f"{prefix}{key}.")
+            flat |= flattened(value, f"{prefix}{key}.")
         else:
             flat[prefix + key] = value if value is None or isinstance(value, str) else json.dumps(value)
     return flat

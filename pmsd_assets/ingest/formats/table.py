@@ -2,27 +2,37 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
+from itertools import islice, zip_longest
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pmsd_assets.config import limits
+from pmsd_assets.errors import InputError
+
 FILE, LINE, PROBLEM = "source_file", "source_line", "source_problem"
 PROVENANCE = (FILE, LINE, PROBLEM)
-# Titles and notes may stand above the header, which is looked for in this many rows.
-HEADER_SEARCH_ROWS = 50
 
 IsKnownName = Callable[[str], bool]
 
 
-def header_score(cells: Sequence[str], is_known: IsKnownName) -> tuple[int, int]:
-    """Ranks a row as the header: by distinct names that we know, then by filled cells."""
-    return len({cell for cell in cells if is_known(cell)}), sum(bool(cell.strip()) for cell in cells)
+class NoTableError(InputError):
+    """The file is sound, but holds no table."""
 
 
-def find_header(rows: Sequence[Sequence[str]], is_known: IsKnownName) -> int:
-    """The index of the first row with the best `header_score`."""
-    return max(range(len(rows)), key=lambda index: header_score(rows[index], is_known))
+class TooWideError(InputError):
+    """The table has too many columns. `in_file` gives the error its place."""
+
+    def in_file(self, name: str) -> InputError:
+        return InputError(name, self.cause, self.remedy)
+
+
+def check_width(columns: int) -> None:
+    """Refuse a table with too many columns. A reader calls this before the work that grows with their number."""
+    if columns > limits.MAX_COLUMNS:
+        cause = f"has {columns:,} columns, more than the limit of {limits.MAX_COLUMNS:,}"
+        raise TooWideError("the table", cause, "Export only the columns that you need, with one row per event or case.")
 
 
 def text_table(
@@ -42,10 +52,16 @@ def text_table(
     Returns:
         The columns as text, then `LINE` and `PROBLEM`.
     """
+    used = [
+        (position, title, column)
+        for position, (title, column) in enumerate(zip(header, columns, strict=True), start=1)
+        if title.strip() or column.null_count < len(column)
+    ]
+    check_width(len(used))
     frame: dict[str, pd.Series] = {}
     filled = np.zeros(len(lines), dtype=bool)
     taken = set(PROVENANCE)
-    for position, (title, column) in enumerate(zip(header, columns, strict=True), start=1):
+    for position, title, column in used:
         values = pd.Series(pd.array(column.cast(pa.large_string()), dtype="str"))
         title = " ".join(unicodedata.normalize("NFC", title).split())
         if not title or not filled.all():
@@ -67,11 +83,17 @@ def table_of_rows(
     problems: Sequence[str | None] | None = None,
 ) -> pd.DataFrame:
     """As `text_table`, from rows. Short rows are filled with nulls, and long ones cut to the header."""
-    columns = [
-        pa.array([(row[index] or None) if index < len(row) else None for row in rows], pa.large_string())
-        for index in range(len(header))
-    ]
+    columns = [_text_column(cells) for cells in islice(zip_longest(*rows), len(header))]
+    columns += [pa.nulls(len(rows), pa.large_string())] * (len(header) - len(columns))
     return text_table(header, columns, np.array(lines), problems)
+
+
+def _text_column(cells: Sequence[str | None]) -> pa.Array:
+    try:
+        return pa.array([cell or None for cell in cells], pa.large_string())
+    except UnicodeEncodeError:
+        # JSON can spell half of a character, as where a text was cut in the middle of an emoji.
+        return pa.array([cell.encode(errors="replace").decode() if cell else None for cell in cells], pa.large_string())
 
 
 def unique_name(name: str, taken: set[str]) -> str:

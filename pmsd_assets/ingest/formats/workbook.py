@@ -1,15 +1,13 @@
-"""Excel workbooks."""
+"""Workbooks of Excel and LibreOffice."""
 
 import io
 from datetime import date, time, timedelta
 
 import pandas as pd
 
-from pmsd_assets.errors import InputError, listed, suggest
-from pmsd_assets.ingest.formats.table import HEADER_SEARCH_ROWS, IsKnownName, find_header, header_score, table_of_rows
-
-# A sheet with this many known column names looks like a log, even if another has more.
-_NAMES_OF_A_LOG = 3
+from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.ingest.formats.grid import table_of_grids
+from pmsd_assets.ingest.formats.table import IsKnownName
 
 
 def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownName) -> pd.DataFrame:
@@ -39,17 +37,8 @@ def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownNa
         }
     except CalamineError as error:
         raise InputError(name, f"is not a readable workbook ({error})", "Save it again as .xlsx.") from None
-    sheets = {title: [[_text(cell) for cell in row] for row in rows] or [[]] for title, rows in cells.items()}
-    headers = {title: find_header(rows[:HEADER_SEARCH_ROWS], is_known) for title, rows in sheets.items()}
-    scores = {title: header_score(sheets[title][row], is_known) for title, row in headers.items()}
-    best = max(scores, key=scores.__getitem__)
-    most_known, _ = scores[best]
-    enough_known = min(_NAMES_OF_A_LOG, max(1, most_known))
-    rivals = [title for title, (known, _) in scores.items() if known >= enough_known]
-    if len(rivals) > 1:
-        raise InputError(name, f"the sheets {listed(rivals)} all look like logs", "Name one in log.sheet.")
-    rows, header = sheets[best], headers[best]
-    return table_of_rows(rows[header], rows[header + 1 :], range(header + 2, len(rows) + 1))
+    sheets = {title: [[_text(cell) for cell in row] for row in rows] for title, rows in cells.items()}
+    return table_of_grids(name, sheets, "sheets", is_known)
 
 
 def _text(cell: object) -> str:
