@@ -64,7 +64,8 @@ def read_delimited(name: str, data: bytes, delimiter: str | None, is_known: IsKn
     head = data[: max(line_end, _HEAD_BYTES)].decode(errors="ignore")
     if head.startswith("```"):
         data = data.rstrip().removesuffix(b"```")
-    layouts = [_layout(head, candidate, is_known) for candidate in delimiter or _DELIMITERS]
+    candidates = delimiter or [mark for mark in _DELIMITERS if mark == "," or mark in head]
+    layouts = [_layout(head, candidate, is_known) for candidate in candidates]
     layout = _best_layout(layouts, is_known)
     check_width(sum(bool(title.strip()) for title in layout.header))
     parts = data.split(b"\n", layout.header_lines)
