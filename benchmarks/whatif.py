@@ -12,7 +12,7 @@ from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.runs.in_memory import runner_of
 from pmsd_assets.ingest.reading import raw_log_of
-from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.lake.event_parts import raw_part_of
 from pmsd_assets.process.generator import Sequel, SupportDesk, support_desk_log
 from pmsd_assets.whatif.answers import ScenarioRunner
 
@@ -49,7 +49,7 @@ def runner(desk: SupportDesk, seed: int, **whatif: object) -> ScenarioRunner:
     """Every default, and nothing but the log: no column tells the teams."""
     study = Study.model_validate({"name": "desk", "log": {"path": "generated"}, "whatif": whatif})
     log = support_desk_log(desk, seed).drop(columns="team")
-    return runner_of(study, "1d", known={"raw_log": Artefact(raw_log_of(log))})
+    return runner_of(study, "1d", known={"raw_log": raw_part_of(raw_log_of(log))})
 
 
 def compared(desk: SupportDesk, logs: int, reruns: int) -> Iterator[dict]:

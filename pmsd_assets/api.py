@@ -19,9 +19,9 @@ from pmsd_assets.defs.component import PmsdComponent as PmsdComponent
 from pmsd_assets.defs.runs.in_memory import compute, runner_of
 from pmsd_assets.defs.runs.loading import load_asset
 from pmsd_assets.errors import InputError, logger, suggest
-from pmsd_assets.ingest.events import by_start, report_rejections
+from pmsd_assets.ingest.events import by_start
 from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
-from pmsd_assets.lake.event_parts import raw_part_of
+from pmsd_assets.lake.event_parts import raw_part_of, report_reading
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.process.pm4py_loader import import_pm4py
@@ -193,7 +193,7 @@ def read_log(source: Any, **settings: Any) -> Log:
     known: Outputs = {} if is_path else {"raw_log": raw_part_of(raw_log_of(source))}
     assets = compute(study, "1d", "raw_log" if study.log.kind == "sd_log" else "event_log", known=known)
     if "rejected_rows" in assets:
-        report_rejections(assets["rejected_rows"].table, len(assets["raw_log"].table), study.log)
+        report_reading(assets["event_log"], assets["rejected_rows"].table, study.log)
     return Log(study, assets)
 
 

@@ -15,7 +15,7 @@ from pmsd_assets.config.loading import is_study_file, load_target, study_of_log
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.ingest.columns import ReadySdLogError
+from pmsd_assets.ingest.layout.detection import ReadySdLogError
 from pmsd_assets.ingest.reading import read_raw_log
 from pmsd_assets.lake.clean_parts import read_clean_log
 from pmsd_assets.lake.export import csv_text, export_table
@@ -152,6 +152,8 @@ def _answer(study: Study, options: Namespace) -> int:
     if is_new_window and lake.has(study.name, "report"):
         _report_failures(run_study(study, lake, [window], ["report"]))
     assets = {name: stored for (name, _), stored in result.current.items()}
+    if "event_log" in assets:
+        logger.info(f"read {assets['event_log'].facts['read']}")
     runner = runner_of(asked, window, dict(assets))
     if options.levers:
         print(printable(asking.lever_list(runner)))

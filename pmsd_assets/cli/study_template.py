@@ -6,11 +6,12 @@ from pathlib import Path
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, listed, logger
-from pmsd_assets.ingest.columns import ReadySdLogError, detect_columns
 from pmsd_assets.ingest.formats.table import PROVENANCE
+from pmsd_assets.ingest.layout.detection import ReadySdLogError, detect_layout
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
 from pmsd_assets.lake.event_parts import read_event_log
-from pmsd_assets.process.cleaning import cut_off_warning
+from pmsd_assets.process.cleaning import cut_off_warning, likely_end_activities
+from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.series import as_ready_sd_log
 
 _TEMPLATE = """\
@@ -21,11 +22,12 @@ log:
 {columns}
   timezone: {timezone}  # for times without an offset, and for where days begin
   # date_order: day_first  # or month_first, for dates such as 01/02/2024
+  # snapshots: true  # each file is a full export, so only the newest counts
 windows: [{windows}]  # from minutes (15min) to months (1mo)
 
-# In a live extract, say how cases end, or open ones count as finished.
+# In a live extract of events, say how cases end, or open ones count as finished. The log suggests these.
 # cases:
-#   end_activities: [{last}]
+#   end_activities: {ends}
 #   idle_time: 30d
 
 # Keep a part of the log. Names may hold * and ?.
@@ -53,19 +55,22 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
     """The file's text, and what was found in the log. What cannot be detected is left for the user to name."""
     raw = read_raw_log(study.log)
     names = [column for column in raw if column not in PROVENANCE]
-    findings, last = [f"Columns     {listed(names, 30)}"], "Close"
+    findings, ends = [f"Columns     {listed(names, 30)}"], ["Close"]
     roles = ["  # columns:  # name those that cannot be detected", "  #   case:", "  #   activity:", "  #   timestamp:"]
     try:
-        detected = [detect_columns(file, rows, study.log.columns) for file, rows in drops_of(raw)]
-        found = {role: value for role, value in detected[0] if value}
+        layouts = [detect_layout(file, rows, study.log) for file, rows in drops_of(raw)]
         found = {
-            role: value[0] if isinstance(value, tuple) and len(value) == 1 else value for role, value in found.items()
+            role: _bare(value) if role != "milestones" else list(map(_bare, value))
+            for role, value in layouts[0].columns
+            if value
         }
-        findings += [f"{role.capitalize():<12}{_quoted(value)}" for role, value in found.items()]
-        if all(columns == detected[0] for columns in detected):
+        findings += [f"{role.capitalize():<11} {_quoted(value)}" for role, value in found.items()]
+        if all(layout.columns == layouts[0].columns for layout in layouts):
             roles = ["  columns:", *(f"    {role}: {_quoted(value)}" for role, value in found.items())]
-        events = read_event_log(study.log).table
-        last = events.groupby("case")["activity"].last().mode().iloc[0]
+        event_log = read_event_log(study.log)
+        roles.insert(0, f"  # Read {_quoted(event_log.facts['read'])[1:-1]}")
+        events = event_log.table
+        ends = likely_end_activities(Log.of(events))
         counts = ", ".join(f"{events[c].nunique():,} {plural}" for c, plural in _PLURALS.items())
         findings.append(f"Log         {len(events):,} events, {counts}")
         findings.append(f"Period      {events['start'].min():%Y-%m-%d} to {events['end'].max():%Y-%m-%d}")
@@ -82,13 +87,17 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
         columns="\n".join(roles),
         timezone=study.log.timezone,
         windows=", ".join(study.windows),
-        last=_quoted(last),
+        ends=_quoted(ends),
         share=study.validation.holdout_share,
     )
     return text, findings
 
 
 _PLURALS = {"case": "cases", "activity": "activities", "resource": "resources"}
+
+
+def _bare(value: object) -> object:
+    return value[0] if isinstance(value, tuple) and len(value) == 1 else value
 
 
 def _quoted(value: object) -> str:

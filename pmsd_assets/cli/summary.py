@@ -16,6 +16,8 @@ def summary(result: RunResult, lake: Lake) -> str:
         return result.current[asset, window].table if (asset, window) in result.current else None
 
     lines = [f"Study    {name}"]
+    if event_log := result.current.get(("event_log", None)):
+        lines.append(f"Read     {event_log.facts['read']}")
     if clean := result.current.get(("clean_log", None)):
         log = clean.facts["overview"]
         cases = f"{log['cases']:,} cases" + (f" ({log['open_cases']:,} open)" if log["open_cases"] else "")

@@ -19,7 +19,12 @@ MAX_STEPS = 1_000_000
 MAX_SD_LOG_CELLS = 200_000_000
 MAX_MODEL_STEPS = 100_000
 MAX_MODEL_PARTS = 40
+MAX_LEVEL_PARTS = 2_000
+# A model of more steps takes minutes to fit, so the user is told beforehand.
+SLOW_MODEL_STEPS = 25_000
 MAX_CATEGORIES = 500
+# How long after a log's last event a forecast may start. Nothing is taken to have happened in between.
+MAX_DAYS_AFTER_LOG = 31
 MAX_FORECAST_STEPS = 20_000
 # Runs times steps times equations; each takes 8 bytes.
 MAX_ENSEMBLE_VALUES = 400_000_000

@@ -16,7 +16,9 @@ WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 class Columns(Section):
     """Column names; those left out are detected. A time may be two columns, date and time of day."""
 
-    case: str | None = Field(default=None, description="The case identifier")
+    case: str | tuple[str, ...] | None = Field(
+        default=None, description="The case identifier, or the columns that make it up"
+    )
     activity: str | None = Field(default=None, description="The activity's name")
     resource: str | None = Field(default=None, description="Who did it")
     start: Names = Field(default=(), description="When the work began")
@@ -25,8 +27,26 @@ class Columns(Section):
     lifecycle: str | None = Field(default=None, description="Transitions such as start and complete")
     instance: str | None = Field(default=None, description="What joins the rows of one activity instance")
 
+    duration: str | None = Field(default=None, description="How long it took, in place of a start or an end")
+    opened: Names = Field(default=(), description="When the case opened, if a row is a ticket or a change of status")
+    closed: Names = Field(default=(), description="When it closed; empty while it is open")
+    also_closed: Names = Field(
+        default=(), description="Further times that close it, such as resolved. The first counts"
+    )
+    milestones: tuple[Names, ...] = Field(
+        default=(), description="Times that a case passes, in order. Without `opened`, the last one closes it"
+    )
+    status: str | None = Field(default=None, description="The new status, if a row is a change")
+    old_status: str | None = Field(default=None, description="The status before that change")
+    field: str | None = Field(default=None, description="Which field a row changes, if not always the status")
+    team: str | None = Field(default=None, description="A ticket's team, which is its organisation")
+
+    @property
+    def shape(self) -> Literal["events", "tickets", "milestones", "history"]:
+        return "history" if self.status else "tickets" if self.opened else "milestones" if self.milestones else "events"
+
     def named(self) -> list[str]:
-        return [name for _, value in self for name in as_list(value)]
+        return [name for _, value in self for time in as_list(value) for name in as_list(time)]
 
 
 class FileSettings(Section):
@@ -36,7 +56,9 @@ class FileSettings(Section):
     encoding: str | None = Field(default=None, description="Such as utf-8 or cp1252")
     delimiter: str | None = Field(default=None, min_length=1, max_length=1, description="The character between columns")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
-    sheet: str | None = Field(default=None, description="The sheet of a workbook")
+    sheet: str | None = Field(
+        default=None, description="The sheet of a workbook, the array of a JSON file, or the number of an HTML table"
+    )
     date_order: Literal["day_first", "month_first", "year_first"] | None = Field(
         default=None, description="For dates such as 01/02/2024"
     )
@@ -94,6 +116,17 @@ class LogSettings(FileSettings):
     max_rejected_share: float = Field(
         default=0.05, ge=0, le=1, description="Above this share of unusable rows, the run stops"
     )
+    duration_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(
+        default=None, description="Of a column of durations whose name does not say it"
+    )
+    status_field: str | None = Field(
+        default=None, description="In a history of several fields, the one that is the status"
+    )
+    snapshots: bool = Field(default=False, description="Each drop is a full export, so only the newest counts")
+    newest: Literal["auto", "name", "latest_time"] = Field(
+        default="auto",
+        description="What makes a drop the newest; by default a date in its name, or else its latest time",
+    )
     keep_stray_dates: bool = Field(default=False, description="Keep rows that lie far from the rest of the log")
 
     @field_validator("timezone")
@@ -108,7 +141,7 @@ class LogSettings(FileSettings):
 
 
 class CaseEnds(Section):
-    """How cases end. With no rule, every case is finished at its last event."""
+    """How cases end. With no rule, a case is finished at its last event, unless the export says that it is open."""
 
     end_activities: Names = Field(default=(), description="A case with one of these is finished")
     idle_time: Span | None = Field(default=None, description="So is one that is idle this long when the log ends")

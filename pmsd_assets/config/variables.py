@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from pmsd_assets.config import limits
 from pmsd_assets.config.base import Names, Section, as_list
 from pmsd_assets.config.log import FileSettings
 
@@ -68,6 +69,9 @@ class VariableSettings(Section):
     )
     levels: Annotated[tuple[Level, ...], BeforeValidator(as_list)] = Field(
         default=(), description="Parts that get variables of their own"
+    )
+    most_frequent: int | None = Field(
+        default=None, ge=1, le=limits.MAX_LEVEL_PARTS, description="Per level, keep this many parts and join the others"
     )
     groups: dict[str, Names] = Field(default_factory=dict, description="Named sets of activities")
     organisation_column: str | None = Field(

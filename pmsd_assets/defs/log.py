@@ -10,6 +10,7 @@ from pmsd_assets.config import limits
 from pmsd_assets.defs.common.expectations import Verdict, expectations, ruled, validated
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.des import runs
+from pmsd_assets.ingest.overlap import dispute_warning
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake import clean_parts, event_parts
 from pmsd_assets.lake.code_version import module_version
@@ -98,16 +99,24 @@ def event_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @dg.asset_check(
         **scope.check_of(event_log, "rejected_rows"),
         blocking=True,
-        additional_ins={"raw_log": dg.AssetIn(scope.key("raw_log"))},
+        additional_ins={"event_log": dg.AssetIn(scope.key("event_log"))},
     )
     @scope.recorded
-    def few_rejected_rows(rejected_rows: pd.DataFrame, raw_log: Parted) -> Verdict:
+    def few_rejected_rows(rejected_rows: pd.DataFrame, event_log: Parted) -> Verdict:
         """No more rows are rejected than log.max_rejected_share allows."""
-        rule = expectations().ExpectTableRowCountToBeBetween(max_value=int(study.log.max_rejected_share * raw_log.rows))
-        count = f"{len(rejected_rows)} of {raw_log.rows} rows are rejected."
+        read = event_log.facts.get("rows_read", event_log.rows + len(rejected_rows))
+        rule = expectations().ExpectTableRowCountToBeBetween(max_value=int(study.log.max_rejected_share * read))
+        count = f"{len(rejected_rows)} of {read} rows are rejected."
         return validated(rejected_rows, [rule], f"{count} Correct them, or raise log.max_rejected_share.")
 
-    yield from (event_log, required_columns, end_not_before_start, resources_present, few_rejected_rows)
+    @dg.asset_check(**scope.check_of(event_log, "event_log"))
+    @scope.recorded
+    def drops_agree(event_log: Parted) -> Verdict:
+        """Where drops cover the same events, they say the same, or a rule settles which one counts."""
+        disputes = event_log.facts.get("disputes", [])
+        return ruled(pd.DataFrame(disputes), "drops agree", dispute_warning(disputes) if disputes else "")
+
+    yield from (event_log, required_columns, end_not_before_start, resources_present, few_rejected_rows, drops_agree)
 
 
 def clean_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:

@@ -158,7 +158,10 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         model_table: pd.DataFrame,
     ) -> Artefact:
         """The equations and the relations of every model so far."""
-        of_the_log = study.log.timezone, study.cases, study.projection, study.calendar, study.variables
+        # Earlier releases lack this key, and their models must stay comparable.
+        unset = set() if study.variables.most_frequent else {"most_frequent"}
+        variables = study.variables.model_dump(mode="json", exclude=unset)
+        of_the_log = study.log.timezone, study.cases, study.projection, study.calendar, variables
         settings = digest(*of_the_log, study.relations, study.model, study.validation)
         before = past("model_history", context)
         history = drift.extended_history(before.table, fitted_equations, relation_set, model_table, settings)

@@ -8,10 +8,11 @@ import pandas as pd
 from pmsd_assets.config.devs import DevsSettings, Document
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, listed, suggest
-from pmsd_assets.ingest.columns import find_column, plain
+from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.drops import parse_drop
 from pmsd_assets.ingest.events import attribute_names, by_start
 from pmsd_assets.ingest.formats.table import FILE, PROBLEM
+from pmsd_assets.ingest.layout.names import plain
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
 from pmsd_assets.process.names import as_categories, matching
 
@@ -97,7 +98,9 @@ def _events_of(
     top = {"activity": document.properties[0]} if document.properties else {}
     settings = document.log.model_copy(update={"columns": columns.model_copy(update=top)})
     events = by_start(read_events(settings))
-    return events, pd.concat(parse_drop(name, rows, settings) for name, rows in drops_of(read_raw_log(settings)))
+    return events, pd.concat(
+        (parse_drop(name, rows, settings)[0] for name, rows in drops_of(read_raw_log(settings))), ignore_index=True
+    )
 
 
 def _paths(events: pd.DataFrame, document: Document, place: str) -> pd.DataFrame:

@@ -1,27 +1,39 @@
-"""One drop's rows, typed: names, times, transitions and attributes. Nothing here depends on another drop."""
+"""One drop's rows as typed events: names, times, transitions and attributes. Nothing here depends on another drop."""
 
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.config.base import as_list
 from pmsd_assets.config.log import Columns, LogSettings
-from pmsd_assets.ingest.columns import detect_columns
+from pmsd_assets.errors import InputError
+from pmsd_assets.ingest import shapes
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE, unique_name
+from pmsd_assets.ingest.layout.detection import Layout, detect_layout
+from pmsd_assets.ingest.layout.names import words_of
 from pmsd_assets.ingest.lifecycle import transition_codes
+from pmsd_assets.ingest.states import SAYS, STATE
+from pmsd_assets.ingest.times.durations import looks_like_spelled_durations, parse_durations, unit_in_name
 from pmsd_assets.ingest.times.parsing import parse_times, time_text
+from pmsd_assets.ingest.times.recognition import is_placeholder
 from pmsd_assets.ingest.values import decimal_mark, identifiers, numbers, without_float_suffix
 
 EVENT_COLUMNS = ("case", "activity", "resource", "start", "end", "resumed")
-CLEAN_COLUMNS = ("finished", "work_start", "work_end", "duration_hours", "working_hours")
-WORKING_COLUMNS = (*PROVENANCE, "transition", "instance")
+CLEAN_COLUMNS = ("finished", "work_start", "work_end", "duration_hours", "working_hours", STATE)
+# The text of a time that lies far from the drop's others, to quote if the row is rejected as a stray.
+FAR_TIME = "source_far_time"
+WORKING_COLUMNS = (*PROVENANCE, "transition", "instance", SAYS, FAR_TIME)
 # An attribute that holds numbers in a drop has a twin with this mark, since in another drop it may hold text.
 AS_NUMBER = "\x1f"
+# The attribute that holds a ticket's team, under its name in XES.
+TEAM = "org:group"
 # An unreadable time is quoted up to this length in its row's problem.
 _QUOTED_CHARACTERS = 60
+_FAR = pd.Timedelta(days=365)
 # Names of the start and end events that tools add to every case.
 _ARTIFICIAL = r"(?i)\W*(artificial|(artificial|case|process|trace)?[ _]?(start|end))\W*|[▶■]"
 
 
-def parse_drop(file: str, rows: pd.DataFrame, settings: LogSettings) -> pd.DataFrame:
+def parse_drop(file: str, rows: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame, Layout]:
     """Type the rows of one drop, that is, of one exported file.
 
     Args:
@@ -30,48 +42,101 @@ def parse_drop(file: str, rows: pd.DataFrame, settings: LogSettings) -> pd.DataF
         settings: The study's `log` section.
 
     Returns:
-        Every row under its old index: `case`, `activity`, `resource`, `instance`, `start`, `end`, `transition`,
-        the provenance and the attributes. A row that cannot be used has its reason in the column `PROBLEM`.
+        The events under the index of their rows, with `EVENT_COLUMNS` but `resumed`, `WORKING_COLUMNS` and the
+        attributes; and how the table was read. A row that cannot be used has its reason in the column `PROBLEM`.
     """
-    columns = detect_columns(file, rows, settings.columns)
-    roles = {"start": columns.start, "end": columns.end} if columns.start else {"start": columns.timestamp}
-    texts = {role: time_text(rows, names) for role, names in roles.items()}
-    times = parse_times(file, texts, rows[LINE], settings, settings.timezone)
-    start, end = times["start"], times.get("end", times["start"])
-    drop = _names(rows, columns).assign(start=start.fillna(end), end=end.fillna(start), transition=np.int8(0))
-    if columns.lifecycle and columns.timestamp and settings.lifecycle == "auto":
-        drop["transition"] = transition_codes(rows[columns.lifecycle]).astype("int8")
+    layout = detect_layout(file, rows, settings)
+    columns = layout.columns
+    texts = {role: time_text(rows, names) for role, names in _time_columns(columns).items()}
+    times, problem = _times(file, rows, texts, columns, settings)
+    names = _names(rows, columns, texts)
+    if columns.shape == "events":
+        events = shapes.event_rows(names["activity"], times)
+    elif columns.shape == "history":
+        events = shapes.history_rows(file, rows, names["case"], times, columns, settings)
+    else:
+        events = (shapes.ticket_rows if columns.shape == "tickets" else shapes.milestone_rows)(times, columns)
 
-    problem = _row_problems(rows[PROBLEM], drop, texts, times)
+    per_row = names.drop(columns="activity").assign(transition=np.int8(0), **{FAR_TIME: _far_times(texts, times)})
+    if columns.lifecycle and columns.timestamp and settings.lifecycle == "auto":
+        per_row["transition"] = transition_codes(rows[columns.lifecycle]).astype("int8")
+    problem = rows[PROBLEM].mask(rows[PROBLEM].isna() & names["case"].isna(), "has no case").fillna(problem)
     attributes = _attributes(
-        rows[_attribute_columns(rows, columns, has_transitions=drop["transition"].any())],
-        usable=problem.isna(),
+        _attribute_columns(rows, columns, has_transitions=per_row["transition"].any()),
+        usable=problem.isna() & ~rows.index.isin(events.index[events[PROBLEM].notna()]),
         decimal=decimal_mark(file, settings.decimal),
     )
-    return pd.concat([drop, rows[[FILE, LINE]], problem.rename(PROBLEM), attributes], axis=1)
+    per_row = pd.concat([per_row, rows[[FILE, LINE]], problem.rename(PROBLEM), attributes], axis="columns")
+    drop = per_row if columns.shape == "events" else per_row.loc[events.index]
+    problem = drop[PROBLEM].mask(drop[PROBLEM].isna() & events["activity"].isna(), "has no activity")
+    problem = problem.where(problem.notna(), events[PROBLEM].array)
+    return drop.assign(**{name: events[name].array for name in events} | {PROBLEM: problem.array}), layout
 
 
-def _row_problems(
-    problem: pd.Series, drop: pd.DataFrame, texts: dict[str, pd.Series], times: dict[str, pd.Series]
-) -> pd.Series:
-    """The first reason why each row cannot be used, beginning with the reader's `problem`; null if there is none."""
-    for role in ("case", "activity"):
-        problem = problem.mask(problem.isna() & drop[role].isna(), f"has no {role}")
-    for role, text in texts.items():
-        if (unread := times[role].isna() & text.notna()).any():
-            problem = problem.fillna("has the unreadable time '" + text[unread].str[:_QUOTED_CHARACTERS] + "'")
-    problem = problem.mask(problem.isna() & drop["start"].isna(), "has no time")
-    return problem.mask(problem.isna() & (drop["end"] < drop["start"]), "ends before it starts")
+def _time_columns(columns: Columns) -> dict[str, tuple[str, ...]]:
+    """By role, the beginning first. A milestone and a further closing time go by their column's name."""
+    roles = {"opened": columns.opened, "start": columns.start or columns.timestamp, "end": columns.end}
+    roles |= {" ".join(milestone): milestone for milestone in columns.milestones}
+    roles |= {"closed": columns.closed} | {column: (column,) for column in columns.also_closed}
+    return {role: names for role, names in roles.items() if names}
 
 
-def _attribute_columns(rows: pd.DataFrame, columns: Columns, has_transitions: bool) -> list[str]:
-    used = {*PROVENANCE, *columns.named()}
+def _times(
+    file: str, rows: pd.DataFrame, texts: dict[str, pd.Series], columns: Columns, settings: LogSettings
+) -> tuple[dict[str, pd.Series], pd.Series]:
+    """The times by role, and for each row the first of them that cannot be read."""
+    in_utc = all("utc" in words_of(" ".join(names)) for names in _time_columns(columns).values())
+    times = parse_times(file, texts, rows[LINE], settings, "UTC" if in_utc else settings.timezone)
+    times = {role: time.dt.tz_convert(settings.timezone) for role, time in times.items()}
+    unread = [("time", text, times[role]) for role, text in texts.items()]
+    # Where a time can be "not yet", a placeholder says just that. Anywhere else it is a stray date.
+    beginning = next(iter(times)) if columns.shape != "history" else None
+    times = {
+        role: time if role == beginning or not beginning else time.mask(is_placeholder(time))
+        for role, time in times.items()
+    }
+    if len(columns.end) == 2 and columns.end[0] == (columns.start or ("",))[0]:
+        # Two times of day on one date: a night shift ends on the next.
+        times["end"] = times["end"].mask(times["end"] < times["start"], times["end"] + pd.Timedelta(days=1))
+    if columns.duration:
+        length = _durations(file, rows[columns.duration], columns.duration, settings)
+        unread.append(("duration", time_text(rows, (columns.duration,)), length))
+        if "end" in times:
+            times["start"] = times["end"] - length
+        else:
+            times["closed" if "opened" in times else "end"] = times.get("opened", times.get("start")) + length
+    problem = pd.Series(index=rows.index, dtype="str")
+    for kind, text, parsed in unread:
+        if (is_unread := parsed.isna() & text.notna()).any():
+            problem = problem.fillna(f"has the unreadable {kind} '" + text[is_unread].str[:_QUOTED_CHARACTERS] + "'")
+    return times, problem
+
+
+def _durations(file: str, text: pd.Series, column: str, settings: LogSettings) -> pd.Series:
+    unit = settings.duration_unit or unit_in_name(column)
+    if not unit and text.notna().any() and not looks_like_spelled_durations(text.dropna()):
+        raise InputError(file, f"the durations in {column!r} have no unit", "Set log.duration_unit, as in min.")
+    return parse_durations(text, unit, decimal_mark(file, settings.decimal))
+
+
+def _far_times(texts: dict[str, pd.Series], times: dict[str, pd.Series]) -> pd.Series:
+    first = times[next(iter(texts))]
+    far, middle = pd.Series(index=first.index, dtype="str"), first.median()
+    for role, text in texts.items() if pd.notna(middle) else ():
+        if (is_far := (times[role] < middle - _FAR) | (times[role] > middle + _FAR)).any():
+            far = far.fillna(text[is_far].str[:_QUOTED_CHARACTERS])
+    return far
+
+
+def _attribute_columns(rows: pd.DataFrame, columns: Columns, has_transitions: bool) -> pd.DataFrame:
+    used = {*PROVENANCE, *columns.named()} - {columns.team}
     # A group that stands in for the resource is still an attribute, and a status is information.
-    if columns.resource == "org:group":
-        used.remove("org:group")
+    if columns.resource == TEAM:
+        used.discard(TEAM)
     if columns.lifecycle and not has_transitions:
         used.remove(columns.lifecycle)
-    return [name for name in rows if name not in used]
+    attributes = rows[[name for name in rows if name not in used]]
+    return attributes.assign(**{TEAM: rows[columns.team]}) if columns.team else attributes
 
 
 def _attributes(rows: pd.DataFrame, usable: pd.Series, decimal: str | None) -> pd.DataFrame:
@@ -80,24 +145,33 @@ def _attributes(rows: pd.DataFrame, usable: pd.Series, decimal: str | None) -> p
     attributes = {unique_name(name, taken): rows[name] for name in rows}
     for name, text in list(attributes.items()):
         attributes[name] = identifiers(text)
-        if (values := numbers(text.where(usable), decimal)) is not None:
+        if (values := numbers(text if usable.all() else text.where(usable), decimal)) is not None:
             attributes[AS_NUMBER + name] = values
-    return pd.DataFrame(attributes)
+    return pd.DataFrame(attributes, rows.index)
 
 
-def _names(rows: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+def _names(rows: pd.DataFrame, columns: Columns, texts: dict[str, pd.Series]) -> pd.DataFrame:
     """The case, activity, resource and instance of each row. An artificial event has no resource."""
 
     def names_in(column: str | None) -> pd.Series:
         return identifiers(rows[column]) if column else pd.Series(index=rows.index, dtype="str")
 
-    roles = ("case", "activity", "resource", "instance")
-    names = pd.DataFrame({role: names_in(getattr(columns, role)) for role in roles})
-    # 1.0 beside 1.1 is a name; only a column that is all .0 went through floating point.
-    if names["case"].dropna().str.endswith(".0").all():
-        names["case"] = without_float_suffix(names["case"])
+    names = pd.DataFrame({role: names_in(getattr(columns, role)) for role in ("activity", "resource", "instance")})
+    parts = [_without_floats(names_in(column)) for column in as_list(columns.case)]
+    if not parts:
+        # A ticket without an id is known by when it opened, so that the next export finds it again.
+        opened = next(iter(texts.values())).fillna("")
+        parts = [opened, (opened.groupby(opened).cumcount() + 1).astype("str")]
+    if len(parts) > 1:
+        parts = [part.str.replace(" / ", " // ") for part in parts]
+    names.insert(0, "case", parts[0].str.cat(parts[1:], sep=" / ") if len(parts) > 1 else parts[0])
     resource = names["resource"].mask(_is_artificial(names["activity"]) & _is_artificial(names["resource"]))
     return names.assign(resource=without_float_suffix(resource))
+
+
+def _without_floats(ids: pd.Series) -> pd.Series:
+    """1.0 beside 1.1 is a name; only a column that is all .0 went through floating point."""
+    return without_float_suffix(ids) if ids.dropna().str.endswith(".0").all() else ids
 
 
 def _is_artificial(names: pd.Series) -> pd.Series:

@@ -1,51 +1,97 @@
 """From the drops' rows to the event log, and the rows that cannot be used."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.ingest import states
 from pmsd_assets.ingest.clock import DAY, micros
-from pmsd_assets.ingest.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, WORKING_COLUMNS
-from pmsd_assets.ingest.formats.table import FILE, PROBLEM, PROVENANCE
-from pmsd_assets.ingest.lifecycle import pair_transitions, shows_work
+from pmsd_assets.ingest.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, FAR_TIME, WORKING_COLUMNS
+from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
+from pmsd_assets.ingest.lifecycle import opens_work, pair_transitions, with_unworked_cases
+from pmsd_assets.ingest.overlap import counting_rows
+from pmsd_assets.ingest.states import SAYS
 
 # A silence cuts off stray dates if it is longer than a year, and than this many spans of the times' middle half.
 _YEAR_DAYS = 365
 _SILENCE_SPANS = 4
+# An export of all open tickets and the lately closed ones begins with a few that are years old.
+_OLDEST_TICKET_DAYS = 10 * 365
+# With fewer cases, an activity that has never ended may just be new.
+_FEWEST_INSTANTS = 3
 
 
 def by_start(events: pd.DataFrame) -> pd.DataFrame:
-    return events.sort_values(["start", "end"], kind="stable", ignore_index=True)
+    """Ordered by start and then end; ties keep their order."""
+    return events.take(np.lexsort((micros(events["end"]), micros(events["start"])))).reset_index(drop=True)
 
 
-def problems(rows: pd.DataFrame, case: np.ndarray, settings: LogSettings) -> pd.Series:
-    """The rows' own problems, and those that only the whole log shows: stray dates, and cases without work.
+@dataclass(frozen=True)
+class Conventions:
+    """What the drops show only together, and every month's events must follow.
+
+    Attributes:
+        attributes: Whether each attribute holds numbers.
+        by_instance: Whether lifecycle rows are paired by their `instance`.
+        has_states: Whether the export says of any case that it is open or closed.
+        knows_statuses: Whether any status is a closing one.
+        instants: The activities that never have an end, and so are not running without one.
+    """
+
+    attributes: dict[str, bool]
+    by_instance: bool
+    has_states: bool
+    knows_statuses: bool
+    instants: list[str]
+
+
+def stray_rows(rows: pd.DataFrame, settings: LogSettings) -> np.ndarray:
+    """Whether each usable row lies beyond a long silence, seen from the middle of the log.
 
     Args:
-        rows: The parsed rows of all drops; `start`, `end`, `transition` and `PROBLEM` are read.
-        case: The number of each row's case, from 0; -1 where it has none.
+        rows: Parsed rows with `start`, `end`, `SAYS` and `PROBLEM`.
         settings: The study's `log` section.
-
-    Returns:
-        Per row, why it cannot be used; null if it can.
     """
-    problem, usable = rows[PROBLEM], rows[PROBLEM].isna().to_numpy()
-    if not settings.keep_stray_dates and len(stray := _stray_dates(rows.loc[usable, ["start", "end"]])):
-        problem = problem.fillna(stray)
-        usable = problem.isna().to_numpy()
-    is_work = usable & shows_work(rows["transition"].to_numpy())
-    # One place more than there are cases, for the rows whose case is -1.
-    worked = np.bincount(case[is_work], minlength=case.max() + 2) > 0
-    unworked = usable & ~worked[case]
-    return problem.mask(unworked, "belongs to a case in which no work ever starts") if unworked.any() else problem
+    is_stray, usable = np.zeros(len(rows), bool), rows[PROBLEM].isna().to_numpy()
+    start, end = (micros(rows[role])[usable] // DAY for role in ("start", "end"))
+    if settings.keep_stray_dates or not len(start) or end.max() - start.min() <= _YEAR_DAYS:
+        return is_stray
+    has_tickets = (rows[SAYS] >= states.TICKET_OPEN).any()
+    first, last = _main_period(start, end, _OLDEST_TICKET_DAYS if has_tickets else _YEAR_DAYS)
+    is_stray[usable] = (start < first) | (end > last)
+    return is_stray
+
+
+def stray_reasons(rows: pd.DataFrame) -> pd.Series:
+    """Why these parsed rows are rejected, with the date as the file has it."""
+    quoted = rows[FAR_TIME].fillna(rows["start"].astype("str").str[: len("YYYY-MM-DD")])
+    return "has a stray date, '" + quoted + "', far from the rest of the log"
+
+
+def instant_activities(rows: pd.DataFrame) -> list[str]:
+    """The activities that have a start and never an end, although their cases go on or most cases have them.
+
+    Args:
+        rows: The usable parsed rows of all drops, with `case`, `activity`, `start`, `transition` and `SAYS`.
+    """
+    has_no_end = (rows[SAYS] == states.NO_END) | opens_work(rows["transition"])
+    never_ends = has_no_end.groupby(rows["activity"]).all()
+    if not never_ends.any():
+        return []
+    goes_on = rows["start"] < rows.groupby("case")["start"].transform("max")
+    seen = rows.assign(goes_on=goes_on)[rows["activity"].isin(never_ends.index[never_ends])]
+    counts = seen.groupby("activity").agg(cases=("case", "nunique"), goes_on=("goes_on", "mean"))
+    is_usual = (counts["goes_on"] > 1 / 2) | (counts["cases"] > rows["case"].nunique() / 2)
+    return sorted(counts.index[is_usual & (counts["cases"] >= _FEWEST_INSTANTS)])
 
 
 def rejected_rows(rows: pd.DataFrame) -> pd.DataFrame:
     """The `file`, `line` and `reason` of each row that has a problem."""
-    lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)]
+    lost = rows.loc[rows[PROBLEM].notna(), list(PROVENANCE)].drop_duplicates([FILE, LINE])
     return lost.set_axis(["file", "line", "reason"], axis="columns").reset_index(drop=True)
 
 
@@ -58,25 +104,44 @@ def attribute_kinds(drops: Iterable[Iterable[str]]) -> dict[str, bool]:
     return kinds
 
 
-def assembled(rows: pd.DataFrame, kinds: dict[str, bool], by_instance: bool) -> pd.DataFrame:
-    """The events of whole cases, from their usable rows in the order of the drops.
+def assembled(rows: pd.DataFrame, files: Sequence[str], conventions: Conventions) -> pd.DataFrame:
+    """The events of whole cases.
 
     Args:
-        rows: Parsed rows without a problem.
-        kinds: Whether each attribute holds numbers, from `attribute_kinds`.
-        by_instance: Whether lifecycle rows are paired by their `instance`, from `names_instances`.
+        rows: Their usable parsed rows, in the order of the drops' names.
+        files: The drops that those come from, the newest last.
+        conventions: What the whole log shows.
 
     Returns:
-        The events, as in `ParsedLog.events`.
+        A row per activity instance or stretch of it, ordered by start: `EVENT_COLUMNS`, `STATE` if the export
+        has states, then the attributes.
     """
-    several_drops = rows[FILE].iloc[0] != rows[FILE].iloc[-1]
-    events = pair_transitions(_without_overlap(rows) if several_drops else rows, by_instance)
-    events = by_start(events)
+    rows, is_waiting = with_unworked_cases(counting_rows(rows, files))
+    # Moving a column of text costs time, and these have done their work.
+    rows = rows.drop(
+        columns=[
+            FILE,
+            LINE,
+            PROBLEM,
+            FAR_TIME,
+            *(name for name, is_number in conventions.attributes.items() if is_number and name in rows),
+        ]
+    )
+    events = by_start(
+        pair_transitions(rows.assign(**{SAYS: rows[SAYS].mask(is_waiting, states.NO_END)}), conventions.by_instance)
+    )
+    columns = list(EVENT_COLUMNS)
+    if conventions.has_states:
+        is_running = (events[SAYS] == states.NO_END) | opens_work(events["transition"])
+        says = events[SAYS].mask(is_running, states.NO_END)
+        events[SAYS] = says.mask(is_running & events["activity"].isin(conventions.instants), states.NOTHING)
+        events[states.STATE] = states.case_states(events, conventions.knows_statuses)
+        columns.append(states.STATE)
     attributes = {}
-    for name, is_number in kinds.items():
+    for name, is_number in conventions.attributes.items():
         column, dtype = (AS_NUMBER + name, "float64") if is_number else (name, "str")
         attributes[name] = events.get(column, pd.Series(np.nan, events.index)).astype(dtype)
-    return pd.concat([events[list(EVENT_COLUMNS)], pd.DataFrame(attributes, events.index)], axis="columns")
+    return pd.concat([events[columns], pd.DataFrame(attributes, events.index)], axis="columns")
 
 
 def attribute_names(columns: Iterable[str]) -> list[str]:
@@ -110,7 +175,7 @@ def too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
     """The error that refuses a log. It names the first rejected row, with a remedy for its reason."""
     file, line, reason = rejected.iloc[0]
     remedy = "Correct the rows, or raise log.max_rejected_share to go on without them."
-    if "unreadable" in reason:
+    if "unreadable time" in reason:
         remedy = f"If the spelling is meant, describe it in log.time_format. {remedy}"
     if "stray" in reason:
         remedy = f"If the dates are right, set log.keep_stray_dates. {remedy}"
@@ -118,21 +183,7 @@ def too_many_rejected(rejected: pd.DataFrame, rows_read: int) -> InputError:
     return InputError(f"{file}, line {line}", cause, remedy)
 
 
-def _stray_dates(rows: pd.DataFrame) -> pd.Series:
-    """Reasons for rows that lie beyond a long silence, seen from the middle of the log."""
-    start, end = (micros(rows[role]) // DAY for role in ("start", "end"))
-    if not len(rows) or end.max() - start.min() <= _YEAR_DAYS:
-        return pd.Series(dtype="str")
-    first, last = _main_period(start, end)
-    is_stray = (start < first) | (end > last)
-    if not is_stray.any():
-        return pd.Series(dtype="str")
-    stray = rows["start"].where(start < first, rows["end"])[is_stray]
-    dates = stray.astype("str").str[: len("YYYY-MM-DD")]
-    return "has a stray date, " + dates + ", far from the rest of the log"
-
-
-def _main_period(start: np.ndarray, end: np.ndarray) -> tuple[int, int]:
+def _main_period(start: np.ndarray, end: np.ndarray, silence_before: int) -> tuple[int, int]:
     """The first and last day that no long silence parts from the median time. All are days since 1970."""
     origin = start.min()
     size = end.max() - origin + 1
@@ -142,16 +193,9 @@ def _main_period(start: np.ndarray, end: np.ndarray) -> tuple[int, int]:
     quarter = (total + 2) // 4
     quartile_ranks = [quarter, total // 2, total - quarter - 1]
     low, middle, high = np.searchsorted(np.cumsum(counts[counts > 0]), quartile_ranks, "right")
-    longest_silence = max(_YEAR_DAYS, _SILENCE_SPANS * (days[high] - days[low]))
+    least = np.where(np.arange(1, len(days)) <= middle, silence_before, _YEAR_DAYS)
+    longest_silence = np.maximum(least, _SILENCE_SPANS * (days[high] - days[low]))
     breaks = np.flatnonzero(np.diff(days) > longest_silence) + 1
     first = days[max(breaks[breaks <= middle], default=0)]
     last = days[min(breaks[breaks > middle], default=len(days)) - 1]
     return first, last
-
-
-def _without_overlap(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row that two drops share counts once; repeats within one drop are real."""
-    identity = ["case", "activity", "resource", "start", "end", "transition"]
-    alike = rows[rows.duplicated(["start", "end"], keep=False)]
-    repeat = alike.groupby([FILE, *identity], sort=False, dropna=False).cumcount()
-    return rows.drop(alike.index[alike[identity].assign(repeat=repeat).duplicated()])

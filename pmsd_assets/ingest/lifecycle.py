@@ -10,17 +10,31 @@ import numpy as np
 import pandas as pd
 
 # The order counts: the codes that open work come before those that close it. A plain row is an event by itself.
-_PLAIN, _START, _RESUME, _SUSPEND, _COMPLETE, _ABORT, _NO_WORK = range(7)
+_PLAIN, _START, _RESUME, _SUSPEND, _COMPLETE, _ABORT, _WITHDRAW, _SKIP, _WAITING = range(9)
 _TRANSITIONS = {
     "start": _START,
     "resume": _RESUME,
     "suspend": _SUSPEND,
     "complete": _COMPLETE,
-    **dict.fromkeys(["ate_abort", "pi_abort", "abort", "abort_activity", "abort_case", "withdraw"], _ABORT),
-    **dict.fromkeys(["schedule", "assign", "reassign", "autoskip", "manualskip"], _NO_WORK),
+    **dict.fromkeys(["ate_abort", "pi_abort", "abort", "abort_activity", "abort_case"], _ABORT),
+    "withdraw": _WITHDRAW,
+    **dict.fromkeys(["autoskip", "manualskip"], _SKIP),
+    **dict.fromkeys(["schedule", "assign", "reassign"], _WAITING),
     "unknown": _PLAIN,
 }
-_SPELLINGS = {"started": "start", "begin": "start", "completed": "complete", "end": "complete"}
+_SPELLINGS = {
+    **dict.fromkeys(
+        ["started", "begin", "beginn", "anfang", "gestartet", "début", "debut", "inicio", "início", "inizio"], "start"
+    ),
+    **dict.fromkeys(["completed", "end", "ended", "finish", "finished", "stop", "stopped", "done"], "complete"),
+    **dict.fromkeys(["ende", "beendet", "abgeschlossen", "fin", "fine", "fim", "einde"], "complete"),
+    "scheduled": "schedule",
+    "assigned": "assign",
+    "suspended": "suspend",
+    "resumed": "resume",
+    "withdrawn": "withdraw",
+    "aborted": "abort",
+}
 
 # The row that opens a stretch, the row that closes it, and whether it goes on with earlier work.
 _Stretch = tuple[int, int, bool]
@@ -47,15 +61,42 @@ def transition_codes(lifecycle: pd.Series) -> np.ndarray:
     return codes.fillna(_PLAIN).to_numpy("int64")
 
 
-def shows_work(transitions: np.ndarray) -> np.ndarray:
-    """Whether each row makes an event even if it stands alone."""
-    return (transitions <= _RESUME) | (transitions == _COMPLETE)
+def looks_like_lifecycle(values: pd.Series) -> bool:
+    """Whether some text values are all transitions, with both a start and a complete among them."""
+    words = {_SPELLINGS.get(word, word) for word in (value.strip().lower() for value in values.unique())}
+    return {"start", "complete"} <= words <= _TRANSITIONS.keys()
+
+
+def opens_work(transitions: pd.Series) -> pd.Series:
+    return transitions.isin([_START, _RESUME])
+
+
+def may_stay_open(transitions: pd.Series) -> pd.Series:
+    """Whether each row leaves its task under way or waiting, if nothing follows it."""
+    return transitions.isin([_START, _RESUME, _WAITING])
+
+
+def with_unworked_cases(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+    """A case in which no work ever starts has arrived all the same, so its rows become plain events.
+
+    Returns:
+        The rows, and whether each is the last of such a case and leaves it waiting.
+    """
+    code = rows["transition"]
+    shows_work = (code <= _RESUME) | (code == _COMPLETE)
+    if shows_work.all():
+        return rows, ~shows_work
+    unworked = ~shows_work.groupby(rows["case"], sort=False).transform("any")
+    in_order = rows[unworked].sort_values("start", kind="stable")
+    last = in_order.groupby(["case", "activity"], sort=False).tail(1)
+    is_waiting = pd.Series(rows.index.isin(last.index[last["transition"] == _WAITING]), rows.index)
+    return rows.assign(transition=code.mask(unworked, _PLAIN)), is_waiting
 
 
 def names_instances(rows: pd.DataFrame) -> bool:
     """Whether `instance` joins the transitions of an instance. One that is new on every row does not."""
     keys = ["case", "activity", "instance"]
-    named = rows.loc[rows["instance"].notna() & ~rows["transition"].isin([_PLAIN, _NO_WORK]), [*keys, "transition"]]
+    named = rows.loc[rows["instance"].notna() & rows["transition"].between(_START, _WITHDRAW), [*keys, "transition"]]
     return bool(named.drop_duplicates().duplicated(keys).any())
 
 
@@ -63,7 +104,8 @@ def pair_transitions(rows: pd.DataFrame, by_instance: bool) -> pd.DataFrame:
     """Join rows (`transition`, `instance`, and a time in `start` and `end`) into stretches of work.
 
     Overlapping instances close first in, first out, and by the same resource where there is one.
-    A start that never closes, or a complete that never started, is an instant event.
+    A start that never closes, or a complete that never started, is an instant event. A stretch keeps the
+    `transition` of its last row.
 
     Args:
         rows: The usable parsed rows of whole cases.
@@ -76,7 +118,7 @@ def pair_transitions(rows: pd.DataFrame, by_instance: bool) -> pd.DataFrame:
     plain = rows[~paired].assign(resumed=False) if paired.any() else rows.assign(resumed=False)
     if not paired.any():
         return plain
-    rows = rows[paired & (rows["transition"] != _NO_WORK)]
+    rows = rows[paired & (rows["transition"] <= _WITHDRAW)]
     keys = ["case", "activity", "instance"] if by_instance else ["case", "activity"]
     group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     time = rows["start"].to_numpy("datetime64[us]").astype("int64")
@@ -140,7 +182,8 @@ def _untangle(members: list[int], time: list[int], code: list[int], resource: li
         elif code[row] == _COMPLETE:
             stretches.append((row, row, False))
 
-    for _, tied in groupby(members, time.__getitem__):
+    withdrawals = [row for row in members if code[row] == _WITHDRAW]
+    for _, tied in groupby((row for row in members if code[row] != _WITHDRAW), time.__getitem__):
         # Files list rows of the same instant in any order: earlier work closes before new work opens.
         batch = sorted(tied, key=code.__getitem__)
         openers = [row for row in batch if code[row] < _SUSPEND]
@@ -157,4 +200,8 @@ def _untangle(members: list[int], time: list[int], code: list[int], resource: li
             suspended -= running[row]
         for row in later:
             close(row)
-    return stretches + [(row, row, resumed) for row, resumed in running.items()]
+    # By the standard, what is withdrawn never started. So it ends only its own person's work, if nothing else does.
+    for row, resumed in running.items():
+        own = (other for other in withdrawals if resource[other] == resource[row] and time[other] >= time[row])
+        stretches.append((row, next(own, row), resumed))
+    return stretches

@@ -1,5 +1,6 @@
 """Text to identifiers and numbers."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 
@@ -9,13 +10,16 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.catalogue import TYPED_SUFFIXES
 
 NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
+# Most columns show at once that they hold words.
+_FIRST_VALUES = 5
 _THOUSANDS_OR_DECIMALS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
 
 def by_distinct(text: pd.Series, convert: Callable[[pd.Series], pd.Series]) -> pd.Series:
     """Convert each distinct value once; logs repeat them many times."""
     codes, distinct = pd.factorize(text, use_na_sentinel=False)
-    return convert(pd.Series(distinct)).take(codes).set_axis(text.index)
+    converted = convert(pd.Series(distinct))
+    return text if converted.equals(pd.Series(distinct)) else converted.take(codes).set_axis(text.index)
 
 
 def identifiers(text: pd.Series) -> pd.Series:
@@ -54,6 +58,11 @@ def numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
         Floats with the index of `text`. None if it holds text or codes such as 007, or if values like 1,234
         leave the decimal mark open.
     """
+    if any(
+        re.search(r"[a-df-z]{2}", value) and value.strip() not in NO_NUMBER
+        for value in text.head(_FIRST_VALUES).dropna().str.lower()
+    ):
+        return None
     codes, distinct = pd.factorize(text)
     values = pd.Series(distinct).str.strip()
     values = values[~values.str.lower().isin(NO_NUMBER)]

@@ -11,7 +11,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import logger
 from pmsd_assets.ingest.formats.table import PROBLEM
-from pmsd_assets.lake.code_version import module_version
+from pmsd_assets.ingest.states import STATE
 from pmsd_assets.lake.event_parts import read_event_log
 from pmsd_assets.lake.parts import Cache, Part, Parted
 from pmsd_assets.lake.stamps import digest
@@ -41,7 +41,7 @@ def clean_parts(event_log: Parted, work_calendar: pd.DataFrame, study: Study, ca
     parts = []
     for part, period in zip(projected.parts, log.periods, strict=True):
         calendar_so_far = work_calendar[~(work_calendar["start"] > period.last)].to_csv()
-        key = digest(module_version(__name__), part.key, calendar_so_far, str(log.first))
+        key = digest(cache.version_of(__name__), part.key, calendar_so_far, str(log.first))
         parts.append(cache.part("clean", part.name, key, partial(cleaned, part)))
     return Parted(parts)
 
@@ -74,7 +74,7 @@ def log_of(table: Parted, study: Study, cache: Cache) -> Log:
 
     def summary(number: int, function: Summary) -> pd.DataFrame:
         part = table.parts[number]
-        key = f"{part.key}-{function.__name__}-{module_version(function.__module__)}"
+        key = f"{part.key}-{function.__name__}-{cache.version_of(function.__module__)}"
         return cache.part("summaries", part.name, key, lambda: function(read(number))).read()
 
     def moment(part: Part, which: str) -> pd.Timestamp:
@@ -91,7 +91,7 @@ def log_of(table: Parted, study: Study, cache: Cache) -> Log:
 def _projected(event_log: Parted, study: Study, cache: Cache) -> Parted:
     """The periods with `finished` marked and the projection applied."""
     ends, keeps_all = study.cases, study.projection == Projection()
-    if keeps_all and not ends.has_rule:
+    if keeps_all and not ends.has_rule and STATE not in event_log.parts[0].facts["columns"]:
         return event_log
     log = log_of(event_log, study, cache)
     idle_time = Window.parse(ends.idle_time).length if ends.idle_time else None
@@ -111,7 +111,7 @@ def _projected(event_log: Parted, study: Study, cache: Cache) -> Parted:
         return whole[whole[_PERIOD] == number].drop(columns=_PERIOD)
 
     all_periods = study.projection.conformance and [part.key for part in event_log.parts]
-    shared = module_version(__name__), ends, end_activities, study.projection, all_periods
+    shared = cache.version_of(__name__), ends, end_activities, study.projection, all_periods
     parts = []
     for number, (part, period) in enumerate(zip(event_log.parts, log.periods, strict=True)):
         may_be_open = idle_time is not None and log.last - period.last < idle_time

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
+from pmsd_assets.lake.code_version import module_version
 from pmsd_assets.lake.files import remove, replacing, source_of
 
 _FACTS_KEY, _SUFFIX = b"pmsd.part", ".part"
@@ -37,7 +38,7 @@ class Part:
         """`rows` are rising positions; only the stretches of the file that hold them are read."""
         if isinstance(self.source, pd.DataFrame):
             table = self.source if columns is None else self.source[columns]
-            return table if rows is None else table.iloc[rows]
+            return table if rows is None or len(rows) == len(table) else table.iloc[rows]
         try:
             with pq.ParquetFile(source_of(self.source)) as file:
                 if rows is None:
@@ -97,6 +98,7 @@ class Cache:
         self._added: list[Path] = []
 
     def part(self, kind: str, name: str, key: str, make: Callable[[], pd.DataFrame]) -> Part:
+        """The part with this key, made if need be. What `make` puts in its table's `attrs` joins the facts."""
         if (kind, key) not in self._used:
             path = self.folder and self.folder / kind / f"{key}{_SUFFIX}"
             if path and not self.refresh and (facts := facts_in(path)):
@@ -104,6 +106,10 @@ class Cache:
             else:
                 self._used[kind, key] = self._made(name, key, make().reset_index(drop=True), path)
         return self._used[kind, key]
+
+    def version_of(self, module: str) -> str:
+        """For the keys of parts that this module makes. In memory no part outlives the code."""
+        return module_version(module) if self.folder else ""
 
     def undo(self) -> None:
         """Remove what this object added, folders too."""
@@ -120,7 +126,8 @@ class Cache:
                 remove(path)
 
     def _made(self, name: str, key: str, table: pd.DataFrame, path: Path | None) -> Part:
-        facts: dict[str, Any] = {"rows": len(table), "columns": list(table)}
+        facts: dict[str, Any] = {"rows": len(table), "columns": list(table), **table.attrs}
+        table.attrs = {}
         if {"start", "end"} <= set(table) and table["start"].dtype.kind == "M" and table["start"].notna().any():
             facts |= {"first": table["start"].min().isoformat(), "last": table["end"].max().isoformat()}
         if path is None:

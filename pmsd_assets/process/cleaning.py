@@ -1,5 +1,7 @@
 """From the event log to the clean log: which cases are finished, the projection, and working time."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import HOUR, local_moment, micros
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
+from pmsd_assets.ingest.states import CLOSED, RUNNING, STATE
 from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.process.mining import deviating_cases, who_does_what
 from pmsd_assets.process.names import as_categories, matching
@@ -19,28 +22,34 @@ from pmsd_assets.process.periods import Log
 _CUT_OFF_EVIDENCE = 5
 # and at least this share of them did arrive.
 _CUT_OFF_SHARE = 0.5
+# An activity seems to end cases if it is the last in this share of those that have it.
+_ENDING_SHARE = 0.7
+_MOST_PROPOSED = 6
 
 
 def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Log | None = None) -> pd.DataFrame:
-    """Add `finished`: the case has an end activity, or has been idle long enough when the log ends.
+    """Add `finished`: the export says that the case is closed, it has an end activity, or it has been idle long enough.
+
+    A case with a running task is never finished. End activities take the place of what the export calls closed.
 
     Args:
         events: The events of whole cases.
-        ends: The study's rules. With none, every case is finished.
+        ends: The study's rules. With none, a case is finished unless the export says that it is open.
         whole: The log, if these events are only a period of it.
 
     Returns:
         The events, with the same `finished` on all rows of a case.
     """
     whole = whole or Log.of(events)
-    finished = pd.Series(not ends.has_rule, events.index)
+    state = events.get(STATE, pd.Series(index=events.index, dtype="str"))
+    finished = (state.isna() & (not ends.has_rule)) | ((state == CLOSED) & (not ends.end_activities))
     if ends.end_activities:
         is_end = events["activity"].isin(end_activities(whole, ends))
         finished |= is_end.groupby(events["case"]).transform("any")
     if ends.idle_time:
         last = events.groupby("case")["end"].transform("max")
         finished |= whole.last - last >= Window.parse(ends.idle_time).length
-    return events.assign(finished=finished)
+    return events.assign(finished=finished & (state != RUNNING))
 
 
 def end_activities(log: Log, ends: CaseEnds) -> list[str]:
@@ -136,27 +145,44 @@ def case_spans(events: pd.DataFrame | Log) -> tuple[np.ndarray, np.ndarray]:
     return micros(cases["start"]), micros(cases["end"])
 
 
-def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
-    """Warn of a live extract whose open cases all count as finished.
+def looks_cut_off(log: Log, study: Study) -> bool:
+    """Whether this is a live extract whose open cases count as finished.
 
-    Cases arrive until the very end of a live extract; in a complete one they stop earlier.
-
-    Args:
-        events: The clean log.
-        study: One that says how cases end, or stops the log itself, needs no warning.
-
-    Returns:
-        The message for the user, or None.
+    Cases arrive until the very end of a live extract; in a complete one they stop earlier. It does not matter if
+    the export or the study says how cases end, or if the study stops the log itself.
     """
-    if study.cases.has_rule or study.projection.period_to:
-        return None
-    start, end = case_spans(events)
+    if study.cases.has_rule or study.projection.period_to or log.cases["has_state"].any():
+        return False
+    start, end = case_spans(log)
     usual_duration = float(np.mean(end - start))
     expected = len(start) * usual_duration / max(end.max() - start.min(), 1)
     late = int((start > end.max() - usual_duration).sum())
-    if expected < _CUT_OFF_EVIDENCE or late < _CUT_OFF_SHARE * expected:
+    return bool(expected >= _CUT_OFF_EVIDENCE and late >= _CUT_OFF_SHARE * expected)
+
+
+def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
+    """The message for a clean log that `looks_cut_off`, with the end activities that it suggests."""
+    log = Log.of(events)
+    if not looks_cut_off(log, study):
         return None
+    proposal = json.dumps(likely_end_activities(log), ensure_ascii=False)
     return (
-        f"The log looks cut off: {late} cases arrive in its last {usual_duration / HOUR:.0f} hours, less than "
-        "a case takes on average, yet all count as finished. Set cases.end_activities or cases.idle_time."
+        "The log looks cut off: cases arrive until its very end, yet they count as finished. "
+        f"Set cases.end_activities, for which the log suggests {proposal}, or cases.idle_time."
     )
+
+
+def likely_end_activities(log: Log) -> list[str]:
+    """The activities after which a case hardly ever goes on, those that end most cases first; at least one."""
+    counts = (
+        log.summaries(case_endings)[0].groupby("activity").sum().sort_values("last", ascending=False, kind="stable")
+    )
+    share = counts["last"] / counts["cases"]
+    return list(counts.index[share >= min(_ENDING_SHARE, share.max())][:_MOST_PROPOSED])
+
+
+def case_endings(events: pd.DataFrame) -> pd.DataFrame:
+    """Per `activity`, the number of `cases` that have it, and of those in which it is the `last`."""
+    last = events.sort_values("end", kind="stable").groupby("case")["activity"].last().value_counts()
+    cases = events.groupby("activity")["case"].nunique()
+    return pd.DataFrame({"cases": cases, "last": last.reindex(cases.index, fill_value=0)}).reset_index()

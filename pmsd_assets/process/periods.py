@@ -10,6 +10,8 @@ from functools import cached_property
 
 import pandas as pd
 
+from pmsd_assets.ingest.states import CLOSED, OPEN, STATE
+
 Summary = Callable[[pd.DataFrame], pd.DataFrame]
 
 
@@ -86,8 +88,12 @@ class Log:
 
 def case_table(events: pd.DataFrame) -> pd.DataFrame:
     """A row per case, without its name: first start, last end, and whether it is finished."""
-    cases = events.assign(finished=events.get("finished", True)).groupby("case", sort=False)
-    return cases.agg(start=("start", "min"), end=("end", "max"), finished=("finished", "max")).reset_index(drop=True)
+    has_state = events[STATE].isin([OPEN, CLOSED]) if STATE in events else False
+    cases = events.assign(finished=events.get("finished", True), has_state=has_state).groupby("case", sort=False)
+    spans = cases.agg(
+        start=("start", "min"), end=("end", "max"), finished=("finished", "max"), has_state=("has_state", "max")
+    )
+    return spans.reset_index(drop=True)
 
 
 def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

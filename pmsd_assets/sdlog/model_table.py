@@ -4,6 +4,8 @@ Training rows are measured on the log with its clock stopped at the split, and t
 from the calendar of that log, so nothing later can reach them.
 """
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from pmsd_assets.config import limits
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
-from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.errors import InputError, UnusableWindowError, logger
 from pmsd_assets.ingest.clock import local_moment, micros
 from pmsd_assets.process.calendar import WorkClock, active_steps, work_calendar
 from pmsd_assets.process.cleaning import stopped_at, with_working_time
@@ -20,7 +22,7 @@ from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
-from pmsd_assets.sdlog.steps import calendar_slots, step_at
+from pmsd_assets.sdlog.steps import calendar_slots, step_at, step_edges
 from pmsd_assets.sdlog.table import edges_of_table, is_general, measure, spliced
 from pmsd_assets.sdlog.work import Work
 
@@ -33,6 +35,8 @@ _LONGEST_START_UP = 1 / 3
 _FILLED_SHARE = 0.5
 # A step is complete once this share of its working time has passed.
 _COMPLETE_SHARE = 0.9
+# A log may end this long before today without being out of date.
+_QUIET_WORKING_HOURS = 8
 
 
 def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
@@ -56,6 +60,10 @@ def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: 
     split, stop = (max(step_at(edges, moment), 0) for moment in holdout)
     split = min(split, stop)
     _require_steps(window, split, stop - split)
+    if stop > limits.SLOW_MODEL_STEPS:
+        logger.warning(
+            f"The window {window} makes {stop:,} steps, so its model will take minutes. A longer one is quicker."
+        )
     return _steps(sd_log, clean, edges, window, study, split, stop)
 
 
@@ -80,17 +88,38 @@ def forecast_table(
     edges = edges_of_table(sd_log, window)
     if clean is not None and calendar is not None:
         today = today_of_log(clean, study)
+        if today > edges[-1]:
+            _warn_of_the_gap(clean.last, today, calendar)
+            sd_log = _with_idle_steps(sd_log, calendar, step_edges(edges[0], today, window))
+            edges = edges_of_table(sd_log, window)
         stop = max(step_at(edges, today), 0)
         if stop < len(sd_log):
             clock = WorkClock.over(calendar, edges[0], edges[-1])
             begins, now, ends = clock.hours(micros(pd.DatetimeIndex([edges[stop], today, edges[stop + 1]])))
-            stop += bool(now - begins > _COMPLETE_SHARE * (ends - begins))
+            # The forecast of a live export starts from its very backlog, unless a long step has only begun.
+            ends_the_export = today == clean.last and window.length <= timedelta(days=1)
+            stop += bool(ends_the_export or now - begins > _COMPLETE_SHARE * (ends - begins))
     elif study.whatif.today:
         stop = max(step_at(edges, local_moment(study.whatif.today, edges.tz)), 0)
     else:
         stop = int(np.flatnonzero(sd_log[ARRIVALS]).max(initial=0)) + 1
     _require_steps(window, stop, None)
     return _steps(sd_log, clean, edges, window, study, stop, None)
+
+
+def _warn_of_the_gap(last: pd.Timestamp, today: pd.Timestamp, calendar: pd.DataFrame) -> None:
+    then, now = WorkClock.over(calendar, last, today).hours(micros(pd.DatetimeIndex([last, today])))
+    if now - then > _QUIET_WORKING_HOURS:
+        gap = f"The log ends on {last:%Y-%m-%d}, {now - then:.0f} working hours before whatif.today."
+        logger.warning(f"{gap} They count as hours in which nothing happened; a newer export would be better.")
+
+
+def _with_idle_steps(sd_log: pd.DataFrame, calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> pd.DataFrame:
+    """The SD-log lengthened to these edges: nothing flows, and everything else stays as it was."""
+    longer = sd_log.drop(columns=list(STEP_COLUMNS)).reindex(range(len(edges) - 1))
+    for name in longer:
+        longer.loc[len(sd_log) :, name] = 0 if kind_of(name).label == "flow" else sd_log[name].iloc[-1]
+    return longer.assign(step_start=edges[:-1], active=active_steps(calendar, edges))
 
 
 def _steps(

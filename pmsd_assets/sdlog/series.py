@@ -9,10 +9,12 @@ from pmsd_assets.config.variables import ExternalSeries
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError, listed
 from pmsd_assets.ingest.clock import MINUTE, micros
-from pmsd_assets.ingest.columns import find_column, known_name_test, looks_like_dates, plain
+from pmsd_assets.ingest.columns import find_column, known_name_test
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
+from pmsd_assets.ingest.layout.names import plain
 from pmsd_assets.ingest.reading import drops_of, read_raw_log, read_tables
 from pmsd_assets.ingest.times.parsing import parse_times, time_text
+from pmsd_assets.ingest.times.recognition import looks_like_times
 from pmsd_assets.ingest.values import require_numbers
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
 from pmsd_assets.sdlog.steps import step_edges
@@ -136,7 +138,7 @@ def _timed_numbers(
 
 def _time_column(file: str, rows: pd.DataFrame) -> str:
     columns = [column for column in rows if column not in PROVENANCE]
-    candidates = [column for column in columns if looks_like_dates(rows[column])]
+    candidates = [column for column in columns if looks_like_times(rows[column].dropna())]
     if len(candidates) != 1:
         candidates = [column for name in _TIME_NAMES for column in candidates or columns if plain(column) == name]
     if not candidates:

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.config import limits
 from pmsd_assets.config.model import ValidationSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import DAY, local_moment, times_of
-from pmsd_assets.process.cleaning import case_spans, cut_off_warning
+from pmsd_assets.process.cleaning import case_spans, looks_cut_off
 from pmsd_assets.process.periods import Log
 
 Holdout = tuple[pd.Timestamp, pd.Timestamp]
@@ -25,6 +26,9 @@ _PACE_QUANTILE = 0.95
 # Arrivals have ended once they fall behind this share of their pace for good, by more than this many days' worth.
 _STRAGGLER_PACE = 0.25
 _STRAGGLER_DAYS = 3
+# Arrivals go on if the log's last days have this share of their pace. Those that trail a drained log have less.
+_LAST_STRETCH_DAYS = 7
+_DIP_PACE = 0.05
 # A day is full with this share of its weekday's mean arrivals.
 _FULL_DAY_SHARE = 0.5
 
@@ -54,25 +58,33 @@ def today_of_log(clean: Log, study: Study) -> pd.Timestamp:
         study: Its `whatif.today` is taken, if it is set.
 
     Returns:
-        The end of the last day on which cases arrive at half their usual pace or more, unless the log
-        ends sooner, or can be trusted no longer.
+        The end of a live export, as far as it can be trusted. For a log that drains, the end of the last day on
+        which cases arrive at half their usual pace or more.
 
     Raises:
-        InputError: `whatif.today` lies outside the log.
+        InputError: `whatif.today` lies before the log, or long after it.
     """
     start, end = case_spans(clean)
     zone = clean.first.tz
     if study.whatif.today:
         today = local_moment(study.whatif.today, zone)
         first, last = times_of(np.array([start.min(), end.max()]), zone)
-        if not first < today <= last + pd.Timedelta(days=1):
+        if not first < today <= last + pd.Timedelta(days=limits.MAX_DAYS_AFTER_LOG):
             cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
-            raise InputError("whatif.today", cause, "Choose a date between them, or remove the key.")
+            raise InputError(
+                "whatif.today",
+                cause,
+                f"Choose a date from then to {limits.MAX_DAYS_AFTER_LOG} days after its end, or remove the key.",
+            )
         return today
     recent_count = max(2, len(start) // _RECENT_ONE_IN)
-    recent = without_stragglers(np.sort(start)[-recent_count:])
-    last_full_day = _last_full_day(times_of(recent, zone))
+    arrivals = np.sort(start)[-recent_count:]
+    recent = without_stragglers(arrivals)
     (trusted,) = times_of(np.array([_trusted_until(clean, start, end, study)]), zone)
+    has_open_cases = not clean.cases["finished"].all()
+    if has_open_cases and (clean.cases["has_state"].any() or _arrivals_go_on(arrivals, int(end.max()))):
+        return trusted
+    last_full_day = _last_full_day(times_of(recent, zone))
     return min(local_moment(last_full_day + pd.Timedelta(days=1), zone), trusted)
 
 
@@ -95,6 +107,13 @@ def without_stragglers(arrival_times: np.ndarray) -> np.ndarray:
     return arrival_times[: last_in_pace + 1]
 
 
+def _arrivals_go_on(arrival_times: np.ndarray, log_end: int) -> bool:
+    """Whether cases still arrive when the log ends, if only as in a dip. Times are sorted microseconds."""
+    pace = len(arrival_times) / max(np.quantile(arrival_times, _PACE_QUANTILE) - arrival_times[0], 1)
+    stretch = max(_LAST_STRETCH_DAYS * DAY, 1 / (_DIP_PACE * pace))
+    return bool((arrival_times > log_end - stretch).sum() >= _DIP_PACE * pace * stretch - 1 / 2)
+
+
 def _last_full_day(arrivals: pd.DatetimeIndex) -> pd.Timestamp:
     """The local date, without a zone, of the last day with enough arrivals for its weekday."""
     daily = arrivals.tz_localize(None).normalize().value_counts().sort_index()
@@ -104,7 +123,7 @@ def _last_full_day(arrivals: pd.DatetimeIndex) -> pd.Timestamp:
 
 def _trusted_until(clean: Log, start: np.ndarray, end: np.ndarray, study: Study) -> int:
     """Until when the stock is right, in microseconds. Cases that the extract cut short seem to finish too early."""
-    if not cut_off_warning(clean, study):
+    if not looks_cut_off(clean, study):
         return int(end.max())
     long_case = np.quantile(end - start, _FALSE_DRAIN_QUANTILE)
     span = end.max() - start.min()

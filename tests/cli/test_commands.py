@@ -21,6 +21,7 @@ def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk)
     status, out, err = pmsd("run", "desk.csv", "--window", "1w", "--window", "1mo", "--window", "1d")
     assert status == 0, err
     assert f"{len(desk):,} events" in out
+    assert "Read     desk.csv: a row per event" in out
     assert "1mo     no model: too few steps" in out
     assert len(out.splitlines()) < 20
     assert "sd_log [1d]" in err
@@ -85,7 +86,8 @@ def test_a_step_that_fails_exits_1(pmsd, desk, monkeypatch):
 def test_sdlog_prints_a_table_that_can_stand_in_for_the_log(pmsd, desk):
     desk.to_csv("desk.csv", index=False)
     status, out, err = pmsd("sdlog", "desk.csv", "--window", "1d")
-    assert (status, err) == (0, "")
+    assert (status, err.count("\n")) == (0, 1)
+    assert "read desk.csv: a row per event; case 'case', activity 'activity', resource 'resource', start" in err
     assert pd.read_csv(io.StringIO(out))["arrival_rate"].sum() == desk["case"].nunique()
     assert not Path("data_lake").exists()
     Path("ready.csv").write_text(out)
@@ -117,3 +119,26 @@ def test_init_still_helps_when_a_column_is_not_detected(pmsd):
     status, out, err = pmsd("init", "log.csv")
     assert (status, "'who'" in out, "no case column" in err) == (0, True, True)
     assert "#   case:" in Path("log.yaml").read_text()
+
+
+def test_init_proposes_the_end_activities_of_a_live_log(pmsd, desk):
+    desk[desk["end"] < "2025-04-10 12:00"].to_csv("live.csv", index=False)
+    assert 'the log suggests ["Close"]' in pmsd("init", "live.csv")[2]
+    assert '#   end_activities: ["Close"]' in Path("live.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Key,Created,Seen,Resolved,Closed,Team\nA,2024-01-01,2024-01-02,2024-01-03,2024-01-05,x\nB,2024-01-02,,,,y\n",
+        "Order,Ordered,Shipped,Paid\nA,2024-01-01,2024-01-02,2024-01-03\nB,2024-01-02,2024-01-04,\n",
+        "Ticket,Field,Old,New,Date,Time\nA,status,New,Busy,2024-01-01,09:00\nA,status,Busy,Done,2024-01-03,10:00\n",
+        "case,activity,start,Duration (h)\n1,a,2024-01-01,30\n",
+    ],
+)
+def test_init_writes_down_how_each_shape_is_read(pmsd, content):
+    Path("log.csv").write_text(content)
+    assert pmsd("init", "log.csv")[0] == 0
+    assert "# Read log.csv: a row per" in Path("log.yaml").read_text()
+    assert load_study(Path("log.yaml")).log.columns.case
+    assert pmsd("sdlog", "log.yaml", "--window", "1d") == pmsd("sdlog", "log.csv", "--window", "1d")

@@ -48,7 +48,7 @@ def sound(desk):
 
 
 def test_every_check_is_tried():
-    assert {name for name, *_ in FAULTS} == define_assets(StudyScope(study(devs={}))).checks.keys()
+    assert {"drops_agree", *(name for name, *_ in FAULTS)} == define_assets(StudyScope(study(devs={}))).checks.keys()
 
 
 @pytest.mark.parametrize(("name", "spoil", "expectation"), FAULTS, ids=[fault[0] for fault in FAULTS])
@@ -62,6 +62,13 @@ def test_each_check_passes_a_sound_table_and_fails_a_spoilt_one(sound, name, spo
     verdict = check.call("1d", inputs | {asset: spoilt})
     assert verdict.failures[0]["expectation"].startswith(expectation)
     assert verdict.rows
+
+
+def test_drops_that_disagree_warn(tmp_path):
+    for name, end in (("a", "2024-01-02"), ("b", "2024-01-03")):
+        (tmp_path / f"{name}.csv").write_text(f"case,activity,start,end\n1,a,2024-01-01,{end}\n")
+    result = run_study(study(log={"path": str(tmp_path / "*.csv")}), Lake(tmp_path / "lake"), select=["event_log"])
+    assert [(c.name, c.rows[0]["file"]) for _, c in result.checks if not c.passed] == [("drops_agree", "a.csv")]
 
 
 @pytest.fixture

@@ -26,6 +26,7 @@ def free_port():
 @pytest.fixture
 def bucket(monkeypatch):
     from moto.server import ThreadedMotoServer
+    from s3fs import S3FileSystem
 
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
@@ -33,9 +34,11 @@ def bucket(monkeypatch):
     own |= {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_DEFAULT_REGION": "us-east-1"}
     for name, value in (own | {"NO_PROXY": "127.0.0.1"}).items():
         monkeypatch.setenv(name, value)
+    S3FileSystem.clear_instance_cache()  # An earlier client remembers its server.
     root = location("s3://pmsd/")
     root.fs.mkdir("pmsd")
     yield root
+    root.fs.rm("pmsd", recursive=True)
     server.stop()
 
 

@@ -44,9 +44,12 @@ def test_nothing_is_stale_after_one_window_or_after_a_question(pmsd, ask_the_ui)
 
     states = {name: found["state"] for name, found in json.loads(pmsd("status", "--json")[1]).items()}
     assert states == {"asks": "fresh", "bare": "fresh"}
-    query = "{ assetNodes { assetKey { path } isPartitioned partitionKeys staleStatus%s } }"
-    plain, weekly = (answer["assetNodes"] for answer in ask_the_ui(query % "", query % '(partition: "1w")'))
-    nodes = [node for node in plain if not node["isPartitioned"]] + [node for node in weekly if node["isPartitioned"]]
+    (found,) = ask_the_ui("{ assetNodes { assetKey { path } isPartitioned partitionKeys staleStatus } }")
+    nodes = [node for node in found["assetNodes"] if not node["isPartitioned"]]
+    weekly = """query($keys: [AssetKeyInput!]) {
+        assetNodes(assetKeys: $keys) { assetKey { path } partitionKeys staleStatus(partition: "1w") } }"""
+    keys = [node["assetKey"] for node in found["assetNodes"] if node["isPartitioned"]]
+    nodes += ask_the_ui(weekly, variables={"keys": keys})[0]["assetNodes"]
     assert len(nodes) > 60
     assert [node["assetKey"]["path"] for node in nodes if node["staleStatus"] != "FRESH"] == []
     assert {tuple(node["partitionKeys"]) for node in nodes if node["assetKey"]["path"][0] == "bare"} == {(), ("1w",)}

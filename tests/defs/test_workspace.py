@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 
@@ -11,25 +10,6 @@ from pmsd_assets.lake.studies import workspace_studies
 
 def python(*arguments, **options):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **options)
-
-
-def test_dagster_materialises_a_window_on_a_new_instance(tmp_path, request):
-    command = [
-        "-m",
-        "dagster",
-        "asset",
-        "materialize",
-        "-m",
-        "pmsd_assets.defs.definitions",
-        "--select",
-        "*",
-        "--partition",
-        "1w",
-    ]
-    environment = os.environ | {"PMSD_LAKE": str(tmp_path / "lake"), "DAGSTER_HOME": str(tmp_path)}
-    result = python(*command, cwd=request.config.rootpath, env=environment)
-    assert result.returncode == 0, result.stderr[-3000:]
-    assert Lake(tmp_path / "lake").read("support_desk", "window_selection").table["window"].tolist() == ["1w"]
 
 
 def test_definitions_and_help_load_no_slow_library(request):

@@ -12,7 +12,7 @@ from pmsd_assets.defs.runs.in_memory import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.ingest.reading import raw_log_of
-from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.lake.event_parts import raw_part_of
 from pmsd_assets.whatif.capacity.pools import pools_of
 from pmsd_assets.whatif.inputs import input_paths
 from tests.support import result_of, series_of, study, table
@@ -21,7 +21,7 @@ FEWER_STAFF = Scenario(name="fewer", changes={"variable": "staff", "scale": 0.8}
 
 
 def runner_of_log(log, window="1d", **settings):
-    return runner_of(study(**settings), window, {"raw_log": Artefact(raw_log_of(log))})
+    return runner_of(study(**settings), window, {"raw_log": raw_part_of(raw_log_of(log))})
 
 
 def test_the_capacity_structure_leaves_the_baseline_as_discovered(known, steady):

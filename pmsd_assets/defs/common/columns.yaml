@@ -11,6 +11,7 @@ event_log: &event_log
   start: When the work began
   end: When it ended
   resumed: It continues a suspended instance
+  state_in_export: The case is running, open or closed, where the export says so. Other logs lack the column
   "*": An attribute
 rejected_rows:
   file: The drop

@@ -120,7 +120,9 @@ def _try_the_input(
                     unusable[str(window)] = step, error
                     continue
                 if "rejected_rows" in outputs:
-                    report_rejections(outputs["rejected_rows"].table, inputs["raw_log"].rows, study.log)
+                    report_rejections(
+                        outputs["rejected_rows"].table, outputs["event_log"].facts["rows_read"], study.log
+                    )
     if len(unusable) == len(windows):
         errors = [unusable[window][1] for window in windows]
         raise InputError(study.log.path, "; ".join(f"{e.place}: {e.cause}" for e in errors), errors[0].remedy)

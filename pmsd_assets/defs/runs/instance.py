@@ -10,6 +10,7 @@ import dagster as dg
 
 from pmsd_assets.config.environment import DEFAULT_LAKE, STUDY_TAG
 from pmsd_assets.config.locations import is_remote
+from pmsd_assets.defs.runs.connections import kept_open
 from pmsd_assets.lake.files import draft_beside, locked, remove, write_text
 
 _SETTINGS = f"""\
@@ -62,7 +63,7 @@ def command_instance(lake: Path, study: str) -> Iterator[tuple[dg.DagsterInstanc
     try:
         with locked(folder := instance_folder(lake)):
             instance = dg.DagsterInstance.from_config(str(folder))
-        with instance:
+        with instance, kept_open(instance):
             # Under the lock, an earlier run that is still going can only have been killed.
             going = dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.NOT_STARTED], tags=tags)
             for run in [] if is_remote(lake) else instance.get_runs(going):

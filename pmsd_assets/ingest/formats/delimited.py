@@ -100,7 +100,7 @@ def _best_layout(layouts: list[_Layout], is_known: IsKnownName) -> _Layout:
 def _read_regular(body: bytes, layout: _Layout) -> pd.DataFrame | None:
     """The fast path, for files with one full row on every line."""
     delimiter = layout.delimiter.encode()
-    if len(delimiter) > 1 or delimiter + b' "' in body or body.count(b'"') % 2:
+    if len(delimiter) > 1 or (b'"' in body and (delimiter + b' "' in body or body.count(b'"') % 2)):
         return None
     names = [str(index) for index in range(len(layout.header))]
     try:

@@ -1,0 +1,1 @@
+"""What a table is (events, tickets, milestones or a status history), and which column holds what."""

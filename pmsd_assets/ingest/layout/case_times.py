@@ -1,0 +1,107 @@
+"""The times of a table with a row per case: tickets, which open and close, or a column per milestone."""
+
+from typing import Any
+
+import pandas as pd
+
+from pmsd_assets.ingest.layout.event_times import usable_duration
+from pmsd_assets.ingest.layout.names import hints, other_words
+from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+
+# A time is a milestone only if at least this share of the cases that got past it has it.
+_MILESTONE_SHARE = 0.5
+# A column that lies this long before the others is a birthday or the like.
+_LONG_BEFORE = pd.Timedelta(days=10 * 365)
+
+
+def opening_times(profile: Profile, *meanings: str) -> list[Time]:
+    """The times that are named like the opening of a case, the likeliest first."""
+    return _named(_actual(profile), *meanings or ("opened",))
+
+
+def closing_times(profile: Profile) -> list[Time]:
+    """Likewise for the closing. An export of only open tickets has an empty column for it."""
+    empty: list[Time] = [
+        (column,) for column in profile.columns if _is_just(column, "closed") and profile.is_empty(column)
+    ]
+    return _named(_actual(profile), "closed") or empty
+
+
+def case_times(profile: Profile, has_status: bool) -> dict[str, Any] | None:
+    """The roles `opened`, `closed`, `also_closed`, `milestones` and `duration`; None if the table has no such times."""
+    opening, closing = opening_times(profile) or opening_times(profile, "start"), closing_times(profile)
+    closing = [time for time in closing if time not in opening[:1]]
+    if opening and closing:
+        tickets = _ticket_times(profile, opening[0], closing)
+        goes_on = any(_comes_after(profile, time, tickets["closed"]) for time in _unused(profile, tickets))
+        if has_status or not goes_on:
+            return tickets
+    milestones = _in_order(profile, [time for time in _actual(profile) if not hints(title_of(time), "cancelled")])
+    if len(milestones) > 1:
+        return {"milestones": tuple(milestones), "also_closed": _single_columns(_named(_actual(profile), "cancelled"))}
+    if milestones and (duration := usable_duration(profile)):
+        return {"opened": milestones[0], "duration": duration}
+    return None
+
+
+def _ticket_times(profile: Profile, opened: Time, closing: list[Time]) -> dict[str, Any]:
+    """Of "resolved" and "closed", a ticket leaves the backlog at whichever comes first."""
+    plain = [time for time in closing if _is_just(title_of(time), "closed")] or closing[:1]
+    closed = max(plain, key=lambda time: (len(time), profile.sample(time).count()))
+    cancelled = [time for time in _named(_actual(profile), "cancelled") if _is_just(title_of(time), "cancelled")]
+    roles: dict[str, Any] = {"opened": opened, "closed": closed}
+    roles["also_closed"] = _single_columns([time for time in plain + cancelled if time != closed])
+    between = [
+        time
+        for time in _unused(profile, roles)
+        if _comes_after(profile, time, opened, reached=closed) and profile.follows(closed, time)
+    ]
+    return roles | {"milestones": tuple(_in_order(profile, between))}
+
+
+def _actual(profile: Profile) -> list[Time]:
+    """The times at which something happened to the case."""
+    times = [t for t in profile.times if t[-1] not in profile.taken and not hints(title_of(t), "planned", "updated")]
+    middles = {time: profile.sample(time).median() for time in times}
+    latest = max((middle for middle in middles.values() if pd.notna(middle)), default=None)
+    return [time for time in times if latest is None or not latest - middles[time] > _LONG_BEFORE]
+
+
+def _unused(profile: Profile, roles: dict[str, Any]) -> list[Time]:
+    used = {*roles["opened"], *roles["closed"], *roles["also_closed"]}
+    used |= {column for time in roles.get("milestones", ()) for column in time}
+    return [time for time in _actual(profile) if time[-1] not in used]
+
+
+def _comes_after(profile: Profile, time: Time, earlier: Time, reached: Time | None = None) -> bool:
+    """Whether most cases that have the time `reached`, by default the earlier one, have this time later."""
+    times, before = profile.sample(time), profile.sample(earlier)
+    cases = profile.sample(reached or earlier).notna()
+    return bool(cases.any() and (times > before)[cases].mean() >= _MILESTONE_SHARE and profile.follows(time, earlier))
+
+
+def _in_order(profile: Profile, times: list[Time]) -> list[Time]:
+    """Sorted by how many of the others usually come first. A time that only repeats another is left out."""
+    distinct: list[Time] = []
+    for time in times:
+        if not any(profile.sample(time).equals(profile.sample(other)) for other in distinct):
+            distinct.append(time)
+
+    def earlier_ones(time: Time) -> int:
+        own = profile.sample(time)
+        return sum((profile.sample(other) < own).sum() > (profile.sample(other) > own).sum() for other in distinct)
+
+    return sorted(distinct, key=lambda time: (earlier_ones(time), profile.sample(time).isna().sum()))
+
+
+def _named(times: list[Time], *meanings: str) -> list[Time]:
+    hinting = [time for time in times if hints(title_of(time), *meanings)]
+    return sorted(hinting, key=lambda time: other_words(title_of(time), *meanings, "when", "case"))
+
+
+def _is_just(title: str, meaning: str) -> bool:
+    return hints(title, meaning) and not other_words(title, meaning, "when", "case")
+
+
+def _single_columns(times: list[Time]) -> tuple[str, ...]:
+    return tuple(time[0] for time in times if len(time) == 1)

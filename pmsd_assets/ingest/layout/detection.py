@@ -1,0 +1,249 @@
+"""A table's shape, and the role of each column. What the study names is taken as it is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pmsd_assets.config.base import as_list
+from pmsd_assets.config.log import Columns, LogSettings
+from pmsd_assets.errors import InputError, listed
+from pmsd_assets.ingest.columns import find_column
+from pmsd_assets.ingest.layout import labels
+from pmsd_assets.ingest.layout.case_times import case_times, closing_times, opening_times
+from pmsd_assets.ingest.layout.event_times import event_times
+from pmsd_assets.ingest.layout.names import hints, other_words, plain, plainest, usual_tier
+from pmsd_assets.ingest.layout.profile import Profile
+
+Roles = dict[str, Any]
+_SHAPES = {
+    "events": "a row per event",
+    "tickets": "a row per ticket",
+    "milestones": "a row per case, a column per milestone",
+    "history": "a row per change of status",
+}
+_MOST_LEFT_ASIDE = 6
+
+
+class ReadySdLogError(InputError):
+    """The table is an SD-log, not an event log."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is read. `left_aside` look like times, durations or a lifecycle, but are only attributes."""
+
+    columns: Columns
+    left_aside: tuple[str, ...]
+
+    def __str__(self) -> str:
+        def quoted(value: Any) -> str:
+            return " + ".join(map(repr, as_list(value)))
+
+        roles = [
+            f"{role.replace('_', ' ')} " + (" > ".join(map(quoted, value)) if role == "milestones" else quoted(value))
+            for role, value in self.columns
+            if value
+        ]
+        aside = f"; left aside: {listed(self.left_aside, _MOST_LEFT_ASIDE)}" if self.left_aside else ""
+        return f"{_SHAPES[self.columns.shape]}; {', '.join(roles)}{aside}"
+
+
+def detect_layout(file: str, rows: pd.DataFrame, settings: LogSettings) -> Layout:
+    """Decide what a table is, and which column plays each role.
+
+    Args:
+        file: The drop's name, for error messages.
+        rows: The drop's rows as text.
+        settings: The study's `log` section. The roles that its `columns` leave out are detected.
+
+    Raises:
+        InputError: The case, the activity or the time is missing, or several columns could play one role.
+        ReadySdLogError: The table is an SD-log.
+    """
+    profile = Profile(file, rows, settings)
+    given = {role: _found(profile, role, value) for role, value in settings.columns if value}
+    profile.taken |= set(Columns(**given).named())
+    if "case" in given:
+        given["case"] = tuple(as_list(given["case"]))
+    if {"arrivalrate", "finishrate"} <= set(map(plain, profile.columns)) and not labels.activity_by_name(profile):
+        raise ReadySdLogError(file, "is an SD-log, not an event log", "Set log.kind to sd_log.")
+    roles = _roles(profile, given)
+    if len(roles.get("case") or ()) == 1:
+        roles["case"] = roles["case"][0]
+    columns = Columns(**{role: value for role, value in roles.items() if value})
+    looks_timed = {*(c for time in profile.times for c in time), *profile.clocks, *profile.durations}
+    if columns.shape == "events":
+        looks_timed |= set(profile.lifecycles)
+    return Layout(columns, tuple(c for c in profile.columns if c in looks_timed and c not in columns.named()))
+
+
+def _found(profile: Profile, role: str, value: Any) -> Any:
+    if isinstance(value, str):
+        return find_column(value, profile.columns, profile.file, f"log.columns.{role}")
+    return tuple(_found(profile, role, inner) for inner in value)
+
+
+def _roles(profile: Profile, given: Roles) -> Roles:
+    if given.keys() & {"opened", "closed", "also_closed", "milestones"}:
+        return _per_case(profile, given)
+    if "status" in given or ("activity" not in given and _new_value_column(profile)):
+        return _history(profile, given)
+    activity = given.get("activity") or labels.activity_by_name(profile)
+    if "activity" not in given and "timestamp" not in given and _holds_tickets(profile, given, activity):
+        return _per_case(profile, given)
+    profile.taken |= set(as_list(activity))
+    case = given.get("case") or labels.case_of_events(profile)
+    if activity:
+        if not case:
+            raise profile.missing("case")
+        return _events(profile, given, case, activity)
+    if (
+        not case
+        or not any(profile.varies_within(case, time) > 0 for time in profile.times)
+        or labels.is_unique(profile, *case)
+    ):
+        return _per_case(profile, given)
+    profile.taken |= set(case)
+    if (
+        (status := labels.status_column(profile))
+        and status not in profile.lifecycles
+        and profile.varies_within(case, (status,))
+    ):
+        return _history(profile, given | {"case": case, "status": status})
+    times = event_times(profile, case, given)
+    if activity := labels.activity_by_content(profile, case, next(iter(times.values()))):
+        return _events(profile, given, case, activity)
+    if "case" not in given and labels.id_rank(case[0]) < labels.USUAL_ID and case_times(profile, has_status=False):
+        profile.taken -= set(case)
+        return _per_case(profile, given)
+    raise profile.missing("activity")
+
+
+def _holds_tickets(profile: Profile, given: Roles, activity: str | None) -> bool:
+    """Tickets have an opening and a closing time. So have a case's tasks, but those differ within the case."""
+    opening = opening_times(profile)
+    if not opening or not closing_times(profile):
+        return False
+    if "case" in given:
+        return not profile.varies_within(given["case"], opening[0]) and not (
+            activity and _has_steps(profile, given["case"], activity)
+        )
+    named = [column for column in labels.id_columns(profile) if labels.id_rank(column) > labels.OTHER_ID]
+    if activity:
+        has_cases = any(_has_steps(profile, (column,), activity) for column in labels.id_columns(profile))
+        return bool(named) and labels.is_unique(profile, named[0]) and not has_cases
+    return not named or any(labels.is_unique(profile, c) or not profile.varies_within((c,), opening[0]) for c in named)
+
+
+def _has_steps(profile: Profile, case: tuple[str, ...], activity: str) -> bool:
+    is_an_id = len(case) > 1 or labels.id_rank(case[0]) > labels.OTHER_ID or case[0] in profile.taken
+    return is_an_id and profile.varies_within(case, (activity,)) > 0
+
+
+def _events(profile: Profile, given: Roles, case: tuple[str, ...], activity: str) -> Roles:
+    profile.taken |= {*case, activity}
+    if "case" not in given:
+        case = labels.with_item(profile, case, activity)
+        profile.taken |= set(case)
+    roles = {
+        "case": case,
+        "activity": activity,
+        "resource": given.get("resource") or labels.resource_of_events(profile),
+    }
+    roles |= event_times(profile, case, given)
+    for role in ("lifecycle", "instance"):
+        roles[role] = given.get(role) or profile.by_usual_name(role, profile.labels)
+    by_content = [column for column in profile.lifecycles if column not in profile.taken]
+    if "lifecycle" not in given and "timestamp" in roles and by_content and roles["lifecycle"] not in by_content:
+        roles["lifecycle"] = by_content[0]
+    return roles
+
+
+def _per_case(profile: Profile, given: Roles) -> Roles:
+    # Without an activity, a start and an end are those of the case.
+    given = {{"start": "opened", "end": "closed"}.get(role, role): value for role, value in given.items()}
+    has_status = labels.status_column(profile) is not None
+    if "milestones" in given and "opened" not in given:
+        times: Roles = {}
+    elif given.keys() & {"opened", "closed"}:
+        opening = opening_times(profile) or opening_times(profile, "start")
+        closing = [] if "duration" in given else closing_times(profile)
+        times = {"opened": next(iter(opening), None), "closed": next(iter(closing), None)}
+        for role in ("opened", "closed"):
+            if not (given.get(role) or times[role] or (role == "closed" and "duration" in given)):
+                raise profile.missing(role)
+    elif found := case_times(profile, has_status):
+        times = found
+    elif opening_times(profile):
+        raise profile.missing("closed", ", or log.columns.activity if a row is an event")
+    else:
+        raise profile.missing("activity", ", or log.columns.opened and closed if a row is a ticket")
+    roles = times | {role: value for role, value in given.items() if role != "timestamp"}
+    roles["case"] = given.get("case") or _id_of_rows(profile, roles.get("opened") or roles["milestones"][0])
+    profile.taken |= set(roles["case"])
+    return roles | _people(profile, given)
+
+
+def _id_of_rows(profile: Profile, opened: tuple[str, ...]) -> tuple[str, ...]:
+    """The columns that name a row's case; none if the table has no such column."""
+    named = labels.id_columns(profile)
+    for column in named:
+        is_sure = labels.id_rank(column) > labels.OTHER_ID
+        is_filled = profile.rows[column].notna().mean() > 1 / 2
+        repeats_whole_tickets = is_sure and is_filled and not profile.varies_within((column,), opened)
+        items = plainest(profile.labels, "item")
+        if (
+            is_sure
+            and items
+            and profile.varies_within((column,), (items[0],))
+            and labels.is_unique(profile, column, items[0])
+        ):
+            return column, items[0]
+        if labels.is_unique(profile, column) or repeats_whole_tickets:
+            return (column,)
+    first = profile.labels[:1] if profile.labels[:1] == profile.columns[:1] else []
+    return tuple(column for column in first if labels.is_unique(profile, column) and not hints(column, "resource"))
+
+
+def _history(profile: Profile, given: Roles) -> Roles:
+    roles = given | {"status": given.get("status") or _new_value_column(profile)}
+    profile.taken.add(roles["status"])
+    for role, meaning in (("old_status", "old"), ("field", "field")):
+        roles[role] = given.get(role) or _value_column(profile, meaning)
+        profile.taken |= set(as_list(roles[role]))
+    if not (case := given.get("case") or labels.case_of_events(profile)):
+        raise profile.missing("case")
+    profile.taken |= set(case)
+    times = event_times(profile, case, given)
+    used = {column for role, time in times.items() if role != "duration" for column in time}
+    fixed = [time for time in opening_times(profile) if not profile.varies_within(case, time)]
+    roles["opened"] = given.get("opened") or next((time for time in fixed if time[-1] not in used), None)
+    # A stay in a status is no work, so only its beginning counts.
+    roles["timestamp"] = times.get("timestamp") or times.get("start") or times["end"]
+    roles = {role: value for role, value in roles.items() if role not in ("start", "end", "duration")}
+    people = _people(profile, given)
+    return roles | {"case": case} | people | {"resource": people["resource"] or labels.resource_of_events(profile)}
+
+
+def _new_value_column(profile: Profile) -> str | None:
+    """A history has the new value beside the old one or beside the field's name, and no activity."""
+    if any(usual_tier(column, "activity") is not None for column in profile.labels):
+        return None
+    is_history = _value_column(profile, "old") or _value_column(profile, "field")
+    return _value_column(profile, "new") if is_history else None
+
+
+def _value_column(profile: Profile, meaning: str) -> str | None:
+    """Jira gives each value as a number (`to`) and in words (`toString`). The words are meant."""
+    named = [column for column in profile.columns if column not in profile.taken and hints(column, meaning)]
+    named = [c for c in named if not other_words(c.rpartition(".")[2], meaning, "value", "status")]
+    if meaning == "field":
+        named = [column for column in named if not column.lower().startswith("fields.")]
+    return min(named, key=lambda column: bool(profile.values(column).str.isdigit().all()), default=None)
+
+
+def _people(profile: Profile, given: Roles) -> Roles:
+    """A team stands in for the resource where no assignee is named."""
+    team = given.get("team") or labels.team_column(profile)
+    return {"team": team, "resource": given.get("resource") or labels.assignee_column(profile) or team}

@@ -1,0 +1,118 @@
+"""From each shape of table to rows of events.
+
+Every function takes one file's rows and their times, and gives `activity`, `start`, `end` and `SAYS`, and `PROBLEM`
+for the rows that the shape cannot use. The index is that of the file's rows, each of which may give several events.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.log import Columns, LogSettings
+from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.ingest import states
+from pmsd_assets.ingest.formats.table import PROBLEM
+from pmsd_assets.ingest.layout.names import hints, plain, plainest
+from pmsd_assets.ingest.states import SAYS
+from pmsd_assets.ingest.values import by_distinct, identifiers
+
+OPENED, CLOSED = "Opened", "Closed"
+# By role; a milestone and a further closing time go by their column's name.
+Times = Mapping[str, pd.Series]
+ENDS_EARLY = "ends before it starts"
+
+
+def event_rows(activity: pd.Series, times: Times) -> pd.DataFrame:
+    """A row is an event. One with a start and no end is running; one with no start is an instant."""
+    start, end = times["start"], times.get("end", times["start"])
+    says = np.where(start.notna() & end.isna(), states.NO_END, states.NOTHING)
+    events = pd.DataFrame({"activity": activity, "start": start.fillna(end), "end": end.fillna(start), SAYS: says})
+    return events.assign(**{PROBLEM: _problems(events["start"].isna(), events["end"] < events["start"])})
+
+
+def ticket_rows(times: Times, columns: Columns) -> pd.DataFrame:
+    """A row is a case. It gives an instant event when it opens, at each milestone in between, and when it closes."""
+    opened = times["opened"]
+    closings = [_not_before_its_day(times[role], opened) for role in ("closed", *columns.also_closed)]
+    closed = pd.concat(closings, axis="columns").min(axis="columns").astype(opened.dtype)
+    between = {
+        title: times[title].where((times[title] >= opened) & ~(times[title] > closed))
+        for title in map(" ".join, columns.milestones)
+    }
+    return _instants(
+        {OPENED: opened, **between, CLOSED: closed}, closed.notna(), _problems(opened.isna(), closed < opened)
+    )
+
+
+def milestone_rows(times: Times, columns: Columns) -> pd.DataFrame:
+    """A row is a case, with an instant event per milestone that it has reached. It is open until the last one."""
+    titles = [" ".join(milestone) for milestone in columns.milestones]
+    first = times[titles[0]]
+    reached = {title: _not_before_its_day(times[title], first) for title in [*titles, *columns.also_closed]}
+    has = pd.DataFrame(reached).notna()
+    is_closed = has[[titles[-1], *columns.also_closed]].any(axis="columns")
+    return _instants(reached, is_closed, _problems(~has.any(axis="columns"), reached[titles[-1]] < first))
+
+
+def history_rows(
+    file: str, rows: pd.DataFrame, case: pd.Series, times: Times, columns: Columns, settings: LogSettings
+) -> pd.DataFrame:
+    """A row is a change. A change of status is an event named after the new status.
+
+    A case arrives at its opening time, or else with its first row, whichever field that changes.
+    """
+    assert columns.status
+    time, status = times["start"], identifiers(rows[columns.status])
+    of_status = _changes_status(file, rows[columns.field], settings) if columns.field else pd.Series(True, rows.index)
+    is_closing = by_distinct(status.fillna(""), lambda names: names.map(states.is_closing_status))
+    changes = pd.DataFrame({"activity": status, "start": time, "end": time})
+    changes[SAYS] = np.where(is_closing, states.STATUS_CLOSED, states.STATUS_OPEN)
+    changes[PROBLEM] = _problems(time.isna(), pd.Series(False, rows.index))
+
+    arrival = times["opened"].fillna(time) if "opened" in times else time
+    first_rows = arrival.dropna().sort_values(kind="stable").groupby(case, sort=False).head(1).index
+    first_change = time.where(of_status).groupby(case).transform("min")
+    first_rows = first_rows[~(first_change[first_rows] <= arrival[first_rows])]
+    openings = pd.DataFrame({"activity": OPENED, "start": arrival[first_rows], "end": arrival[first_rows]})
+    openings[SAYS] = states.STATUS_OPEN
+    return (
+        pd.concat([openings, changes[of_status]]).sort_index(kind="stable").astype({"activity": "str", PROBLEM: "str"})
+    )
+
+
+def _changes_status(file: str, field: pd.Series, settings: LogSettings) -> pd.Series:
+    field = identifiers(field)
+    names = field.dropna().unique().tolist()
+    if wanted := settings.status_field:
+        chosen = [name for name in names if plain(name) == plain(wanted)]
+    else:
+        chosen = plainest(names, "status")[:1]
+        if not chosen and not any(hints(name, "resource", "opened") for name in names) and len(names) == 1:
+            chosen = names
+    if not chosen:
+        cause = f"no row changes the field {wanted!r}" if wanted else "it is unclear which field is the status"
+        raise InputError(file, cause, f"Name it in log.status_field. {suggest(wanted or 'status', names)}")
+    return field.isin([name for name in names if plain(name) == plain(chosen[0])])
+
+
+def _not_before_its_day(time: pd.Series, opened: pd.Series) -> pd.Series:
+    """A date without a time of day, on the day that the case opens, is no earlier than the opening."""
+    return time.mask((time < opened) & (time == opened.dt.normalize()), opened)
+
+
+def _instants(times: Times, is_closed: pd.Series, problem: pd.Series) -> pd.DataFrame:
+    """An event per time that a row has. A row that cannot be used stays one row."""
+    says = pd.Series(np.where(is_closed, states.TICKET_CLOSED, states.TICKET_OPEN), problem.index)
+    events = []
+    for number, (activity, time) in enumerate(times.items()):
+        is_event = time.notna() & problem.isna() | (problem.notna() if number == 0 else False)
+        events.append(
+            pd.DataFrame({"activity": activity, "start": time, "end": time, SAYS: says, PROBLEM: problem})[is_event]
+        )
+    return pd.concat(events).sort_index(kind="stable")
+
+
+def _problems(has_no_time: pd.Series, ends_early: pd.Series) -> pd.Series:
+    problem = pd.Series(index=has_no_time.index, dtype="str")
+    return problem.mask(ends_early, ENDS_EARLY).mask(has_no_time, "has no time")
