@@ -52,6 +52,11 @@ def write_text(path: Path, text: str) -> None:
         draft.write_bytes(text.encode())
 
 
+def read_bytes(path: Path) -> bytes:
+    """A whole file; from S3, in one request."""
+    return bytes(path.fs.cat_file(str(path))) if is_remote(path) else path.read_bytes()  # type: ignore[attr-defined]
+
+
 def draft_beside(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex}{DRAFT}")
 

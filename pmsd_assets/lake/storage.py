@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.files import locked, replacing, source_of, write_text
+from pmsd_assets.lake.files import locked, read_bytes, replacing, source_of, write_text
 from pmsd_assets.lake.parted_tables import MANIFEST, parted_of, read_manifest, write_parted
 from pmsd_assets.lake.parts import Cache, Parted
 
@@ -64,7 +64,7 @@ class Stored:
     @cached_property
     def exports(self) -> dict[str, str]:
         with self._reading():
-            texts = {name: (self.path.parent / name).read_bytes().decode() for name in self.export_digests}
+            texts = {name: read_bytes(self.path.parent / name).decode() for name in self.export_digests}
         for name, text in texts.items():
             if _digest(text) != self.export_digests[name]:
                 raise self._fault(self.path.parent / name, "is not the file that was made with its table")
@@ -132,7 +132,9 @@ class Lake:
     def require_known_format(self) -> None:
         marker = self.root / _MARKER_FILE
         try:
-            version = int(json.loads(marker.read_bytes())["format_version"]) if marker.exists() else FORMAT_VERSION
+            version = int(json.loads(read_bytes(marker))["format_version"])
+        except (FileNotFoundError, NotADirectoryError):
+            return
         except (ValueError, KeyError, TypeError):
             raise InputError(str(marker), "names no format version", "Restore it, or use another lake.") from None
         _require_known(version, marker)
@@ -166,7 +168,8 @@ class Lake:
 
     def open(self, study: str, asset: str, window: str | None = None) -> Stored | Parted:
         path = self.folder(study, asset, window) / TABLE_FILE
-        if not (path / MANIFEST).exists():
+        # No window's table is in parts, and on S3 every look costs requests.
+        if window or not (path / MANIFEST).exists():
             return Stored(path, asset)
         try:
             manifest = read_manifest(path)
@@ -206,12 +209,16 @@ class Lake:
             write_text(self.root / study / name, text)
 
     def read_note(self, study: str, name: str) -> str | None:
-        path = self.root / study / name
-        return path.read_bytes().decode(errors="replace") if path.is_file() else None
+        try:
+            return read_bytes(self.root / study / name).decode(errors="replace")
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
 
     def _prepare(self) -> None:
-        self.require_usable()
-        if not (self.root / _MARKER_FILE).exists():
+        if (self.root / _MARKER_FILE).exists():
+            self.require_known_format()
+        else:
+            self.require_usable()
             write_text(self.root / _MARKER_FILE, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
 
 

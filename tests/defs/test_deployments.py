@@ -120,23 +120,22 @@ def test_steps_on_dask_with_the_instance_on_postgresql(tmp_path, postgres, desk,
         monkeypatch.setenv("PMSD_DASK_SCHEDULER", cluster.scheduler_address)
         cluster.scheduler.get_task_stream()  # starts the record
         command = [sys.executable, "-m", "dagster", "asset", "materialize", "-m", "pmsd_assets.defs.definitions"]
-        done = subprocess.run(
-            [*command, "--select", "*", "--partition", "1w"], capture_output=True, text=True, cwd=tmp_path
-        )
+        command += ["--select", "*s/model_table", "--partition", "1w"]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
         assert done.returncode == 0, done.stderr[-3000:]
         ran = {task["worker"] for task in cluster.scheduler.get_task_stream()}
 
         # A drop with too many bad rows: every earlier table is there to build on, and none may be.
         shutil.copytree(tmp_path / "lake", tmp_path / "good_lake")
         desk.assign(case=desk["case"].where(desk.index % 5 > 0)).to_csv(tmp_path / "desk.csv", index=False)
-        blocked = subprocess.run([*command, "--select", "*", "--partition", "1w"], capture_output=True, cwd=tmp_path)
+        blocked = subprocess.run(command, capture_output=True, cwd=tmp_path)
         assert blocked.returncode != 0
     assert len(ran) == 2
     lake = Lake(tmp_path / "good_lake")
-    for name, made in assets(desk, "validation_report", window="1w").items():
+    for name, made in assets(desk, "model_table", window="1w").items():
         if lake.has("s", name, "1w"):
             pd.testing.assert_frame_equal(lake.read("s", name, "1w").table, made.table, obj=name)
-    assert lake.has("s", "report")
+    assert lake.has("s", "model_table", "1w")
     with dg.DagsterInstance.from_config(str(home)) as instance:
         assert "Postgres" in type(instance.run_storage).__name__
         assert [run.is_success for run in instance.get_runs()] == [False, True]

@@ -6,8 +6,6 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.common.stamping import stamped_outputs
@@ -50,8 +48,7 @@ def brought_up(own, lake):
     return {name: freshness.stored(name, "1d").table for name in COMPARED}
 
 
-@settings(max_examples=8)
-@given(st.integers(0, 2**30), st.sampled_from(SETTINGS))
+@pytest.mark.parametrize(("seed", "sections"), list(enumerate(SETTINGS)))
 def test_drops_in_any_order_form_and_overlap_give_the_full_rebuild(seed, sections):
     random = np.random.default_rng(seed)
     cuts = [0, *np.sort(random.integers(len(TRANSITIONS) // 2, len(TRANSITIONS), 3)), len(TRANSITIONS)]

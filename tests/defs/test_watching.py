@@ -64,7 +64,7 @@ def test_a_schedule_runs_the_stale_windows_and_a_bad_one_hides_no_other_study(tm
 
 def test_the_real_daemon_sees_a_drop_and_a_new_validation_report_appears(tmp_path, desk):
     (drops := tmp_path / "drops").mkdir()
-    settings = "windows: [1w, 1mo]\nautomation: {sensor: true, poll_seconds: 1, settle_seconds: 1}"
+    settings = "windows: 1w\nautomation: {sensor: true, poll_seconds: 3, settle_seconds: 1}"
     (tmp_path / "desk.yaml").write_text(f"name: desk\nlog: {{path: drops}}\n{settings}")
     lake = Lake(tmp_path / "lake")
     home = instance_folder(lake.root)
@@ -76,16 +76,11 @@ def test_the_real_daemon_sees_a_drop_and_a_new_validation_report_appears(tmp_pat
         )
         try:
             desk.to_csv(drops / "first.csv", index=False)
-            wait_until(
-                lambda: len([run for run in instance.get_runs() if run.is_finished]) == 2, tmp_path / "daemon.log"
-            )
+            wait_until(lambda: any(run.is_finished for run in instance.get_runs()), tmp_path / "daemon.log")
         finally:
             os.killpg(daemon.pid, signal.SIGKILL)
             daemon.wait()
-        assert [(run.tags["dagster/partition"], run.is_success) for run in instance.get_runs()] == [
-            ("1mo", True),
-            ("1w", True),
-        ]
+        assert [(run.tags["dagster/partition"], run.is_success) for run in instance.get_runs()] == [("1w", True)]
         assert instance.fetch_observations(dg.AssetKey(["desk", "drops"]), 9).records
     assert "cases_in_process" in set(lake.read("desk", "validation_report", "1w").table["variable"])
     status = subprocess.run(

@@ -234,7 +234,7 @@ def test_a_duration_without_a_unit_is_left_aside_until_it_has_one():
 def test_a_duration_beside_a_plain_timestamp_goes_where_it_fits():
     table = tasks("case", "activity", "timestamp")
     assert measured(table.assign(hours=[5, 40, 1] * 12)) == (12, 12, 49)
-    assert measured(table.assign(hours=[1, 5, 43] * 12)) == (12, 12, 49)
+    assert measured(table.assign(hours=[7, 5, 43] * 12)) == (12, 12, 55)
     assert reading(table.assign(hours=48)).endswith("left aside: 'hours'")
 
 

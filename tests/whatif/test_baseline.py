@@ -57,11 +57,13 @@ def test_the_forecast_starts_from_the_real_backlog_before_the_drain_out(desk):
     assert first["cases_in_process"] - first["arrival_rate"] + first["finish_rate"] == pytest.approx(still_open)
 
 
-def test_a_live_extract_is_forecast_from_its_last_whole_step(desk):
+def test_a_live_extract_is_forecast_from_its_very_backlog_unless_a_long_step_has_only_begun(desk):
     settings = {"cases": {"end_activities": "Close"}, "whatif": {"forecast": True}}
-    for cut, last in (("2025-04-10 12:00", 9), ("2025-04-10 17:00", 10)):
-        steps = table(desk[desk["end"] < cut], "forecast_table", **settings)
-        assert steps["step_start"].iloc[-1].day == last
+    export = desk[desk["end"] < "2025-05-07 12:00"]
+    last_day = table(export, "forecast_table", **settings).iloc[-1]
+    still_open = export["case"].nunique() - (export["activity"] == "Close").sum()
+    assert (last_day["step_start"].day, last_day["cases_in_process"]) == (7, still_open)
+    assert table(export, "forecast_table", "1w", **settings)["step_start"].iloc[-1].day == 28
 
 
 @pytest.mark.parametrize(("window", "days"), [("8h", 0.5), ("1w", 5)])
