@@ -34,6 +34,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.whatif
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.des
 	$(BIN)/python -m benchmarks.devs
 	$(BIN)/python -m benchmarks.scale

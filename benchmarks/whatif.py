@@ -1,101 +1,134 @@
-"""What-if answers against the generator's truth, and the time of an ensemble: python -m benchmarks.whatif."""
+"""What-if answers against the truth of simulated desks: python -m benchmarks.whatif [DESK ...] [--logs N]."""
 
+import argparse
 import time
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
+import pmsd_assets as pmsd
+from benchmarks.desks import DESKS, Change, Process, exported, history, mean_backlogs, utilisations
 from benchmarks.real_logs import print_table
-from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.config.study import Study
-from pmsd_assets.defs.runs.in_memory import runner_of
-from pmsd_assets.ingest.reading import raw_log_of
-from pmsd_assets.lake.event_parts import raw_part_of
-from pmsd_assets.process.generator import Sequel, SupportDesk, support_desk_log
-from pmsd_assets.whatif.answers import ScenarioRunner
 
-_LIGHT = SupportDesk(tickets_a_day=26, front_staff=5, specialists=5, drift=0)
-_HEAVY = replace(_LIGHT, tickets_a_day=40)
-DESKS = {
-    "light": _LIGHT,
-    "heavy": _HEAVY,
-    "light, drifting": replace(_LIGHT, drift=0.2),
-    "heavy, drifting": replace(_HEAVY, drift=0.2),
-}
 CHANGES = {
-    "arrivals +20%": ("arrival_rate", 1.2, Sequel(arrivals=1.2)),
-    "arrivals -20%": ("arrival_rate", 0.8, Sequel(arrivals=0.8)),
-    "staff +20%": ("staff", 1.2, Sequel(staff=1.2)),
-    "staff -20%": ("staff", 0.8, Sequel(staff=0.8)),
-    "service time -20%": ("avg_service_time", 0.8, Sequel(service=0.8)),
+    "demand +20%": {"arrival_rate": 1.2},
+    "demand -20%": {"arrival_rate": 0.8},
+    "staff +20%": {"staff": 1.2},
+    "staff -20%": {"staff": 0.8},
+    "service time +20%": {"service_factor": 1.2},
+    "service time -20%": {"service_factor": 0.8},
 }
-MEASURES = ("backlog", "throughput")
-# An effect is clear of noise if it is this many standard errors, and this share of the baseline.
-_STANDARD_ERRORS, _LEAST_SHARE = 3, 0.005
+RERUNS = 30
+# An error is measured against at least this share of the backlog, since a true effect may be nil.
+LEAST_EFFECT = 0.1
+_ANSWER_COLUMNS = {
+    "baseline": "predicted_baseline",
+    "difference": "predicted",
+    "difference_lower": "lower",
+    "difference_upper": "upper",
+}
 
 
-def true_results(desk: SupportDesk, sequel: Sequel, seed: int) -> list[float]:
-    """Mean backlog at the end of the sequel's working days, and cases finished per working day."""
-    cases = support_desk_log(desk, seed, sequel).groupby("case").agg(start=("start", "min"), end=("end", "max"))
-    first = cases["start"].min().normalize() + pd.Timedelta(weeks=desk.weeks)
-    ends = pd.bdate_range(first, periods=5 * sequel.weeks) + pd.Timedelta(days=1)
-    arrived, finished = (cases[time].sort_values().searchsorted(ends) for time in ("start", "end"))
-    return [(arrived - finished).mean(), (finished[-1] - (cases["end"] < first).sum()) / len(ends)]
+@dataclass(frozen=True)
+class Trial:
+    """One log of a desk, and what would truly follow it.
+
+    Attributes:
+        desk: The desk's name.
+        seed: The seed of its history and reruns.
+        log: The export.
+        sections: The study's sections, as keywords of `discover`.
+        utilisations: Each pool's true utilisation in the history.
+        truths: By change, in cases: the mean backlog without it (`true_baseline`), the effect on that (`true`),
+            and the effect's `standard_error` over the reruns.
+    """
+
+    desk: str
+    seed: int
+    log: pd.DataFrame = field(repr=False)
+    sections: dict
+    utilisations: list[float]
+    truths: pd.DataFrame = field(repr=False)
 
 
-def runner(desk: SupportDesk, seed: int, **whatif: object) -> ScenarioRunner:
-    """Every default, and nothing but the log: no column tells the teams."""
-    study = Study.model_validate({"name": "desk", "log": {"path": "generated"}, "whatif": whatif})
-    log = support_desk_log(desk, seed).drop(columns="team")
-    return runner_of(study, "1d", known={"raw_log": raw_part_of(raw_log_of(log))})
+def trial_of(desk: str, seed: int = 0, reruns: int = RERUNS) -> Trial:
+    """Simulate a desk of `DESKS` up to today, and rerun its future under each change. PMSD takes no part."""
+    process = DESKS[desk].process
+    today = history(process, seed)
+    return Trial(desk, seed, *exported(DESKS[desk], today), utilisations(today), _truths(process, seed, reruns).copy())
 
 
-def compared(desk: SupportDesk, logs: int, reruns: int) -> Iterator[dict]:
-    """A row per change, measure and log. The logs' seeds are not among those of the reruns."""
-    usual = np.array([true_results(desk, Sequel(), seed) for seed in range(reruns)])
-    runners = [runner(desk, 1000 + number) for number in range(logs)]
-    for change, (lever, factor, sequel) in CHANGES.items():
-        effects = np.array([true_results(desk, sequel, seed) for seed in range(reruns)]) - usual
-        scenario = Scenario.model_validate({"name": change, "changes": {"variable": lever, "scale": factor}})
-        for answer in (own.answer(scenario).summary.set_index("measure") for own in runners):
-            for measure, effect, level in zip(MEASURES, effects.T, usual.T, strict=True):
-                noise = max(_STANDARD_ERRORS * effect.std(ddof=1) / np.sqrt(reruns), _LEAST_SHARE * level.mean())
-                truth, predicted = effect.mean(), answer.loc[measure, "difference"]
-                row = {"change": change, "measure": measure, "truth": truth, "predicted": predicted}
-                row["inside"] = (
-                    answer.loc[measure, "difference_lower"] <= truth <= answer.loc[measure, "difference_upper"]
-                )
-                yield row | {"clear": abs(truth) > noise, "error": abs(predicted / (truth or np.nan) - 1)}
+@cache
+def _truths(process: Process, seed: int, reruns: int) -> pd.DataFrame:
+    changes = [Change(), *(Change(**factors) for factors in CHANGES.values())]
+    backlogs = mean_backlogs(history(process, seed), changes, seed, reruns)
+    effects = pd.DataFrame(backlogs[:, 1:] - backlogs[:, :1], columns=pd.Index(list(CHANGES), name="change"))
+    return pd.DataFrame(
+        {"true_baseline": backlogs[:, 0].mean(), "true": effects.mean(), "standard_error": effects.sem()}
+    )
+
+
+def ask(trial: Trial) -> pd.DataFrame:
+    """PMSD's answers to a trial: a row per change with the truth, `predicted`, `lower`, `upper`, `error`, `inside`."""
+    model = pmsd.discover(trial.log, "1d", **trial.sections)
+    summaries = [model.scenario(name, scale=factors).summary for name, factors in CHANGES.items()]
+    answers = pd.concat(summaries).query("measure == 'backlog'").set_index("scenario")
+    table = trial.truths.join(answers[list(_ANSWER_COLUMNS)].rename(columns=_ANSWER_COLUMNS))
+    divisor = np.maximum(table["true"].abs(), LEAST_EFFECT * table["true_baseline"])
+    table["error"] = ((table["predicted"] - table["true"]).abs() / divisor).fillna(np.inf)
+    table["inside"] = table["true"].between(table["lower"], table["upper"])
+    return table.reset_index().assign(desk=trial.desk, seed=trial.seed)
+
+
+def print_results(results: pd.DataFrame) -> None:
+    """Print the joined tables of `ask`, and then the three figures over them all."""
+    rows = [
+        [
+            row.desk,
+            str(row.seed),
+            row.change,
+            f"{row.true_baseline:.1f}",
+            f"{row.true:+.2f} ± {row.standard_error:.2f}",
+            f"{row.predicted:+.2f}",
+            f"{row.lower:+.2f} to {row.upper:+.2f}" + ("" if row.inside else " (misses)"),
+            f"{row.error:.0%}",
+        ]
+        for row in results.itertuples()
+    ]
+    print_table(["Desk", "Log", "Change", "True backlog", "True effect", "PMSD", "90% range", "Error"], rows)
+    rows = [
+        [desk, f"{table['error'].median():.0%}", f"{table['error'].max():.0%}", f"{table['inside'].mean():.0%}"]
+        for desk, table in [*results.groupby("desk", sort=False), ("all", results)]
+    ]
+    print_table(["Desk", "Median error", "Worst", "Truth in the range"], rows)
+
+
+def ensemble_seconds() -> float:
+    """The time of a question with 200 runs of a year, once the model is fitted and its baseline is run."""
+    log, sections = exported(DESKS["heavy"], history(DESKS["heavy"].process, seed=0))
+    sections["whatif"] |= {"horizon": "52w", "runs": 200}
+    model = pmsd.discover(log, "1d", **sections)
+    model.scenario()
+    began = time.perf_counter()
+    model.scenario(scale={"arrival_rate": 1.1})
+    return time.perf_counter() - began
 
 
 def main() -> None:
-    found = pd.DataFrame([{"desk": name} | row for name, desk in DESKS.items() for row in compared(desk, 5, 40)])
-    rows = []
-    for (desk, change), own in found.groupby(["desk", "change"], sort=False):
-        rows.append([desk, change])
-        for _, cell in own.groupby("measure"):
-            error = f"{cell['error'].median():.0%}" if cell["clear"].all() else "noise"
-            rows[-1] += [f"{cell['truth'].iloc[0]:+.2f}", f"{cell['predicted'].median():+.2f}", error]
-    print_table(["Desk", "Change", "Backlog: true", "PMSD", "Error", "Throughput: true", "PMSD", "Error"], rows)
-    clear = found[found["clear"]]
-    drifts = clear["desk"].str.contains("drifting")
-    rows = [
-        [
-            f"{measure}, {desks}",
-            f"{(own['truth'] * own['predicted'] > 0).sum()} of {len(own)}",
-            *(f"{own['error'].quantile(share):.1%}" for share in (0.5, 0.9)),
-            f"{own['inside'].mean():.0%}",
-        ]
-        for desks, chosen in (("all desks", clear), ("steady", clear[~drifts]), ("drifting", clear[drifts]))
-        for measure, own in chosen.groupby("measure")
-    ]
-    print_table(["Clear effects on", "Right sign", "Median error", "90th percentile", "Truth in the 90% range"], rows)
-    year = runner(DESKS["heavy"], 0, horizon="73w", runs=200)
-    began = time.perf_counter()
-    steps, runs = year.usual["cases_in_process"].shape
-    print(f"{runs} runs of {steps} steps: {time.perf_counter() - began:.2f} s")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("desks", nargs="*", help=f"by default all, and the timing: {', '.join(DESKS)}")
+    parser.add_argument("--logs", type=int, default=2, help="logs per desk")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.desks) - set(DESKS):
+        parser.error(f"no desk {', '.join(sorted(unknown))}; choose from {', '.join(DESKS)}")
+    if arguments.logs < 1:
+        parser.error("--logs must be at least 1")
+    trials = (trial_of(desk, seed) for desk in arguments.desks or DESKS for seed in range(arguments.logs))
+    print_results(pd.concat(map(ask, trials), ignore_index=True))
+    if not arguments.desks:
+        print(f"A question with 200 runs of a year: {ensemble_seconds():.2f} s")
 
 
 if __name__ == "__main__":
