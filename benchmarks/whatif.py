@@ -1,6 +1,7 @@
 """What-if answers against the truth of simulated desks: python -m benchmarks.whatif [DESK ...] [--logs N]."""
 
 import argparse
+import logging
 import time
 from dataclasses import dataclass, field
 from functools import cache
@@ -20,7 +21,7 @@ CHANGES = {
     "service time +20%": {"service_factor": 1.2},
     "service time -20%": {"service_factor": 0.8},
 }
-RERUNS = 30
+RERUNS = 60
 # An error is measured against at least this share of the backlog, since a true effect may be nil.
 LEAST_EFFECT = 0.1
 _ANSWER_COLUMNS = {
@@ -125,6 +126,7 @@ def main() -> None:
         parser.error(f"no desk {', '.join(sorted(unknown))}; choose from {', '.join(DESKS)}")
     if arguments.logs < 1:
         parser.error("--logs must be at least 1")
+    logging.getLogger("pmsd").setLevel(logging.ERROR)
     trials = (trial_of(desk, seed) for desk in arguments.desks or DESKS for seed in range(arguments.logs))
     print_results(pd.concat(map(ask, trials), ignore_index=True))
     if not arguments.desks:

@@ -10,6 +10,7 @@ import pytest
 from benchmarks.real_logs import FOLDER
 from pmsd_assets import read_log
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
 from pmsd_assets.defs.catalog import define_assets, study_definitions
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.runs.in_memory import compute
@@ -18,6 +19,7 @@ from pmsd_assets.lake.clean_parts import read_clean_log
 from pmsd_assets.lake.event_parts import raw_part_of
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.sdlog.table import sd_log
+from pmsd_assets.whatif.replays import replay_table
 
 needs_real_logs = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public logs are not in ../shared/logs")
 
@@ -83,7 +85,9 @@ def stock_series(arrivals, finish, start=0.0):
 
 def model_assets(steps, *names, **settings):
     """The assets of a ready model table."""
-    return compute(study(**settings, log={"kind": "sd_log"}), "1d", *names, known={"model_table": Artefact(steps)})
+    own = study(**settings, log={"kind": "sd_log"})
+    too_short_to_replay = replay_table(steps[:3].assign(cases_in_process=0.0), steps[:3], None, Window.parse("1d"), own)
+    return compute(own, "1d", *names, known={"model_table": Artefact(steps), "replays": Artefact(too_short_to_replay)})
 
 
 def series_of(answer, variable, column="mean"):

@@ -136,14 +136,15 @@ def _answer(study: Study, options: Namespace) -> int:
     from pmsd_assets.cli import whatif as asking
     from pmsd_assets.defs.runs.command import run_study
     from pmsd_assets.defs.runs.in_memory import runner_of
+    from pmsd_assets.defs.whatif import FORECAST_MODEL
 
     lake = Lake(environment.lake_folder(options.lake))
     window = options.window or ("1d" if "1d" in study.windows else study.windows[0])
     asked, scenario = asking.question(study, options)
     study = _with_windows_run(study, options.target, lake, [window]).with_windows(windows_so_far(lake, study.name))
-    # A question must not change what the report rests on. Where that is a forecast, another day's stays in memory.
-    is_stored = not study.asks_what_if or asked.whatif.today == study.whatif.today
-    forecast = study.with_forecast(asked.whatif.today) if is_stored else study
+    # A question must not change what the report rests on. So another day's forecast stays in memory.
+    is_stored = asked.whatif.today == study.whatif.today
+    forecast = study.with_forecast() if is_stored else study
     wanted = ["validation_report", *(["forecast_equations", "capacity"] if is_stored else [])]
     result = run_study(forecast, lake, [window], wanted, save_as=study)
     if result.failures:
@@ -154,7 +155,8 @@ def _answer(study: Study, options: Namespace) -> int:
     assets = {name: stored for (name, _), stored in result.current.items()}
     if "event_log" in assets:
         logger.info(f"read {assets['event_log'].facts['read']}")
-    runner = runner_of(asked, window, dict(assets))
+    known = {name: asset for name, asset in assets.items() if is_stored or name not in FORECAST_MODEL}
+    runner = runner_of(asked, window, dict(known))
     if options.levers:
         print(printable(asking.lever_list(runner)))
         return OK

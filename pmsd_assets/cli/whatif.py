@@ -94,7 +94,7 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
             [header, *([lever, *(wording.number(v, True) for v in row)] for lever, row in effects.iterrows())]
         )
         lines.append("")
-    lines.append(f"Verdict  {stock['verdict']} for {STOCK} on the holdout: {stock['reason']}")
+    lines.append(f"Verdict  {stock['verdict']} for {STOCK}: on the holdout {stock['reason']}")
     lines.append(f"Picture  {short_path(paths['.png'])}")
     lines.append(f"Model    {short_path(paths['.mdl'])}")
     return "\n".join(lines)

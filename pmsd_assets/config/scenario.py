@@ -109,7 +109,7 @@ class CapacitySettings(Section):
         default=None, gt=0, lt=1.5, description="Today's work over today's capacity, if you know it"
     )
     assumed_utilisation: tuple[float, float] = Field(
-        default=(0.7, 0.9), description="Its range wherever the log does not show it"
+        default=(0.7, 0.9), description="What the ranges cover wherever the log does not show it"
     )
 
     @field_validator("assumed_utilisation")

@@ -167,7 +167,7 @@ class SharedStaff(Template):
     time_to_move: Span = Field(default="2w", description="Mean time to close the gap")
 
     equations = {
-        "_both_need": "max(lag(first.needed_staff, 1) + lag(second.needed_staff, 1), 0.001)",
+        "_both_need": "max(lag(first.needed_staff, 1) + lag(second.needed_staff, 1), 0.000000001)",
         "_first_need": "lag(first.needed_staff, 1) / _both_need",
         "_surplus": "earlier.first.staff - _first_need * (earlier.first.staff + earlier.second.staff)",
         "_wanted": "max(-_largest_share * earlier.second.staff, min(_largest_share * earlier.first.staff, _surplus))",

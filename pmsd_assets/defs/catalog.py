@@ -102,6 +102,7 @@ def _definitions_of(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     yield from variables.model_table_assets(scope)
     yield from discovery.discovery_assets(scope)
     yield from model.diagram_assets(scope)
+    yield from whatif.replay_assets(scope)
     yield from model.validation_assets(scope)
     yield from model.history_assets(scope)
     if study.asks_what_if:

@@ -5,23 +5,15 @@ from collections.abc import Iterator
 import dagster as dg
 import pandas as pd
 
-from pmsd_assets.config.study import Study
 from pmsd_assets.defs.common.expectations import Verdict, ruled
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.discovery import cld, correlation, fitting, relations
+from pmsd_assets.defs.variables import window_of
+from pmsd_assets.discovery import cld, correlation, relations
+from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.fitting import Observations
 from pmsd_assets.equations.equation import algebraic_loop, from_table
-from pmsd_assets.sd import importing
-
-
-def fit(
-    table: pd.DataFrame, cohorts: pd.DataFrame | None, correlations: pd.DataFrame, found: pd.DataFrame, study: Study
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The equations, the candidates' scores and the backtest: of the user's own model, or of a discovered one."""
-    if study.model.file:
-        model = importing.populate(table, study)
-    else:
-        model = fitting.fit_equations(table, cohorts, correlations, found, study)
-    return model.equations, model.scores, model.backtest
+from pmsd_assets.lake.parts import Parted
+from pmsd_assets.sd.choosing import model_of
 
 
 def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
@@ -39,7 +31,15 @@ def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         """Pairs of variables whose best lagged correlation is significant and strong, and the identities."""
         return relations.relation_set(correlation_matrix, model_table, study)
 
-    yield from (correlation_matrix, relation_set)
+    @dg.asset(**options)
+    @scope.stamped()
+    def training_capacity(
+        context: dg.AssetExecutionContext, model_table: pd.DataFrame, clean_log: Parted | None = None
+    ) -> pd.DataFrame:
+        """The pools of staff before the holdout: people, work per case, how full they are, and their queues."""
+        return capacity_table(model_table, scope.log(clean_log) if clean_log else None, window_of(context), study)
+
+    yield from (correlation_matrix, relation_set, training_capacity)
 
     if study.model.drawn_cld:
 
@@ -56,17 +56,19 @@ def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             "discovery",
             fitted_equations="The chosen equation of every variable, and its helpers.",
             candidate_scores="The rolling-origin error of every candidate equation.",
-            backtest="The chosen model's free runs from origins inside the training period.",
+            backtest="The chosen candidates' free runs from origins inside the training period.",
         )
     )
-    @scope.stamped()
+    @scope.stamped(settings=[study.whatif.capacity])
     def fitted_equations(
         model_table: pd.DataFrame,
         correlation_matrix: pd.DataFrame,
         relation_set: pd.DataFrame,
+        training_capacity: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        return fit(model_table, cohorts, correlation_matrix, relation_set, study)
+        model = model_of(Observations(model_table, cohorts, training_capacity, correlation_matrix, relation_set), study)
+        return model.equations, model.scores, model.backtest
 
     @dg.asset_check(**scope.check_of(fitted_equations, "fitted_equations"), blocking=True)
     @scope.recorded

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 
 import dagster as dg
 import pandas as pd
@@ -112,6 +113,7 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         fitted_equations: pd.DataFrame,
         correlation_matrix: pd.DataFrame,
         model_table: pd.DataFrame,
+        replays: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         equations = from_table(fitted_equations)
@@ -119,7 +121,8 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         tests = extremes.extreme_conditions(equations, model_table, cohorts)
         reference = fitting.reference_equations(model_table, correlation_matrix, study)
         inputs = {ARRIVALS, *study.model.exogenous}
-        return validation.validation_report(simulation, model_table, origins, tests, reference, inputs), origins, tests
+        report = validation.validation_report(simulation, model_table, origins, tests, reference, inputs)
+        return validation.with_replays(report, replays, study.whatif.band, study.validation.band), origins, tests
 
     @dg.asset_check(**scope.check_of(validation_report, "validation_report"))
     @scope.recorded
@@ -129,6 +132,18 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         rule = expectations().ExpectColumnValuesToBeBetween(column="skill", min_value=0)
         advice = f"A baseline does better for {losers}. Weigh the verdicts in validation_report."
         return validated(validation_report, [rule], advice)
+
+    @dg.asset_check(**scope.check_of(validation_report, "validation_report"))
+    @scope.recorded
+    def bands_hold(validation_report: pd.DataFrame) -> Verdict:
+        """The backlog's bands hold at least two thirds of what they promise, on the holdout and in the replays."""
+        promises = {"band_coverage": study.validation.band, "replay_band_coverage": study.whatif.band}
+        rules = [
+            expectations().ExpectColumnValuesToBeBetween(column=name, min_value=validation.LEAST_OF_PROMISE * share)
+            for name, share in promises.items()
+        ]
+        advice = "The backlog's band holds far less than it promises. Expect the backlog to leave it."
+        return validated(validation_report[validation_report["variable"] == STOCK], rules, advice)
 
     @dg.asset_check(**scope.check_of(validation_report, "extreme_conditions"))
     @scope.recorded
@@ -140,7 +155,7 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         advice = f"The model fails {faults}. Do not use it far from the log's range."
         return validated(extreme_conditions, [rule], advice)
 
-    yield from (simulation, simulation_is_sound, validation_report, beats_the_baselines, survives_extremes)
+    yield from (simulation, simulation_is_sound, validation_report, beats_the_baselines, bands_hold, survives_extremes)
 
 
 def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
@@ -191,6 +206,9 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         remedy = "See model_drift, and find out what changed in the process or its export."
         latest = model_drift[model_drift["revision"] == model_drift["revision"].max()]
         rule = expectations().ExpectColumnValuesToBeInSet(column="drifted", value_set=[False])
-        return validated(latest, [rule], f"Since the last model, {changes}. {remedy}")
+        verdict = validated(latest, [rule], f"Since the last model, {changes}. {remedy}")
+        if "error" in set(latest["kind"]):
+            return verdict
+        return replace(verdict, passing="Nothing to compare: no earlier model of these settings has met new steps.")
 
     yield from (model_history, model_drift, no_drift)

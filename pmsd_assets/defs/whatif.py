@@ -1,6 +1,6 @@
 """The model from today on, and the study's scenarios."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import dagster as dg
@@ -10,34 +10,64 @@ from pmsd_assets.config.scenario import BASELINE, Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.discovery import fit
 from pmsd_assets.defs.variables import window_of
+from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.fitting import Observations
 from pmsd_assets.lake.code_version import module_version
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import digest, file_digests
 from pmsd_assets.lake.storage import Artefact
+from pmsd_assets.process.periods import Log
+from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.whatif import answers, base, tables
+from pmsd_assets.whatif.replays import Recall, replay_table
 
-FORECAST_MODEL = ("forecast_equations", "forecast_table", "forecast_cohorts", "forecast_backtest", "capacity")
+# In the order of the fields of `ForecastModel`.
+FORECAST_MODEL = (
+    "forecast_equations",
+    "forecast_table",
+    "forecast_cohorts",
+    "forecast_backtest",
+    "capacity",
+    "replays",
+)
 # The assets from which questions are answered. A ready SD-log has no calendar.
 RUNNER_INPUTS = (*FORECAST_MODEL, "work_calendar")
 
 
 def scenario_runner(assets: Mapping[str, Any], window: Window, study: Study) -> answers.ScenarioRunner:
-    equations, table, cohorts, backtest, pools = (assets[name].table for name in FORECAST_MODEL)
+    fitted = base.ForecastModel(*(assets[name].table for name in FORECAST_MODEL))
     calendar = assets["work_calendar"].table if "work_calendar" in assets else None
-    return answers.ScenarioRunner(base.baseline_of(equations, table, cohorts, backtest, pools, calendar, window, study))
+    return answers.ScenarioRunner(base.baseline_of(fitted, calendar, window, study))
 
 
 def scenario_files(*scenarios: Scenario) -> list[str]:
     return [change.csv.path for scenario in scenarios for change in scenario.changes if change.csv]
 
 
-def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("whatif")
+def _kept_replays(scope: StudyScope, clean_log: Parted, log: Log, window: Window) -> Recall:
+    """A past forecast stays in the cache until a drop changes a month that had begun by its export."""
+    study = scope.study
+    files = [*filter(None, [study.model.file]), *(series.path for series in study.variables.external)]
+    settings = study.with_forecast().model_copy(update={"scenarios": (), "windows": ()})
+    of_the_log = bool(log.cases["has_state"].any()), bool(log.cases["finished"].all())
+    shared = scope.cache.version_of(replay_table.__module__), settings, file_digests(files), of_the_log, str(window)
 
-    @dg.asset(**options)
+    def recall(moment: pd.Timestamp, forecast: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        begun = [part.key for part, period in zip(clean_log.parts, log.periods, strict=True) if period.first < moment]
+        # The cache keeps what is named after a part that is still in use.
+        key = f"{begun[-1]}-{digest(shared, begun, str(moment))}"
+        return scope.cache.part("replays", str(window), key, forecast).read()
+
+    return recall
+
+
+def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study, options = scope.study, scope.asset("validation")
+
+    # A window that is too long for a model gets no forecast either.
+    @dg.asset(**options, deps=["model_table"])
     @scope.stamped(settings=[study.whatif.today, study.model])
     def forecast_table(
         context: dg.AssetExecutionContext,
@@ -49,40 +79,60 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         log = scope.log(clean_log) if clean_log else None
         return modelling.forecast_table(sd_log, log, work_calendar, window_of(context), study)
 
+    @dg.asset(**options)
+    @scope.stamped(
+        settings=[study.with_forecast().whatif, study.relations], files=[study.model.file] if study.model.file else []
+    )
+    def replays(
+        context: dg.AssetExecutionContext,
+        forecast_table: pd.DataFrame,
+        sd_log: pd.DataFrame,
+        clean_log: Parted | None = None,
+    ) -> pd.DataFrame:
+        """The backlog's forecast from several past days, each made from an export of that day, and what happened."""
+        if clean_log is None:
+            return replay_table(forecast_table, sd_log, None, window_of(context), study)
+        log, window = scope.log(clean_log), window_of(context)
+        return replay_table(forecast_table, sd_log, log, window, study, _kept_replays(scope, clean_log, log, window))
+
+    yield from (forecast_table, replays)
+
+
+def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study = scope.study
+
+    @dg.asset(**scope.asset("whatif"))
+    @scope.stamped()
+    def capacity(
+        context: dg.AssetExecutionContext, forecast_table: pd.DataFrame, clean_log: Parted | None = None
+    ) -> pd.DataFrame:
+        """The pools of staff today: people, work per case, how full they are, and their queues."""
+        return capacity_table(forecast_table, scope.log(clean_log) if clean_log else None, window_of(context), study)
+
     @dg.multi_asset(
         **scope.assets(
             "whatif",
-            forecast_equations="The equations, chosen and fitted again on every step up to today.",
+            forecast_equations="The same model, fitted on every step up to today.",
             forecast_cohorts="The cohorts of cases up to today.",
-            forecast_backtest="That model's free runs from origins before today, which size its bands.",
+            forecast_backtest="Free runs from origins before today, which size the bands of all but the backlog.",
         )
     )
-    @scope.stamped()
+    @scope.stamped(settings=[study.whatif.capacity])
     def forecast_equations(
         context: dg.AssetExecutionContext,
         forecast_table: pd.DataFrame,
         correlation_matrix: pd.DataFrame,
         relation_set: pd.DataFrame,
+        capacity: pd.DataFrame,
         clean_log: Parted | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         cohorts = modelling.cohorts(
             forecast_table, scope.log(clean_log) if clean_log else None, window_of(context), study
         )
-        equations, _, backtest = fit(forecast_table, cohorts, correlation_matrix, relation_set, study)
-        return equations, cohorts, backtest
+        model = model_of(Observations(forecast_table, cohorts, capacity, correlation_matrix, relation_set), study)
+        return model.equations, cohorts, model.backtest
 
-    @dg.asset(**options)
-    @scope.stamped()
-    def capacity(
-        context: dg.AssetExecutionContext,
-        forecast_table: pd.DataFrame,
-        clean_log: pd.DataFrame | None = None,
-        work_calendar: pd.DataFrame | None = None,
-    ) -> pd.DataFrame:
-        """The pools of staff: people, work per case, utilisation and queues. Null where the log does not show it."""
-        return base.capacity_table(forecast_table, clean_log, work_calendar, window_of(context), study)
-
-    yield from (forecast_table, forecast_equations, capacity)
+    yield from (capacity, forecast_equations)
 
 
 def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:

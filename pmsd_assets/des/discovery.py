@@ -11,7 +11,7 @@ from pmsd_assets.des.flow import Trace, blocks, discover_flow, parallel_pairs, w
 from pmsd_assets.des.model import BEGIN, FINISH, Activity, Distribution, Model, label
 from pmsd_assets.des.staffing import staffing
 from pmsd_assets.des.weekly import WEEK, Weekly, wall_hours
-from pmsd_assets.whatif.capacity.pools import pool_names
+from pmsd_assets.discovery.capacity.tasks import pool_names
 
 NOBODY = "(nobody)"
 _MOST_CASES, _FEWEST_DELAYS, _LEAST_POOL_SHARE = 100_000, 30, 0.05

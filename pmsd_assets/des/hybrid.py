@@ -18,7 +18,6 @@ from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.process.cleaning import stopped_at, with_working_time
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.table import measure
-from pmsd_assets.whatif import goals
 from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.changes import changed_model
 from pmsd_assets.whatif.draft import Draft
@@ -100,7 +99,7 @@ class Coupling:
         baseline, usual = self.runner.baseline, self.runner.usual
         scenario = next(own for own in baseline.study.scenarios if own.name == self.hybrid.scenario)
         draft = changed_model(baseline, scenario, lambda name: float(usual[name].mean()))
-        draft = goals.seek(draft, scenario.goal, baseline, usual, _PLACE).draft if scenario.goal else draft
+        draft = self.runner.solved(draft, scenario.goal, _PLACE).draft if scenario.goal else draft
         draft.define(_KNOWN_STEPS, Number(0.0))
         is_known = call("<", Ref(STEP_NUMBER) - draft.history.split, Ref(_KNOWN_STEPS))
         for name in (name for name in _OBSERVED if name in draft.equations):

@@ -8,8 +8,8 @@ import pandas as pd
 from pmsd_assets.config.log import CalendarSettings
 from pmsd_assets.des.model import Pool
 from pmsd_assets.des.weekly import WEEK, WEEK_MINUTES, Weekly
+from pmsd_assets.discovery.capacity.contention import contention
 from pmsd_assets.process.calendar import work_calendar
-from pmsd_assets.whatif.capacity.contention import contention
 
 _SLOTS = 336
 _SLOT_HOURS = WEEK / _SLOTS

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.study import Study
+from pmsd_assets.discovery.capacity.queues import QUEUE
 from pmsd_assets.discovery.correlation import FISHER_LOST_STEPS
 from pmsd_assets.discovery.effects import effects, with_helpers
 from pmsd_assets.discovery.relations import identity_sign
-from pmsd_assets.equations.equation import from_table
+from pmsd_assets.equations.equation import Equation, from_table
 from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import History
+from pmsd_assets.sdlog.catalogue import split_name
 
 # A source with less than this share of the effect on a variable is left out of the picture.
 _LEAST_SHARE = 0.01
@@ -42,13 +44,12 @@ def causal_links(
     Returns:
         A row per link. `effect` is the target's change, in its own unit, when the source rises by a standard
         deviation; for a flow into or out of a stock it is 1 or -1. `delay` is in steps. `basis` says why the
-        link is there: `identity`, `given`, `relation`, or only a better `free_run`.
+        link is there: `identity`, `given`, a queue's `structure`, `relation`, or only a better `free_run`.
     """
     forced = {(link.source, link.target) for link in study.model.force}
     related = {frozenset(pair) for pair in zip(relations["source"], relations["target"], strict=True)}
     model, history, rows = from_table(equations), History.of(table, cohorts), []
-    if study.model.file:
-        history = with_helpers(model, history)
+    history = with_helpers(model, history, [e.name for e in model] if study.model.file else _running_queues(model))
     for target, slopes in effects(model, history).items():
         by_source: dict[str, dict[Ref, float]] = defaultdict(dict)
         for ref, slope in slopes.items():
@@ -60,6 +61,8 @@ def causal_links(
                 basis = "identity"
             elif pair in forced or target in study.model.equations or study.model.file:
                 basis = "given"
+            elif not {source, target} <= set(table):
+                basis = "structure"
             else:
                 basis = "relation" if frozenset(pair) in related else "free_run"
             if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * total_effect:
@@ -68,6 +71,14 @@ def causal_links(
     links = pd.DataFrame(rows, columns=list(_LINK_COLUMNS)).astype(_LINK_COLUMNS)
     links["transitive"] = transitive_links(links)
     return links[~(links["transitive"] & study.model.remove_transitive_links)].reset_index(drop=True)
+
+
+def _running_queues(model: list[Equation]) -> list[str]:
+    """The variables of the pools that hold a queue. The loops of the others do not run."""
+    stocks = (e.name for e in model if e.contents and e.contents.share >= _LEAST_SHARE)
+    scopes = [scope for base, scope in map(split_name, stocks) if base == QUEUE]
+    names = [base + scope for scope in scopes for base in (QUEUE, "starting_work", "work_capacity")]
+    return names + ["staff"] * bool(names)
 
 
 def transitive_links(links: pd.DataFrame) -> pd.Series:

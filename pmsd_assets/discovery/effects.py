@@ -1,13 +1,17 @@
 """How each variable of the SD-log moves each other one, seen through the helper equations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.equations.engine import compiled, run
-from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of
-from pmsd_assets.equations.expression import Call, Expr, Ref, references, substitute
+from pmsd_assets.equations.engine import compiled, run, value_before
+from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of, in_order
+from pmsd_assets.equations.expression import Call, Expr, Number, Ref, references, substitute
 from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
@@ -24,7 +28,7 @@ def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[R
     """How strongly each source moves each target, by finite differences at real training states.
 
     Args:
-        equations: The model. Its helpers are written out into the equations that read them.
+        equations: The model. Effects pass through the helpers that the history has no values of.
         history: The real values.
 
     Returns:
@@ -34,34 +38,44 @@ def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[R
     helpers = {equation.name: equation for equation in equations if equation.name not in history.values}
     steps = np.unique(np.linspace(history.first, history.split - 1, _PROBED_STEPS).astype(int))
 
-    def inlined(ref: Ref) -> Expr:
+    @cache
+    def seen_through(ref: Ref) -> Expr:
+        """A helper's past is its share of the real stock, or else its usual value."""
         helper = helpers.get(ref.name)
-        if helper is None:
+        if helper is None or not ref.lag:
             return ref
         if not helper.contents:
-            return substitute(helper.expression, inlined)
+            return Number(value_before(helpers, history, history.split, ref))
         held = np.mean([history.held(helper.contents, step) for step in steps])
         whole = history.lagged(helper.contents.stock, 1)[steps].mean()
         return float(held / whole if whole else 0) * Ref(helper.contents.stock, 1)
 
+    flat = {e.name: Equation(e.name, substitute(e.expression, seen_through)) for e in equations}
+    within_step = nx.DiGraph(
+        (ref.name, name) for name, e in flat.items() for ref in references(e.expression) if ref.name in helpers
+    )
     result = {}
-    for equation in equations:
-        base, scope = split_name(equation.name)
-        if equation.initial and equation.name not in helpers and (flows := flows_of(equation)):
-            result[equation.name] = {Ref(flow): float(sign) for flow, sign in flows.items()}
-        elif base == STOCK and equation.name not in helpers and flows_of(equation):
-            result[equation.name] = {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
-        elif equation.name not in helpers:
-            result[equation.name] = _slopes(substitute(equation.expression, inlined), history, steps)
+    for equation in (equation for equation in equations if equation.name not in helpers):
+        name, (base, scope) = equation.name, split_name(equation.name)
+        if equation.initial and not equation.contents and (flows := flows_of(equation)):
+            result[name] = {Ref(flow): float(sign) for flow, sign in flows.items()}
+        elif base == STOCK and flows_of(equation):
+            result[name] = {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
+        else:
+            behind = sorted(nx.ancestors(within_step, name)) if name in within_step else []
+            result[name] = _slopes([*in_order([flat[helper] for helper in behind]), flat[name]], history, steps)
+            if equation.contents:  # That a stock keeps what it has is no link.
+                result[name].pop(Ref(name, 1), None)
     return result
 
 
-def with_helpers(equations: Sequence[Equation], history: History) -> History:
-    """The history with a free run's values for every helper, so that these count as variables too."""
+def with_helpers(equations: Sequence[Equation], history: History, names: Iterable[str]) -> History:
+    """The history with a free run's values for these helpers, so that they count as variables too."""
+    if not (missing := [name for name in names if name not in history.values]):
+        return history
     values = run(equations, history, 0, history.split)
     padding = np.full(len(history) - history.split, np.nan)
-    helpers = {name: np.append(series, padding) for name, series in values.items() if name not in history.values}
-    return History(history.values | helpers, history.stays, history.first, history.split)
+    return replace(history, values=history.values | {name: np.append(values[name], padding) for name in missing})
 
 
 def mean_values(equations: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> dict[str, float]:
@@ -80,24 +94,28 @@ def mean_values(equations: list[Equation], table: pd.DataFrame, cohorts: pd.Data
     return {name: float(series.mean()) for name, series in values.items()}
 
 
-def _slopes(expression: Expr, history: History, steps: np.ndarray) -> dict[Ref, float]:
-    """An expression's mean change per standard deviation of each reference. A step with no value counts as 0."""
-    refs = references(expression)
-    flat = substitute(expression, lambda ref: Ref(str(refs.index(ref))))
-    columns = {str(index): history.lagged(ref.name, ref.lag)[steps].tolist() for index, ref in enumerate(refs)}
-    value_at = compiled(flat, columns)
+def _slopes(program: list[Equation], history: History, steps: np.ndarray) -> dict[Ref, float]:
+    """The last equation's mean change per standard deviation of each reference that the others do not define.
+
+    A step with no value counts as 0.
+    """
+    helpers = {equation.name for equation in program[:-1]}
+    refs = list(dict.fromkeys(r for e in program for r in references(e.expression) if r.name not in helpers))
+    # Each column has one entry: the values in all the probed steps.
+    columns: dict[str, list[Any]] = {repr(ref): [history.lagged(ref.name, ref.lag)[steps]] for ref in refs}
+    columns |= {repr(Ref(name)): [np.nan] for name in helpers}
+    formulas = [compiled(substitute(e.expression, lambda r: Ref(repr(r))), columns, arrays=True) for e in program]
 
     def values() -> np.ndarray:
-        result = np.full(len(steps), np.nan)
-        for position in range(len(steps)):
-            try:
-                result[position] = value_at(position)
-            except (ArithmeticError, ValueError):
-                continue
-        return result
+        with np.errstate(all="ignore"):
+            for helper, formula in zip(program[:-1], formulas, strict=False):
+                columns[repr(Ref(helper.name))][0] = formula(0)
+            result = np.broadcast_to(formulas[-1](0), len(steps)).astype(float)
+        return np.where(np.isfinite(result), result, np.nan)
 
     base, slopes = values(), {}
-    for ref, column in zip(refs, columns.values(), strict=True):
+    for ref in refs:
+        column = columns[repr(ref)]
         if ref.name not in (CALENDAR_SLOT, STEP_NUMBER):
             original = list(column)
             nudge = _NUDGE * (float(history.filled(ref.name)[history.first : history.split].std()) or 1.0)

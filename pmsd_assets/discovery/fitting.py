@@ -8,6 +8,8 @@ from pmsd_assets.config.model import ModelSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.algorithm1 import settle_by_algorithm_1
 from pmsd_assets.discovery.backtest import backtest_table, rolling_folds
+from pmsd_assets.discovery.capacity.pools import pools_of
+from pmsd_assets.discovery.capacity.staging import with_pools
 from pmsd_assets.discovery.rules import STOCK_BALANCE, Rules
 from pmsd_assets.discovery.search import Search
 from pmsd_assets.discovery.selection import settle_by_free_run
@@ -15,6 +17,8 @@ from pmsd_assets.equations.engine import DivergenceError, run
 from pmsd_assets.equations.equation import Equation, equations_of, to_table
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
+
+_HOURS_A_DAY = 24
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Fitting:
     Attributes:
         equations: The chosen equations and their helpers.
         scores: The error of every candidate that was tried.
-        backtest: The chosen model's free runs from origins inside the training period.
+        backtest: The chosen candidates' free runs from origins inside the training period.
     """
 
     equations: pd.DataFrame
@@ -32,20 +36,35 @@ class Fitting:
     backtest: pd.DataFrame
 
 
-def fit_equations(
-    table: pd.DataFrame, cohorts: pd.DataFrame | None, matrix: pd.DataFrame, relations: pd.DataFrame, study: Study
-) -> Fitting:
+@dataclass(frozen=True)
+class Observations:
+    """What a model is fitted on.
+
+    Attributes:
+        table: A row per active step, and a column per variable.
+        cohorts: The cohorts of cases. Without them there is no ageing chain.
+        capacity: The pools of staff, as `capacity_table` gives them.
+        matrix: The correlation matrix, from which Algorithm 1 takes its predictors.
+        relations: The relation set, from which the free-run method takes its predictors.
+    """
+
+    table: pd.DataFrame
+    cohorts: pd.DataFrame | None
+    capacity: pd.DataFrame
+    matrix: pd.DataFrame
+    relations: pd.DataFrame
+
+
+def fit_equations(observed: Observations, study: Study, has_choice: bool = True) -> Fitting:
     """Choose and fit an equation for every variable but the inputs. Only the steps before the holdout are seen.
 
     The choice goes by free-run error (`selection`), or by Algorithm 1 of "Discovering System Dynamics Simulation
     Models Using Process Mining" (`algorithm1`), as `model.method` says.
 
     Args:
-        table: The model table: a row per active step, and a column per variable.
-        cohorts: The cohorts of cases. Without them no ageing chain is tried.
-        matrix: The correlation matrix, from which Algorithm 1 takes its predictors.
-        relations: The relation set, from which the free-run method takes its predictors.
-        study: Gives the `model` settings and `relations.threshold`.
+        observed: The tables to fit on.
+        study: Gives the `model` settings, `relations.threshold` and `whatif.capacity`.
+        has_choice: False if every variable has only one candidate. Nothing is then scored, and there is no backtest.
 
     Returns:
         The equations, the candidates' scores and the backtest.
@@ -53,17 +72,20 @@ def fit_equations(
     Raises:
         InputError: If the settings conflict, or an equation has no finite value.
     """
-    training = _training(table, cohorts)
+    table, pools = observed.table, pools_of(observed.capacity)
+    training = _training(table, observed.cohorts)
+    step_hours = pools[0].step_hours if study.variables.durations == "working" else _HOURS_A_DAY * training.step_days
     try:
-        search = Search(training, rolling_folds(training), Rules.of(study.model, training, relations))
+        folds = rolling_folds(training) if has_choice else []
+        search = Search(training, folds, Rules.of(study.model, training, observed.relations))
         if study.model.method == "algorithm_1":
-            settle_by_algorithm_1(search, matrix, study.relations.threshold)
+            settle_by_algorithm_1(search, observed.matrix, study.relations.threshold)
         else:
-            settle_by_free_run(search, relations)
+            settle_by_free_run(search, observed.relations, step_hours)
     except DivergenceError as error:
         raise explained(error, table) from None
-    backtest = backtest_table(training, search.folds, search.runs, table["step_start"])
-    return Fitting(to_table(search.blocks()), search.score_table(), backtest)
+    backtest = backtest_table(training, search.folds, search.runs, table["step_start"]) if folds else table[:0]
+    return Fitting(to_table(with_pools(search.blocks(), pools, training, study)), search.score_table(), backtest)
 
 
 def reference_equations(table: pd.DataFrame, matrix: pd.DataFrame, study: Study) -> list[Equation]:

@@ -75,6 +75,10 @@ def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
+def no_relations() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
 def identity_sign(source: str, target: str) -> str | None:
     """The sign of a link that holds by definition, such as from arrivals to the stock; None for any other."""
     (one, scope), (other, other_scope) = split_name(source), split_name(target)

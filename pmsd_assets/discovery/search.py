@@ -150,7 +150,7 @@ class Search:
         """The target's WAPE over the folds. The finish rate's is a weighted sum of its own and the stocks'."""
 
         def error_of(*names: str) -> float:
-            return pooled_error(names, self.training, self.folds, runs)
+            return pooled_error(names, self.training, self.folds, runs) if self.folds else 0.0
 
         if target != FINISHES:
             return error_of(target)
@@ -185,7 +185,7 @@ class Search:
         graph.add_nodes_from(chosen)
         for target, trial in chosen.items():
             for ref in (*trial.reads, *self.rules.forced.get(target, ())):
-                if ref.name in self.training.values and ref.name in owner and not (same_step and ref.lag):
+                if ref.name in owner and not (same_step and ref.lag):
                     graph.add_edge(owner[ref.name], target)
         return graph
 

@@ -4,20 +4,24 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates import registry
-from pmsd_assets.discovery.candidates.outflows import Average
+from pmsd_assets.discovery.candidates import durations, registry
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
 from pmsd_assets.discovery.search import Search, Trial
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Ref
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
+from pmsd_assets.sdlog.catalogue import (
+    ACTIVE_TIME,
+    ARRIVALS,
+    FINISHES,
+    SERVICE,
+    STOCK,
+    TIME_IN_PROCESS,
+    WAITING,
+    split_name,
+)
 
 # Errors within this share of the best are a tie, which the simpler candidate wins.
 TIE = 0.02
-# The best of many scores flatters its candidate, so an outflow is the mean of that candidate and these
-# two, unless the candidate alone has less than this share of the mean's error.
-ANCHORS = ("first_order_recent", "ageing_chain")
-DECISIVE = 0.5
 # Feedback found in the second round must gain this share.
 _FEEDBACK_GAIN = 0.1
 # How many of the related variables are offered as predictors, strongest first.
@@ -28,27 +32,52 @@ _IDENTITY_TOLERANCE = 0.01
 _ROUNDING = 1e-12
 
 
-def settle_by_free_run(search: Search, relations: pd.DataFrame) -> None:
+def settle_by_free_run(search: Search, relations: pd.DataFrame, step_hours: float) -> None:
     """Choose every open equation in two rounds.
 
-    First each variable is explained by those before it; then again, where later ones could feed back.
+    Durations that follow from the stocks and flows need no choice. Of the others, first each variable is explained by
+    those before it; then again, where later ones could feed back.
 
     Args:
         search: The model under construction, which is changed in place.
         relations: The relation set, which gives the order of the variables and their predictors.
+        step_hours: The hours from one step to the next, on the clock of the durations.
     """
+    derived = _derived(search, step_hours)
+    for target, family in derived.items():
+        search.adopt(target, search.ranked(target, [search.scored(*family, Problem(target))], 1)[0])
     relations = relations[relations["kind"] != "identity"]
-    targets, first_round = _order(search, relations), {}
+    targets, first_round = [name for name in _order(search, relations) if name not in derived], {}
     for position, target in enumerate(targets):
         first_round[target] = _problem(search, relations, target, set(targets[position + 1 :]))
         search.adopt(target, _best(search, first_round[target], 1))
     for target in targets:
         problem = _problem(search, relations, target, set())
-        is_structure = search.chosen[target].family == "identity" or (target == FINISHES and search.rules.scopes)
+        is_structure = search.chosen[target].family == "identity" or bool(target == FINISHES and search.rules.scopes)
+        is_structure |= search.chosen[target].family in registry.BY_AGE and not problem.drivers
         if not is_structure and (problem.forced or set(problem.predictors) - set(first_round[target].predictors)):
             trial = _best(search, problem, 2)
             if trial.error < (1 - _FEEDBACK_GAIN) * search.error(target, search.runs):
                 search.adopt(target, trial)
+
+
+def _derived(search: Search, step_hours: float) -> dict[str, tuple[str, Candidate]]:
+    """By target, the family that derives it. That takes a log of cases, and no setting of the modeller's in the way."""
+    rules = search.rules
+    constrained = {*rules.forced, *rules.settings.shapes, *(link.target for link in rules.settings.forbid)}
+    free = set(search.open_targets()) - constrained
+    needed = [Ref(STOCK), Ref(FINISHES), Ref(SERVICE)]
+    is_possible = STOCK in search.training.stays and SERVICE in search.training.variables
+    for target in (TIME_IN_PROCESS, WAITING):
+        if not (is_possible and target in free and len(search.without_loops(target, needed)) == len(needed)):
+            return {}
+    derived: dict[str, tuple[str, Candidate]] = {
+        TIME_IN_PROCESS: ("littles_law", durations.LittlesLaw(step_hours)),
+        WAITING: ("time_less_service", durations.time_less_service),
+    }
+    if ACTIVE_TIME in free and len(search.without_loops(ACTIVE_TIME, needed)) == len(needed):
+        derived[ACTIVE_TIME] = "hours_per_finish", durations.hours_per_finish
+    return derived
 
 
 def _order(search: Search, relations: pd.DataFrame) -> list[str]:
@@ -94,6 +123,8 @@ def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
         return {shape: registry.Bounded(registry.SHAPES[shape])}
     if target == FINISHES and rules.scopes:
         return registry.networks(rules.scopes)
+    if target == FINISHES and STOCK in search.training.stays and not rules.forbidden(target) & {ARRIVALS, STOCK}:
+        return registry.BY_AGE
     if target == TIME_IN_PROCESS and not problem.forced and _durations_add_up(search):
         return {"identity": lambda *_: (Equation(TIME_IN_PROCESS, Ref(SERVICE) + Ref(WAITING)),)}
     regressions: dict[str, Candidate] = {name: registry.Bounded(c) for name, c in registry.REGRESSIONS.items()}
@@ -111,15 +142,8 @@ def _durations_add_up(search: Search) -> bool:
 
 
 def _best(search: Search, problem: Problem, round_number: int) -> Trial:
-    """The simplest candidate that ties with the best; for an outflow, usually an average (see `ANCHORS`)."""
+    """The simplest candidate that ties with the best."""
     target, families = problem.target, _families(search, problem)
     ranked = search.ranked(target, [search.scored(*family, problem) for family in families.items()], round_number)
     tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + _ROUNDING]
-    anchors = [trial for trial in ranked if trial.family in ANCHORS]
-    if any(anchor not in tied for anchor in anchors):
-        members = [*anchors, next(trial for trial in ranked if trial not in anchors)]
-        average = search.scored("average", Average({t.family: families[t.family] for t in members}), problem)
-        search.scores.append((target, round_number, average))
-        if DECISIVE * average.error < ranked[0].error:
-            return average
     return min(tied, key=lambda trial: (trial.parameters, trial.error))

@@ -47,12 +47,14 @@ class History:
         stays: By stock, its cohorts. Empty if the ages of cases are unknown.
         first: The first step after the start-up.
         split: The first step of the holdout.
+        step_days: The mean calendar days from one step to the next, before the holdout.
     """
 
     values: dict[str, np.ndarray]
     stays: dict[str, Stays]
     first: int
     split: int
+    step_days: float = 1.0
     _filled: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -80,7 +82,8 @@ class History:
             )
         first = int((table["split"] == "start_up").sum())
         split = int((table["split"] != "holdout").sum())
-        return cls(values, stays, first, split)
+        step_days = (starts[split - 1] - starts[0]) / pd.Timedelta(days=1) / (split - 1) if split > 1 else 1.0
+        return cls(values, stays, first, split, step_days)
 
     def __len__(self) -> int:
         return len(self.values[ARRIVALS])
@@ -100,7 +103,7 @@ class History:
         """The steps before `stop`, with no trace of later ones."""
         values = {name: series[:stop].copy() for name, series in self.values.items()}
         stays = {stock: stays.until(stop) for stock, stays in self.stays.items()}
-        return History(values, stays, min(self.first, stop), min(self.split, stop))
+        return History(values, stays, min(self.first, stop), min(self.split, stop), self.step_days)
 
     def filled(self, name: str) -> np.ndarray:
         """A variable with each null replaced by the value before it, or 0 at the beginning."""

@@ -13,7 +13,8 @@ ASSETS = (
     *("raw_log", "event_log", "rejected_rows", "work_calendar", "clean_log", "insights"),
     *("sd_log", "model_table", "window_profile", "correlation_matrix", "relation_set", "drawn_cld_check"),
     *("fitted_equations", "cld", "feedback_loops", "sfd", "simulation", "validation_report", "extreme_conditions"),
-    *("forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes", "sensitivity"),
+    *("replays", "forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes"),
+    "sensitivity",
     *("devs_guidelines", "devs_model", "devs_states", "devs_trace", "devs_validation"),
     *("des_model", "des_validation", "hybrid_kpis", "hybrid_interface", "model_drift", "window_selection"),
 )

@@ -1,12 +1,12 @@
 """The process map, the causal-loop diagram and the stock-flow diagram as SVG."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 
 from pmsd_assets.report.charts import BLUE, RED
-from pmsd_assets.report.drawing import Drawing
+from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
+from pmsd_assets.report.overview import has_stages, overview_svg
 from pmsd_assets.report.wording import duration
 from pmsd_assets.sd.formats.layout import Pipe, pipes_of
 from pmsd_assets.sd.model import StockFlowModel
@@ -60,8 +60,10 @@ def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str,
     """The SD-log's variables: their stocks and flows, and the causal links as information arrows.
 
     The helpers of an equation, such as the stages of an ageing chain, are drawn in the model files only.
-    Of a multi-stock model, the parts and their main flows are drawn.
+    Of a multi-stock model, the parts and their main flows are drawn; of a model of stages, its top view.
     """
+    if has_stages(flow_sizes):
+        return overview_svg(flow_sizes, links)
     variables = [*(e.reports for e in model.elements if e.reports), *links["source"], *links["target"]]
     stocks = [element.name for element in model.elements if element.kind == "stock" and element.name in variables]
     pipes = [pipe for pipe in pipes_of(model.elements) if {pipe.source, pipe.target} & set(stocks)]
@@ -70,7 +72,7 @@ def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str,
     graph, flows = Drawing(), [pipe.flow for pipe in pipes]
     for name in dict.fromkeys([*variables, *flows]):
         if name in stocks:
-            _stock(graph, name, name)
+            graph.node(name, name, **STOCK_BOX)
         elif name in flows:
             graph.symbol(name, "valve", name)
         else:
@@ -94,7 +96,7 @@ def _network_svg(parts: list[str], pipes: list[Pipe], flow_sizes: Mapping[str, f
 
     graph = Drawing("LR" if len(parts) <= _MOST_PARTS_IN_A_CLD else "TB", ranksep=0.25)
     for name in parts:
-        _stock(graph, name, part_of(name))
+        graph.node(name, part_of(name), **STOCK_BOX)
     main = main_edges({ends(pipe): flow_sizes[pipe.flow] for pipe in pipes}, extra=4)
     for pipe in (pipe for pipe in pipes if ends(pipe) in main):
         graph.symbol(pipe.flow, "valve", f"{flow_sizes[pipe.flow]:.3g}")
@@ -102,14 +104,10 @@ def _network_svg(parts: list[str], pipes: list[Pipe], flow_sizes: Mapping[str, f
     return graph.svg()
 
 
-def _stock(graph: Drawing, name: str, text: str) -> None:
-    graph.node(name, text, shape="box", style="filled", fillcolor="#e8f1f8", penwidth=1.5, height=0.6)
-
-
 def _pipe(graph: Drawing, pipe: Pipe, stocks: list[str], weight: int) -> None:
     for end in (end for end in (pipe.source, pipe.target) if end not in stocks):
         graph.symbol(end, "cloud")
-    style: dict[str, Any] = {"color": "black:white:black", "weight": weight}
+    style = PIPE | {"weight": weight}
     graph.edge(pipe.source, pipe.flow, arrowhead="none", headport="p", **style)
     graph.edge(pipe.flow, pipe.target, tailport="p", **style)
 

@@ -14,6 +14,8 @@ _SHAPES = {
     "upright_valve": (24, 18, "M11 0v18M13 0v18M0 1v16l24-16v16z"),
     "cloud": (40, 24, "M9 21a6.5 6.5 0 0 1-1-13a9 9 0 0 1 16-3a6 6 0 0 1 8 4a6 6 0 0 1-1 12z"),
 }
+STOCK_BOX: dict[str, Any] = {"shape": "box", "style": "filled", "fillcolor": "#e8f1f8", "penwidth": 1.5, "height": 0.6}
+PIPE: dict[str, Any] = {"color": "black:white:black"}
 _MARKER = re.compile(r'<polygon fill="#(fefe0\d)" stroke="\w+" points="([^"]+)"/>')
 
 
@@ -33,9 +35,9 @@ class Drawing:
         label = _escaped(text) + (f'<br/><font point-size="10">{_escaped(note)}</font>' if note else "")
         self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{label}>", **style)
 
-    def symbol(self, key: object, shape: str, text: str = "") -> None:
+    def symbol(self, key: object, shape: str, text: str = "", in_row: bool = False) -> None:
         """A valve or a cloud. A valve's text stands beside its pipe, balanced by as much space on the other side."""
-        is_upright = shape == "valve" and self.graph.graph_attr["rankdir"] == "TB"
+        is_upright = shape == "valve" and self.graph.graph_attr["rankdir"] == "TB" and not in_row
         shape = "upright_valve" if is_upright else shape
         (width, height, _), colour = _SHAPES[shape], f"#fefe0{list(_SHAPES).index(shape)}"
         cells = [f'<td port="p" width="{width}" height="{height}" fixedsize="true" bgcolor="{colour}"></td>']
@@ -50,6 +52,10 @@ class Drawing:
             ]
         table = f'<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(cells)}</tr></table>'
         self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{table}>", shape="plain")
+
+    def row(self, keys: list[str]) -> None:
+        """Put these nodes side by side."""
+        self.graph.add_subgraph([self.numbers[key] for key in keys], name="row", rank="same")
 
     def edge(self, source: object, target: object, text: str = "", **style: Any) -> None:
         style |= {"label": f"<{_escaped(text)}>"} if text else {}

@@ -8,33 +8,18 @@ from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.devs.validation import TOGETHER
 from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.contents import Results
-from pmsd_assets.report.wording import answer_sentence, duration, number, share
+from pmsd_assets.report.wording import answer_sentence, duration, number, share, spoken
 from pmsd_assets.sd.validation import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
 
 Finding = tuple[str, str, str]
 _MOST_RELATIONS = 3
 _RARE_PATH = 0.05
-_SPOKEN = {
-    "arrival_rate": "arrivals",
-    FINISHES: "finished cases",
-    STOCK: "backlog",
-    "unique_resources": "people at work",
-    "process_active_time": "hours worked",
-    "avg_time_in_process": "time in process",
-    "avg_service_time": "service time",
-    "service_factor": "service time",
-    "avg_waiting_time": "waiting time",
-}
 
 
 def findings(results: Results) -> pd.DataFrame:
     rows = [*_trust(results), *_drivers(results), *_answers(results), *_hybrid(results), *_mainstream(results)]
     return pd.DataFrame(rows, columns=["topic", "subject", "text"], dtype="str")
-
-
-def _spoken(variable: str) -> str:
-    return _SPOKEN.get(variable, variable)
 
 
 def _trust(results: Results) -> Iterator[Finding]:
@@ -45,16 +30,13 @@ def _trust(results: Results) -> Iterator[Finding]:
     period = f"{holdout.iloc[0]:%Y-%m-%d} to {holdout.iloc[-1]:%Y-%m-%d}"
     stock = report.loc[STOCK]
     text = f"The model ran free from {period}, which it had not seen. For the backlog, {stock['reason']}."
-    if pd.notna(stock["band_coverage"]):
-        band = results.study.validation.band
-        text += f" Its {band:.0%} band held {stock['band_coverage']:.0%} of the real values."
     yield "verdict", stock["verdict"], text
     others = report[report.index.isin(list(GENERAL)) & (report.index != STOCK)]
     for verdict in (
         verdict for verdict in (TRUSTED, WITH_CARE, NOT_TRUSTED, UNTESTED) if verdict in set(others["verdict"])
     ):
         rows = others[others["verdict"] == verdict]
-        errors = (_spoken(name) + f" ({share(e)} off)" * pd.notna(e) for name, e in rows["wape"].items())
+        errors = (spoken(name) + f" ({share(e)} off)" * pd.notna(e) for name, e in rows["wape"].items())
         yield "other_variables", verdict, f"{', '.join(errors).capitalize()}."
 
 
@@ -67,14 +49,18 @@ def _drivers(results: Results) -> Iterator[Finding]:
     yield "driver", STOCK, text + "."
     if len(levers := results.table("sensitivity")):
         ranked = levers[levers["scenario"] == BASELINE].head(3).itertuples()
-        effects = ", ".join(f"{number(row.backlog_higher, True)} for {_spoken(row.lever)}" for row in ranked)
-        yield "driver", "levers", f"A tenth more changes the mean backlog, in cases, by {effects}."
+        effects = ", ".join(f"{number(row.backlog_higher, True)} for {spoken(row.lever)}" for row in ranked)
+        text = f"A tenth more changes the mean backlog, in cases, by {effects}."
+        assumed = results.table("scenario_parameters").query("basis == 'assumed'")["parameter"]
+        if assumed.str.startswith("utilisation[").any():
+            text += " That takes the staff to have time to spare; the log cannot tell how full they are."
+        yield "driver", "levers", text
     relations = results.table("relation_set").query("kind != 'identity'")
     relations = relations[~(relations["source"] + relations["target"]).str.contains("[", regex=False)]
     for row in relations.head(_MOST_RELATIONS).itertuples():
         moves = {"+": "goes with a rise in", "-": "goes with a fall in", "?": "goes with a change in"}[row.sign]
         later = f" {row.lag} step{'s' * (row.lag > 1)} later" if row.lag else " in the same step"
-        text = f"A rise in {_spoken(row.source)} {moves} {_spoken(row.target)}{later} (strength {row.strength:.2f})."
+        text = f"A rise in {spoken(row.source)} {moves} {spoken(row.target)}{later} (strength {row.strength:.2f})."
         yield "driver", row.source, text
     if relations.empty:
         yield "driver", "relations", "Beyond trend and weekly cycle, no relation between variables is significant."

@@ -132,6 +132,7 @@ def _model(results: Results) -> dict[str, Any]:
         "scatters": plots.relation_charts(relations.head(_MOST_SCATTERS), steps, window),
         "equations": written_equations(table("fitted_equations")),
         "runs": [plots.simulation_chart(simulation, steps, name, window) for name in shown],
+        "replays": plots.replay_chart(table("replays"), table("forecast_table"), window),
         "part_runs": [plots.simulation_chart(simulation, steps, name, window) for name in part_stocks],
     }
 

@@ -1,5 +1,6 @@
 """The charts of each asset."""
 
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -113,6 +114,20 @@ def simulation_chart(simulation: pd.DataFrame, table: pd.DataFrame, name: str, w
     series = series[:3] if np.allclose(series[2].values, series[3].values, equal_nan=True) else series
     mark = table["step_start"].iloc[history.split], "holdout"
     return time_chart(name, unit_of(name, window), rows["step_start"], series, mark)
+
+
+def replay_chart(replays: pd.DataFrame, table: pd.DataFrame, window: str) -> Chart | None:
+    """Past forecasts with their bands, over what then happened."""
+    if replays.empty:
+        return None
+    first = int(table["step_start"].searchsorted(replays["step_start"].min()))
+    shown = table[max(0, first - (len(table) - first) // 4) :]
+    series = [Series("actual", shown[STOCK].to_numpy(), INK)]
+    for (moment, rows), colour in zip(replays.groupby("exported_at"), cycle((BLUE, ORANGE, GREEN, RED, PURPLE, GREY))):
+        by_step = rows.set_index("step_start").reindex(shown["step_start"])
+        forecast, lower, upper = (by_step[name].to_numpy(float) for name in ("forecast", "lower", "upper"))
+        series.append(Series(f"export of {moment:%Y-%m-%d}", forecast, colour, "solid", lower, upper))
+    return time_chart("Past forecasts of the backlog", unit_of(STOCK, window), shown["step_start"], series)
 
 
 def error_chart(report: pd.DataFrame) -> Chart:

@@ -27,6 +27,7 @@ _VIEWS: dict[str, Callable[[Assets, str], list[Chart | None] | list[Chart] | str
     "cld": lambda a, _: a["cld"].exports["cld.svg"],
     "sfd": lambda a, _: a["sfd"].exports["sfd.svg"],
     "simulation": lambda a, w: [plots.simulation_chart(a["simulation"].table, a["model_table"].table, STOCK, w)],
+    "replays": lambda a, w: [plots.replay_chart(a["replays"].table, a["forecast_table"].table, w)],
     "validation_report": lambda a, _: [plots.error_chart(a["validation_report"].table)],
     "scenarios": lambda a, _: [plots.scenarios_chart(a["scenarios"].table)],
     "sensitivity": lambda a, _: [plots.sensitivity_chart(a["sensitivity"].table.query("scenario == 'baseline'"))],

@@ -5,8 +5,24 @@ import math
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
+from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
 SUMMARY_HEADER = ("Result", "Unit", "Baseline", "Scenario", "Range", "Difference", "Range of it")
+_SPOKEN = {
+    "arrival_rate": "arrivals",
+    FINISHES: "finished cases",
+    STOCK: "backlog",
+    "unique_resources": "people at work",
+    "process_active_time": "hours worked",
+    "avg_time_in_process": "time in process",
+    "avg_service_time": "service time",
+    "service_factor": "service time",
+    "avg_waiting_time": "waiting time",
+}
+
+
+def spoken(variable: str) -> str:
+    return _SPOKEN.get(variable, variable)
 
 
 def number(value: float, signed: bool = False) -> str:

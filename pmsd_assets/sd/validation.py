@@ -9,14 +9,18 @@ from pmsd_assets.equations.engine import DivergenceError, Run, run
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.accuracy import wape
+from pmsd_assets.sdlog.catalogue import STOCK
 
 TRUSTED, WITH_CARE, NOT_TRUSTED, UNTESTED = "trust", "use with care", "do not trust", "untested"
+_WORSE = (TRUSTED, WITH_CARE, UNTESTED, NOT_TRUSTED)
 # WAPEs: up to the first a variable can be trusted, and above the second it never is.
 _GOOD_ERROR, _USELESS_ERROR = 0.2, 0.5
 # At this skill the error is half as large again as the better baseline's.
 _USELESS_SKILL = -0.5
 # A shorter holdout earns no trust.
 _FEW_STEPS = 8
+# A band holds far less than it promises below the first share of that, and earns trust from the second.
+LEAST_OF_PROMISE, _GOOD_OF_PROMISE = 2 / 3, 0.85
 # How many times the model is started within the holdout.
 _ORIGINS = 4
 # Differences below this are rounding: as a value, as its square, and in decimals.
@@ -61,15 +65,16 @@ def validation_origins(model: list[Equation], table: pd.DataFrame, cohorts: pd.D
         cohorts: The cohorts of cases, if known.
 
     Returns:
-        A row per variable and origin, with the WAPE of the model and of the two baselines as shares. An origin
-        from which the model diverges has no rows.
+        A row per variable and origin, with the WAPE of the model and of the two baselines as shares. From an origin
+        at which the model diverges, its error is infinite.
     """
-    history, rows = History.of(table, cohorts), []
+    history, defined, rows = History.of(table, cohorts), {equation.name for equation in model}, []
     for origin in np.unique(np.linspace(history.split, len(history), _ORIGINS, endpoint=False).astype(int)).tolist():
         result = _free_run(model, history, origin)
-        for name in (name for name in history.values if name in result):
+        for name in (name for name in history.values if name in defined):
             actual = history.values[name][origin:]
-            guesses = result[name], persistence(history, name, origin), seasonal_naive(history, name, origin)
+            simulated = result.get(name, np.full(len(actual), np.inf))
+            guesses = simulated, persistence(history, name, origin), seasonal_naive(history, name, origin)
             rows.append((name, table["step_start"][origin], len(actual), *(wape(actual, guess) for guess in guesses)))
     return pd.DataFrame(
         rows, columns=["variable", "origin", "steps", "wape", "persistence_wape", "seasonal_naive_wape"]
@@ -116,6 +121,52 @@ def validation_report(
         row["verdict"], row["reason"] = verdict(row["wape"], row["skill"], row["steps"], flaw)
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def with_replays(report: pd.DataFrame, replays: pd.DataFrame, band: float, holdout_band: float) -> pd.DataFrame:
+    """Add the forecast's track record to the backlog's row, and let it and the bands lower that verdict.
+
+    Args:
+        report: The table of `validation_report`.
+        replays: Past forecasts beside what happened.
+        band: The share of real values that their bands promise to hold.
+        holdout_band: The same for the holdout's.
+
+    Returns:
+        The report with `replays`, `replay_wape`, `replay_skill` and `replay_band_coverage`, null in the other rows.
+    """
+    actual, is_stock = replays["actual"].to_numpy(), report["variable"] == STOCK
+    error = wape(actual, replays["forecast"].fillna(np.inf).to_numpy())
+    skill = _skill(error, wape(actual, replays["persistence"].fillna(0).to_numpy()))
+    holds = replays["actual"].between(replays["lower"], replays["upper"]).mean()
+    count = replays["exported_at"].nunique()
+    record = {"replays": count, "replay_wape": error, "replay_skill": skill, "replay_band_coverage": holds}
+    report = report.assign(**{name: np.where(is_stock, value, np.nan) for name, value in record.items()})
+    for index, row in report[is_stock].iterrows():
+        level, reason = _replay_verdict(count, error, skill, holds, band)
+        if row["band_coverage"] < LEAST_OF_PROMISE * holdout_band:
+            level = max(level, WITH_CARE, key=_WORSE.index)
+            reason = f"its band held only {row['band_coverage']:.0%} of the holdout; {reason}"
+        level = max(level, row["verdict"], key=_WORSE.index)
+        report.loc[index, ["verdict", "reason"]] = [level, f"{row['reason']}; {reason}"]
+    return report.astype({"replays": "Int64"})
+
+
+def _replay_verdict(count: int, error: float, skill: float, holds: float, band: float) -> tuple[str, str]:
+    if not count or np.isnan(error):
+        return UNTESTED, "the log is too short to replay a forecast" if not count else "no replay met a backlog"
+    replayed = f"replayed from {count} past day{'s' * (count > 1)}, its forecast"
+    if np.isinf(error):
+        return NOT_TRUSTED, f"{replayed} broke down"
+    measured = f"{replayed} was off by {error:.1%}"
+    if holds < LEAST_OF_PROMISE * band:
+        return NOT_TRUSTED, f"{measured}, and its {band:.0%} band held only {holds:.0%}"
+    held = f"its {band:.0%} band held {holds:.0%}"
+    if skill < 0:
+        level = NOT_TRUSTED if skill < _USELESS_SKILL and error > _GOOD_ERROR else WITH_CARE
+        return level, f"{measured}, more than repeating the last value, and {held}"
+    is_rough = error > _USELESS_ERROR or holds < _GOOD_OF_PROMISE * band
+    return WITH_CARE if is_rough else TRUSTED, f"{measured}, and {held}"
 
 
 def verdict(error: float, skill: float, steps: int, flaw: str | None) -> tuple[str, str]:

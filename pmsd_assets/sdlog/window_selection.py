@@ -106,11 +106,12 @@ def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[st
         if passes[eligible.index].any():
             table.loc[eligible.index[~passes[eligible.index]], "reason"] = reason
             eligible = eligible[passes[eligible.index]]
-    error = eligible["stock_error"].fillna(0)
+    # A window whose error could not be measured wins only if none could.
+    error = eligible["stock_error"].fillna(np.inf)
     most_accurate = eligible[error <= error.min() * (1 + _TIE)]
     table.loc[eligible.index, "reason"] = "larger free-run error of the stock"
     table.loc[most_accurate.index, "reason"] = "as accurate, but its flows are less predictable"
-    best = most_accurate["forecast_skill"].fillna(0).idxmax()
+    best = most_accurate["forecast_skill"].fillna(-np.inf).idxmax()
     table["recommended"] = table.index == best
     table.loc[best, "reason"] = _why(table.loc[best], len(table), len(eligible), len(most_accurate))
     return table
@@ -136,6 +137,8 @@ def _why(row: pd.Series, windows: int, eligible: int, most_accurate: int) -> str
         basis = "the only window with a model"
     elif eligible == 1:
         basis = "the others have too few steps or unstable flows"
+    elif np.isnan(row["stock_error"]):
+        basis = "no window has a backlog to be judged by, and it has the most predictable flows"
     elif most_accurate == 1:
         basis = f"lowest free-run error of the stock in training ({row['stock_error']:.1%})"
     else:

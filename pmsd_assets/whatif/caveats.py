@@ -6,51 +6,56 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.equations.engine import Run
 from pmsd_assets.sdlog.catalogue import GENERAL, STOCK
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.draft import Draft
+from pmsd_assets.whatif.ensemble import Comparison
+from pmsd_assets.whatif.levers import assumed_utilisations
 
 _SUSTAINED_WEEKS = 4
 # A scenario must pass both the log and the baseline by this share of the log's mean.
 _MARGIN = 0.02
-# An answer rests on the queues if they make more than this share of its change in the backlog.
-_QUEUE_SHARE = 0.1
+# The utilisation matters to an answer if it moves the change in the backlog by more than this share.
+_MATTERS = 0.1
 # A smaller difference is rounding.
 _ROUNDING = 1e-9
 
 
-def caveats(baseline: Baseline, draft: Draft, scenario: Scenario | None, values: Run, usual: Run) -> Iterator[str]:
-    """Warn of a scenario that has no effect, leaves the log's range, or rests on an assumed utilisation.
+def caveats(
+    baseline: Baseline, draft: Draft, scenario: Scenario | None, central: Comparison, in_doubt: Comparison
+) -> Iterator[str]:
+    """Warn of an untested forecast, and of a scenario that has no effect, leaves the log's range, or hangs on how
+    full the staff are.
 
     Args:
         baseline: The unchanged model.
         draft: The scenario's model.
-        scenario: The scenario; None for the baseline, which gets no warning.
-        values: The scenario's ensemble, as steps by runs.
-        usual: The baseline's ensemble.
+        scenario: The scenario; None for the baseline.
+        central: The scenario's ensemble beside the baseline's.
+        in_doubt: The same for the runs that draw what is in doubt.
 
     Yields:
         Each warning, in plain words.
     """
+    if baseline.replays.empty:
+        yield "This forecast is untested: the log is too short to replay it from a past day."
     if scenario is None:
         return
-    logged = [name for name in baseline.table if name in draft.equations]
-    moves = any(not np.allclose(values[name], usual[name], rtol=_ROUNDING, atol=_ROUNDING) for name in logged)
+    logged, values, usual = [name for name in baseline.table if name in draft.equations], central.changed, central.usual
+    moves = any(np.abs(runs.gap(name)).max() > _ROUNDING for runs in (central, in_doubt) for name in logged)
     if not moves and (scenario.changes or any(template for _, template in scenario.templates)) and not draft.results:
         yield "The changes have a path to the results, but no effect within the horizon."
     outside = [text for name in logged if (text := _outside(baseline, name, values[name], usual[name]))]
     if outside:
         yield f"It leaves the range seen in the log, so the model extrapolates: {'; '.join(outside)}."
-    assumed = [p for name, p in draft.parameters.items() if name.startswith("utilisation[") and p.basis == "assumed"]
-    if assumed and "implied_held" in values:
-        from_queues = np.abs(values["held"] - values["implied_held"]).mean()
-        change = np.abs(values[STOCK] - usual[STOCK]).mean()
-        if from_queues > _QUEUE_SHARE * change + _ROUNDING:
-            yield (
-                f"The log does not show how full the staff are, so this rests on a utilisation of "
-                f"{assumed[0].low:.0%} to {assumed[0].high:.0%}. Set whatif.capacity.utilisation if you know it."
-            )
+    as_delays, as_queues = central.gap(STOCK).mean(), in_doubt.gap(STOCK).mean()
+    if (unknown := assumed_utilisations(draft)) and abs(as_queues - as_delays) > _MATTERS * abs(as_delays) + _ROUNDING:
+        low, high = draft.doubts[unknown[0]]
+        yield (
+            f"The log cannot tell how full the staff are. If they have time to spare, the mean backlog changes by "
+            f"{as_delays:+z,.1f}, as shown. If they are {low:.0%} to {high:.0%} full, it changes by about "
+            f"{as_queues:+z,.1f}. The ranges cover both; set whatif.capacity.utilisation if you know it."
+        )
 
 
 def _outside(baseline: Baseline, name: str, values: np.ndarray, usual: np.ndarray) -> str | None:

@@ -12,20 +12,27 @@ from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, algebraic
 from pmsd_assets.equations.expression import Expr, Lookup, Number, Ref, call, references, substitute
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, listed, suggest
-from pmsd_assets.sdlog.catalogue import FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS
 from pmsd_assets.sdlog.series import external_variables
 from pmsd_assets.whatif.base import Baseline
-from pmsd_assets.whatif.draft import EARLIER, FITTED, OF_BASELINE, Draft
+from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 
 MeanOf = Callable[[str], float]
 # A change must have a path to one of these, or to a result that the scenario adds.
 _RESULTS = (STOCK, FINISHES, TIME_IN_PROCESS, RESOURCES)
 # Prefixes of the names that messages do not show, and that a user cannot take.
-_INNER = (EARLIER, FITTED, OF_BASELINE, "pool.", "modelled.", "change_")
+_INNER = (EARLIER, OF_BASELINE, "change_")
 # A smaller bend in a change's weights is rounding.
 _LEAST_BEND = 1e-12
 # Parts the 0s from the 1s of a flag.
 _FLAG_THRESHOLD = 0.5
+# Cases that a change to the finish rate holds back, or hurries, make up for it as fast as the backlog drains.
+_CATCHING_UP = {
+    "change_finishes.due": "earlier.finish_rate",
+    "change_finishes.held_back": "lag(change_finishes.held_back, 1) + change_finishes.due - finish_rate",
+    FINISHES: f"max(0, min(lag({STOCK}, 1) + {ARRIVALS},"
+    " change_finishes.due + lag(change_finishes.held_back, 1) / (1 + usual_stay)))",
+}
 
 
 def changed_model(baseline: Baseline, scenario: Scenario, baseline_mean: MeanOf) -> Draft:
@@ -46,6 +53,8 @@ def changed_model(baseline: Baseline, scenario: Scenario, baseline_mean: MeanOf)
     """
     draft, place = baseline.draft.copy(), f"scenario {scenario.name!r}"
     _add_variables_and_stocks(draft, scenario, place)
+    if FINISHES in [*(change.variable for change in scenario.changes), scenario.goal and scenario.goal.lever]:
+        _let_finishes_catch_up(draft)
     early = [change.variable in (*draft.equations, *draft.aliases) for change in scenario.changes]
     levers = []
     for is_early in (True, False):
@@ -92,6 +101,19 @@ def require_path(draft: Draft, lever: str, place: str) -> None:
 def has_path(draft: Draft, lever: str) -> bool:
     """Whether a change to the lever can reach a general result, or one that the scenario adds."""
     return bool(nx.descendants(draft.graph(), lever) & {*_RESULTS, *draft.results} - {lever})
+
+
+def _let_finishes_catch_up(draft: Draft) -> None:
+    """An outflow that reads the backlog feels a change to itself. One that reads stocks of its own needs telling."""
+    same_step = nx.DiGraph(
+        (r.name, e.name) for e in draft.equations.values() for r in references(e.expression) if not r.lag
+    )
+    behind = nx.ancestors(same_step, FINISHES) | {FINISHES} if FINISHES in same_step else set()
+    read = {ref for name in behind & draft.equations.keys() for ref in references(draft.equations[name].expression)}
+    has_own_stocks = any(e.contents for e in draft.equations.values())
+    if has_own_stocks and Ref(STOCK, 1) not in read:
+        draft.write(_CATCHING_UP, str)
+        draft.define("change_finishes.held_back", draft.equations["change_finishes.held_back"].expression, "cases", 0.0)
 
 
 def _require_known(draft: Draft, names: Iterable[str], place: str) -> None:

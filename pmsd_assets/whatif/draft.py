@@ -13,13 +13,13 @@ from pmsd_assets.equations.syntax import parse
 from pmsd_assets.sdlog.catalogue import kind_of
 
 Basis = Literal["estimated", "assumed", "given"]
-# Prefixes of names: an equation before it was replaced, a value in the baseline, and what discovery fitted.
-EARLIER, OF_BASELINE, FITTED = "earlier.", "baseline.", "fitted."
+# Prefixes of names: an equation before it was replaced, and an input's value in the baseline.
+EARLIER, OF_BASELINE = "earlier.", "baseline."
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A constant. The runs of an ensemble draw it evenly between `low` and `high`."""
+    """A constant. The ranges of an answer cover its values from `low` to `high`."""
 
     value: float
     basis: Basis
@@ -39,6 +39,7 @@ class Draft:
         results: The additions to report, with their units.
         levers: The variables that are offered for change, and can be ranked.
         aliases: For a name that stands for a lever: that lever, and the factor between their units.
+        doubts: For a parameter that is uncertain, the bounds between which the doubting runs draw it.
     """
 
     history: History
@@ -47,23 +48,21 @@ class Draft:
     results: dict[str, str] = field(default_factory=dict)
     levers: list[str] = field(default_factory=list)
     aliases: dict[str, tuple[str, float]] = field(default_factory=dict)
+    doubts: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def copy(self) -> "Draft":
         history = replace(self.history, values=dict(self.history.values), _filled={})
         lists = dict(self.equations), dict(self.parameters), dict(self.results), list(self.levers)
-        return Draft(history, *lists, dict(self.aliases))
+        return Draft(history, *lists, dict(self.aliases), dict(self.doubts))
 
     def define(self, name: str, expression: Expr, unit: str = "", initial: float | None = None) -> None:
         start = None if initial is None else Number(float(initial))
         self.equations[name] = Equation(name, expression, unit, initial=start)
 
-    def constant(
-        self, name: str, value: float, basis: Basis, meaning: str, spread: float = 0.0, unit: str = ""
-    ) -> None:
-        """Add a parameter, which an ensemble draws from `value - spread` to `value + spread`."""
+    def constant(self, name: str, value: float, basis: Basis, meaning: str) -> None:
         value = rounded(value)
-        self.define(name, Number(value), unit)
-        self.parameters[name] = Parameter(value, basis, meaning, value - spread, value + spread)
+        self.define(name, Number(value))
+        self.parameters[name] = Parameter(value, basis, meaning, value, value)
 
     def stock(self, name: str, inflows: list[str], outflows: list[str], initial: float, unit: str = "") -> None:
         self.define(name, balance(name, inflows, outflows), unit, initial)

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config import limits
-from pmsd_assets.equations.engine import DivergenceError, Run, run_many
+from pmsd_assets.discovery.candidates.durations import WITHIN_STEPS
+from pmsd_assets.equations.engine import DivergenceError, Run, run, run_many
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.bands import half_widths
-from pmsd_assets.sdlog.catalogue import FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS
+from pmsd_assets.sd.bands import band_factor, half_widths, normal_half_width, spread_of_backlog
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, split_name
 from pmsd_assets.whatif.base import Baseline
-from pmsd_assets.whatif.draft import Draft
+from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
+from pmsd_assets.whatif.inputs import level_error, mirrored
 
 BACKLOG, THROUGHPUT, TIME, PEOPLE = "backlog", "throughput", "time_in_process", "resources"
 FINAL_BACKLOG = "final_backlog"
@@ -23,6 +25,10 @@ _MOST_PERSISTENCE = 0.999
 _TINY = 1e-9
 
 
+class BreakdownError(InputError):
+    """An equation has no finite value."""
+
+
 @dataclass(frozen=True)
 class Measure:
     """One number per run."""
@@ -31,14 +37,27 @@ class Measure:
     unit: str
 
 
-def run_ensemble(draft: Draft, baseline: Baseline, place: str, fixed: Run | None = None) -> Run:
-    """Run a model over the horizon `whatif.runs` times, with drawn inputs and parameters.
+@dataclass(frozen=True)
+class Comparison:
+    """A scenario's ensemble and the baseline's, run on the same random numbers."""
+
+    changed: Run
+    usual: Run
+
+    def gap(self, name: str) -> np.ndarray:
+        """Scenario minus baseline, run by run; NaN for what the baseline lacks."""
+        return self.changed[name] - self.usual.get(name, np.nan)
+
+
+def run_ensemble(draft: Draft, baseline: Baseline, place: str, fixed: Run | None = None, doubting: bool = False) -> Run:
+    """Run a model over the horizon `whatif.runs` times, with drawn inputs.
 
     Args:
         draft: The model.
         baseline: Gives the horizon, the paths of the inputs and the seed.
         place: What is being run, for error messages.
         fixed: Values in place of equations: one for all, one per run, or an array of steps by runs.
+        doubting: Whether the runs also draw what is in doubt: the level of demand, and the draft's `doubts`.
 
     Returns:
         Every variable, as steps by runs.
@@ -51,28 +70,60 @@ def run_ensemble(draft: Draft, baseline: Baseline, place: str, fixed: Run | None
     if shape[0] * shape[1] * len(draft.equations) > limits.MAX_ENSEMBLE_VALUES:
         cause = f"{shape[1]} runs of {shape[0]:,} steps and {len(draft.equations)} equations are too many to hold"
         raise InputError("whatif.runs", cause, "Use fewer runs, a shorter horizon or a longer window.")
-    # One draw per run for all parameters: an assumption that is wrong is wrong in the same way for each pool.
-    order = np.random.default_rng([settings.seed, _PARAMETER_STREAM]).permutation(settings.runs)
-    # Each run takes the middle of one of as many equal slices of the range.
-    drawn = {
-        name: p.low + (p.high - p.low) * (order + 0.5) / settings.runs
-        for name, p in draft.parameters.items()
-        if p.low < p.high
-    }
+    drawn = _doubts(draft, baseline) if doubting else {}
     given = {name: np.broadcast_to(values, shape) for name, values in (drawn | (fixed or {})).items()}
     try:
         return run_many(draft.finished(), history, history.split, len(history), baseline.inputs | given, shape[1])
     except DivergenceError as error:
         when = baseline.future.starts[error.step - history.split]
         cause = f"{error.variable} has no finite value in the step of {when:%Y-%m-%d %H:%M}"
-        raise InputError(place, cause, "Guard divisions, logarithms and powers, as in x / max(y, 1).") from None
+        raise BreakdownError(place, cause, "Guard divisions, logarithms and powers, as in x / max(y, 1).") from None
+
+
+def _doubts(draft: Draft, baseline: Baseline) -> Run:
+    """A value per run for each parameter in doubt, and the arrivals at each run's own level."""
+    settings, history = baseline.study.whatif, draft.history
+
+    def drawn(kind: str, low: float, high: float) -> np.ndarray:
+        # All pools share a draw, since an assumption that is wrong is wrong in the same way for each.
+        order = np.random.default_rng([settings.seed, _PARAMETER_STREAM, *kind.encode()]).permutation(settings.runs)
+        # Each run takes the middle of one of as many equal slices of the range.
+        return low + (high - low) * (order + 0.5) / settings.runs
+
+    values = {name: drawn(split_name(name)[0], *bounds) for name, bounds in draft.doubts.items()}
+    # An even draw of this width has the level's standard error.
+    spread = np.sqrt(3) * level_error(history.until(history.split))
+    arrivals = baseline.inputs[OF_BASELINE + ARRIVALS] * drawn(ARRIVALS, 1 - spread, 1 + spread)
+    return values | {OF_BASELINE + ARRIVALS: arrivals}
+
+
+def backlog_spread(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
+    """The `spread_of_backlog` of the baseline's forecast, whose mean is `backlog`."""
+    history = baseline.draft.history
+    no_arrivals = {OF_BASELINE + ARRIVALS: np.zeros(len(backlog))}
+    try:
+        remaining = run(baseline.draft.finished(), history, history.split, len(history), no_arrivals)[STOCK]
+    except DivergenceError:  # The user's own equation may divide by the arrivals.
+        remaining = np.zeros(len(backlog))
+    return spread_of_backlog(backlog, remaining, history.value(STOCK, history.split - 1))
+
+
+def _backlog_errors(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
+    """What the ensemble lacks of the band that the replays call for. A run that is too high stays so."""
+    settings = baseline.study.whatif
+    width = band_factor(baseline.replays, settings.band) * backlog_spread(baseline, backlog.mean(axis=1))
+    lacking = np.sqrt(np.maximum((width / normal_half_width(settings.band)) ** 2 - backlog.var(axis=1), 0))
+    pairs = (settings.runs + 1) // 2
+    random = np.random.default_rng([settings.seed, _ERROR_STREAM])
+    sizes = np.array([normal_half_width((number + 0.5) / pairs) for number in random.permutation(pairs)])
+    return lacking[:, None] * mirrored((sizes * random.choice([-1, 1], pairs))[None, :], settings.runs)
 
 
 def model_errors(baseline: Baseline, usual: Run) -> Run:
     """Paths of the error that the model makes even with the real inputs.
 
-    They are first-order autoregressions, as large and as lasting as the errors of its backtest. They widen the
-    range of a level; in a difference they cancel.
+    The backlog's are sized by the replays. The others are first-order autoregressions, as large and as lasting as
+    the errors of the backtest. They widen the range of a level; in a difference they cancel.
 
     Args:
         baseline: Gives the backtest, the band and the seed.
@@ -82,17 +133,16 @@ def model_errors(baseline: Baseline, usual: Run) -> Run:
         For each variable of the backtest, errors in its own unit, as steps by runs. With one run they are 0.
     """
     from scipy.signal import lfilter
-    from scipy.stats import norm
 
-    settings, errors = baseline.study.whatif, {}
-    for name, rows in baseline.backtest.groupby("variable"):
+    settings, errors = baseline.study.whatif, {STOCK: _backlog_errors(baseline, usual[STOCK])}
+    for name, rows in baseline.backtest[baseline.backtest["variable"] != STOCK].groupby("variable"):
         width = np.nan_to_num(half_widths(rows, usual[name].mean(axis=1), settings.band))
         lasting = _persistence(rows)
         random = np.random.default_rng([settings.seed, _ERROR_STREAM, *name.encode()])
         shocks = random.standard_normal(usual[name].shape)
         shocks[1:] *= np.sqrt(1 - lasting**2)
         paths = lfilter([1], [1, -lasting], shocks, axis=0) * (settings.runs > 1)
-        errors[name] = paths * width[:, None] / norm.ppf((1 + settings.band) / 2)
+        errors[name] = paths * width[:, None] / normal_half_width(settings.band)
     return errors
 
 
@@ -128,13 +178,15 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
         FINAL_BACKLOG: Measure(values[STOCK][-last_week:].mean(axis=0), "cases"),
         THROUGHPUT: measure_of(values, FINISHES, "cases/step", baseline),
     }
-    if TIME_IN_PROCESS in values:
+    follows_little = WITHIN_STEPS in values and EARLIER + TIME_IN_PROCESS not in values
+    if TIME_IN_PROCESS in values and not follows_little:
         finishes = np.abs(values[FINISHES]) + _TINY
         general[TIME] = Measure(np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes), "hours")
     else:
-        # Little's law.
+        # Little's law over the whole horizon, which needs no smoothing.
         stay = values[STOCK].sum(axis=0) / np.maximum(values[FINISHES].sum(axis=0), _TINY)
-        general[TIME] = Measure(stay * draft.parameters["hours_per_step"].value, "hours")
+        uncounted = values[WITHIN_STEPS][0] if follows_little else 0
+        general[TIME] = Measure(np.maximum(stay * draft.parameters["hours_per_step"].value + uncounted, 0), "hours")
     if people := next((name for name in ("total_staff", RESOURCES) if name in values), None):
         general[PEOPLE] = Measure(values[people].mean(axis=0), "people")
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}

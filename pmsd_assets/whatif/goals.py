@@ -35,7 +35,7 @@ class Solution:
     sentence: str
 
 
-def seek(draft: Draft, goal: Goal, baseline: Baseline, usual: Run, place: str) -> Solution:
+def seek(draft: Draft, goal: Goal, baseline: Baseline, usual: Run, place: str, doubting: bool) -> Solution:
     """Find the factor on a lever, nearest to 1, at which a result's mean crosses the target.
 
     Args:
@@ -44,6 +44,7 @@ def seek(draft: Draft, goal: Goal, baseline: Baseline, usual: Run, place: str) -
         baseline: The unchanged model.
         usual: The baseline's ensemble, whose mean is the target if the goal has no value.
         place: Where the goal is written, for error messages.
+        doubting: As in `run_ensemble`; `usual` must have been run in the same way.
 
     Returns:
         The model with that factor, and a sentence that gives the lever's size with its range over the runs.
@@ -60,7 +61,7 @@ def seek(draft: Draft, goal: Goal, baseline: Baseline, usual: Run, place: str) -
 
     def result(factor: float | np.ndarray) -> Measure:
         return _result(
-            run_ensemble(scaled, baseline, place, {_FACTOR: np.asarray(factor)}), goal, draft, baseline, place
+            run_ensemble(scaled, baseline, place, {_FACTOR: np.asarray(factor)}, doubting), goal, draft, baseline, place
         )
 
     factors = np.geomspace(*goal.between, _GRID_POINTS)

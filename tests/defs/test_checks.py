@@ -32,6 +32,8 @@ FAULTS = [
     ("simulation_is_sound", lambda t: t.assign(simulated=t["simulated"].mask(t.index == 5)), NOT_NULL),
     ("simulation_is_sound", lambda t: t.assign(simulated=-t["simulated"]), BETWEEN),
     ("beats_the_baselines", lambda t: t.assign(skill=-0.1), BETWEEN),
+    ("bands_hold", lambda t: t.assign(band_coverage=0.29), BETWEEN),
+    ("bands_hold", lambda t: t.assign(replay_band_coverage=0.5), BETWEEN),
     ("survives_extremes", lambda t: t.assign(passed=t.index > 0), IN_SET),
     ("no_drift", lambda t: t.assign(kind="sign_changed", subject="a and b", drifted=True), IN_SET),
 ]
@@ -62,6 +64,11 @@ def test_each_check_passes_a_sound_table_and_fails_a_spoilt_one(sound, name, spo
     verdict = check.call("1d", inputs | {asset: spoilt})
     assert verdict.failures[0]["expectation"].startswith(expectation)
     assert verdict.rows
+
+
+def test_a_first_model_is_not_praised_for_having_no_drift(sound):
+    verdict = define_assets(StudyScope(study())).checks["no_drift"].call("1d", {"model_drift": sound["model_drift"]})
+    assert verdict.passing.startswith("Nothing to compare")
 
 
 def test_drops_that_disagree_warn(tmp_path):

@@ -2,7 +2,6 @@ import json
 import os
 import re
 import resource
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -77,9 +76,11 @@ def test_kill_9_a_full_disk_and_two_runs_at_once_lose_nothing(pmsd, rebuilt):
         assert all(run.is_finished for run in instance.get_runs())
 
 
-def test_a_damaged_table_or_export_is_made_again_and_a_newer_lake_is_refused(pmsd, rebuilt):
-    shutil.rmtree("data_lake")
-    shutil.copytree("whole", "data_lake")
+def test_a_damaged_table_or_export_is_made_again_and_a_newer_lake_is_refused(pmsd, desk):
+    Path("drops").mkdir()
+    desk.to_csv("drops/a.csv", index=False)
+    assert pmsd(*RUN)[0] == 0
+    rebuilt = tables("data_lake")
     Path("data_lake/drops/sfd/window=1w/model.mdl").write_text("edited")
     Path("data_lake/drops/cohorts/window=1w/data.parquet").write_bytes(b"PAR1")
     os.truncate(next(Path("data_lake/drops/event_log/data.parquet").glob("2*")), 100)

@@ -76,8 +76,8 @@ def test_the_drops_and_the_lake_on_s3(pmsd, bucket, desk):
     status, out, err = pmsd(*run)
     assert status == 0, err
     assert "Report   s3://pmsd/lake/s/report/report.html" in out
-    local = assets(desk, "validation_report", window="1w")
-    for name in ("sd_log", "validation_report"):
+    local = assets(desk, "fitted_equations", window="1w")
+    for name in ("sd_log", "fitted_equations"):
         pd.testing.assert_frame_equal(lake.read("s", name, "1w").table, local[name].table)
     assert len(list(bucket.glob("lake/s/event_log/data.parquet/*.parquet"))) == 5
     assert pmsd("status", "--lake", "s3://pmsd/lake")[1].startswith("s: fresh")

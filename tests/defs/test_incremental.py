@@ -14,6 +14,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import reading
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
+from pmsd_assets.whatif import replays
 from pmsd_assets.whatif.answers import ScenarioRunner
 from tests.support import read_sd_log, scope_of, study
 
@@ -36,16 +37,16 @@ WRITERS = {
 }
 
 
-def brought_up(own, lake):
+def brought_up(own, lake, last="cohorts"):
     """The steps as a run carries them out, without Dagster's bookkeeping."""
     scope = scope_of(own, lake)
     scope.cache, freshness = lake.cache(own.name), scope.freshness()
-    for step in freshness.steps[: freshness.steps.index(scope.steps["cohorts"]) + 1]:
+    for step in [*freshness.upstream(scope.steps[last]), scope.steps["insights"], scope.steps[last]]:
         window = "1d" if step.per_window else None
         inputs = {name: freshness.stored(name, "1d") for name in step.inputs}
         for name, asset in stamped_outputs(step, window, inputs).items():
             lake.write(own.name, name, window, asset)
-    return {name: freshness.stored(name, "1d").table for name in COMPARED}
+    return {name: freshness.stored(name, "1d").table for name in (*COMPARED[:-1], last)}
 
 
 @pytest.mark.parametrize(("seed", "sections"), list(enumerate(SETTINGS)))
@@ -151,7 +152,8 @@ def test_a_new_window_or_scenario_computes_only_itself(drops, monkeypatch):
         ({"model": {"method": "algorithm_1"}}, "model_table"),
         ({"relations": {"max_lag": 2}}, "correlation_matrix"),
         ({"whatif": {"forecast": True, "today": "2025-04-01"}}, "forecast_table"),
-        ({"whatif": {"forecast": True, "seed": 1}}, "scenarios"),
+        ({"whatif": {"forecast": True, "seed": 1}}, "replays"),
+        ({"whatif": {"forecast": True, "capacity": {"utilisation": 0.5}}}, "fitted_equations"),
         ({"automation": {"sensor": True}}, None),
     ],
 )
@@ -163,3 +165,18 @@ def test_each_setting_makes_stale_what_reads_it(drops, sections, first):
 
     usual, changed = stamps(), stamps(**sections)
     assert next((name for name in usual if usual[name] != changed[name]), None) == first
+
+
+def test_a_new_drop_keeps_the_replays_that_it_does_not_touch(tmp_path, desk, monkeypatch):
+    (drops := tmp_path / "drops").mkdir()
+    own, made = study(log={"path": str(drops)}, cases={"end_activities": "Close"}, whatif={"runs": 4}), []
+    real = replays._forecast
+    monkeypatch.setattr(replays, "_forecast", lambda *arguments: made.append(arguments[2]) or real(*arguments))
+    is_early, lake = desk["start"] < "2025-05-22", Lake(tmp_path / "lake")
+    desk[is_early].to_csv(drops / "a.csv", index=False)
+    brought_up(own, lake, "replays")
+    desk[~is_early & (desk["start"] < "2025-05-23")].to_csv(drops / "b.csv", index=False)
+    made.clear()
+    kept = brought_up(own, lake, "replays")["replays"]
+    assert len(made) <= 2
+    pd.testing.assert_frame_equal(kept, brought_up(own, Lake(tmp_path / "again"), "replays")["replays"])

@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsd_assets.discovery.candidates import registry
-from pmsd_assets.discovery.candidates.outflows import Average
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
 from pmsd_assets.discovery.rules import STOCK_BALANCE
 from pmsd_assets.equations.engine import run
@@ -81,23 +80,23 @@ def test_ages_matter_when_every_case_takes_about_as_long():
     found = assets(log, "cohorts", calendar={"detect": False})
     history = History.of(found["model_table"].table, found["cohorts"].table)
     error = {
-        name: holdout_error(registry.OUTFLOWS[name], OUTFLOW, history, "cases_in_process")
+        name: holdout_error((registry.OUTFLOWS | registry.BY_AGE)[name], OUTFLOW, history, "cases_in_process")
         for name in ("first_order", "third_order", "ageing_chain")
     }
     assert error["ageing_chain"] < error["third_order"] < error["first_order"]
     assert error["ageing_chain"] < 0.03
 
 
-def test_an_average_is_the_mean_of_its_members_runs(desk):
-    found = assets(desk, "cohorts")
+def test_open_cases_count_for_as_long_as_they_were_seen():
+    """Half of each day's cases take two days and the others never finish, which the finished ones alone would hide."""
+    start = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.repeat(np.arange(100), 10) + 0.5, unit="D")
+    end = (start + pd.Timedelta(days=2)).where((np.arange(1000) % 2 == 0) & (start < "2024-04-07"))
+    found = assets(
+        pd.DataFrame({"id": range(1000), "opened": start, "closed": end}), "cohorts", calendar={"detect": False}
+    )
     history = History.of(found["model_table"].table, found["cohorts"].table)
-    members = {name: registry.OUTFLOWS[name] for name in ("ageing_chain", "capacity_limit")}
-    members["ridge"] = registry.Bounded(registry.REGRESSIONS["ridge"])
-    stocks = [
-        run([*candidate(OUTFLOW, history), STOCK_BALANCE], history, 30, 90)["cases_in_process"]
-        for candidate in (Average(members), *members.values())
-    ]
-    assert stocks[0] == pytest.approx(np.mean(stocks[1:], axis=0))
+    equations = [*registry.BY_AGE["ageing_chain"](OUTFLOW, history.until(60)), STOCK_BALANCE]
+    assert run(equations, history, 60, 90)["finish_rate"] == pytest.approx(5, rel=1e-3)
 
 
 @given(
@@ -116,7 +115,10 @@ def test_no_outflow_ever_takes_more_than_is_there(cases, arrivals):
     cohorts = pd.DataFrame({"stock": "cases_in_process", "from_outside": True, "entered": times[entered], "cases": 1})
     cohorts = cohorts.assign(left=table["step_start"].reindex(left).array, next_stock=None)
     history = History.of(table, cohorts)
-    for candidate in [*registry.OUTFLOWS.values(), *map(registry.Bounded, registry.REGRESSIONS.values())]:
+    for candidate in [
+        *(registry.OUTFLOWS | registry.BY_AGE).values(),
+        *map(registry.Bounded, registry.REGRESSIONS.values()),
+    ]:
         try:
             equations = [*candidate(OUTFLOW, history.until(12)), STOCK_BALANCE]
         except NotApplicableError:

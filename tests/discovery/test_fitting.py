@@ -54,7 +54,7 @@ def test_every_candidate_has_a_score_or_a_reason_and_the_simpler_wins_a_tie(with
     scores = with_staff["candidate_scores"]
     assert (scores["error"].notna() != scores["note"].notna()).all()
     assert scores.groupby("variable")["chosen"].sum().eq(1).all()
-    assert {"lasso", "support_vector", "third_order", "capacity_limit", "average"} <= set(scores["family"])
+    assert {"lasso", "support_vector", "third_order", "capacity_limit"} <= set(scores["family"])
     own = scores[(scores["variable"] == "weather") & (scores["round"] == 1)]
     tied = own[own["error"] <= 1.02 * own["error"].min()]
     assert len(tied) > 1
@@ -79,7 +79,7 @@ def test_a_shape_can_be_picked_and_an_equation_replaced():
 
 def test_algorithm_1_is_selectable_and_is_what_the_report_compares_with(with_staff):
     plain = discovered("validation_report", exogenous="staff", method="algorithm_1")
-    assert not {"average", "first_order"} & set(plain["candidate_scores"]["family"])
+    assert "first_order" not in set(plain["candidate_scores"]["family"])
     assert plain["validation_report"]["wape"].tolist() == pytest.approx(
         with_staff["validation_report"]["algorithm_1_wape"].tolist()
     )
@@ -125,6 +125,7 @@ def test_nothing_after_the_split_but_arrivals_changes_the_model_or_its_run(desk,
     for name in (
         "correlation_matrix",
         "relation_set",
+        "training_capacity",
         "candidate_scores",
         "fitted_equations",
         "cld",

@@ -27,7 +27,10 @@ RULES = {
 def models(desk):
     settings = {"process": {}, "rules": RULES, "activity": {"level": "activity"}}
     log = desk.assign(activity=desk["activity"].replace(AWKWARD))
-    return {name: assets(log, "validation_report", model=model) for name, model in settings.items()}
+    return {
+        name: assets(log, "validation_report" if name == "activity" else "simulation", model=model)
+        for name, model in settings.items()
+    }
 
 
 @pytest.fixture(params=["process", "rules", "activity"])
@@ -135,3 +138,21 @@ def test_model_names_are_plain_and_distinct():
     assert names["a_b"] == "a_b"
     assert len(set(names.values()) - {"time", "notes"}) == 8
     assert np.all([re.fullmatch(r"[a-z][a-z0-9_]*", name) for name in names.values()])
+
+
+def test_the_top_view_is_small_and_in_the_process_s_words(models):
+    root = ElementTree.fromstring(models["process"]["sfd"].exports["sfd.svg"])
+    nodes = [" ".join("".join(group.itertext()).split()) for group in root.iter() if group.get("class") == "node"]
+    assert len(nodes) <= 25
+    assert not any("_" in text for text in nodes)
+    for words in ("staff", "arriving", "waiting for staff", "other waiting, by age", "backlog", "waiting time"):
+        assert any(text.startswith(words) for text in nodes), words
+
+
+def test_the_cld_has_the_queue_that_runs_with_its_staff_and_its_loop(models):
+    cld, loops = models["process"]["cld"].table, models["process"]["feedback_loops"].table
+    signs = {(link.source.split("[")[0], link.target.split("[")[0]): link.sign for link in cld.itertuples()}
+    path = ("staff", "work_capacity"), ("work_capacity", "starting_work"), ("starting_work", "queue")
+    assert [signs[link] for link in path] == ["+", "+", "-"]
+    kinds = {tuple(name.split("[")[0] for name in loop.variables): loop.polarity for loop in loops.itertuples()}
+    assert kinds["queue", "starting_work"] == kinds["cases_in_process", "finish_rate"] == "balancing"

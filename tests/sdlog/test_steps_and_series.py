@@ -135,3 +135,5 @@ def test_the_window_is_chosen_by_stability_and_stock_error_not_by_coarseness():
     assert chosen["forecast_error"].is_monotonic_decreasing
     assert chosen.loc[chosen["recommended"], "window"].tolist() == ["1d"]
     assert [reason[:8] for reason in chosen["reason"]] == ["arrivals", "lowest f", "larger f", "too few "]
+    unmeasured = window_selection(profiles, {"1d": backtest(5), "1w": backtest(1).assign(actual=0)})
+    assert unmeasured.loc[unmeasured["recommended"], "window"].tolist() == ["1d"]

@@ -11,12 +11,18 @@ TEAMS = {"organisation_column": "team"}
 @pytest.fixture(scope="package")
 def known():
     log = support_desk_log(SupportDesk(weeks=26, tickets_a_day=40, front_staff=5, specialists=5, drift=0), seed=5)
-    return assets(log, "forecast_equations", "capacity", variables=TEAMS, whatif={"forecast": True})
+    return assets(log, "forecast_equations", "replays", variables=TEAMS, whatif={"forecast": True})
 
 
 @pytest.fixture(scope="package")
 def runner_with(known):
-    return lambda **whatif: runner_of(study(variables=TEAMS, whatif=whatif), "1d", known)
+    def runner(**whatif):
+        kept = {
+            name: asset for name, asset in known.items() if name != "forecast_equations" or "capacity" not in whatif
+        }
+        return runner_of(study(variables=TEAMS, whatif=whatif), "1d", kept)
+
+    return runner
 
 
 @pytest.fixture(scope="package")

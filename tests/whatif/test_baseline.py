@@ -1,4 +1,4 @@
-from dataclasses import replace
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,16 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.whatif import DESKS, compared
 from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.defs.runs.in_memory import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import from_table
+from pmsd_assets.equations.history import History
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.event_parts import raw_part_of
-from pmsd_assets.whatif.capacity.pools import pools_of
-from pmsd_assets.whatif.inputs import input_paths
-from tests.support import result_of, series_of, study, table
+from pmsd_assets.whatif.inputs import arrival_paths, input_paths
+from tests.support import result_of, series_of, series_table, study, table
 
 FEWER_STAFF = Scenario(name="fewer", changes={"variable": "staff", "scale": 0.8})
 
@@ -24,28 +23,13 @@ def runner_of_log(log, window="1d", **settings):
     return runner_of(study(**settings), window, {"raw_log": raw_part_of(raw_log_of(log))})
 
 
-def test_the_capacity_structure_leaves_the_baseline_as_discovered(known, steady):
+def test_the_model_that_answers_is_the_fitted_one(known, steady):
     history = steady.baseline.draft.history
     arrivals = {"arrival_rate": steady.usual["arrival_rate"][:, 0]}
     plain = run(from_table(known["forecast_equations"].table), history, history.split, len(history), arrivals)
-    assert "staff" in steady.usual
+    assert "staff" in plain
     for name in known["forecast_table"].table.columns[4:]:
         np.testing.assert_allclose(steady.usual[name][:, 0], plain[name], rtol=1e-9, err_msg=name)
-
-
-def test_the_pools_are_those_of_the_generator(known):
-    front, specialists = pools_of(known["capacity"].table)
-    assert (front.name, front.staff, specialists.staff) == ("front", 5, 5)
-    assert [front.hours_per_case, specialists.hours_per_case] == pytest.approx([0.55, 0.55 * 1.7], rel=0.05)
-    assert [front.utilisation, specialists.utilisation] == pytest.approx([0.55, 0.935], rel=0.07)
-    assert 0.1 < specialists.speed_up < 0.45
-
-
-def test_effects_agree_with_the_generator_rerun():
-    found = pd.DataFrame(compared(replace(DESKS["heavy"], weeks=30), logs=1, reruns=8)).query("clear")
-    assert len(found) >= 7
-    assert (found["truth"] * found["predicted"] > 0).all()
-    assert found["error"].median() <= 0.25
 
 
 def test_the_forecast_starts_from_the_real_backlog_before_the_drain_out(desk):
@@ -75,12 +59,19 @@ def test_other_windows_give_amounts_per_working_day(desk, window, days):
     assert result_of(runner.answer(FEWER_STAFF), "backlog", "difference") > 0
 
 
-@pytest.mark.parametrize("dropped", [["start"], ["resource"], ["start", "resource"]])
-def test_staff_is_a_lever_on_stated_assumptions_where_the_log_shows_too_little(desk, dropped):
-    answer = runner_of_log(desk.drop(columns=dropped), whatif={"runs": 10}).answer(FEWER_STAFF)
+@pytest.mark.parametrize("dropped", [["resource"], ["start", "resource"]])
+def test_where_the_log_cannot_tell_a_question_about_staff_gets_both_readings(desk, dropped):
+    runner = runner_of_log(desk.drop(columns=dropped), whatif={"runs": 10})
+    answer = runner.answer(FEWER_STAFF)
     assert set(answer.parameters.query("parameter.str.startswith('utilisation')")["basis"]) == {"assumed"}
-    assert result_of(answer, "backlog", "difference_lower") > 0
+    assert result_of(answer, "backlog", "difference") == pytest.approx(0, abs=1e-6)
+    assert (
+        result_of(answer, "backlog", "difference_lower") < 1e-6 < 10 < result_of(answer, "backlog", "difference_upper")
+    )
     assert "whatif.capacity.utilisation" in " ".join(answer.notes["text"])
+    busier = {"variable": "arrival_rate", "scale": 1.2}
+    goal = runner.answer(Scenario(name="s", changes=busier, goal={"lever": "staff", "result": "time_in_process"}))
+    assert re.search(r"staff changes by \+[12]\d.*if the staff are 70% to 90% full", goal.notes["text"][0])
 
 
 def test_a_given_utilisation_decides_how_much_staff_matter(runner_with):
@@ -112,6 +103,17 @@ def test_inputs_come_by_replay_mean_distribution_or_forecast():
     assert paths("distribution")[0].mean() == pytest.approx(values[::2].mean(), rel=0.02)
     assert paths("distribution")[0].std() == pytest.approx(values[::2].std(), rel=0.1)
     assert paths("forecast")[:2].mean(axis=1) == pytest.approx([80, 35], rel=0.2)
+
+
+def test_arrivals_follow_a_new_level_but_not_one_burst():
+    arrivals = np.random.default_rng(0).poisson(20, 400).astype(float)
+
+    def level(series):
+        return arrival_paths(History.of(series_table(arrival_rate=series)), np.arange(14) % 7, 50, [0]).mean()
+
+    assert level(arrivals) == pytest.approx(20, rel=0.03)
+    assert level(arrivals + 300 * (np.arange(400) == 395)) == pytest.approx(20, rel=0.05)
+    assert level(arrivals + 20 * (np.arange(400) >= 220)) > 35
 
 
 @given(

@@ -136,7 +136,7 @@ cld:
   sign: + or -
   delay: In steps
   effect: The target's change when the source rises by a standard deviation
-  basis: identity, given, relation, or free_run if only the free-run error speaks for it
+  basis: identity, given, structure for a queue's, relation, or free_run if only the free-run error speaks for it
   transitive: A longer path implies it
 feedback_loops:
   loop: Its label, such as B1
@@ -184,6 +184,10 @@ validation_report:
   worst_wape_over_origins: The largest of those
   verdict: trust, use with care, do not trust, or untested
   reason: Why
+  replays: For the backlog, the number of past days that its forecast was replayed from
+  replay_wape: Their summed absolute error over summed actual
+  replay_skill: 1 minus that error over that of repeating the last value
+  replay_band_coverage: Share of real values inside their bands
 validation_origins:
   variable: The variable
   origin: The run's first step
@@ -218,11 +222,22 @@ forecast_table: *model_table
 forecast_equations: *equations
 forecast_cohorts: *cohorts
 forecast_backtest: *backtest
-capacity:
+capacity: &capacity
   pool: An organisation, or roles that share their people
   parameter: Such as staff, hours_per_case, utilisation or queue
   calendar_slot: For the parameter shift, the place in the week
   value: Null if the log does not show it
+training_capacity: *capacity
+replays:
+  exported_at: The moment at which the log was cut
+  step_start: Where the step begins
+  horizon: Its number among the forecast's steps, from 1
+  actual: The real backlog at its end
+  forecast: The mean of the baseline's forecast; null if the model broke down
+  persistence: The backlog that the forecast started from
+  spread: The shape of the expected error, in cases
+  lower: Of the band, as the earlier replays sized it
+  upper: Its other bound
 scenarios:
   scenario: Its name
   step_start: Where the step begins

@@ -13,11 +13,15 @@ _SHOWN_ROWS, _SHOWN_COLUMNS = 20, 14
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a check's function returns. It has passed if there are no `failures`; otherwise `advice` is shown."""
+    """What a check's function returns. It has passed if there are no `failures`; otherwise `advice` is shown.
+
+    On a pass the check's description is shown, unless `passing` has something truer to say.
+    """
 
     advice: str
     failures: list[dict[str, Any]] = field(default_factory=list)
     rows: list[dict[str, str]] = field(default_factory=list)
+    passing: str = ""
 
 
 def expectations() -> Any:

@@ -118,7 +118,7 @@ class Freshness:
 
     def run_check(self, check: Step, window: str | None, inputs: Mapping[str, Any]) -> Outcome:
         spec, verdict = check.check, check.call(window, inputs)
-        message = verdict.advice if verdict.failures else spec.description or ""
+        message = verdict.advice if verdict.failures else verdict.passing or spec.description or ""
         asset = spec.asset_key.path[-1]
         outcome = Outcome(
             asset, spec.name, spec.blocking, not verdict.failures, message, verdict.failures, verdict.rows

@@ -1,21 +1,20 @@
-"""Candidates for the finish rate: one stock, an average of several views of it, or a network of stocks."""
+"""Candidates for the finish rate: one stock, or a network of stocks."""
 
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import SupportsIndex
 
 import numpy as np
 
 from pmsd_assets.discovery.candidates.profile import profile_expression, rate_profile
-from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
+from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.regression import Fitted
 from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, ObservedStock, Structure
-from pmsd_assets.equations.equation import Contents, Equation, balance
-from pmsd_assets.equations.expression import Expr, Ref, call, references, substitute, total, weighted_sum
+from pmsd_assets.equations.equation import Equation, balance
+from pmsd_assets.equations.expression import Ref, call, total, weighted_sum
 from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
+ENTRY = "entry"
 # Below 1, so that cases cannot circle between parts for ever within one step.
 _MOST_PASSING = 0.99
 # Keeps a divisor above 0.
@@ -59,42 +58,6 @@ class OneStock:
 
 
 @dataclass(frozen=True)
-class Average:
-    """The mean of several candidates. Each drains its own copy of the stock, so their mean is the stock."""
-
-    members: Mapping[str, Candidate]
-
-    def __call__(self, problem: Problem, history: History, /) -> Fitted:
-        views = {}
-        for name, member in self.members.items():
-            with suppress(NotApplicableError):
-                views[name] = _on_own_stock(name, member(problem, history))
-        if not views:
-            raise NotApplicableError("no member applies")
-        mean = total(Ref(f"{name}.{FINISHES}") for name in views) / len(views)
-        return Equation(FINISHES, mean), *(equation for view in views.values() for equation in view)
-
-
-def _on_own_stock(prefix: str, equations: Fitted) -> list[Equation]:
-    """A candidate's equations under prefixed names, reading a copy of the stock that only they drain."""
-    helpers = {equation.name for equation in equations} - {FINISHES}
-
-    def prefixed(ref: Ref) -> Expr:
-        return Ref(f"{prefix}.{ref.name}", ref.lag) if ref.name in helpers or ref == Ref(STOCK, 1) else ref
-
-    view = [
-        replace(e, name=f"{prefix}.{e.name}", expression=substitute(e.expression, prefixed), unit=unit)
-        for e in equations
-        for unit in [FLOW_UNIT if e.name == FINISHES else e.unit]
-    ]
-    if any(Ref(STOCK, 1) in references(equation.expression) for equation in equations):
-        stock, inflow = f"{prefix}.{STOCK}", f"{prefix}.{ARRIVALS}"
-        view.append(Equation(inflow, Ref(ARRIVALS), FLOW_UNIT))
-        view.append(Equation(stock, balance(stock, [inflow], [f"{prefix}.{FINISHES}"]), "cases", Contents(STOCK)))
-    return view
-
-
-@dataclass(frozen=True)
 class Network:
     """A stock per part, joined by hand-overs ("Extracting Process Features from Event Logs", Figure 5).
 
@@ -120,7 +83,7 @@ class Network:
             finishes = Ref(FINISHES + scope)
             outflows = {self._handover(index, to): routing[index, to] for to in np.flatnonzero(routing[index])}
             outflows["exit" + scope] = max(1 - routing[index].sum(), 0)
-            inflows = ["entry" + scope, *(self._handover(by, index) for by in np.flatnonzero(routing[:, index]))]
+            inflows = [ENTRY + scope, *(self._handover(by, index) for by in np.flatnonzero(routing[:, index]))]
             release, helpers = self.structure(stock, float(1 - passing[index]) * Ref(ARRIVALS + scope))
             terms = [(reach[index] @ (passing * entry), Ref(ARRIVALS)), *zip(reach[index], released, strict=True)]
             equations += [

@@ -4,6 +4,7 @@ import numpy as np
 
 from pmsd_assets.equations.equation import CALENDAR_SLOT
 from pmsd_assets.equations.expression import Expr, Lookup, Number, Ref, rounded
+from pmsd_assets.equations.history import History
 
 # A profile is flat unless the variance between slots is more than this many times that within them.
 _LEAST_VARIANCE_RATIO = 1.5
@@ -12,6 +13,8 @@ _ROUNDING = 1e-18
 _FEWEST_STEPS_A_SLOT = 2
 # In steps.
 _SHORTEST_HALF_LIFE = 2
+# A step is a burst beyond this quantile of the latest steps' surprises, and beyond this many standard deviations.
+_BURST_QUANTILE, _BURST_STEPS, _LEAST_BURST = 0.98, 365, 2
 
 
 def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> dict[int, float]:
@@ -75,3 +78,15 @@ def recency_weights(steps: int, half_life_share: float | None) -> np.ndarray:
     if half_life_share is None:
         return np.ones(steps)
     return 0.5 ** (np.arange(steps)[::-1] / max(half_life_share * steps, _SHORTEST_HALF_LIFE))
+
+
+def fading_weights(history: History, half_life_days: float) -> np.ndarray:
+    """A weight per step, which halves over so many calendar days back from the last."""
+    return 0.5 ** (np.arange(len(history))[::-1] / max(half_life_days / history.step_days, _SHORTEST_HALF_LIFE))
+
+
+def without_bursts(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Counts per step, with the rare ones that lie far above what is expected cut down (winsorised)."""
+    deviation = np.sqrt(expected + 1)
+    surprises = ((counts - expected) / deviation)[-_BURST_STEPS:]
+    return np.minimum(counts, expected + deviation * max(np.quantile(surprises, _BURST_QUANTILE), _LEAST_BURST))

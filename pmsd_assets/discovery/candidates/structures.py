@@ -5,24 +5,17 @@ None releases more than it holds. Cases that come and go within one step pass it
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from pmsd_assets.discovery.candidates.profile import profile_expression, profile_values, rate_profile, recency_weights
-from pmsd_assets.discovery.candidates.protocol import NotApplicableError
 from pmsd_assets.equations.equation import Contents, Equation, balance
-from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp, rounded, total, weighted_sum
-from pmsd_assets.equations.history import STILL_THERE, History, Stays
+from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp, rounded, weighted_sum
+from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 FLOW_UNIT = "cases/step"
 _DELAY_ORDER = 3
-# An ageing chain's stages. The last begins no later than this quantile of the ages at which cases left.
-_MOST_STAGES, _OLDEST_QUANTILE = 9, 0.98
-_FEWEST_EXITS_A_STAGE = 10
-# The chances by age and the calendar's pace depend on each other, so they are fitted in turn this many times.
-_FITTING_ROUNDS = 3
 # The levels that are tried for the one at which a stock releases half its capacity, over its mean level.
 _HALF_LOAD_FACTORS = 2.0 ** np.arange(-4, 3)
 # A step that expects few events weighs at most this many times as much as an average one.
@@ -133,79 +126,5 @@ def capacity_limit(stock: ObservedStock, _: Expr) -> tuple[Expr, list[Equation]]
     return call("min", held, Ref(capacity.name) * held / (held + half_load)), [capacity]
 
 
-def ageing_chain(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[Equation]]:
-    """Stages by age, each with its own chance of leaving.
-
-    A stage passes cases on at the rate that was counted, so the chain keeps the real mean stay in each.
-    Open cases count for as long as they were seen, which makes the start-up usable too.
-
-    Args:
-        stock: The stock as it was observed.
-        staying: The inflow that does not leave in the same step, in cases per step.
-
-    Returns:
-        The cases released per step, and the equations of the stages and their flows.
-
-    Raises:
-        NotApplicableError: If the stock has no cohorts.
-    """
-    stays = stock.history.stays.get(STOCK + stock.scope)
-    if stays is None:
-        raise NotApplicableError("the ages of cases are unknown")
-    steps = len(stock.level)
-    bounds = _age_bounds(stays, steps)
-    counts = [_stage_counts(stays, low, high, steps) for low, high in pairwise([*bounds, STILL_THERE])]
-    held, left, aged = (np.array(rows) for rows in zip(*counts, strict=True))
-    weights, slots, pace = stock.recency, stock.history.slots, np.ones(steps)
-    for _ in range(_FITTING_ROUNDS):
-        hazards = (left @ weights) / np.maximum((held * pace) @ weights, _TINY)
-        pace = profile_values(rate_profile(left.sum(axis=0), hazards @ held, slots, weights), slots)
-    ageing = (aged @ weights) / np.maximum((held - left) @ weights, _TINY)
-    intensity = Equation(stock.helper("pace"), stock.pace(left.sum(axis=0), hazards @ held, weights))
-    inflow = Equation(stock.helper("into_age_1"), staying, FLOW_UNIT)
-    equations, exits = [intensity, inflow], []
-    for index, (low, high) in enumerate(pairwise([*bounds, None])):
-        stage = stock.helper(f"age_{low}")
-        chance = call("min", 1, rounded(hazards[index]) * Ref(intensity.name))
-        outflows = [Equation(stock.helper(f"leaving_age_{low}"), chance * Ref(stage, 1), FLOW_UNIT)]
-        exits.append(Ref(outflows[0].name))
-        if high:
-            onward = rounded(min(ageing[index], 1)) * (Ref(stage, 1) - exits[-1])
-            outflows.append(Equation(stock.helper(f"into_age_{high}"), onward, FLOW_UNIT))
-        level = balance(stage, [inflow.name], [flow.name for flow in outflows])
-        equations += [*outflows, Equation(stage, level, "cases", Contents(STOCK + stock.scope, 1.0, low, high))]
-        inflow = outflows[-1]
-    return total(exits), equations
-
-
 def _share(pace: Expr) -> Expr:
     return Number(min(max(pace.value, 0.0), 1.0)) if isinstance(pace, Number) else clamp(pace, 0, 1)
-
-
-def _age_bounds(stays: Stays, steps: int) -> list[int]:
-    """Where stages begin: geometric in age, and joined until each has seen enough cases leave or pass."""
-    gone = (stays.left < steps) & (stays.left > stays.entered)
-    ages, cases = (stays.left - stays.entered)[gone], stays.cases[gone]
-    bounds = [1]
-    if cases.sum() >= 2 * _FEWEST_EXITS_A_STAGE:
-        oldest = np.quantile(ages, _OLDEST_QUANTILE, weights=cases, method="inverted_cdf")
-        for bound in np.unique(np.geomspace(2, max(oldest, 2), _MOST_STAGES - 1).round()):
-            within, beyond = cases[(ages >= bounds[-1]) & (ages < bound)].sum(), cases[ages >= bound].sum()
-            if min(within, beyond) >= _FEWEST_EXITS_A_STAGE or beyond >= _FEWEST_EXITS_A_STAGE**2:
-                bounds.append(int(bound))
-    return bounds
-
-
-def _stage_counts(stays: Stays, low: int, high: int, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Per step: the cases of that age at its start, those that leave, and those that grow too old."""
-
-    def per_step(step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        return np.bincount(np.minimum(step[chosen], steps), stays.cases[chosen], minlength=steps + 1)[:steps]
-
-    first, stop = stays.entered + low, stays.entered + high
-    reached = stays.left >= first
-    left = per_step(stays.left, reached & (stays.left < stop))
-    aged = per_step(stop - 1, stays.left >= stop)
-    gone_a_step_ago = np.append(0, (left + aged)[:-1])
-    held = np.cumsum(per_step(first, reached) - gone_a_step_ago)
-    return held, left, aged

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 # Gaps shorter than this, in hours, are the log's resolution and not idle time.
-_MOMENT = 2 / 3600
+MOMENT = 2 / 3600
 # Nothing is estimated from fewer tasks.
-_FEWEST_TASKS = 30
+FEWEST_TASKS = 30
 # Staff are on hand if this share of a common activity's tasks start at once. Common is one task in this many.
 _AT_ONCE_SHARE, _COMMON_ONE_IN = 0.95, 10
 # An activity queues for staff if this share of those present is busy whenever it waits.
@@ -85,11 +85,11 @@ def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]
 
     busy, on_hand = {}, False
     for activity, of_activity in tasks[~tasks["is_first"]].groupby("activity"):
-        waits = of_activity[of_activity["start"] - of_activity["ready"] > _MOMENT]
-        if len(waits) >= _FEWEST_TASKS:
+        waits = of_activity[of_activity["start"] - of_activity["ready"] > MOMENT]
+        if len(waits) >= FEWEST_TASKS:
             ready, start = waits["ready"].to_numpy(), waits["start"].to_numpy()
             busy[activity] = (worked_by(start) - worked_by(ready)).sum() / (start - ready).sum()
-        is_common = len(of_activity) >= max(_FEWEST_TASKS, len(tasks) / _COMMON_ONE_IN)
+        is_common = len(of_activity) >= max(FEWEST_TASKS, len(tasks) / _COMMON_ONE_IN)
         on_hand |= is_common and len(waits) <= (1 - _AT_ONCE_SHARE) * len(of_activity)
     most = max(busy.values(), default=0)
     mean_busy = (ends.sum() - starts.sum()) / (ends[-1] - starts[0])
@@ -100,7 +100,7 @@ def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]
 
 def _full_since(start: np.ndarray, end: np.ndarray, servers: int) -> np.ndarray:
     """For each task, the last moment before it at which someone was free."""
-    times = np.concatenate([start, end + _MOMENT])
+    times = np.concatenate([start, end + MOMENT])
     order = np.argsort(times, kind="stable")
     change = np.repeat([1, -1], len(start))[order]
     had_room = np.cumsum(change) - change < servers
@@ -117,7 +117,7 @@ def _speed_up(hours: np.ndarray, activity: np.ndarray, queue_per_person: np.ndar
     usual = (np.bincount(codes, hours) / np.bincount(codes))[codes]
     timed = usual > 0
     relative, queue = hours[timed] / usual[timed], queue_per_person[timed]
-    if len(queue) < _FEWEST_TASKS or not np.ptp(queue) or not np.ptp(relative):
+    if len(queue) < FEWEST_TASKS or not np.ptp(queue) or not np.ptp(relative):
         return 0.0, 1.0
     fits = {half: linregress(queue / (queue + half), relative) for half in _HALF_POINTS}
     half, fit = max(fits.items(), key=lambda item: abs(item[1].rvalue))

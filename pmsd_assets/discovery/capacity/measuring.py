@@ -1,0 +1,174 @@
+"""Measuring the pools: who works, how much work a case brings, and how full they are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
+from pmsd_assets.discovery.capacity.evidence import MOST_AT_ONCE, Load, load_of, queue_share, share_at_once
+from pmsd_assets.discovery.capacity.pools import Pool, pool_table, recent_steps
+from pmsd_assets.discovery.capacity.tasks import EVERYONE, tasks_of
+from pmsd_assets.ingest.clock import micros
+from pmsd_assets.process.calendar import WorkClock, work_calendar
+from pmsd_assets.process.exports import exported_at
+from pmsd_assets.process.periods import Log
+from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, RESOURCES
+from pmsd_assets.sdlog.table import edges_of_table
+
+# Pools are measured on the steps in which this many of the latest cases arrived, and on at least this long.
+_LATEST_CASES, _SHORTEST_SPAN = 8_000, pd.Timedelta(weeks=4)
+# A cap on the variability that the spread of durations gives. Exponential durations give 1.
+_WILDEST_VARIABILITY = 4.0
+# A pool can keep up this share of what it did in its best week, which had some luck too.
+_OF_THE_BEST_WEEK = 0.9
+# No calendar slot has less of the mean capacity, since a slot that was quiet may not stay so.
+_LEAST_SHIFT = 0.01
+# Days count from 1 January 1970, a Thursday, and Monday is weekday 0.
+_EPOCH_WEEKDAY, _DAYS_A_WEEK = 3, 7
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """The steps that the pools are measured on.
+
+    Attributes:
+        table: Their rows.
+        open_hours: The working hours of each.
+        is_steady: Whether each lies after the start-up, in which cases have not had all their work yet.
+        recent_from: The first of those that say what is usual today.
+        finished_cases: How many of the cases that were seen have finished.
+    """
+
+    table: pd.DataFrame
+    open_hours: np.ndarray
+    is_steady: np.ndarray
+    recent_from: int
+    finished_cases: int
+
+    def per_case(self, tasks: pd.DataFrame, hours: np.ndarray) -> float:
+        by_step = np.bincount(tasks["step"], hours, minlength=len(self.table))
+        cases = self.table[ARRIVALS][self.is_steady].sum()
+        return float(by_step[self.is_steady].sum() / max(cases, 1) or by_step.mean())
+
+
+def capacity_table(table: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
+    """Measure a pool per organisation or role, on what was known after the last step before the holdout.
+
+    Args:
+        table: The model table or the forecast table.
+        clean: The clean log. Without it, one pool is measured from the table's variables.
+        window: The length of a step.
+        study: Gives `variables.organisation_column`; without one, the pools are discovered roles.
+
+    Returns:
+        A row per pool and parameter of `Pool`, and one per calendar slot of its shifts. The pools that cases reach
+        first come first.
+    """
+    table = table[table["split"] != "holdout"]
+    arrivals = float(recent_steps(table)[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0)
+    everyone = Pool(EVERYONE, np.nan, arrivals, window.length.total_seconds() / 3600, shifts=_like_arrivals(table))
+    if clean is None:
+        recent = recent_steps(table).reindex(columns=[RESOURCES, ACTIVE_TIME]).mean().replace(0, np.nan)
+        return pool_table([replace(everyone, staff=recent[RESOURCES], hours_per_case=recent[ACTIVE_TIME] / arrivals)])
+    tasks, steps = _latest_tasks(table, clean, window, study)
+    everyone = replace(everyone, step_hours=steps.open_hours.mean() or everyone.step_hours)
+    everyone = replace(everyone, measured_steps=len(steps.table))
+    pools = {name: _pool(replace(everyone, name=name), rows, steps) for name, rows in tasks.groupby("pool")}
+    reached_after = tasks.groupby(["pool", "case"])["age"].min().groupby("pool").mean()
+    return pool_table([pools[name] for name in reached_after.sort_values(kind="stable").index] or [everyone])
+
+
+def _latest_tasks(table: pd.DataFrame, clean: Log, window: Window, study: Study) -> tuple[pd.DataFrame, _Steps]:
+    edges, starts = edges_of_table(table, window), pd.DatetimeIndex(table["step_start"])
+    export = exported_at(clean, edges[-1], study)
+    later_cases = table[ARRIVALS][::-1].cumsum()[::-1].to_numpy()
+    first = int(np.argmax((later_cases <= _LATEST_CASES) | (starts >= edges[-1] - _SHORTEST_SPAN)))
+    table, starts = table[first:].reset_index(drop=True), starts[first:]
+    ends = micros(edges[edges.searchsorted(starts) + 1])
+    clock = WorkClock.over(work_calendar(export, study.calendar), export.first, edges[-1])
+    events = export.around(starts[0])
+    goes_on = (events["end"] >= starts[0]).groupby(pd.factorize(events["case"])[0]).transform("any")
+    events = events[goes_on].reset_index(drop=True)
+    tasks = tasks_of(events, clock, study)
+    tasks = tasks[tasks["moment"] >= micros(starts)[0]]
+    tasks = tasks.assign(step=np.searchsorted(ends, tasks["moment"], "right"))
+    is_steady = (table["split"] == "train").to_numpy()
+    open_hours = clock.hours(ends) - clock.hours(micros(starts))
+    finished = tasks.loc[tasks["finished"], "case"].nunique()
+    return tasks, _Steps(table, open_hours, is_steady, recent_steps(table).index[0], finished)
+
+
+def _pool(pool: Pool, tasks: pd.DataFrame, steps: _Steps) -> Pool:
+    """Fill in what one pool's tasks show."""
+    days = tasks.groupby("day").agg(people=("presence", "sum"), effort=("effort", "sum"), step=("step", "max"))
+    # Weighing days by their work keeps a thin Saturday from lowering the count.
+    latest = days[days["step"] >= min(steps.recent_from, days["step"].max())]
+    staff, mean_staff = (float(np.average(d["people"], weights=d["effort"])) or np.nan for d in (latest, days))
+    visitors = tasks.loc[tasks["finished"], "case"].nunique()
+    queueing = queue_share(tasks)
+    pool = replace(pool, staff=staff, queue_share=queueing[0], queue_share_error=queueing[1])
+    pool = replace(pool, visiting_share=visitors / steps.finished_cases if visitors else 1.0)
+    # The pool has shown that it can do this much of today's work.
+    most = pool.arrivals * steps.per_case(tasks, np.ones(len(tasks))) / _best_pace(tasks, steps) * mean_staff / staff
+    if tasks["timed"].iloc[0]:
+        pool = replace(pool, hours_per_case=steps.per_case(tasks, tasks["effort"]), at_once=share_at_once(tasks))
+        if staff > 0 and pool.at_once <= MOST_AT_ONCE:
+            logged = pool.arrivals * pool.hours_per_case / (staff * pool.step_hours)
+            pool = replace(pool, least_utilisation=min(logged, most))
+    load = load_of(tasks, mean_staff, steps.open_hours.sum() / len(days), queueing)
+    if load is None:
+        return pool
+    hours = steps.open_hours * staff * load.working_share * _presence(days, steps.table, mean_staff)
+    pool = _loaded(pool, tasks, steps, load, hours)
+    most = pool.other_work + most * (1 - pool.other_work)
+    # Under a queue people may speed up, so only then can more than the best week's work be usual.
+    return pool if load.speed_up > 0 or not pool.utilisation > most else replace(pool, utilisation=most)
+
+
+def _loaded(pool: Pool, tasks: pd.DataFrame, steps: _Steps, load: Load, hours: np.ndarray) -> Pool:
+    """The pool with its utilisation. `hours` are those of all its people in each step."""
+    effort = pd.Series(load.effort, tasks.index)
+    taken = effort + load.overhead + load.other_work
+    utilisation = pool.arrivals * steps.per_case(tasks, taken) / hours.mean()
+    case_hours, cases = taken.groupby(tasks["case"]).sum(), max(steps.table[ARRIVALS].sum(), 1)
+    chance = np.sqrt(max((case_hours**2).sum() / case_hours.sum() ** 2 - 1 / cases, 0))
+    return replace(
+        pool,
+        hours_per_case=steps.per_case(tasks, effort),
+        utilisation=utilisation,
+        utilisation_error=float(np.hypot(chance, load.error / taken.mean())),
+        overhead=load.overhead / (effort.mean() + load.overhead),
+        other_work=utilisation * load.other_work / taken.mean(),
+        queue=load.queue_hours / steps.open_hours.sum(),
+        # The mean of two squared coefficients of variation: 1 for random arrivals, and that of the effort.
+        variability=min((1 + effort.var(ddof=0) / effort.mean() ** 2) / 2, _WILDEST_VARIABILITY),
+        speed_up=load.speed_up,
+        half_point=load.half_point,
+        shifts=_profile(hours, steps.table["calendar_slot"].to_numpy()),
+    )
+
+
+def _best_pace(tasks: pd.DataFrame, steps: _Steps) -> float:
+    """The tasks per step that the pool can surely keep up."""
+    by_step = pd.Series(np.bincount(tasks["step"], minlength=len(steps.table)))
+    return float(_OF_THE_BEST_WEEK * by_step.rolling(steps.table["calendar_slot"].nunique()).mean().max())
+
+
+def _presence(days: pd.DataFrame, table: pd.DataFrame, mean_staff: float) -> np.ndarray:
+    """The people on each step's weekday, over their mean. A step of a week or more has them all."""
+    if not table["calendar_slot"].any():
+        return np.ones(len(table))
+    by_weekday = days["people"].groupby((days.index + _EPOCH_WEEKDAY) % _DAYS_A_WEEK).mean()
+    return by_weekday.reindex(table["step_start"].dt.day_of_week).fillna(0).to_numpy() / mean_staff
+
+
+def _like_arrivals(table: pd.DataFrame) -> tuple[tuple[int, float], ...]:
+    """Shifts that make no queue of their own, for a pool whose hours are unknown."""
+    return _profile(table[ARRIVALS].to_numpy(), table["calendar_slot"].to_numpy())
+
+
+def _profile(values: np.ndarray, slots: np.ndarray) -> tuple[tuple[int, float], ...]:
+    means = pd.Series(values / values.mean() if values.any() else np.ones(len(values))).groupby(slots).mean()
+    return tuple(zip(means.index.tolist(), means.clip(lower=_LEAST_SHIFT).tolist(), strict=True))

@@ -1,0 +1,95 @@
+"""A pool of staff, and the table in which pools are stored."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.sdlog.catalogue import scope_name
+
+_RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8
+_COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64"}
+
+
+@dataclass(frozen=True)
+class Pool:
+    """People who share a queue, as the log shows them; NaN where it shows nothing.
+
+    Attributes:
+        name: The organisation or role.
+        staff: The people present on a recent day.
+        arrivals: The cases that arrive at the process in a recent step.
+        step_hours: The working hours of a step.
+        hours_per_case: The pool's working hours per arriving case.
+        visiting_share: The share of the cases that come to the pool.
+        at_once: The share of its tasks that people begin while they have another.
+        least_utilisation: The share of people's time that the logged tasks fill.
+        utilisation: The share that is taken, logged or not, at the pace of work with no queue.
+        utilisation_error: Its standard error, relative to it.
+        overhead: The share of the time per task that the log does not show, such as a pause after each.
+        other_work: The share of people's time that goes to work outside this process.
+        queue_share: The share of a task's stay that grows with the tasks before it. The rest is a delay.
+        queue_share_error: Its standard error.
+        queue: The mean number of cases that wait for staff.
+        measured_steps: The latest steps that all this was measured on.
+        variability: How much chance adds to the queue; 1 for random arrivals and exponential durations.
+        speed_up: The share of service time saved under an endless queue.
+        half_point: The waiting cases per person for half of that.
+        shifts: Pairs of a calendar slot and its capacity, relative to the mean.
+    """
+
+    name: str
+    staff: float
+    arrivals: float
+    step_hours: float
+    hours_per_case: float = np.nan
+    visiting_share: float = 1.0
+    at_once: float = np.nan
+    least_utilisation: float = 0.0
+    utilisation: float = np.nan
+    utilisation_error: float = np.nan
+    overhead: float = 0.0
+    other_work: float = 0.0
+    queue_share: float = np.nan
+    queue_share_error: float = np.nan
+    queue: float = np.nan
+    measured_steps: float = np.nan
+    variability: float = 1.0
+    speed_up: float = 0.0
+    half_point: float = 1.0
+    shifts: tuple[tuple[int, float], ...] = ()
+
+    @property
+    def scope(self) -> str:
+        """What follows the name of each of its variables."""
+        return scope_name("organisation", self.name)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the log tells how full the pool is."""
+        return not np.isnan(self.utilisation)
+
+
+def recent_steps(table: pd.DataFrame) -> pd.DataFrame:
+    """The steps that say what is usual today: the last quarter, in whole weeks."""
+    week = table["calendar_slot"].nunique()
+    return table.tail(week * int(np.ceil(max(_RECENT_SHARE * len(table), _FEWEST_RECENT_STEPS) / week)))
+
+
+def pool_table(pools: list[Pool]) -> pd.DataFrame:
+    """The pools in the form in which they are stored: a row per pool and parameter, and one per shift."""
+    rows: list[tuple] = []
+    for pool in pools:
+        rows += [(pool.name, field.name, None, getattr(pool, field.name)) for field in fields(Pool)[1:-1]]
+        rows += [(pool.name, "shift", slot, share) for slot, share in pool.shifts]
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def pools_of(table: pd.DataFrame) -> list[Pool]:
+    """The pools of a `pool_table`."""
+    pools = []
+    for name, rows in table.groupby("pool", sort=False):
+        shifts, others = rows[rows["parameter"] == "shift"], rows[rows["parameter"] != "shift"]
+        profile = tuple(zip(shifts["calendar_slot"].tolist(), shifts["value"].tolist(), strict=True))
+        pools.append(Pool(name, **others.set_index("parameter")["value"].to_dict(), shifts=profile))
+    return pools

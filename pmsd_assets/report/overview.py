@@ -1,0 +1,77 @@
+"""The top view of a model of stages, in the process's words. The pools are one box, and so is the ageing chain."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from pmsd_assets.discovery.capacity.queues import HANDED_ON, QUEUE, WORKED_ON
+from pmsd_assets.report.charts import BLUE, RED
+from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
+from pmsd_assets.report.wording import duration, number, spoken
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS, WAITING, split_name
+
+_BY_AGE, _STARTING, _CAPACITY, _CHANCE = "by age", "starting", "capacity", "chance"
+_MOST_DRIVERS = 4
+# Source, target, and whether the one raises the other.
+_LINKS = (
+    ("staff", _CAPACITY, True),
+    ("service_factor", _CAPACITY, False),
+    (_CAPACITY, _STARTING, True),
+    ("service_factor", HANDED_ON, False),
+    (_CHANCE, FINISHES, True),
+    (QUEUE, STOCK, True),
+    (WORKED_ON, STOCK, True),
+    (_BY_AGE, STOCK, True),
+    (STOCK, TIME_IN_PROCESS, True),
+    (FINISHES, TIME_IN_PROCESS, False),
+    (TIME_IN_PROCESS, WAITING, True),
+)
+
+
+def has_stages(means: Mapping[str, float]) -> bool:
+    """Whether a model with these variables has pools before one ageing chain."""
+    return {HANDED_ON, "age_1"} <= means.keys()
+
+
+def overview_svg(means: Mapping[str, float], links: pd.DataFrame) -> str:
+    """Draw the path of a case from left to right, with what acts on it and what follows from it.
+
+    Args:
+        means: Each equation's mean in a free run.
+        links: The causal links, which name what else drives the finishes.
+    """
+
+    def summed(base: str) -> float:
+        return sum(value for name, value in means.items() if split_name(name)[0] == base)
+
+    by_age = means[STOCK] - summed(QUEUE) - summed(WORKED_ON)
+    stocks = {QUEUE: ("waiting for staff", summed(QUEUE)), WORKED_ON: ("being worked on", summed(WORKED_ON))}
+    stocks[_BY_AGE] = "other waiting, by age", by_age
+    flows = {ARRIVALS: "arriving", _STARTING: "starting work", HANDED_ON: "handing on", FINISHES: "finishing"}
+    graph = Drawing("TB", ranksep=0.45, nodesep=0.3)
+    path = ["source", ARRIVALS, QUEUE, _STARTING, WORKED_ON, HANDED_ON, _BY_AGE, FINISHES, "sink"]
+    for key in path:
+        if key in stocks:
+            graph.node(key, stocks[key][0], f"{number(max(stocks[key][1], 0))} cases", **STOCK_BOX)
+        else:
+            graph.symbol(key, "valve" if key in flows else "cloud", flows.get(key, ""), in_row=True)
+    graph.row(path)
+    for source, target in pairwise(path):
+        graph.edge(source, target, weight=100, arrowhead="none" if target in flows else "normal", **PIPE)
+
+    notes = {"staff": f"{number(means['staff'])} people", STOCK: f"{number(means[STOCK])} cases"}
+    notes |= {name: duration(means[name]) for name in (TIME_IN_PROCESS, WAITING) if name in means}
+    words: dict[Any, str] = {name: spoken(name) for name in (*notes, "service_factor")}
+    words |= {_CAPACITY: "capacity", _CHANCE: "chance to finish, by age and calendar"}
+    drivers = links[(links["target"] == FINISHES) & ~links["source"].isin([*GENERAL, *means])].head(_MOST_DRIVERS)
+    words |= {("driver", name): name for name in drivers["source"]}
+    for key, text in words.items():
+        graph.node(key, text, notes.get(key, ""), shape="plaintext", height=0.3, margin=0.04)
+    driven = ((("driver", row.source), _CHANCE, row.sign == "+") for row in drivers.itertuples())
+    for cause, effect, raises in (*_LINKS, *driven):
+        if {cause, effect} <= graph.numbers.keys():
+            colour = BLUE if raises else RED
+            graph.edge(cause, effect, "+" if raises else "\u2212", color=colour, fontcolor=colour, arrowsize=0.7)
+    return graph.svg()

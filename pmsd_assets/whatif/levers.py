@@ -1,0 +1,74 @@
+"""The levers of the model's pools, and what is in doubt about their constants."""
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.scenario import CapacitySettings
+from pmsd_assets.discovery.capacity.pools import Pool, recent_steps
+from pmsd_assets.discovery.capacity.queues import CONSTANTS
+from pmsd_assets.equations.expression import Number, Ref, call
+from pmsd_assets.sdlog.catalogue import RESOURCES, SERVICE
+from pmsd_assets.whatif.draft import Basis, Draft, Parameter
+
+UTILISATION = "utilisation"
+# An estimated utilisation is drawn within at most this share of it.
+_WIDEST_SPREAD = 0.5
+# The variability is drawn within this factor of its value.
+_VARIABILITY_FACTOR = 1.5
+# The log shows little of the top speed, so it is drawn within this share.
+_SPEED_UP_SPREAD = 0.3
+
+
+def add_pool_levers(draft: Draft, pools: list[Pool], table: pd.DataFrame, settings: CapacitySettings) -> None:
+    """Offer `staff` and `service_factor` for change, and say of each pool's constants where they come from.
+
+    Args:
+        draft: A model with pools, which is changed in place.
+        pools: What the log shows of them.
+        table: Every active step up to today.
+        settings: The utilisation that is given, or the range to cover where the log does not show it.
+    """
+    draft.levers += ["staff", "service_factor", *("staff" + pool.scope for pool in pools if len(pools) > 1)]
+    for pool in pools:
+        _describe_constants(draft, pool, settings)
+        utilisation, staff = (draft.parameters[name + pool.scope].value for name in (UTILISATION, "usual_staff"))
+        own_work = Ref("joining_queue" + pool.scope) / Ref("cases_per_person" + pool.scope)
+        needed = call("+", own_work, Ref("other_work" + pool.scope) * Ref("usual_staff" + pool.scope))
+        draft.define("needed_staff" + pool.scope, needed, "resources", utilisation * staff)
+    recent = recent_steps(table)
+    if RESOURCES in draft.equations:
+        staff = sum(draft.parameters["usual_staff" + pool.scope].value for pool in pools)
+        draft.aliases[RESOURCES] = "staff", staff / (recent[RESOURCES].mean() or np.nan)
+    if SERVICE in draft.equations:
+        draft.aliases[SERVICE] = "service_factor", 1 / (recent[SERVICE].mean() or np.nan)
+
+
+def assumed_utilisations(draft: Draft) -> list[str]:
+    """The constants that say how full those pools are of which the log cannot tell."""
+    return [name for name in draft.doubts if name.startswith(UTILISATION) and draft.parameters[name].basis == "assumed"]
+
+
+def _describe_constants(draft: Draft, pool: Pool, settings: CapacitySettings) -> None:
+    logged = {"usual_staff": pool.staff, "hours_per_case": pool.hours_per_case, "task_steps": pool.hours_per_case}
+    logged["visiting_share"] = pool.visiting_share
+    for name, (_, meaning) in CONSTANTS.items():
+        constant = draft.equations[name + pool.scope].expression
+        assert isinstance(constant, Number)
+        value = low = high = constant.value
+        basis: Basis = "assumed" if np.isnan(logged.get(name, pool.utilisation)) else "estimated"
+        if name == UTILISATION and settings.utilisation:
+            basis = "given"
+        elif name == UTILISATION and pool.is_measured:
+            # An even draw of this width has the estimate's standard error.
+            spread = min(np.sqrt(3) * pool.utilisation_error, _WIDEST_SPREAD) * value
+            low, high = value - spread, value + spread
+        elif name == UTILISATION:
+            low, high = (max(value, bound) for bound in settings.assumed_utilisation)
+            meaning = "Share of people's time that the log shows to be taken; it may be far more"
+        elif name == "variability":
+            low, high = value / _VARIABILITY_FACTOR, value * _VARIABILITY_FACTOR
+        elif name == "speed_up":
+            low, high = value * (1 - _SPEED_UP_SPREAD), value * (1 + _SPEED_UP_SPREAD)
+        if (low, high) != (value, value):
+            draft.doubts[name + pool.scope] = low, high
+        draft.parameters[name + pool.scope] = Parameter(value, basis, meaning, min(low, value), high)

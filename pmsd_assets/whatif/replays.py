@@ -1,0 +1,158 @@
+"""Replays: cut the log at past days as an export would have been, forecast as a user would, and compare."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.variables import VariableSettings
+from pmsd_assets.config.window import Window
+from pmsd_assets.discovery import correlation, relations
+from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.fitting import Observations
+from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.process.calendar import work_calendar
+from pmsd_assets.process.exports import exported_at, knows_open_cases
+from pmsd_assets.process.periods import Log
+from pmsd_assets.sd.bands import band_factor
+from pmsd_assets.sd.choosing import model_of
+from pmsd_assets.sdlog import model_table
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.table import renewed_sd_log
+from pmsd_assets.whatif import ensemble
+from pmsd_assets.whatif.base import ForecastModel, baseline_of
+
+Recall = Callable[[pd.Timestamp, Callable[[], pd.DataFrame]], pd.DataFrame]
+# Fewer are made where each must choose among candidates again, or where the log has this many cases.
+_REPLAYS, _COSTLY_REPLAYS, _MANY_CASES = 6, 3, 500_000
+# The first replay knows this share of the steps, and lies at most this many horizons before today.
+_LEAST_KNOWN, _MOST_HORIZONS_BACK = 0.3, 4
+# The last can be compared for a week, and for this share of the horizon.
+_LEAST_COMPARED = 1 / 6
+# A replay that knows fewer steps, or is compared on fewer, proves nothing.
+_FEWEST_KNOWN, _FEWEST_COMPARED = 16, 4
+# No replay looks further ahead than about this many steps, which bounds its time.
+_MOST_STEPS = 400
+_MINUTE, _WEEK = pd.Timedelta(minutes=1), pd.Timedelta(weeks=1)
+_NUMBERS = ["horizon", "actual", "forecast", "persistence", "spread", "lower", "upper"]
+
+
+def replay_table(
+    table: pd.DataFrame,
+    sd_log: pd.DataFrame,
+    clean: Log | None,
+    window: Window,
+    study: Study,
+    recall: Recall = lambda _, forecast: forecast(),
+) -> pd.DataFrame:
+    """The baseline's forecast of the backlog from several past days, beside what then happened.
+
+    Args:
+        table: The forecast table, which holds what happened up to today.
+        sd_log: The SD-log at this window.
+        clean: The clean log; None for a ready SD-log.
+        window: The length of a step.
+        study: The settings.
+        recall: Gives the forecast from an export at a moment: one that it kept, or else by calling its argument.
+
+    Returns:
+        A row per `exported_at` and step, with no rows if the log is too short. `forecast` is null where the model
+        broke down. `lower` and `upper` are calibrated on what the earlier replays had shown by that export.
+    """
+    starts = pd.DatetimeIndex(table["step_start"])
+    horizon = min(pd.Timedelta(Window.parse(study.whatif.horizon).length), _MOST_STEPS * pd.Timedelta(window.length))
+    replays = pd.DataFrame({"exported_at": starts[:0], "step_start": starts[:0]} | dict.fromkeys(_NUMBERS, 0.0))
+    actual = pd.Series(table[STOCK].to_numpy(), starts)
+    is_costly = _has_choice(study) or table[ARRIVALS].sum() > _MANY_CASES
+    for moment in _export_moments(starts, horizon, _COSTLY_REPLAYS if is_costly else _REPLAYS):
+        ahead = starts[(starts >= moment) & (starts < moment + horizon)]
+        # A model that breaks down has missed every step; it is not let off.
+        rows = pd.DataFrame({"step_start": ahead, "horizon": np.arange(len(ahead)) + 1.0})
+        try:
+            with suppress(ensemble.BreakdownError):
+                rows = recall(moment, partial(_forecast, sd_log, clean, moment, window, _for_replay(study, horizon)))
+        except InputError:  # A user would have got no forecast from that export either.
+            continue
+        rows = rows.assign(exported_at=moment, actual=actual.reindex(rows["step_start"]).to_numpy())
+        rows = rows.dropna(subset="actual").reindex(columns=replays.columns)
+        width = band_factor(replays[replays["step_start"] < moment], study.whatif.band) * rows["spread"]
+        rows = rows.assign(lower=(rows["forecast"] - width).clip(lower=0), upper=rows["forecast"] + width)
+        replays = pd.concat([replays, rows.astype(replays.dtypes)], ignore_index=True)
+    return replays.astype({"horizon": "int64"})
+
+
+def _export_moments(starts: pd.DatetimeIndex, horizon: pd.Timedelta, count: int) -> pd.DatetimeIndex:
+    """About evenly spaced starts of steps. They are the latest that leave something to compare."""
+    span = starts[-1] - starts[0]
+    earliest = max(starts[0] + _LEAST_KNOWN * span, starts[-1] - _MOST_HORIZONS_BACK * horizon)
+    latest = starts[-1] - min(max(_WEEK, _LEAST_COMPARED * horizon), _LEAST_COMPARED * span)
+    first = max(int((starts < earliest).sum()), _FEWEST_KNOWN)
+    last = min(int((starts <= latest).sum()) - 1, len(starts) - _FEWEST_COMPARED)
+    if first > last:
+        return starts[:0]
+    # On a coarse grid most moments stay where they are when the log grows a little, so their forecasts can be kept.
+    grid = 2 ** int(np.log2(max((last - first) / (_REPLAYS - 1) / 2, 1)))
+    steps = np.linspace(first, last, count).astype(int) // grid * grid
+    return starts[np.unique(np.maximum(steps, _FEWEST_KNOWN))]
+
+
+def _for_replay(study: Study, horizon: pd.Timedelta) -> Study:
+    whatif = study.whatif.model_copy(update={"horizon": f"{horizon // _MINUTE}min", "today": None})
+    model = study.model if _reads_other_variables(study) else ModelSettings(level=study.model.level)
+    return study.model_copy(update={"whatif": whatif, "model": model})
+
+
+def _forecast(
+    sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, window: Window, study: Study
+) -> pd.DataFrame:
+    """What a user would have been told on an export made at that moment."""
+    # An export that does not show its open cases is forecast from an earlier day, which it must find itself.
+    if clean is None or knows_open_cases(clean, study):
+        study = study.with_forecast(moment)
+    export = calendar = None
+    measured = study if _has_choice(study) else study.model_copy(update={"variables": VariableSettings()})
+    if clean is None:
+        sd_log = sd_log[sd_log["step_start"] < moment]
+    else:
+        export = exported_at(clean, moment, study)
+        calendar = work_calendar(export, study.calendar)
+        changed = min((period.first for period in clean.periods if period not in export.periods), default=moment)
+        sd_log = renewed_sd_log(sd_log, changed, export, calendar, window, measured)
+    table = model_table.forecast_table(sd_log, export, calendar, window, measured)
+    if _reads_other_variables(study):
+        matrix = correlation.correlation_matrix(table, study)
+        found = relations.relation_set(matrix, table, study)
+    else:
+        kept = *model_table.INDEX_COLUMNS, ARRIVALS, FINISHES, STOCK
+        table = table[[name for name in table if split_name(name)[0] in kept]]
+        matrix, found = pd.DataFrame(), relations.no_relations()
+    cohorts, capacity = model_table.cohorts(table, export, window, study), capacity_table(table, export, window, study)
+    try:
+        model = model_of(Observations(table, cohorts, capacity, matrix, found), study, _has_choice(study))
+    except UnusableWindowError:
+        raise
+    except InputError as error:
+        raise ensemble.BreakdownError(*error.args) from None
+    fitted = ForecastModel(model.equations, table, cohorts, model.backtest, capacity, pd.DataFrame())
+    baseline = baseline_of(fitted, calendar, window, study)
+    backlog = ensemble.run_ensemble(baseline.draft, baseline, "a replay")[STOCK]
+    columns = {"step_start": baseline.future.starts, "horizon": np.arange(len(backlog)) + 1.0}
+    columns |= {"forecast": backlog.mean(axis=1), "persistence": table[STOCK].iloc[-1]}
+    return pd.DataFrame(columns | {"spread": ensemble.backlog_spread(baseline, backlog.mean(axis=1))})
+
+
+def _reads_other_variables(study: Study) -> bool:
+    """Whether the backlog's equations may read more than stocks and flows. If not, the rest need not be fitted."""
+    model = study.model
+    shaped = {*model.equations, *model.shapes, *(link.target for link in (*model.force, *model.forbid))}
+    is_searched = study.log.kind == "sd_log" or model.method == "algorithm_1"
+    return bool(is_searched or model.file or model.exogenous or FINISHES in shaped)
+
+
+def _has_choice(study: Study) -> bool:
+    """Whether candidates compete for the finish rate."""
+    return _reads_other_variables(study) or study.model.level != "process"
