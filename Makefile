@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
-.PHONY: setup demo test lint ui benchmark docs sample pins
+.PHONY: setup demo test test-slow lint ui benchmark docs sample pins
 
 setup: $(READY)
 
@@ -25,7 +26,10 @@ lint: $(READY)
 	$(BIN)/mypy
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not slow' --dist loadfile --no-loadscope-reorder
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 ui: $(READY)
 	$(BIN)/pmsd ui

@@ -32,6 +32,7 @@ def checkout(tmp_path, monkeypatch):
         monkeypatch.delenv(variable, raising=False)
 
 
+@pytest.mark.slow
 def test_the_tutorial_s_commands_work(checkout):
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for commands in blocks(DOCS / "tutorial.md", "sh"):

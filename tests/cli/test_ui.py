@@ -7,6 +7,8 @@ import subprocess
 import sys
 from http.client import HTTPConnection
 
+import pytest
+
 from tests.support import wait_until
 
 
@@ -22,6 +24,7 @@ def asset_keys(port):
         connection.close()
 
 
+@pytest.mark.slow
 def test_a_ui_in_the_background_shows_the_studies_and_stops_when_killed(tmp_path):
     (tmp_path / "desk.yaml").write_text("name: desk\nlog: {path: drops}")
     with socket.create_server(("127.0.0.1", 0)) as free:

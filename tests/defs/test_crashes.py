@@ -43,6 +43,7 @@ def assert_no_mix_passes_for_current(pmsd, rebuilt):
     return current
 
 
+@pytest.mark.slow
 def test_kill_9_a_full_disk_and_two_runs_at_once_lose_nothing(pmsd, rebuilt):
     lake, progress = Lake(Path("data_lake")), []
     first_model = lake.open("drops", "fitted_equations", "1w").stamp

@@ -62,6 +62,7 @@ def postgres(monkeypatch):
         call("pg_ctl", "-m", "immediate", "stop")
 
 
+@pytest.mark.slow
 def test_the_drops_and_the_lake_on_s3(pmsd, bucket, desk):
     (bucket / "drops/a.csv").write_text(desk[:7000].to_csv(index=False))
     Path("s.yaml").write_text("name: s\nlog: {path: 's3://pmsd/drops/*.csv'}\nwindows: 1w")
@@ -105,6 +106,7 @@ def test_a_tick_asks_s3_for_listings_only_and_a_bucket_s_root_can_hold_the_drops
     assert "get_object" in requests
 
 
+@pytest.mark.slow
 def test_steps_on_dask_with_the_instance_on_postgresql(tmp_path, postgres, desk, monkeypatch, request):
     from distributed import LocalCluster
 

@@ -30,6 +30,7 @@ def ask_the_ui(pmsd, monkeypatch):
     return ask
 
 
+@pytest.mark.slow
 def test_nothing_is_stale_after_one_window_or_after_a_question(pmsd, ask_the_ui):
     support_desk_log(SupportDesk(weeks=16, tickets_a_day=3), seed=1).to_csv("bare.csv", index=False)
     Path("configs").mkdir()

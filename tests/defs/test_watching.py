@@ -6,6 +6,7 @@ import sys
 import time
 
 import dagster as dg
+import pytest
 
 from pmsd_assets import definitions
 from pmsd_assets.defs.catalog import study_definitions
@@ -62,6 +63,7 @@ def test_a_schedule_runs_the_stale_windows_and_a_bad_one_hides_no_other_study(tm
     assert not study_definitions(study(), lake).schedules
 
 
+@pytest.mark.slow
 def test_the_real_daemon_sees_a_drop_and_a_new_validation_report_appears(tmp_path, desk):
     (drops := tmp_path / "drops").mkdir()
     settings = "windows: 1w\nautomation: {sensor: true, poll_seconds: 3, settle_seconds: 1}"
