@@ -20,4 +20,5 @@ jobs:
       # The runner has a browser for the report's test; the deployment's needs a PostgreSQL server.
       - run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends postgresql
       - run: make test
+      - run: make test-slow
       - run: .venv/bin/pmsd run configs/support_desk.yaml --strict
