@@ -145,13 +145,18 @@ def case_spans(events: pd.DataFrame | Log) -> tuple[np.ndarray, np.ndarray]:
     return micros(cases["start"]), micros(cases["end"])
 
 
+def knows_open_cases(clean: Log, study: Study) -> bool:
+    """Whether an export of this log tells its open cases from its finished ones."""
+    return study.cases.has_rule or bool(clean.cases["has_state"].any())
+
+
 def looks_cut_off(log: Log, study: Study) -> bool:
     """Whether this is a live extract whose open cases count as finished.
 
     Cases arrive until the very end of a live extract; in a complete one they stop earlier. It does not matter if
     the export or the study says how cases end, or if the study stops the log itself.
     """
-    if study.cases.has_rule or study.projection.period_to or log.cases["has_state"].any():
+    if study.projection.period_to or knows_open_cases(log, study):
         return False
     start, end = case_spans(log)
     usual_duration = float(np.mean(end - start))

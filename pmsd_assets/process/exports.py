@@ -8,15 +8,10 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.ingest.states import CLOSED, OPEN, RUNNING, STATE
-from pmsd_assets.process.cleaning import mark_finished
+from pmsd_assets.process.cleaning import knows_open_cases, mark_finished
 from pmsd_assets.process.periods import Log, Period, Summary, joined
 
 _INSTANT = pd.Timedelta(microseconds=1)
-
-
-def knows_open_cases(clean: Log, study: Study) -> bool:
-    """Whether an export of this log tells its open cases from its finished ones."""
-    return study.cases.has_rule or bool(clean.cases["has_state"].any())
 
 
 def exported_at(clean: Log, moment: pd.Timestamp, study: Study) -> Log:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
-from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps
+from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps, usual_arrivals
 from pmsd_assets.discovery.capacity.queues import HANDED_ON
 from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, from_table, reads
 from pmsd_assets.equations.expression import Number, Ref, call
@@ -121,7 +121,7 @@ def _add_inputs(draft: Draft, model: list[Equation], future: Future, study: Stud
 def _add_usual(draft: Draft, table: pd.DataFrame, pace: Pace, study: Study) -> None:
     """Add the constants that say how long a step is, and what is usual lately."""
     recent = recent_steps(table)
-    arrivals = recent[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0
+    arrivals = usual_arrivals(table)
     hours = pace.working_hours if study.variables.durations == "working" else _HOURS_A_WEEK * pace.weeks
     for name, value, meaning in (
         ("days_per_step", pace.days, "Working days in a step"),

@@ -14,9 +14,10 @@ from pmsd_assets.config.window import Window
 from pmsd_assets.discovery import correlation, relations
 from pmsd_assets.discovery.capacity.measuring import capacity_table
 from pmsd_assets.discovery.fitting import Observations
-from pmsd_assets.errors import InputError, UnusableWindowError
+from pmsd_assets.errors import InputError
 from pmsd_assets.process.calendar import work_calendar
-from pmsd_assets.process.exports import exported_at, knows_open_cases
+from pmsd_assets.process.cleaning import knows_open_cases
+from pmsd_assets.process.exports import exported_at
 from pmsd_assets.process.periods import Log
 from pmsd_assets.sd.bands import band_factor
 from pmsd_assets.sd.choosing import model_of
@@ -133,8 +134,6 @@ def _forecast(
     cohorts, capacity = model_table.cohorts(table, export, window, study), capacity_table(table, export, window, study)
     try:
         model = model_of(Observations(table, cohorts, capacity, matrix, found), study, _has_choice(study))
-    except UnusableWindowError:
-        raise
     except InputError as error:
         raise ensemble.BreakdownError(*error.args) from None
     fitted = ForecastModel(model.equations, table, cohorts, model.backtest, capacity, pd.DataFrame())

@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.evidence import MOST_AT_ONCE, Load, load_of, queue_share, share_at_once
-from pmsd_assets.discovery.capacity.pools import Pool, pool_table, recent_steps
+from pmsd_assets.discovery.capacity.pools import Pool, pool_table, recent_steps, usual_arrivals
 from pmsd_assets.discovery.capacity.tasks import EVERYONE, tasks_of
 from pmsd_assets.ingest.clock import micros
 from pmsd_assets.process.calendar import WorkClock, work_calendar
@@ -67,7 +67,7 @@ def capacity_table(table: pd.DataFrame, clean: Log | None, window: Window, study
         first come first.
     """
     table = table[table["split"] != "holdout"]
-    arrivals = float(recent_steps(table)[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0)
+    arrivals = usual_arrivals(table)
     everyone = Pool(EVERYONE, np.nan, arrivals, window.length.total_seconds() / 3600, shifts=_like_arrivals(table))
     if clean is None:
         recent = recent_steps(table).reindex(columns=[RESOURCES, ACTIVE_TIME]).mean().replace(0, np.nan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.sdlog.catalogue import scope_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, scope_name
 
 _RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8
 _COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64"}
@@ -74,6 +74,11 @@ def recent_steps(table: pd.DataFrame) -> pd.DataFrame:
     """The steps that say what is usual today: the last quarter, in whole weeks."""
     week = table["calendar_slot"].nunique()
     return table.tail(week * int(np.ceil(max(_RECENT_SHARE * len(table), _FEWEST_RECENT_STEPS) / week)))
+
+
+def usual_arrivals(table: pd.DataFrame) -> float:
+    """The arrivals of a recent step. Equations divide by it, so it is never 0."""
+    return float(recent_steps(table)[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0)
 
 
 def pool_table(pools: list[Pool]) -> pd.DataFrame:
