@@ -19,6 +19,7 @@ from pmsd_assets.defs.common.step import Outputs
 from pmsd_assets.defs.component import PmsdComponent as PmsdComponent
 from pmsd_assets.defs.runs.in_memory import compute, runner_of
 from pmsd_assets.defs.runs.loading import load_asset
+from pmsd_assets.des.second_opinion import with_second_opinion
 from pmsd_assets.errors import InputError, logger, suggest
 from pmsd_assets.ingest.events import by_start
 from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
@@ -29,6 +30,7 @@ from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.process.pm4py_loader import import_pm4py
 from pmsd_assets.report import diagrams, plots, sentences, tables, wording
 from pmsd_assets.report.charts import Chart
+from pmsd_assets.report.opinions import opinion_rows
 from pmsd_assets.report.views import data_url
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
@@ -83,7 +85,7 @@ class WhatIf:
     """A scenario's answer. It shows backlog and throughput against the baseline.
 
     Its tables have the columns of the assets `scenarios`, `scenario_summary`, `scenario_notes`, `scenario_parameters`,
-    `sensitivity`, `service_levels`, `forecast_dates`, `staff_plans` and `open_cases`.
+    `sensitivity`, `service_levels`, `forecast_dates`, `staff_plans`, `open_cases` and `second_opinion`.
     """
 
     series: pd.DataFrame = field(repr=False)
@@ -115,6 +117,11 @@ class WhatIf:
         """Today's open cases, each with its chance to finish by the due day under this scenario."""
         return self._answer.open_cases
 
+    @property
+    def second_opinion(self) -> pd.DataFrame:
+        """The discrete-event model's answer beside this one, if it was asked for."""
+        return self._answer.second_opinion
+
     def save(self, path: str | Path) -> None:
         """Write the scenario's model as .mdl or .xmile."""
         _save(path, self._answer.model_files())
@@ -123,6 +130,7 @@ class WhatIf:
         texts = [*self.notes["text"], *sentences.date_sentences(self.dates)]
         shown = [wording.summary_table(self.summary), tables.plan_rows(self.plans)]
         shown.append(tables.service_rows(self.service_levels, self._is_working))
+        shown.append(opinion_rows(self.second_opinion))
         return (
             _image(self._charts)
             + "".join(f"<p>{html.escape(text)}</p>" for text in texts)
@@ -150,7 +158,14 @@ class Model:
         chart = plots.simulation_chart(self["simulation"], self["model_table"], STOCK, self.window)
         return Simulation(self["simulation"], self["validation_report"], chart)
 
-    def scenario(self, name: str = "what if", scale: Mapping[str, float | str] | None = None, **keys: Any) -> WhatIf:
+    def scenario(
+        self,
+        name: str = "what if",
+        scale: Mapping[str, float | str] | None = None,
+        *,
+        second_opinion: bool = False,
+        **keys: Any,
+    ) -> WhatIf:
         """Answer a what-if question, from today over the study's `whatif.horizon`.
 
         The method builds on "Scenario-Based Prediction of Business Processes Using System Dynamics".
@@ -159,6 +174,7 @@ class Model:
             name: The scenario's name. With no other argument it picks the study's scenario of that name, and the
                 default gives the baseline's forecast.
             scale: Factors by variable: `{"demand": 1.2}` and `{"demand": "+20%"}` are the same.
+            second_opinion: Whether to run it in the discrete-event model too.
             **keys: A scenario's keys in a study file, such as `changes`, `templates`, `goal` or `plan`; and
                 those of its section `questions`: `below`, `above`, `within`, `due` and `by`. Amounts of a flow are
                 per working day.
@@ -182,6 +198,9 @@ class Model:
                 suggest(name, (s.name for s in self.study.scenarios)),
             )
         answer = runner.answer(scenario, questions=study.questions)
+        if second_opinion:
+            clean = None if study.log.kind == "sd_log" else self["clean_log"]
+            answer = with_second_opinion(answer, scenario, runner, clean)
         both = pd.concat([runner.usual_series, answer.series]) if scenario else answer.series
         charts = plots.scenario_charts(both, answer.name, runner.baseline.table, self.window)
         for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:

@@ -161,6 +161,7 @@ def _answer(study: Study, options: Namespace) -> int:
     is_stored = asked.whatif.today == study.whatif.today
     forecast = study.with_forecast() if is_stored else study
     wanted = ["validation_report", *(runner_inputs(study) if is_stored else [])]
+    wanted += ["clean_log"] * (options.second_opinion and study.log.kind != "sd_log")
     needs_no_more = still_valid(dict.fromkeys(runner_inputs(study)), study, asked).keys() == set(runner_inputs(study))
     if not (assets := unchanged_assets(lake, forecast, window, wanted) if needs_no_more else None):
         from pmsd_assets.defs.runs.command import run_study
@@ -184,6 +185,12 @@ def _answer(study: Study, options: Namespace) -> int:
         print(printable(asking.lever_list(runner)))
         return OK
     answer = runner.answer(scenario, options.sensitivity)
+    if options.second_opinion:
+        from pmsd_assets.des.second_opinion import with_second_opinion
+
+        answer = with_second_opinion(
+            answer, scenario, runner, assets["clean_log"].table if "clean_log" in assets else None
+        )
     folder = Path(options.out) if options.out else lake.root / study.name / "_whatif"
     paths = asking.save(answer, runner, window, folder, options.open_cases)
     for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:

@@ -46,7 +46,7 @@ def simulate(study: Study, options: Namespace) -> None:
         logger.warning(note)
     if out or not options.compare:
         _write(runs.simulated_log(model, clean, study)[runs.LOG_COLUMNS], out)
-    if options.compare and clean is not None:
+    if options.compare:
         table = runs.validation(clean, read_test_log(study), study)
         rows = [[row[0], row[1], *map(number, row[2:])] for row in table.itertuples(index=False)]
         print(printable("\n".join(aligned([list(table), *rows]))))

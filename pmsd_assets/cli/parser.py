@@ -123,6 +123,7 @@ def _add_question(whatif: argparse.ArgumentParser) -> None:
     asked.add_argument("--case-cost", metavar="X", help="per waiting case and day")
     asked.add_argument("--probability", metavar="P", help="with which the plan must meet the goal (default: 80%%)")
     asked.add_argument("--sensitivity", action="store_true", help="rank the levers by effect")
+    asked.add_argument("--second-opinion", action="store_true", help="answer in the discrete-event model too")
     asked.add_argument("--levers", action="store_true", help="only list the levers and the parameters")
     staff = whatif.add_argument_group("today's staff, where the log does not show it")
     staff.add_argument("--people", metavar="N", help="how many work on these cases on a usual day")

@@ -11,6 +11,7 @@ from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.lake.export import csv_text
 from pmsd_assets.lake.files import replacing, write_text
 from pmsd_assets.report import plots, sentences, tables, wording
+from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
 from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import STOCK, part_of
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
@@ -63,6 +64,7 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
         f"Means over the period; a range holds {settings.band:.0%} of {settings.runs} runs": wording.summary_table(
             answer.summary
         ),
+        opinion_sentence(answer.second_opinion): opinion_rows(answer.second_opinion),
         "The cases that arrive in the period": tables.service_rows(answer.service_levels, is_working),
         "By segment": tables.segment_rows(answer.service_levels, answer.dates, is_working),
         "The open cases that are least likely to finish": tables.open_case_rows(answer.open_cases, _LISTED_CASES)
@@ -87,7 +89,11 @@ def _ranking(sensitivity: pd.DataFrame) -> list[str]:
 
 
 def as_json(answer: Answer, window: str, paths: dict[str, Path]) -> str:
-    names = (*_JSON_TABLES, *["open_cases"] * (_OPEN_CASES in paths))
+    names = (
+        *_JSON_TABLES,
+        *["open_cases"] * (_OPEN_CASES in paths),
+        *["second_opinion"] * bool(len(answer.second_opinion)),
+    )
     records = {
         name: json.loads(getattr(answer, name).drop(columns="scenario").to_json(orient="records", date_format="iso"))
         for name in names

@@ -118,4 +118,8 @@ class DesSettings(Section):
     )
     activities: dict[str, ActivitySettings] = Field(default_factory=dict, description="By activity")
     pools: dict[str, PoolSettings] = Field(default_factory=dict, description="By pool")
+    second_opinion: bool = Field(default=True, description="Run the forecast and every scenario in this model too")
+    second_opinion_runs: int | None = Field(
+        default=None, ge=2, le=1000, description="For each; by default 3 to 20, the fewer the more events a run has"
+    )
     hybrid: HybridSettings | None = Field(default=None, description="Couple it with a scenario")

@@ -1,4 +1,4 @@
-"""The discrete-event model, its log and its validation, and the hybrid runs."""
+"""The discrete-event model, its log and its validation, its second opinion, and the hybrid runs."""
 
 from collections.abc import Iterator, Mapping
 
@@ -6,6 +6,7 @@ import dagster as dg
 import pandas as pd
 
 from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.variables import window_of
@@ -13,6 +14,7 @@ from pmsd_assets.defs.whatif import scenario_files
 from pmsd_assets.des import runs, tables
 from pmsd_assets.des.hybrid import Coupling
 from pmsd_assets.des.model import Model
+from pmsd_assets.des.second_opinion import SecondOpinion
 from pmsd_assets.lake.clean_parts import read_test_log
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Artefact
@@ -30,7 +32,7 @@ def _model_of(assets: Mapping[str, Artefact]) -> Model:
 def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     study, options = scope.study, scope.asset("des", per_window=False)
     des = study.des or DesSettings()
-    pool_column = study.variables.organisation_column
+    discovery = study.variables.organisation_column, study.calendar, study.whatif.capacity.utilisation
 
     @dg.multi_asset(
         **scope.assets(
@@ -41,9 +43,10 @@ def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             des_times="The distributions of each activity's work, and of the delays before it.",
             des_pools="The pools of resources and their queues.",
             des_calendars="Arrivals, staff and the pace of delays through the week.",
+            des_dates="Holidays, and the level and trend of demand.",
         )
     )
-    @scope.stamped(settings=[des.arrivals, des.flow, des.activities, des.pools, pool_column], finds_bad_input=True)
+    @scope.stamped(settings=[des.arrivals, des.flow, des.activities, des.pools, *discovery], finds_bad_input=True)
     def des_model(clean_log: Parted) -> tuple[Artefact | pd.DataFrame, ...]:
         model = runs.study_model(_real_log(clean_log, study), study)
         activities, *others = tables.to_tables(model)
@@ -60,7 +63,7 @@ def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
     @dg.asset(**options)
     @scope.stamped(
-        settings=[des.seed, des.test_log, study.validation, pool_column],
+        settings=[des.seed, des.test_log, study.validation, *discovery],
         files=[des.test_log.path] if des.test_log else [],
     )
     def des_validation(clean_log: pd.DataFrame) -> pd.DataFrame:
@@ -68,6 +71,27 @@ def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         return runs.validation(clean_log, read_test_log(study), study)
 
     yield from (des_log, des_validation)
+
+    if study.asks_what_if and des.second_opinion:
+
+        @dg.asset(**scope.asset("des"), ins=scope.ins([*tables.NAMES, *RUNNER_INPUTS]))
+        @scope.stamped(
+            [des.seed, des.second_opinion_runs, study.whatif, study.scenarios], files=scenario_files(*study.scenarios)
+        )
+        def second_opinion(
+            context: dg.AssetExecutionContext,
+            clean_log: pd.DataFrame,
+            scenario_summary: pd.DataFrame,
+            **models: Artefact,
+        ) -> pd.DataFrame:
+            """The forecast and each scenario's effect in both models, and whether they agree."""
+            runner = scenario_runner(models, window_of(context), study)
+            opinion = SecondOpinion(_model_of(models), runner, clean_log, des)
+            summaries = dict(list(scenario_summary.groupby("scenario")))
+            asked = [opinion.on(scenario, summaries[scenario.name]) for scenario in study.scenarios]
+            return pd.concat([opinion.on(None, summaries[BASELINE]), *asked], ignore_index=True)
+
+        yield second_opinion
 
     if hybrid := des.hybrid:
 

@@ -33,7 +33,8 @@ def raw_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     options = scope.asset("log", per_window=False) | {"deps": [scope.key(DROPS)]}
 
     if study.des and study.log.kind == "simulated":
-        simulation = study.des.model_dump(exclude={"from_open_cases", "test_log", "hybrid"})
+        unread = {"from_open_cases", "test_log", "hybrid", "second_opinion", "second_opinion_runs"}
+        simulation = study.des.model_dump(exclude=unread)
 
         @dg.asset(**options)
         @scope.stamped(settings=[study.log, simulation], finds_bad_input=True)

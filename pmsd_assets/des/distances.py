@@ -1,6 +1,7 @@
 """How far a simulated log is from a real one."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from pmsd_assets.sdlog.accuracy import wape
 from pmsd_assets.sdlog.steps import step_edges
 from pmsd_assets.sdlog.table import general_variables
 
+# Of the training log: cases from its whole time, and its latest.
+SAMPLES = EVEN, LATEST = "training_log", "latest_cases"
 _NO_HOUR_ALIKE = 23.0
 
 
@@ -78,28 +81,29 @@ def sd_log_comparison(real: pd.DataFrame, simulated: pd.DataFrame) -> pd.DataFra
     return pd.DataFrame.from_dict(rows, orient="index", columns=["distance", "real_mean", "simulated_mean"])
 
 
-def distance_table(real: pd.DataFrame, simulated: list[pd.DataFrame], training: pd.DataFrame) -> pd.DataFrame:
+def distance_table(
+    real: pd.DataFrame, simulated: list[pd.DataFrame], samples: Mapping[str, pd.DataFrame]
+) -> pd.DataFrame:
     """Means over the simulated logs, beside the distance of the training log itself.
 
     Args:
         real: The log of the test cases.
         simulated: Simulated logs of as many cases.
-        training: As many cases of the log that the model was discovered from.
+        samples: By `SAMPLES`, as many cases of the log that the model was discovered from, if there is one.
 
     Returns:
         A row per measure, with its unit: hours, a share, or the WAPE of an SD-log variable. 0 is a perfect match.
     """
     units = {"cycle_time": "hours", "time_of_day": "hours", "arrivals": "hours"}
     own = pd.DataFrame(log_distances(real, log) | {"arrivals": arrival_distance(real, log)} for log in simulated)
-    table = pd.DataFrame(
-        {"distance": own.mean(), "training_log": pd.Series(log_distances(real, training))}, own.columns
-    )
+    others = {name: log_distances(real, log) for name, log in samples.items()}
+    table = pd.DataFrame(others, own.columns, SAMPLES, float).assign(distance=own.mean())
     variables = pd.concat(sd_log_comparison(real, log) for log in simulated).groupby(level=0, sort=False).mean()
     table = pd.concat(
         [table.assign(unit=[units.get(name, "share") for name in table.index]), variables.assign(unit="WAPE")]
     )
     return table.rename_axis("measure").reset_index()[
-        ["measure", "unit", "distance", "training_log", "real_mean", "simulated_mean"]
+        ["measure", "unit", "distance", EVEN, "real_mean", "simulated_mean", LATEST]
     ]
 
 

@@ -70,10 +70,12 @@ def discover_flow(traces: Sequence[Trace]) -> dict[tuple[str, ...], dict[Step, f
         for depth in range(1, LONGEST_HISTORY + 1)
     ]
     depth = int(np.argmax(scores)) + 1
+    # A history that only open cases had might never lead to an end.
+    finished = _counts(Counter(trace for trace in traces if trace[-1] == FINISH))
     return {
         history: {step: count / seen.total() for step, count in sorted(seen.items())}
         for history, seen in sorted(_counts(halves[0] + halves[1]).items())
-        if len(history) == 1 or (len(history) <= depth and seen.total() >= _FEWEST_SEEN)
+        if len(history) == 1 or (len(history) <= depth and history in finished)
     }
 
 

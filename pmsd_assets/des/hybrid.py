@@ -7,7 +7,6 @@ import pandas as pd
 
 from pmsd_assets.config.des import DesSettings, HybridSettings
 from pmsd_assets.config.variables import VariableSettings
-from pmsd_assets.config.window import Window
 from pmsd_assets.des import interface
 from pmsd_assets.des.model import Model
 from pmsd_assets.des.runs import open_cases
@@ -65,10 +64,7 @@ class Coupling:
         """
         future, draft = self.runner.baseline.future, self._scenario()
         links = interface.interface_links(self.model, set(draft.equations), self.runner.usual, self.hybrid, future.pace)
-        # Periods are whole steps, and the last one reaches the horizon.
-        wall = future.starts.tz_localize(None)
-        firsts = np.unique((wall - wall[0]) // Window.parse(self.hybrid.period).length, return_index=True)[1].tolist()
-        periods = list(map(slice, firsts, [*firsts[1:], len(future)]))
+        periods = interface.periods(future, self.hybrid.period)
         plain, coupled, rows = [own.run(future.ends[-1]) for own in self._simulations()], self._simulations(), []
         once = self._run(draft, plain, len(future)) if self.hybrid.mode == "single_pass" else None
         for steps in periods:

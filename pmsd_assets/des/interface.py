@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.des import HOURS_IN, HybridSettings
+from pmsd_assets.config.window import Window
 from pmsd_assets.des.model import Model
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.sdlog.catalogue import ARRIVALS, RESOURCES, SERVICE, scope_name
-from pmsd_assets.whatif.future import Pace
+from pmsd_assets.whatif.future import Future, Pace
 
 _PLACE = "des.hybrid.interface"
 _LEAST_EFFICIENCY = 0.01
@@ -30,7 +31,7 @@ class Link:
     usual: float | None = None
 
 
-def interface_links(model: Model, variables: set[str], usual: Run, settings: HybridSettings, pace: Pace) -> list[Link]:
+def automatic_links(model: Model, usual: Run) -> list[Link]:
     """Each parameter takes the variable of its own level if there is one, or else the whole process's."""
 
     def first(*names: str) -> str | None:
@@ -48,7 +49,12 @@ def interface_links(model: Model, variables: set[str], usual: Run, settings: Hyb
         found["duration", name] = by_activity[name] or (
             None if any(found["speed", p] for p in activity.pools) else first(SERVICE)
         )
-    links = {key: Link(variable, *key) for key, variable in found.items() if variable}
+    return [Link(variable, *key) for key, variable in found.items() if variable]
+
+
+def interface_links(model: Model, variables: set[str], usual: Run, settings: HybridSettings, pace: Pace) -> list[Link]:
+    """The automatic links, with the study's own in their place."""
+    links = {(link.parameter, link.of): link for link in automatic_links(model, usual)}
     for given in settings.interface:
         if given.variable not in (known := set(usual) if given.unit == "relative" else variables):
             whose = "baseline" if given.unit == "relative" else "scenario"
@@ -68,7 +74,7 @@ def _targets(model: Model, parameter: str, of: str | None, pace: Pace) -> list[t
     if parameter == "arrivals":
         return [(parameter, None, model.arrivals.total * pace.weeks / pace.working_hours)]
     if parameter == "staff":
-        sizes = {name: max(pool.staff.levels) for name, pool in model.pools.items() if not pool.unlimited}
+        sizes = {name: max(pool.staff.levels) for name, pool in model.pools.items() if pool.has_people}
         if of not in (None, *sizes):
             raise InputError(_PLACE, f"no pool {of!r} has staff", suggest(str(of), sizes))
         return [(parameter, name, sizes[name] if of else sum(sizes.values())) for name in sizes if of in (None, name)]
@@ -78,6 +84,13 @@ def _targets(model: Model, parameter: str, of: str | None, pace: Pace) -> list[t
     if not names:
         raise InputError(_PLACE, f"{of!r} is no activity or pool", suggest(str(of), [*model.activities, *model.pools]))
     return [(parameter, name, model.activities[name].duration.mean) for name in names]
+
+
+def periods(future: Future, span: str) -> list[slice]:
+    """Whole steps that last about this long. The last period reaches the horizon."""
+    wall = future.starts.tz_localize(None)
+    firsts = np.unique((wall - wall[0]) // Window.parse(span).length, return_index=True)[1].tolist()
+    return list(map(slice, firsts, [*firsts[1:], len(future)]))
 
 
 def factors(link: Link, values: Run, usual: Run, steps: slice) -> np.ndarray:
@@ -91,7 +104,7 @@ def update(simulation: Simulation, link: Link, factor: float) -> None:
     if link.of is None:
         simulation.arrival_factor = factor
     elif link.parameter == "duration":
-        simulation.duration_factors[link.of] = factor
+        simulation.levers[link.of].duration = factor
     elif link.parameter == "staff":
         simulation.teams[link.of].set_staff(factor)
     elif link.parameter == "speed":

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from random import Random
 
 import numpy as np
+import pandas as pd
 
 from pmsd_assets.config.des import Discipline
-from pmsd_assets.des.weekly import Weekly
+from pmsd_assets.des.holidays import Holidays
+from pmsd_assets.des.weekly import Spans, Weekly
 
 # Branches that run side by side, each a sequence of activities. The empty step ends a case.
 Step = tuple[tuple[str, ...], ...]
@@ -65,9 +67,21 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Pool:
-    """`staff` is the people on duty through the week; if `unlimited`, it only says when the pool is open.
+    """People who share a queue.
 
-    Discovered delays run at the `pace` of the pool's work, so that they end when such work is done.
+    Attributes:
+        staff: The people on duty through the week.
+        pace: Discovered delays run at the pace of the pool's work, so that they end when such work is done.
+        unlimited: Whether any number of tasks can run at once while it is open.
+        discipline: Who is served next.
+        queue_limit: A case that finds this many waiting is rejected.
+        service_factor: An expression of `queue` and `staff` that multiplies durations.
+        pauses: Whether a task rests while its person is off duty. If not, it is finished first.
+        shift_hours: How long a person is on duty in a day, before another takes their place; None for all day.
+        efficiency: The share of the time that a task takes of its person which is the task's own work.
+        overhead_hours: The mean unlogged pause after a task.
+        other_hours: The hours a week of unlogged tasks, which take their turn in the queue.
+        other_task_hours: Their mean length.
     """
 
     staff: Weekly = field(default_factory=Weekly)
@@ -76,6 +90,24 @@ class Pool:
     discipline: Discipline = "first_come"
     queue_limit: int | None = None
     service_factor: str | None = None
+    pauses: bool = True
+    shift_hours: float | None = None
+    efficiency: float = 1.0
+    overhead_hours: float = 0.0
+    other_hours: float = 0.0
+    other_task_hours: float = 0.0
+
+    @property
+    def has_people(self) -> bool:
+        """If not, `staff` only says when the pool is open."""
+        return not self.unlimited or self.shift_hours is not None
+
+    @property
+    def opening(self) -> Weekly:
+        return replace(Weekly.of_slots((self.staff.minutes > 0) * 1.0), closed=self.staff.closed)
+
+    def closed_in(self, spans: Spans) -> "Pool":
+        return replace(self, staff=replace(self.staff, closed=spans), pace=replace(self.pace, closed=spans))
 
 
 @dataclass(frozen=True)
@@ -95,6 +127,7 @@ class Model:
     """`flow` gives the next step's probabilities by the labels of the latest steps; the longest match counts.
 
     `arrivals` is cases per hour, and each day multiplies it by a factor whose deviation is `day_variation`.
+    So does `demand`, which is linear between its local times. In the `holidays` nobody works and no case arrives.
     """
 
     arrivals: Weekly
@@ -103,3 +136,5 @@ class Model:
     activities: Mapping[str, Activity]
     pools: Mapping[str, Pool]
     notes: tuple[str, ...] = ()
+    holidays: Holidays = ()
+    demand: tuple[tuple[pd.Timestamp, float], ...] = ()

@@ -12,7 +12,7 @@ from pmsd_assets.des.model import BEGIN, FINISH, Activity, Distribution, Model, 
 from pmsd_assets.des.weekly import Weekly
 from pmsd_assets.equations.expression import references
 from pmsd_assets.equations.syntax import parse
-from pmsd_assets.errors import InputError, listed, suggest
+from pmsd_assets.errors import InputError, listed, logger, suggest
 
 _NO_TIME = Distribution("fixed", 0.0)
 
@@ -30,7 +30,8 @@ def with_settings(model: Model | None, settings: DesSettings) -> Model:
     _require_known(settings.pools, staffed, "des.pools")
     pools = {name: _pool(name, model.pools.get(name), settings.pools.get(name)) for name in staffed}
     variation = model.day_variation if settings.arrivals.day_variation is None else settings.arrivals.day_variation
-    return Model(_arrivals(model.arrivals, settings.arrivals), variation, flow, activities, pools, model.notes)
+    arrivals, demand = _arrivals(model.arrivals, settings.arrivals), () if settings.arrivals.every else model.demand
+    return Model(arrivals, variation, flow, activities, pools, model.notes, model.holidays, demand)
 
 
 def _require_known(names: Iterable[str], known: Iterable[str], place: str) -> None:
@@ -98,8 +99,10 @@ def _pool(name: str, pool: Pool | None, own: PoolSettings | None) -> Pool:
         staff = Weekly.of_hours(own.hours).minutes * np.where(staff > 0, staff, np.round(staff[staff > 0].mean()))
     if own.staff:
         staff = own.staff * (staff > 0)
-    elif pool.unlimited and (own.staff_scale != 1 or own.queue_limit is not None):
+    elif not pool.has_people and (own.staff_scale != 1 or own.queue_limit is not None):
         raise InputError(place, "the pool has no number of people, so nobody queues", "Give it staff.")
+    elif pool.unlimited and own.staff_scale != 1 and own.queue_limit is None:
+        logger.warning(f"{place}.staff_scale changes no times, since staff set no limit there. Give it staff.")
     if own.service_factor:
         read = references(parse(own.service_factor, f"{place}.service_factor"))
         _require_known(
@@ -107,13 +110,14 @@ def _pool(name: str, pool: Pool | None, own: PoolSettings | None) -> Pool:
         )
     return replace(
         pool,
-        staff=scaled_staff(Weekly.of_slots(staff), own.staff_scale),
-        unlimited=pool.unlimited and not own.staff,
+        staff=_scaled_staff(Weekly.of_slots(staff), own.staff_scale),
+        unlimited=pool.unlimited and not own.staff and own.queue_limit is None,
+        shift_hours=None if own.staff else pool.shift_hours,
         **own.model_dump(include={"discipline", "queue_limit", "service_factor"}, exclude_none=True),
     )
 
 
-def scaled_staff(staff: Weekly, factor: float) -> Weekly:
+def _scaled_staff(staff: Weekly, factor: float) -> Weekly:
     """Whole people, and at least one whenever the pool is open."""
     return Weekly.of_slots(np.maximum(np.floor(staff.minutes * factor + 0.5), staff.minutes > 0))
 

@@ -1,12 +1,16 @@
 """A study's simulated log, and the validation of its model."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.des import DesSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.des.discovery import discover_model
-from pmsd_assets.des.distances import distance_table
+from pmsd_assets.des.distances import EVEN, SAMPLES, distance_table
+from pmsd_assets.des.holidays import given_holidays
 from pmsd_assets.des.model import Model
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
@@ -31,7 +35,8 @@ def study_model(clean: pd.DataFrame | None, study: Study) -> Model:
     Returns:
         The model, with times in hours.
     """
-    return with_settings(None if clean is None else discover_model(clean, study), study.des or DesSettings())
+    model = with_settings(None if clean is None else discover_model(clean, study), study.des or DesSettings())
+    return replace(model, holidays=given_holidays(study.calendar.holidays)) if clean is None else model
 
 
 def simulated_log(model: Model, clean: pd.DataFrame | None, study: Study) -> pd.DataFrame:
@@ -68,11 +73,11 @@ def open_cases(clean: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
     return stopped[~stopped["finished"]]
 
 
-def validation(clean: pd.DataFrame, test: pd.DataFrame | None, study: Study) -> pd.DataFrame:
+def validation(clean: pd.DataFrame | None, test: pd.DataFrame | None, study: Study) -> pd.DataFrame:
     """A model discovered without the test cases, and with no override, simulates as many from their first start.
 
     Args:
-        clean: The clean log.
+        clean: The clean log; None to test the model that the study describes.
         test: A separate log of test cases; None to take those that arrive in the holdout.
         study: Gives the holdout and the seed.
 
@@ -82,14 +87,22 @@ def validation(clean: pd.DataFrame, test: pd.DataFrame | None, study: Study) -> 
     Raises:
         InputError: If there is no finished case to learn from, or none to test on.
     """
-    training, test = _split(clean, study) if test is None else (clean, test)
+    training = clean
+    if test is None:
+        assert clean is not None
+        training, test = _split(clean, study)
     arrivals = test[test["finished"]].groupby("case")["start"].min().nsmallest(_MOST_TEST_CASES)
-    if arrivals.empty or not training["finished"].any():
+    if arrivals.empty or (training is not None and not training["finished"].any()):
+        if study.des and study.des.test_log:
+            where = "the test log" if arrivals.empty else "the log"
+            raise InputError(study.des.test_log.path, f"no case of {where} is finished", "Check the section cases.")
         remedy = "Move validation.holdout_from, or give des.test_log."
         raise InputError("des", "no case finishes before the holdout, or none arrives in it", remedy)
-    model, seed = discover_model(training, study), (study.des or DesSettings()).seed
+    model = study_model(None, study) if training is None else discover_model(training, study)
+    seed, test = (study.des or DesSettings()).seed, test[test["case"].isin(arrivals.index)]
     logs = [Simulation(model, arrivals.min(), seed + n, len(arrivals), None).run().log() for n in range(_SEEDS)]
-    return distance_table(test[test["case"].isin(arrivals.index)], logs, _as_many(training, len(arrivals)))
+    samples = {} if training is None else {name: _as_many(training, len(arrivals), name) for name in SAMPLES}
+    return distance_table(test, logs, samples)
 
 
 def _split(clean: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -104,11 +117,13 @@ def _split(clean: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, pd.DataFram
     return known[arrival[known.index] < split - margin], clean[(arrival >= split) & (arrival < end)]
 
 
-def _as_many(log: pd.DataFrame, cases: int) -> pd.DataFrame:
-    """Its latest finished cases, repeated if there are too few, since counts of n-grams are compared."""
+def _as_many(log: pd.DataFrame, cases: int, sample: str) -> pd.DataFrame:
+    """Finished cases, the latest or from the whole time. Too few are repeated, since counts of n-grams are compared."""
     log = log[log["finished"]]
     names = log.groupby("case")["start"].min().sort_values(ascending=False, kind="stable").index
-    rounds = [log[log["case"].isin(names[: cases - done])] for done in range(0, cases, len(names))]
+    rounds, rest = divmod(cases, len(names))
+    last = names[((np.arange(rest) + 0.5) * len(names) / (rest or 1)).astype(int)] if sample == EVEN else names[:rest]
+    copies = [*[log] * rounds, log[log["case"].isin(last)]]
     return pd.concat(
-        [own.assign(case=f"{number} " + own["case"]) for number, own in enumerate(rounds)], ignore_index=True
+        [own.assign(case=f"{number} " + own["case"]) for number, own in enumerate(copies)], ignore_index=True
     )

@@ -1,4 +1,4 @@
-"""The model as five tables, and back."""
+"""The model as six tables, and back."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.des.model import Activity, Distribution, Model, Pool, Step, label
 from pmsd_assets.des.weekly import WEEK_MINUTES, Weekly
 
-NAMES = ("des_model", "des_flow", "des_times", "des_pools", "des_calendars")
+NAMES = ("des_model", "des_flow", "des_times", "des_pools", "des_calendars", "des_dates")
 _COLUMNS: dict[str, dict[str, str]] = {
     "des_model": {"activity": "str", "pool": "str", "share": "float64", "mean_hours": "float64"},
     "des_flow": {
@@ -25,8 +25,15 @@ _COLUMNS: dict[str, dict[str, str]] = {
         "discipline": "str",
         "queue_limit": "Int64",
         "service_factor": "str",
+        "pauses": "bool",
+        "shift_hours": "Float64",
+        "efficiency": "float64",
+        "overhead_hours": "float64",
+        "other_hours": "float64",
+        "other_task_hours": "float64",
     },
     "des_calendars": {"kind": "str", "pool": "str", "from_minute": "int64", "to_minute": "int64", "value": "float64"},
+    "des_dates": {"kind": "str", "start": "datetime64[us]", "end": "datetime64[us]", "value": "float64"},
 }
 _COLUMNS["des_times"] |= {"sd": "float64", "points": "object"}
 
@@ -38,7 +45,7 @@ def to_tables(model: Model) -> list[pd.DataFrame]:
         model: The discrete-event model.
 
     Returns:
-        Five tables, in the order of `NAMES`. Durations are in hours, and calendars in minutes of the week.
+        Six tables, in the order of `NAMES`. Durations are in hours, and calendars in minutes of the week.
     """
     times, calendars = (
         [],
@@ -69,11 +76,18 @@ def to_tables(model: Model) -> list[pd.DataFrame]:
             for step, chance in steps.items()
         ],
         times,
-        [(name, p.unlimited, p.discipline, p.queue_limit, p.service_factor) for name, p in model.pools.items()],
+        [
+            (name, *(getattr(pool, key) for key in list(_COLUMNS["des_pools"])[1:]))
+            for name, pool in model.pools.items()
+        ],
         [
             (kind, pool, *span)
             for kind, pool, weekly in calendars
             for span in zip(weekly.starts, [*weekly.starts[1:], WEEK_MINUTES], weekly.levels, strict=True)
+        ],
+        [
+            *(("holiday", start, end, 0.0) for start, end in model.holidays),
+            *(("demand", time, time, factor) for time, factor in model.demand),
         ],
     ]
     return [
@@ -109,4 +123,8 @@ def from_tables(tables: Mapping[str, pd.DataFrame]) -> Model:
         activities[name] = Activity(pools, duration[1], dict(delays), "calendar_delay" in set(rows["kind"]))
     described = tables["des_pools"].astype(object).where(tables["des_pools"].notna(), None).itertuples(index=False)
     pools = {name: Pool(weekly["staff", name], weekly["pace", name], *others) for name, *others in described}
-    return Model(weekly["arrivals", ""], weekly["day_variation", ""].levels[0], flow, activities, pools)
+    dates = list(tables["des_dates"].itertuples())
+    holidays = tuple((row.start, row.end) for row in dates if row.kind == "holiday")
+    demand = tuple((row.start, row.value) for row in dates if row.kind == "demand")
+    variation = weekly["day_variation", ""].levels[0]
+    return Model(weekly["arrivals", ""], variation, flow, activities, pools, holidays=holidays, demand=demand)

@@ -20,7 +20,8 @@ ASSETS = (
     *("forecast_equations", "forecast_cohorts", "forecast_backtest", "capacity"),
     *("time_spent", "recent_cases", "open_cases"),
     *("devs_guidelines", "devs_model", "devs_states", "devs_trace", "devs_validation"),
-    *("des_model", "des_validation", "hybrid_kpis", "hybrid_interface", "model_drift", "window_selection"),
+    *("des_model", "des_validation", "hybrid_kpis", "hybrid_interface", "second_opinion"),
+    *("model_drift", "window_selection"),
 )
 
 

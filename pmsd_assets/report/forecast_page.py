@@ -11,6 +11,7 @@ from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.report import flow_plots, plots, sentences, tables, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
+from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
 from pmsd_assets.whatif.sliders import sliders_of
 
 _LISTED_CASES = 10
@@ -30,6 +31,9 @@ class ScenarioView:
     notes: pd.DataFrame
     assumed: pd.DataFrame
     levers: Chart | None
+    opinion: tables.Rows
+    agreement: str
+    agrees: bool
 
 
 def forecast_view(results: Results) -> dict[str, Any] | None:
@@ -73,6 +77,7 @@ def _scenario(results: Results, name: str, window: str) -> ScenarioView:
     summary, notes, parameters, levers, levels, dates = (results.of_scenario(asset, name) for asset in names)
     if name != BASELINE:
         parameters = parameters[~parameters["parameter"].isin(results.of_scenario(names[2], BASELINE)["parameter"])]
+    opinion = results.of_scenario("second_opinion", name) if results.asset("second_opinion") else pd.DataFrame()
     is_working = results.study.variables.durations == "working"
     return ScenarioView(
         name=name,
@@ -85,6 +90,9 @@ def _scenario(results: Results, name: str, window: str) -> ScenarioView:
         notes=notes,
         assumed=parameters,
         levers=plots.sensitivity_chart(levers) if len(levers) else None,
+        opinion=opinion_rows(opinion),
+        agreement=opinion_sentence(opinion),
+        agrees=opinion.empty or opinion["agrees"].all(),
     )
 
 

@@ -1,6 +1,6 @@
 """A scenario's answer: its series and summary against the baseline, its caveats, and its model files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,7 @@ class Answer:
         plans: The cheapest staff, a row per plan and pool; empty unless a plan was asked for.
         open_cases: Today's open cases, each with its chance to finish by a day.
         model: The changed model, set to run from today.
+        second_opinion: The discrete-event model's answer beside this one; empty unless it was asked for.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Answer:
     plans: pd.DataFrame
     open_cases: pd.DataFrame
     model: StockFlowModel
+    second_opinion: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def model_files(self) -> dict[str, str]:
         """By suffix. Inputs are the ensemble's means."""

@@ -235,13 +235,7 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
     Returns:
         By name, a value per run and its unit. `final_backlog` is the mean of the last week alone.
     """
-    pace = baseline.future.pace
-    last_week = max(1, round(1 / pace.weeks))
-    general = {
-        BACKLOG: Measure(values[STOCK].mean(axis=0), "cases"),
-        FINAL_BACKLOG: Measure(values[STOCK][-last_week:].mean(axis=0), "cases"),
-        THROUGHPUT: measure_of(values, FINISHES, "cases/step", baseline),
-    }
+    general = flow_measures(values, baseline)
     follows_little = WITHIN_STEPS in values and EARLIER + TIME_IN_PROCESS not in values
     if TIME_IN_PROCESS in values and not follows_little:
         finishes = np.abs(values[FINISHES]) + _TINY
@@ -254,6 +248,16 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
     if people := next((name for name in ("total_staff", RESOURCES) if name in values), None):
         general[PEOPLE] = Measure(values[people].mean(axis=0), "people")
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}
+
+
+def flow_measures(values: Run, baseline: Baseline) -> dict[str, Measure]:
+    """Those of `measures` that need only the backlog and the finishes."""
+    last_week = max(1, round(1 / baseline.future.pace.weeks))
+    return {
+        BACKLOG: Measure(values[STOCK].mean(axis=0), "cases"),
+        FINAL_BACKLOG: Measure(values[STOCK][-last_week:].mean(axis=0), "cases"),
+        THROUGHPUT: measure_of(values, FINISHES, "cases/step", baseline),
+    }
 
 
 def measure_of(values: Run, name: str, unit: str, baseline: Baseline) -> Measure:

@@ -31,7 +31,7 @@ def model(desk):
     return discovered(desk, variables={"organisation_column": "team"})
 
 
-def test_the_generator_s_desk_is_found_again(model):
+def test_the_generator_s_desk_is_found_again(model, desk):
     assert model.flow["Triage",][("Investigate",),] == pytest.approx(0.55, abs=0.03)
     assert [model.activities[name].duration.mean for name in ("Triage", "Investigate")] == pytest.approx(
         [0.4, 1.7], rel=0.06
@@ -39,7 +39,8 @@ def test_the_generator_s_desk_is_found_again(model):
     for name in ("front", "specialists"):
         assert model.pools[name].staff.total == 3 * 40
         assert [model.pools[name].staff.at(hour) for hour in (8.9, 9, 16.9, 17, 5 * 24 + 10)] == [0, 3, 3, 0, 0]
-    assert model.arrivals.total == pytest.approx(5 * 24, rel=0.1)
+    arrivals = Simulation(model, desk["start"].min().tz_localize("UTC"), 0, 0, None)
+    assert arrivals.expected_arrivals(MONDAY) == pytest.approx(desk["case"].nunique(), rel=0.05)
     # The specialists' queue is no delay, but the customer's reply is.
     assert model.activities["Investigate"].delays["Triage",].mean < 0.01
     assert model.activities["Close"].delays["Investigate",].mean == pytest.approx(14, rel=0.06)
@@ -48,11 +49,13 @@ def test_the_generator_s_desk_is_found_again(model):
 
 def test_the_tables_give_the_same_simulation_and_fewer_staff_lengthen_the_queues(model, desk):
     stored = tables.from_tables(dict(zip(tables.NAMES, tables.to_tables(model), strict=True)))
-    usual = Simulation(model, MONDAY, 0, 1500, None).run().log()
-    pd.testing.assert_frame_equal(Simulation(stored, MONDAY, 0, 1500, None).run().log(), usual)
+    # In the log's own weeks, since its demand drifts.
+    start = desk["start"].min().tz_localize("UTC")
+    usual = Simulation(model, start, 0, 2400, None).run().log()
+    pd.testing.assert_frame_equal(Simulation(stored, start, 0, 2400, None).run().log(), usual)
     assert mean_days(usual) == pytest.approx(mean_days(desk), rel=0.1)
     fewer = with_settings(model, DesSettings(pools={"specialists": {"staff": 2}}))
-    assert mean_days(Simulation(fewer, MONDAY, 0, 1500, None).run().log()) > mean_days(usual) + 1
+    assert mean_days(Simulation(fewer, start, 0, 2400, None).run().log()) > mean_days(usual) + 1
 
 
 def test_parallel_work_and_a_choice_that_depends_on_the_history_are_found():

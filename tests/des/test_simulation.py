@@ -1,10 +1,12 @@
 import math
 from dataclasses import replace
+from pathlib import Path
 from random import Random
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,6 +17,7 @@ from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.des.weekly import Weekly, wall_hours
 from pmsd_assets.errors import InputError
+from tests.support import log_of
 
 MONDAY = pd.Timestamp("2025-01-06", tz="UTC")
 OFFICE = {"mon-fri": ["09:00-12:00", "13:00-17:00"]}
@@ -134,3 +137,22 @@ def test_a_distribution_has_its_mean_and_spread(family):
 def test_a_faulty_model_says_what_to_do(change, message):
     with pytest.raises(InputError, match=message):
         served(queue_model({"staff": 1}, **change), 5)
+
+
+def test_a_described_model_is_compared_with_a_log(pmsd):
+    model = {
+        "arrivals": {"every": "1h"},
+        "flow": {"start": {"Call": 1}, "Call": {"end": 1}},
+        "activities": {"Call": {"duration": "3h"}},
+    }
+    Path("calls.yaml").write_text(yaml.safe_dump({"name": "calls", "des": model}))
+    log_of(*((f"c{n}", "Call", None, f"0{n} 09:00", f"0{n} 10:00") for n in range(1, 6))).to_csv(
+        "real.csv", index=False
+    )
+    status, out, _ = pmsd("des", "calls.yaml", "--compare", "real.csv")
+    assert status == 0
+    assert next(line.split()[:3] for line in out.splitlines() if "cycle_time" in line) == [
+        "cycle_time",
+        "hours",
+        "2.00",
+    ]

@@ -387,12 +387,23 @@ des_pools:
   discipline: Who is served next
   queue_limit: A case that finds this many waiting is rejected
   service_factor: An expression that multiplies durations
+  pauses: A task rests while its person is off duty
+  shift_hours: How long a person is on duty in a day; null for all day
+  efficiency: The share of a task's time with its person that is its own work
+  overhead_hours: The mean unlogged pause after a task
+  other_hours: Unlogged tasks, in hours a week
+  other_task_hours: Their mean length
 des_calendars:
   kind: arrivals (per hour), day_variation, staff, or pace
   pool: Of staff and pace
   from_minute: Of the week, from Monday
   to_minute: Where the value ends
   value: In that time
+des_dates:
+  kind: holiday, or demand
+  start: Of the holiday, or when the factor holds; on the log's clock
+  end: Of the holiday
+  value: The factor on the arrivals, which is linear between its times
 des_log:
   case: The case
   activity: The activity
@@ -404,9 +415,24 @@ des_validation:
   measure: A distance between the logs, or a variable of their daily SD-logs
   unit: share, hours or WAPE
   distance: Of the simulated log; the mean of three seeds
-  training_log: That of as many cases of the training log itself
+  training_log: That of as many cases, taken evenly from the training log
+  latest_cases: That of the training log's latest cases
   real_mean: Of a variable
   simulated_mean: The same, simulated
+second_opinion:
+  scenario: Its name, or baseline
+  measure: backlog, final_backlog or throughput
+  unit: Its unit
+  kind: level for the baseline; effect, the difference from it, for a scenario
+  sd: In the system dynamics model
+  sd_lower: Of its range
+  sd_upper: The other bound
+  des: In the discrete-event model, as the mean of its runs
+  des_lower: Of that mean's range
+  des_upper: The other bound
+  agrees: The ranges overlap
+  runs: Of the discrete-event model
+  note: Changes that it cannot follow
 hybrid_kpis:
   run: plain or hybrid
   period_start: Its first step

@@ -47,6 +47,7 @@ class Load:
         queue_hours: The time that tasks waited for staff, summed; NaN if a delay hides it.
         speed_up: The share by which tasks are shorter with an endless queue.
         half_point: The waiting tasks per person at which they are half as much shorter.
+        joined: When each task joined the queue; NaN where a delay hides it.
     """
 
     effort: np.ndarray
@@ -57,6 +58,7 @@ class Load:
     queue_hours: float = np.nan
     speed_up: float = 0.0
     half_point: float = 1.0
+    joined: np.ndarray | None = None
 
 
 def share_at_once(tasks: pd.DataFrame) -> float:
@@ -115,7 +117,8 @@ def load_of(tasks: pd.DataFrame, staff: float, day_hours: float, queueing: tuple
         waits = (tasks["begin"] - tasks["ready"])[in_turn & ~tasks["is_first"]]
         load = _load_when_busy(tasks, is_busy, in_turn)
         load = _load_by_waiting(load, tasks, staff, waits > MOMENT) if load and timed else load
-        return load and replace(load, queue_hours=float(waits.mean() * len(tasks)))
+        joined = tasks["ready"].where(in_turn).to_numpy()
+        return load and replace(load, queue_hours=float(waits.mean() * len(tasks)), joined=joined)
     if timed and _is_all_logged(tasks, staff):
         return Load(tasks["effort"].to_numpy())
     if queueing[0] >= max(_LEAST_QUEUE_SHARE, _LEAST_T_VALUE * queueing[1]):
@@ -140,6 +143,7 @@ def _load_in_plain_sight(tasks: pd.DataFrame, staff: float) -> Load | None:
         queue_hours=queues.queue_hours,
         speed_up=top,
         half_point=queues.half_point * top / queues.speed_up if top else 1.0,
+        joined=queues.joined,
     )
 
 

@@ -9,7 +9,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.evidence import MOST_AT_ONCE, Load, load_of, queue_share, share_at_once
 from pmsd_assets.discovery.capacity.pools import Pool, pool_table, recent_steps, usual_arrivals
-from pmsd_assets.discovery.capacity.tasks import EVERYONE, tasks_of
+from pmsd_assets.discovery.capacity.tasks import EVERYONE, pool_names, tasks_of
 from pmsd_assets.ingest.clock import micros
 from pmsd_assets.process.calendar import WorkClock, work_calendar
 from pmsd_assets.process.exports import exported_at
@@ -105,7 +105,8 @@ def _latest_steps(table: pd.DataFrame, window: Window) -> pd.DataFrame:
 
 def _latest_tasks(table: pd.DataFrame, clean: Log, window: Window, study: Study) -> tuple[pd.DataFrame, _Steps]:
     events, clock = latest_events(table, clean, window, study)
-    tasks, edges, table = tasks_of(events, clock, study), edges_of_table(table, window), _latest_steps(table, window)
+    tasks = tasks_of(events, clock, pool_names(events, study))
+    edges, table = edges_of_table(table, window), _latest_steps(table, window)
     starts = pd.DatetimeIndex(table["step_start"])
     ends = micros(edges[edges.searchsorted(starts) + 1])
     tasks = tasks[tasks["moment"] >= micros(starts)[0]]

@@ -31,13 +31,13 @@ def pool_names(events: pd.DataFrame, study: Study) -> pd.Series:
     return by_distinct(events["activity"], lambda names: names.map(pools).astype("str"))
 
 
-def tasks_of(events: pd.DataFrame, clock: WorkClock, study: Study) -> pd.DataFrame:
+def tasks_of(events: pd.DataFrame, clock: WorkClock, pools: pd.Series) -> pd.DataFrame:
     """A row per task. In a log with durations an instant is no task, nor in one without is an event by nobody.
 
     Args:
         events: The events of whole cases, in order of their start.
         clock: Counts working hours.
-        study: Says what the pools are.
+        pools: The events' `pool_names`.
 
     Returns:
         `event`, `case`, `activity` and `person` as numbers (-1 is nobody), `pool`, and the case's `finished`. In
@@ -47,7 +47,7 @@ def tasks_of(events: pd.DataFrame, clock: WorkClock, study: Study) -> pd.DataFra
     """
     case, person = pd.factorize(events["case"])[0], pd.factorize(events["resource"])[0]
     start, end = (pd.Series(clock.hours(micros(events[time])), events.index) for time in ("start", "end"))
-    pools, timed = pool_names(events, study), bool((end > start).any())
+    timed = bool((end > start).any())
     busy_until = end.groupby(case).cummax().groupby(case).shift()
     columns = {"event": events.index, "case": case, "activity": pd.factorize(events["activity"])[0], "person": person}
     columns |= {"pool": pools.fillna(_OTHERS if pools.notna().any() else EVERYONE), "finished": events["finished"]}

@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.capacity.pools import Pool
 from pmsd_assets.discovery.capacity.queues import QUEUE
-from pmsd_assets.discovery.capacity.tasks import tasks_of
+from pmsd_assets.discovery.capacity.tasks import pool_names, tasks_of
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.ingest.clock import micros
 from pmsd_assets.process.calendar import WorkClock
@@ -56,7 +56,8 @@ def time_spent_table(
     """
     if events.empty:
         return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
-    pool = tasks_of(events, clock, study).set_index("event")["pool"].reindex(events.index)
+    tasks = tasks_of(events, clock, pool_names(events, study))
+    pool = tasks.set_index("event")["pool"].reindex(events.index)
     is_new = ~events["resumed"]
     is_repeat = is_new.groupby([events["case"], events["activity"]]).cumsum() > 1
     hours = event_hours(events, clock)

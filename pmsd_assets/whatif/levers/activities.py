@@ -19,7 +19,7 @@ from pmsd_assets.whatif.draft import Draft
 DURATION, WAIT, REWORK, SKIPPED, AUTOMATED = "duration", "wait", "rework", "skipped", "automated"
 # By name, the value in the log.
 LOGGED = {DURATION: 1.0, WAIT: 1.0, REWORK: 1.0, SKIPPED: 0.0, AUTOMATED: 0.0}
-OUTSIDE_WAITS = "change_activities.waits"
+OUTSIDE_WAITS, ON_WORK = "change_activities.waits", "change_activities.work"
 # Unasked, a lever is offered for so many activities, if it has this share of a case's work or time.
 _OFFERED_ACTIVITIES, _LEAST_SHARE = 3, 0.02
 # The chain does not know which wait each open case is in, so the size of an effect is drawn within this share.
@@ -117,7 +117,7 @@ def _change_work(draft: Draft, scope: str, rows: pd.DataFrame, levers: list[str]
         by_hand = _lever(AUTOMATED, row["activity"], levers)
         work.append(by_hand * _count(row, repeated, whole, levers) * _lever(DURATION, row["activity"], levers))
         tasks.append(by_hand * _count(row, "repeats", "tasks", levers))
-    on_work, on_tasks = f"change_activities.work{scope}", f"change_activities.tasks{scope}"
+    on_work, on_tasks = ON_WORK + scope, f"change_activities.tasks{scope}"
     is_first = on_work not in draft.equations
     draft.define(on_work, _mean_factor(rows[whole] / rows[whole].sum(), work))
     draft.define(on_tasks, _mean_factor(rows["tasks"] / (rows["tasks"].sum() or 1), tasks))

@@ -1,0 +1,139 @@
+"""A scenario run again in the discrete-event model, beside the system dynamics model's answer."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets import workers
+from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.scenario import BASELINE, Scenario
+from pmsd_assets.des import interface
+from pmsd_assets.des.model import Model
+from pmsd_assets.des.runs import open_cases, study_model
+from pmsd_assets.des.simulator import Simulation
+from pmsd_assets.des.steering import Period, periods_of, without_counterpart
+from pmsd_assets.equations.engine import Run
+from pmsd_assets.errors import InputError, listed
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
+from pmsd_assets.whatif import ensemble
+from pmsd_assets.whatif.answers import Answer, ScenarioRunner
+from pmsd_assets.whatif.draft import Draft
+from pmsd_assets.whatif.future import Future
+
+MEASURES = ensemble.BACKLOG, ensemble.FINAL_BACKLOG, ensemble.THROUGHPUT
+COLUMNS = {"scenario": "str", "measure": "str", "unit": "str", "kind": "str"}
+COLUMNS |= {side + end: "float64" for side in ("sd", "des") for end in ("", "_lower", "_upper")}
+COLUMNS |= {"agrees": "bool", "runs": "int64", "note": "str"}
+# Unless the study says how many, a scenario gets as many runs as have about this many events together.
+_EVENTS, _FEWEST_RUNS, _MOST_RUNS = 150_000, 3, 20
+# Ranges this close, as a share of the baseline's level, touch.
+_TOUCHING = 0.01
+
+
+@dataclass(frozen=True)
+class SecondOpinion:
+    """Both models start from today's open cases, and expect the same demand.
+
+    Attributes:
+        model: The discrete-event model.
+        runner: The system dynamics side.
+        clean: The clean log, which gives the open cases.
+        settings: Gives the seed and the number of runs.
+    """
+
+    model: Model
+    runner: ScenarioRunner
+    clean: pd.DataFrame
+    settings: DesSettings
+
+    def on(self, scenario: Scenario | None, summary: pd.DataFrame) -> pd.DataFrame:
+        """Compare the baseline's levels, and a scenario's effects.
+
+        Args:
+            scenario: The changes; None for the baseline.
+            summary: That of the system dynamics model's answer.
+
+        Returns:
+            A row per measure, with `COLUMNS`. The discrete-event range is that of the mean of its runs, and
+            the models agree where their ranges overlap.
+        """
+        baseline, note, found = self.runner.baseline, None, self._usual
+        if scenario:
+            place = f"scenario {scenario.name!r}"
+            draft = self.runner.solved(scenario, place).draft
+            found = self._measured(draft, ensemble.run_ensemble(draft, baseline, place)) - self._usual
+            if lacking := without_counterpart(scenario, draft, self._links, baseline):
+                note = f"The discrete-event model has no counterpart of {listed(lacking)}, and runs without that."
+        own = summary.set_index("measure").loc[list(MEASURES)]
+        numbers = ["difference", "difference_lower", "difference_upper"] if scenario else ["value", "lower", "upper"]
+        table = own[["unit", *numbers]].set_axis(["unit", "sd", "sd_lower", "sd_upper"], axis="columns")
+        mean, margin = found.mean(axis=0), _margin(found, baseline.study.whatif.band)
+        table = table.assign(des=mean, des_lower=mean - margin, des_upper=mean + margin, runs=len(found), note=note)
+        gap = np.maximum(table["des_lower"] - table["sd_upper"], table["sd_lower"] - table["des_upper"])
+        name, kind = (scenario.name, "effect") if scenario else (BASELINE, "level")
+        return (
+            table.assign(scenario=name, kind=kind, agrees=gap <= _TOUCHING * own["baseline"].abs())
+            .reset_index()[list(COLUMNS)]
+            .astype(COLUMNS)
+        )
+
+    @cached_property
+    def _links(self) -> list[interface.Link]:
+        return interface.automatic_links(self.model, self.runner.usual)
+
+    @cached_property
+    def _usual(self) -> np.ndarray:
+        return self._measured(self.runner.baseline.draft, self.runner.usual)
+
+    def _measured(self, draft: Draft, values: Run) -> np.ndarray:
+        """Runs by `MEASURES`."""
+        baseline, usual = self.runner.baseline, self.runner.usual
+        future, expected = baseline.future, float(usual[ARRIVALS].sum(axis=0).mean())
+        periods = periods_of(draft, values, usual, self._links, baseline)
+        job = partial(_counts, self.model, open_cases(self.clean, future.today), periods, future, expected)
+        events = (expected + 1) * len(self.clean) / self.clean["case"].nunique()
+        runs = self.settings.second_opinion_runs or int(np.clip(_EVENTS // events, _FEWEST_RUNS, _MOST_RUNS))
+        counts = np.stack(list(workers.spread([partial(job, self.settings.seed + n) for n in range(runs)])), axis=-1)
+        flows = ensemble.flow_measures({STOCK: counts[0], FINISHES: counts[1]}, baseline)
+        return np.column_stack([flows[name].values for name in MEASURES])
+
+
+def with_second_opinion(
+    answer: Answer, scenario: Scenario | None, runner: ScenarioRunner, clean: pd.DataFrame | None
+) -> Answer:
+    """The answer to a single question with its `second_opinion`, from the model that the runner's study gives."""
+    study = runner.baseline.study
+    if clean is None:
+        raise InputError(study.name, "a second opinion needs cases, which an SD-log lacks", "Use the event log.")
+    model = study_model(clean if study.log.kind == "events" else None, study)
+    opinion = SecondOpinion(model, runner, clean, study.des or DesSettings())
+    return replace(answer, second_opinion=opinion.on(scenario, answer.summary))
+
+
+def _counts(
+    model: Model, in_process: pd.DataFrame, periods: list[Period], future: Future, arrivals: float, seed: int
+) -> np.ndarray:
+    """One run's backlog and finishes in each step, if it expects this many arrivals before any change."""
+    simulation = Simulation(model, future.today, seed, None, None)
+    simulation.resume(in_process)
+    demand = arrivals / (simulation.expected_arrivals(future.ends[-1]) or np.inf)
+    for period in periods:
+        period.run(simulation, demand)
+    ends = [simulation.hours(end) for end in future.ends]
+    left = {name: time for name, time in simulation.left.items() if name in simulation.entered}
+    finished = [
+        time for name, time in left.items() if name not in simulation.cleared and name not in simulation.rejections
+    ]
+    came, went, done = (
+        np.searchsorted(sorted(times), ends, "right")
+        for times in (simulation.entered.values(), left.values(), finished)
+    )
+    return np.array([came - went, np.diff(done, prepend=0)], float)
+
+
+def _margin(runs: np.ndarray, band: float) -> np.ndarray:
+    from scipy.special import stdtrit
+
+    return stdtrit(len(runs) - 1, (1 + band) / 2) * runs.std(axis=0, ddof=1) / np.sqrt(len(runs))

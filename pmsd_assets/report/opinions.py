@@ -1,0 +1,32 @@
+"""The two models' answers side by side, as text. The report and the command line share it."""
+
+import pandas as pd
+
+from pmsd_assets.report.tables import Rows
+from pmsd_assets.report.wording import number
+
+_WORDS = {"backlog": "mean backlog", "final_backlog": "backlog in the last week", "throughput": "throughput"}
+
+
+def opinion_sentence(opinion: pd.DataFrame) -> str:
+    """Whether the models agree on one scenario; '' if only one was asked."""
+    if opinion.empty:
+        return ""
+    subject = "the forecast" if opinion["kind"].iloc[0] == "level" else "the effect"
+    text = f"The discrete-event model agrees on {subject}, within the ranges."
+    if differing := [_WORDS[name] for name in opinion.loc[~opinion["agrees"], "measure"]]:
+        text = f"The discrete-event model disagrees on {subject} ({', '.join(differing)}), so take it with care."
+    return " ".join([text, *opinion["note"].dropna().unique()])
+
+
+def opinion_rows(opinion: pd.DataFrame) -> Rows:
+    if opinion.empty:
+        return []
+    is_effect = opinion["kind"].iloc[0] == "effect"
+    detailed = f"Discrete events, {opinion['runs'].iloc[0]} runs"
+    rows = [["Effect on" if is_effect else "Forecast of", "Unit", "System dynamics", detailed, "Ranges overlap"]]
+    for row in opinion.itertuples():
+        sides = (row.sd, row.sd_lower, row.sd_upper), (row.des, row.des_lower, row.des_upper)
+        cells = ["{} ({} to {})".format(*(number(value, is_effect) for value in side)) for side in sides]
+        rows.append([_WORDS[row.measure], row.unit, *cells, "yes" if row.agrees else "no"])
+    return rows
