@@ -16,7 +16,7 @@ from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import devs_views
 from pmsd_assets.whatif.tables import file_stems
 
-_MODEL = ("transition_system", "devs_regions", "devs_states", "devs_model", "devs_histories")
+_MODEL = ("transition_system", "devs_regions", "devs_states", "devs_model", "devs_histories", "devs_steps")
 
 
 def _stems(settings: DevsSettings) -> dict[str, str]:
@@ -116,6 +116,7 @@ def devs_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             devs_regions="Its minimal regions.",
             devs_states="The states of the atomic models, with their time advance.",
             devs_histories="How often runs of transitions occur, for the predictive method.",
+            devs_steps="The real cases' steps through the models, from which sampled cases draw.",
             devs_couplings="The fuzzy couplings, by state.",
         )
     )
@@ -127,7 +128,8 @@ def devs_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         for name, stem in _stems(settings).items():
             states, transitions = (table[table["document"] == name] for table in (model.states, model.transitions))
             files[f"{stem}.svg"] = devs_views.atomic_svg(states, transitions)
-        return Artefact(model.transitions, files), model.system, model.regions, model.states, model.histories, couplings
+        tables = model.system, model.regions, model.states, model.histories, model.steps
+        return Artefact(model.transitions, files), *tables, couplings
 
     yield devs_model
     options = scope.asset("devs", per_window=False) | {"ins": scope.ins(_MODEL)}
@@ -143,13 +145,13 @@ def devs_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     def devs_log(devs_events: pd.DataFrame, **model: Artefact) -> Artefact:
         """An event log of sampled cases; beside it, the same as XES."""
         starts = validation.case_starts(devs_events, settings)
-        log = simulator.sampled_log(_model_of(model), settings, settings.prediction.condition, starts)
+        log = simulator.Sampler(_model_of(model), settings).log(settings.prediction.condition, starts)
         return Artefact(log, {"log.xes": xes_text(log)})
 
     @dg.asset(**options)
     @scope.stamped()
     def devs_validation(devs_events: pd.DataFrame, devs_values: pd.DataFrame, **model: Artefact) -> pd.DataFrame:
-        """The model, its approximation and its predictive variants, against the real log."""
+        """The model, its approximation and its predictive variants, against real and held-out cases."""
         return validation.validation(devs_events, devs_values, _model_of(model), settings)
 
     yield from (devs_trace, devs_log, devs_validation)

@@ -60,7 +60,11 @@ def read_documents(
         values.append(_values(document.name, paths, own["activity"], level))
         guidelines += [(document.name, *item) for item in _guidelines(own, rows, values[-1]).items()]
     shares = pd.DataFrame(guidelines, columns=["document", "guideline", "share"])
-    return pd.concat(events, ignore_index=True), with_privacy(pd.concat(values, ignore_index=True), settings), shares
+    joined = pd.concat(events)
+    if not any(document.log for document in settings.documents):
+        # Between events at the same time, the log's order decides.
+        joined = joined.sort_index(kind="stable")
+    return joined.reset_index(drop=True), with_privacy(pd.concat(values, ignore_index=True), settings), shares
 
 
 def with_privacy(values: pd.DataFrame, settings: DevsSettings) -> pd.DataFrame:

@@ -8,26 +8,30 @@ import pandas as pd
 
 from pmsd_assets.config.devs import DevsSettings, Document
 from pmsd_assets.devs.regions import Regions, find_regions
+from pmsd_assets.devs.sharing import governing_events, groups_of, in_turn
 from pmsd_assets.devs.time_controller import crisp_time
 from pmsd_assets.devs.transitions import TransitionSystem, transition_system
 
 INTERNAL, EXTERNAL, ENDING = "internal", "external", "ending"
 _HOUR = pd.Timedelta(hours=1)
-# A document is started by earlier ones if this share of its cases begins after an event of theirs.
-_STARTED_SHARE = 0.9
+_KEYS = ["source", "target", "activity", "input"]
 # Durations below this are all alike.
 _INSTANT_HOURS = 1 / 60
 
 
 @dataclass(frozen=True)
 class Mined:
-    """Every table has the column `document`. `histories` counts runs of transitions, by their numbers."""
+    """Every table has the column `document`. `histories` counts runs of transitions, by their numbers.
+
+    `steps` has the events of each `group` of documents that share cases, by case and start.
+    """
 
     system: pd.DataFrame
     regions: pd.DataFrame
     states: pd.DataFrame
     transitions: pd.DataFrame
     histories: pd.DataFrame
+    steps: pd.DataFrame
 
 
 def possibility(forward: float, backward: float, is_loop: bool = False) -> float:
@@ -47,20 +51,23 @@ def mine(events: pd.DataFrame, values: pd.DataFrame, settings: DevsSettings) -> 
         settings: The documents, in order, and the approximation.
 
     Returns:
-        The transition systems, their regions, and the models' states, transitions and histories.
+        The transition systems, their regions, and the models' states, transitions, histories and steps.
     """
-    parts, earlier = list[list[pd.DataFrame]](), events[:0]
+    groups, parts = events["document"].map(groups_of(events, settings)), list[list[pd.DataFrame]]()
+    ordered = {name: in_turn(own, settings.stage) for name, own in events.assign(group=groups).groupby("group")}
     for number, document in enumerate(settings.documents):
-        own = events[events["document"] == document.name].sort_values(["case", "start", "end"], kind="stable")
+        group = ordered[groups[events["document"] == document.name].iloc[0]]
         private = values[(values["document"] == document.name) & values["is_activity"] & values["is_private"]]
-        kept = _reduced(own, settings.approximation.reduction_rate).reset_index(drop=True)
-        kept = _with_inputs(kept, dict(zip(private["value"], private["input"], strict=True)), earlier, document)
+        kept = _reduced(group[group["document"] == document.name], settings.approximation.reduction_rate)
+        inputs = kept["activity"].map(dict(zip(private["value"], private["input"], strict=True))).astype("str")
+        kept = kept.assign(is_first=kept["case"] != kept["case"].shift(), private_input=inputs)
         first_state = sum(len(part[2]) for part in parts)
-        parts.append(_atomic(kept, earlier, document, settings, first_state, f"devs.documents.{number}"))
+        parts.append(_atomic(kept, group, document, settings, first_state, f"devs.documents.{number}"))
         for table in parts[-1]:
             table.insert(0, "document", pd.Series(document.name, table.index, dtype="str"))
-        earlier = pd.concat([earlier, own])
-    return Mined(*(pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)))
+    *tables, steps = zip(*parts, strict=True)
+    joined = [pd.concat(own, ignore_index=True) for own in tables] + [_in_order(pd.concat(steps), ordered)]
+    return Mined(*joined)
 
 
 def couplings(model: Mined, settings: DevsSettings) -> pd.DataFrame:
@@ -76,8 +83,10 @@ def couplings(model: Mined, settings: DevsSettings) -> pd.DataFrame:
     """
     transitions, rows = model.transitions, []
     leaving = transitions[transitions["kind"] != EXTERNAL].groupby("source")["possibility"].max()
+    # A state that only other documents' events lead out of sends with the possibility of being entered.
+    leaving = leaving.combine_first(transitions.groupby("target")["possibility"].max())
     inputs = transitions[transitions["kind"] == EXTERNAL]
-    for state in model.states[np.isfinite(model.states["time_advance"])].itertuples():
+    for state in model.states[model.states["state"].isin(leaving.index)].itertuples():
         for value in state.outputs:
             receivers = inputs.loc[
                 (inputs["input"] == value) & (inputs["document"] != state.document), "document"
@@ -102,36 +111,18 @@ def _reduced(events: pd.DataFrame, rate: float) -> pd.DataFrame:
     return events[events["case"].isin(ranked.index[: max(1, round((1 - rate) * len(ranked)))])]
 
 
-def _with_inputs(
-    events: pd.DataFrame, private: dict[str, str], earlier: pd.DataFrame, document: Document
-) -> pd.DataFrame:
-    """Add each event's `input`, if it needs one, and `since`: when the event before it ended.
-
-    Where documents share their cases, a first event's input is the earlier document's event that mostly precedes it.
-    """
-    is_first = events["case"] != events["case"].shift()
-    since = events["end"].groupby(events["case"]).cummax().shift().mask(is_first, events["start"])
-    events = events.assign(
-        is_first=is_first, since=since, input=events["activity"].map(private).astype("str"), started=False
-    )
-    before = earlier.sort_values("end", kind="stable")[["case", "end", "activity"]].set_axis(
-        ["case", "at", "trigger"], axis="columns"
-    )
-    firsts = events.loc[is_first, ["case", "start", "activity"]].sort_values("start", kind="stable")
-    found = pd.merge_asof(firsts, before, left_on="start", right_on="at", by="case").set_axis(firsts.index)
-    if found["trigger"].notna().mean() < _STARTED_SHARE:
-        return events
-    usual = found.dropna().groupby("activity")["trigger"].agg(lambda own: own.mode().iloc[0])
-    trigger = found["activity"].map(usual).fillna(found["trigger"].mode().iloc[0])
-    trigger = trigger[~found["activity"].isin([*private, *document.public])]
-    events.loc[trigger.index, "input"], events.loc[trigger.index, "started"] = trigger, True
-    events.loc[trigger.index, "since"] = found["at"].fillna(found["start"])
-    return events
+def _in_order(steps: pd.DataFrame, ordered: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The steps of the cases that no document left out. Their index is their place in the group's order."""
+    parts = []
+    for name, own in steps.groupby("group", sort=False):
+        left_out = ordered[name]["case"].drop(own.index).unique()
+        parts.append(own[~own["case"].isin(left_out)].sort_index())
+    return pd.concat(parts, ignore_index=True)
 
 
 def _atomic(
     events: pd.DataFrame,
-    earlier: pd.DataFrame,
+    group: pd.DataFrame,
     document: Document,
     settings: DevsSettings,
     first_state: int,
@@ -139,23 +130,31 @@ def _atomic(
 ) -> list[pd.DataFrame]:
     system = transition_system(events, document.states or settings.states, settings.max_states, place)
     regions = find_regions(list(system.frequencies), len(system.states), settings.group_size, place)
-    work = (events["end"] - events["start"]) / _HOUR
-    stage = work if settings.stage == "work" else ((events["end"] - events["since"]) / _HOUR).clip(lower=0)
-    classes = _split_by_duration(regions.classes, stage.groupby(system.target).mean(), settings.similar_duration)
+    hours = events["stage"].groupby(system.target).mean()
+    classes = _split_by_duration(regions.classes, hours, settings.similar_duration)
     names = np.empty(len(system.states), object)
     for number, members in enumerate(classes):
         names[members] = f"S{first_state + number}"
     remaining = (events["end"].groupby(events["case"]).transform("max") - events["end"]) / _HOUR
+    events = events.assign(source=names[system.source], target=names[system.target], remaining=remaining)
+    governing = governing_events(events, group)
+    is_free = events["private_input"].isna() & ~events["activity"].isin(document.public)
     events = events.assign(
-        source=names[system.source], target=names[system.target], work=work, stage=stage, remaining=remaining
+        input=governing["input"].where(is_free, events["private_input"]), sent=governing["sent"].where(is_free)
     )
-    transitions = _transitions(events, earlier, settings)
-    states = _states(events, transitions, {names[own[0]]: list(map(system.name, own)) for own in classes}, settings)
+    transitions, others = _transitions(events, settings), group.loc[group["document"] != document.name, "activity"]
+    numbers = events[_KEYS].merge(transitions, how="left", on=_KEYS)["transition"].fillna(-1).to_numpy("int64")
+    events = events.assign(
+        transition=numbers, awaits=events["private_input"].mask(lambda own: own.isin(others.unique()))
+    )
+    by_name = {names[own[0]]: list(map(system.name, own)) for own in classes}
+    steps = events[["group", "case", "transition", "target", "activity", "awaits", "stage", "work", "overlap"]]
     return [
         *_system_tables(system, regions, names),
-        states,
+        _states(events, transitions, by_name, settings, is_shared=len(others) > 0),
         transitions,
         _histories(events, transitions, settings.prediction.depth),
+        steps.rename(columns={"stage": "stage_hours", "work": "work_hours"}),
     ]
 
 
@@ -171,12 +170,12 @@ def _split_by_duration(classes: list[list[int]], hours: pd.Series, factor: float
     return sorted(map(sorted, parts))
 
 
-def _transitions(events: pd.DataFrame, earlier: pd.DataFrame, settings: DevsSettings) -> pd.DataFrame:
-    """`chance` is the share of the times that a state is left this way; for a start, that its input leads to it."""
-    keys = ["source", "target", "activity", "input", "started"]
-    table = (
-        events.groupby(keys, dropna=False).agg(frequency=("work", "size"), work_hours=("work", "mean")).reset_index()
+def _transitions(events: pd.DataFrame, settings: DevsSettings) -> pd.DataFrame:
+    """`chance` is the share of the times that a state is left this way, or that an input there leads to it."""
+    table = events.groupby(_KEYS, dropna=False).agg(
+        frequency=("work", "size"), work_hours=("work", "mean"), sent=("sent", "first")
     )
+    table = table.reset_index()
     table["kind"] = np.where(table["input"].isna(), INTERNAL, EXTERNAL)
     between = events.groupby(["source", "target"]).size()
     forward = table.groupby(["source", "target", "kind"])["frequency"].transform("sum")
@@ -193,9 +192,9 @@ def _transitions(events: pd.DataFrame, earlier: pd.DataFrame, settings: DevsSett
         "frequency": ends.to_numpy(),
         "possibility": (ends / (ends + 1)).to_numpy(),
     }
-    table = pd.concat([table, pd.DataFrame(endings).assign(started=False)], ignore_index=True)
-    table["chance"] = table["frequency"] / table.groupby("source")["frequency"].transform("sum")
-    _set_start_chances(table, earlier)
+    table = pd.concat([table, pd.DataFrame(endings)], ignore_index=True)
+    left, received = (table.groupby(keys)["frequency"].transform("sum") for keys in (["source"], ["source", "input"]))
+    table["chance"] = table["frequency"] / table["sent"].fillna(received).fillna(left)
     table = table[table["possibility"] >= settings.approximation.threshold]
     table = table.sort_values(
         ["source", "target"], key=lambda names: names.str[1:].astype(float), kind="stable", ignore_index=True
@@ -204,23 +203,12 @@ def _transitions(events: pd.DataFrame, earlier: pd.DataFrame, settings: DevsSett
     return table[columns].astype(dict.fromkeys(columns[:5], "str")).rename_axis("transition").reset_index()
 
 
-def _set_start_chances(table: pd.DataFrame, earlier: pd.DataFrame) -> None:
-    """Of the cases that see an input, those that an input with more cases started before do not count."""
-    external = table["kind"] == EXTERNAL
-    table.loc[external, "chance"] = table["frequency"] / table.groupby(["source", "input"])["frequency"].transform(
-        "sum"
-    )
-    sent = earlier.drop_duplicates(["case", "activity"])["activity"].value_counts()
-    left = 1.0
-    for value in (value for value in sent.index if value in set(table.loc[table["started"], "input"])):
-        own = table["started"] & (table["input"] == value)
-        share = min(table.loc[own, "frequency"].sum() / max(left * sent[value], 1), 1)
-        table.loc[own, "chance"] *= share
-        left *= 1 - share
-
-
 def _states(
-    events: pd.DataFrame, transitions: pd.DataFrame, members: dict[str, list[str]], settings: DevsSettings
+    events: pd.DataFrame,
+    transitions: pd.DataFrame,
+    members: dict[str, list[str]],
+    settings: DevsSettings,
+    is_shared: bool,
 ) -> pd.DataFrame:
     """Equation 4.4: the time advance is 0 at the start, and infinite where no internal transition follows."""
     rows, active, entered = (
@@ -231,7 +219,9 @@ def _states(
     for state, own in members.items():
         seen = entered.get(state, events[:0])
         crisp = crisp_time(seen["stage"], seen["remaining"], settings.time_controller).time if len(seen) else 0.0
-        outputs = sorted(set(seen.loc[seen["input"].isna() | seen["started"], "activity"])) if state in active else []
+        outputs = (
+            sorted(set(seen.loc[seen["private_input"].isna(), "activity"])) if state in active or is_shared else []
+        )
         times = crisp if state in active else np.inf, crisp, seen["stage"].mean(), seen["stage"].median()
         rows.append((state, own, sorted(set(seen["activity"])), outputs, *times))
     columns = ["state", "members", "activities", "outputs", "time_advance", "stage_hours", "mean_hours", "median_hours"]
@@ -239,12 +229,11 @@ def _states(
 
 
 def _histories(events: pd.DataFrame, transitions: pd.DataFrame, depth: int) -> pd.DataFrame:
-    number = {(t.source, t.target, t.activity): t.transition for t in transitions.itertuples()}
     ending = transitions[transitions["kind"] == ENDING].set_index("source")["transition"].to_dict()
     paths: list[list[int]] = []
-    for is_first, *key in zip(*(events[c].tolist() for c in ("is_first", "source", "target", "activity")), strict=True):
+    for is_first, number in zip(events["is_first"].tolist(), events["transition"].tolist(), strict=True):
         paths += [[]] if is_first else []
-        paths[-1].append(number.get(tuple(key), -1))
+        paths[-1].append(number)
     lasts = events.loc[events["is_first"].shift(-1, fill_value=True), "target"]
     counts: Counter[tuple[int, ...]] = Counter()
     for path, cases in Counter((*path, ending.get(last, -1)) for path, last in zip(paths, lasts, strict=True)).items():

@@ -1,13 +1,25 @@
 """The model, its approximation and its predictive variants, each against the real log."""
 
+from collections import Counter
+
 import pandas as pd
 
 from pmsd_assets.config.devs import MEMORY_EFFECTS, Approximation, DevsSettings
 from pmsd_assets.des import distances
+from pmsd_assets.devs.mainstream import following
 from pmsd_assets.devs.mining import ENDING, Mined, mine
-from pmsd_assets.devs.simulator import mainstream, sampled_log
+from pmsd_assets.devs.sharing import groups_of
+from pmsd_assets.devs.simulator import Sampler, mainstream
 
 TOGETHER = "(all)"
+# The share of the cases, the latest, that the second model is mined without.
+_HELD_OUT = 0.25
+# A small log's starts are used this often, so that chance in the sample adds little to the cycle times' distance.
+_MOST_ROUNDS = 4
+_MEASURES = "2-gram", "3-gram", "cycle_time", "time_of_day", "arrivals", "backlog_wape"
+_COMPARED, _TEST, _TRAINING = ("3-gram", "cycle_time"), "test", "training"
+# By name: the model, and the condition of its memory.
+Variants = dict[str, tuple[Mined, str | None]]
 
 
 def case_starts(events: pd.DataFrame, settings: DevsSettings) -> pd.Series:
@@ -20,13 +32,12 @@ def case_starts(events: pd.DataFrame, settings: DevsSettings) -> pd.Series:
     Returns:
         That many times, shuffled, and indexed by the real case's name.
     """
-    starts = events.groupby("case")["start"].min()
-    rounds = [starts.sample(frac=1, random_state=settings.seed)] * -(-settings.cases // len(starts))
-    return pd.concat(rounds).head(settings.cases)
+    starts = _shuffled_starts(events, settings)
+    return pd.concat([starts] * -(-settings.cases // len(starts))).head(settings.cases)
 
 
 def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, settings: DevsSettings) -> pd.DataFrame:
-    """Compare the model and its variants with the cases that it was mined from.
+    """Compare the model and its variants with the cases that they were mined from, and with held-out ones.
 
     Args:
         events: The documents' events.
@@ -36,60 +47,106 @@ def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, setting
 
     Returns:
         A row per variant and document: its size, its mainstream, how far real cases follow that, and the
-        distances of its sampled log from the real one.
+        distances of its sampled log from the real one. `held_out_*` are those of a model that was mined without
+        the latest cases from these, and `training_*` those of the earlier cases themselves.
     """
-    variants: dict[str, tuple[Mined, str | None]] = {"as mined": (model, None)}
-    if settings.approximation != Approximation():
-        whole = mine(events, values, settings.model_copy(update={"approximation": Approximation()}))
-        variants = {"as mined": (whole, None), "approximated": (model, None)}
-    variants |= {f"predictive {condition}": (model, condition) for condition in MEMORY_EFFECTS}
-    starts = case_starts(events, settings)
-    starts = starts[~starts.index.duplicated()]
-    real = events[events["case"].isin(starts.index)]
-    is_shared = (real.groupby("case")["document"].nunique() > 1).any()
-    rows = []
+    groups, variants = groups_of(events, settings), _variants(events, values, model, settings)
+    documents = [*groups, *[TOGETHER] * (len(set(groups.values())) < len(groups))]
+    logs, held_out, rows = _sampled(variants, events, settings), _held_out(events, values, groups, settings), []
+    real = _shuffled(events, settings)
+    traces = {document: _traces(_of(events, document)) for document in documents}
     for name, (own, condition) in variants.items():
-        path, log = mainstream(own, settings, condition), sampled_log(own, settings, condition, starts)
-        for document in [*events["document"].unique(), *[TOGETHER] * int(is_shared)]:
-            logged, sampled, steps, states, transitions = (
-                table if document == TOGETHER else table[table["document"] == document]
-                for table in (real, log, path, own.states, own.transitions)
-            )
-            if not is_shared:
-                sampled = sampled[sampled["case"].isin(sampled["case"].unique()[: logged["case"].nunique()])]
-            activities = steps["activity"].dropna().tolist()
-            row = {
-                "model": name,
-                "document": document,
-                "states": len(states),
-                "transitions": int((transitions["kind"] != ENDING).sum()),
-            }
-            rows.append(
-                row
-                | {"mainstream": activities, "followed_by": _following(logged, activities)}
-                | _distances(logged, sampled)
-            )
+        path = mainstream(own, settings, condition)
+        for document in documents:
+            activities = _of(path, document)["activity"].dropna().tolist()
+            row = {"model": name, "document": document, "states": len(_of(own.states, document))}
+            row["transitions"] = int((_of(own.transitions, document)["kind"] != ENDING).sum())
+            row |= {"mainstream": activities, "followed_by": following(traces[document], activities)}
+            row |= _distances(real, logs[name], document, groups)
+            row["taken_by"] = traces[document][tuple(activities)] / traces[document].total()
+            for side, key in (("held_out", name), ("training", _TRAINING)):
+                found = _distances(held_out[_TEST], held_out[key], document, groups) if held_out else {}
+                row |= {f"{side}_{measure}": found.get(measure, float("nan")) for measure in _COMPARED}
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _following(events: pd.DataFrame, activities: list[str]) -> float:
-    """The share of the cases that pass through these activities in this order, whatever they do in between."""
-
-    def follows(trace: list[str]) -> bool:
-        remaining = iter(trace)
-        return all(activity in remaining for activity in activities)
-
-    traces = events.sort_values(["start", "end"], kind="stable").groupby("case")["activity"].agg(list)
-    return float(traces.map(follows).mean()) if activities and len(traces) else float("nan")
+def _variants(events: pd.DataFrame, values: pd.DataFrame, model: Mined, settings: DevsSettings) -> Variants:
+    variants: Variants = {"as mined": (model, None)}
+    if settings.approximation != Approximation():
+        whole = mine(events, values, settings.model_copy(update={"approximation": Approximation()}))
+        variants = {"as mined": (whole, None), "approximated": (model, None)}
+    return variants | {f"predictive {condition}": (model, condition) for condition in MEMORY_EFFECTS}
 
 
-def _distances(real: pd.DataFrame, sampled: pd.DataFrame) -> dict[str, float]:
-    names = ["2-gram", "3-gram", "cycle_time", "time_of_day", "arrivals", "backlog_wape"]
-    if real.empty or sampled.empty:
-        return dict.fromkeys(names, float("nan"))
-    found = distances.log_distances(real, sampled) | {"arrivals": distances.arrival_distance(real, sampled)}
-    within = sampled[sampled["start"].groupby(sampled["case"]).transform("min") >= real["start"].min().normalize()]
-    backlog = (
-        distances.sd_log_comparison(real, within).loc["cases_in_process", "distance"] if len(within) else float("nan")
-    )
-    return found | {"backlog_wape": backlog}
+def _sampled(variants: Variants, real: pd.DataFrame, settings: DevsSettings) -> dict[str, pd.DataFrame]:
+    """By variant, a log with the starts of these real cases."""
+    models = {id(model): model for model, _ in variants.values()}
+    samplers, starts = {key: Sampler(model, settings) for key, model in models.items()}, case_starts(real, settings)
+    starts = starts.head(_MOST_ROUNDS * starts.index.nunique())
+    return {name: samplers[id(model)].log(condition, starts) for name, (model, condition) in variants.items()}
+
+
+def _held_out(
+    events: pd.DataFrame, values: pd.DataFrame, groups: dict[str, str], settings: DevsSettings
+) -> dict[str, pd.DataFrame]:
+    """The test and training cases, and each variant's log from the latter. Nothing if these lack a document."""
+    group = events["document"].map(groups)
+    starts = events.groupby([group, "case"])["start"].min()
+    is_late = starts.groupby(level=0).rank(method="first", pct=True) > 1 - _HELD_OUT
+    is_test = is_late.reindex(pd.MultiIndex.from_arrays([group, events["case"]])).to_numpy()
+    training, test = events[~is_test], events[is_test]
+    if training["document"].nunique() < len(groups):
+        return {}
+    variants = _variants(training, values, mine(training, values, settings), settings)
+    return _sampled(variants, test, settings) | {
+        _TEST: _shuffled(test, settings),
+        _TRAINING: _shuffled(training, settings),
+    }
+
+
+def _shuffled(events: pd.DataFrame, settings: DevsSettings) -> pd.DataFrame:
+    """With the cases in the order in which sampled cases take their starts."""
+    names = _shuffled_starts(events, settings).index
+    return events.iloc[names.get_indexer(events["case"]).argsort(kind="stable")]
+
+
+def _shuffled_starts(events: pd.DataFrame, settings: DevsSettings) -> pd.Series:
+    return events.groupby("case")["start"].min().sample(frac=1, random_state=settings.seed)
+
+
+def _of(table: pd.DataFrame, document: str) -> pd.DataFrame:
+    return table if document == TOGETHER else table[table["document"] == document]
+
+
+def _traces(events: pd.DataFrame) -> Counter[tuple[str, ...]]:
+    ordered, traces = events.sort_values(["start", "end"], kind="stable"), dict[str, list[str]]()
+    for case, activity in zip(ordered["case"].tolist(), ordered["activity"].tolist(), strict=True):
+        traces.setdefault(case, []).append(activity)
+    return Counter(map(tuple, traces.values()))
+
+
+def _distances(real: pd.DataFrame, other: pd.DataFrame, document: str, groups: dict[str, str]) -> dict[str, float]:
+    """Cycle times are compared over all cases. The other measures count, so they take as many from both logs."""
+    members = [name for name in groups if document == TOGETHER or groups[name] == groups[document]]
+    real, other = (log[log["document"].isin(members)] for log in (real, other))
+    found = dict.fromkeys(_MEASURES, float("nan"))
+    if _of(real, document).empty or _of(other, document).empty:
+        return found
+    found["cycle_time"] = distances.cycle_time_distance(_of(real, document), _of(other, document))
+    count = min(real["case"].nunique(), other["case"].nunique())
+    real, other = (_of(_some_cases(log, count), document) for log in (real, other))
+    if real.empty or other.empty:
+        return found
+    found |= {f"{n}-gram": distances.ngram_distance(real, other, n) for n in (2, 3)}
+    found["time_of_day"] = distances.time_of_day_distance(real, other)
+    found["arrivals"] = distances.arrival_distance(real, other)
+    within = other[other["start"].groupby(other["case"]).transform("min") >= real["start"].min().normalize()]
+    if len(within):
+        found["backlog_wape"] = distances.sd_log_comparison(real, within).loc["cases_in_process", "distance"]
+    return found
+
+
+def _some_cases(log: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The first cases in the log's order."""
+    return log[log["case"].isin(log["case"].unique()[:count])]

@@ -136,6 +136,10 @@ def _mainstream(results: Results) -> Iterator[Finding]:
         hours = (stages["time"] + stages["stage_hours"]).max() - stages["time"].min()
         path = "The paths together" if row.document == TOGETHER else shortened(" → ".join(row.mainstream), 300)
         text = f"{path}: {duration(hours)}. {share(row.followed_by)} of the real cases pass through all of it in order."
+        text += f" {share(row.taken_by)} take exactly this path."
         if row.followed_by < _RARE_PATH:
-            text += " So few that it is no typical case; try devs.prediction.condition or devs.mainstream."
+            text += " So few that it is no typical case"
+            text += (
+                "." if TOGETHER in set(scores["document"]) else "; try devs.prediction.condition or devs.mainstream."
+            )
         yield "mainstream", row.document, text

@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.devs import STUDIES
@@ -104,6 +104,65 @@ def test_a_document_that_shares_cases_is_started_by_the_event_before_it():
     assert started[["time", "activity", "input", "sender"]].to_numpy().tolist() == [[2, "x", "b", "first"]]
     log = mined(traces, "devs_log", documents=documents)
     assert variants(log).to_dict() == pytest.approx({"abxy": 0.75, "ab": 0.25}, abs=0.03)
+
+
+OFFERS = [{"name": "application", "activities": list("abcd")}, {"name": "offer", "activities": list("xyz")}]
+
+
+def test_an_event_that_governs_another_document_s_step_couples_them():
+    """The application ends in c if its offer ends in y, and in d after z."""
+    traces = ["axbyc"] * 12 + ["axbzd"] * 8 + ["ad"] * 30
+    found = assets(log_of_traces(traces), "devs_validation", devs={"documents": OFFERS})
+    coupled = found["devs_couplings"].table.query("kind == 'internal'")
+    assert {("y", "application"), ("z", "application"), ("a", "offer")} <= set(
+        zip(coupled["value"], coupled["receiver"], strict=True)
+    )
+    chances = found["devs_model"].table.set_index("input")["chance"]
+    assert (chances["a"], chances["y"]) == (20 / 50, 1)
+    together = found["devs_validation"].table.set_index(["model", "document"]).loc["as mined", "(all)"]
+    assert ("".join(together["mainstream"]), together["taken_by"]) == ("axbyc", 12 / 50)
+    assert variants(mined(traces, "devs_log", documents=OFFERS)).to_dict() == {"ad": 0.6, "axbyc": 0.24, "axbzd": 0.16}
+
+
+@settings(max_examples=10)
+@given(st.lists(st.text("abxy", max_size=5), min_size=1, max_size=5), st.sampled_from([0, 0.3]))
+def test_the_joint_mainstream_is_a_path_that_a_case_takes(tails, rate):
+    traces = [f"a{tail}" for tail in tails] + ["abxy"] * 5
+    documents = [{"name": "one", "activities": ["a", "b"]}, {"name": "other", "activities": ["x", "y"]}]
+    assert mainstream(traces, documents=documents, approximation={"reduction_rate": rate}) in traces
+
+
+def timed_log(cases):
+    """Each case is a list of an activity, and the hours at which it starts and ends."""
+    rows = [
+        (f"c{number}", name, *(pd.Timestamp("2025-01-01") + pd.Timedelta(hours=100 * number + at) for at in hours))
+        for number, case in enumerate(cases)
+        for name, *hours in case
+    ]
+    return pd.DataFrame(rows, columns=["case", "activity", "start", "end"])
+
+
+def hours_in_process(log):
+    cases = log.groupby("case").agg(start=("start", "min"), end=("end", "max"))
+    return (cases["end"] - cases["start"]) / pd.Timedelta(hours=1)
+
+
+def test_sampled_cases_keep_a_deadline_and_overlapping_work():
+    """b comes while a is under way. Whenever that ends, c closes the case 48 hours after it began."""
+    log = table(
+        timed_log([[("a", 0, end), ("b", 1, 2), ("c", 48, 48)] for end in (4, 20, 40)] * 12), "devs_log", devs={}
+    )
+    assert set(hours_in_process(log)) == {48}
+    a, b = (log[log["activity"] == name].set_index("case") for name in "ab")
+    assert set((a["end"] - a["start"]) / pd.Timedelta(hours=1)) == {4, 20, 40}
+    assert set(b["start"] - a["start"]) == {pd.Timedelta(hours=1)}
+
+
+def test_held_out_cases_are_not_mined():
+    log = timed_log([[("a", 0, 2)]] * 30 + [[("b", 0, 7)]] * 10)
+    row = table(log, "devs_validation", devs={}).iloc[0]
+    assert row["cycle_time"] == 0
+    assert row.filter(regex="held_out|training").tolist() == [1, 5, 1, 5]
 
 
 def test_names_stay_text_in_the_exports(tmp_path):

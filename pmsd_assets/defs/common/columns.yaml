@@ -477,7 +477,7 @@ devs_model:
   input: Of an external one
   frequency: In the log
   possibility: By the dependency method
-  chance: With which a sampled case takes it; for an external one, given its input
+  chance: That the state is left this way; for an external one, given its input
   work_hours: The activity's mean duration
 transition_system:
   document: The document
@@ -506,6 +506,17 @@ devs_histories:
   document: The atomic model
   transitions: Their numbers, in order
   frequency: In the log
+devs_steps:
+  document: The atomic model
+  group: The first of the documents that share these cases
+  case: The case; its rows are in order
+  transition: Its number in the document; -1 if the threshold left it out
+  target: The state after
+  activity: The event
+  awaits: The input that it needs from outside the group
+  stage_hours: What it adds to the case's time
+  work_hours: Its own duration
+  overlap: If it begins before earlier events end, that time over the time from the latest start to their end
 devs_couplings:
   kind: internal, external_input or external_output
   sender: The atomic model that sends
@@ -541,6 +552,11 @@ devs_validation:
   time_of_day: In hours, as in des_validation
   arrivals: In hours, as in des_validation
   backlog_wape: Between the daily SD-logs
+  taken_by: Share of the real cases whose path is exactly the mainstream
+  held_out_3-gram: From the latest quarter of the cases, of a model that was mined without them
+  held_out_cycle_time: The same, in hours
+  training_3-gram: From the same cases, of the earlier cases themselves
+  training_cycle_time: The same, in hours
 window_selection:
   window: The window
   training_steps: Its active steps after the start-up
