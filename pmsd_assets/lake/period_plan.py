@@ -1,6 +1,7 @@
 """The period of each case: the month in which it arrives, or a part of a month that has very many events."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from pmsd_assets.ingest.clock import MINUTE, micros, times_of
 PERIOD_ROWS = 500_000
 # Every zone's months begin with a quarter of an hour.
 _SLOT = 15 * MINUTE
-_MOST_IN_A_MONTH = 10_000
+_MOST_IN_A_MONTH, _HASHES_AT_ONCE = 10_000, 100_000
 
 
 def arrivals_of(rows: pd.DataFrame) -> pd.DataFrame:
@@ -53,16 +54,21 @@ def period_name(number: int) -> str:
 
 
 def _first_slots(arrivals: Sequence[pd.DataFrame]) -> list[np.ndarray]:
-    """A case that lies in several parts arrives with the earliest of them."""
-    hashes = np.concatenate([own["hash"] for own in arrivals])
-    hashes.sort()
-    repeated = hashes[1:][hashes[1:] == hashes[:-1]]
-    shared = np.append(repeated[np.diff(repeated, prepend=repeated[:1] + 1) != 0], np.uint64(2**64 - 1))
-    places = []
-    for own in arrivals:
-        place = np.searchsorted(shared, own["hash"])
-        places.append(np.where(shared[place] == own["hash"], place, -1).astype("int32"))
-    earliest = np.full(len(shared) + 1, np.iinfo("int32").max, "int32")
-    for own, place in zip(arrivals, places, strict=True):
-        np.minimum.at(earliest, place[place >= 0], own["slot"].to_numpy()[place >= 0])
-    return [np.minimum(own["slot"].to_numpy(), earliest[place]) for own, place in zip(arrivals, places, strict=True)]
+    """A case that lies in several parts arrives with the earliest of them.
+
+    The hashes are taken range by range, each small enough for the processor's cache.
+    """
+    hashes, slots = [own["hash"].to_numpy() for own in arrivals], [own["slot"].to_numpy(copy=True) for own in arrivals]
+    count = sum(map(len, hashes)) // _HASHES_AT_ONCE + 1
+    lowest = np.arange(count, dtype="uint64") * np.uint64((2**64 - 1) // count)
+    bounds = np.array([np.append(np.searchsorted(own, lowest), len(own)) for own in hashes])
+    for firsts, stops in pairwise(bounds.T.tolist()):
+        ranges = list(map(slice, firsts, stops))
+        case, distinct = pd.factorize(np.concatenate([own[rows] for own, rows in zip(hashes, ranges, strict=True)]))
+        views = [own[rows] for own, rows in zip(slots, ranges, strict=True)]
+        earliest = np.full(len(distinct), np.iinfo("int32").max, "int32")
+        np.minimum.at(earliest, case, np.concatenate(views))
+        found, done = earliest[case], 0
+        for view in views:
+            view[:], done = found[done : done + len(view)], done + len(view)
+    return slots

@@ -24,8 +24,7 @@ def overview(clean: Log) -> dict[str, Any]:
         Plain values for JSON: counts, the first and last time in ISO 8601, and the median case in calendar hours.
         `weekly_load` is 7 lists of 48: the events by weekday, from Monday, and half hour of their start.
     """
-    _, work, starts = clean.summaries(case_table, who_does_what, starts_in_the_week)
-    cases = clean.cases
+    cases, work, starts = clean.summaries(case_table, who_does_what, starts_in_the_week)
     return {
         "events": int(work["events"].sum()),
         "cases": len(cases),

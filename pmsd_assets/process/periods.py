@@ -147,7 +147,10 @@ class Log:
         Returns:
             A table per function. A key may recur in it, once per period; the caller adds those rows up.
         """
-        return [joined(tables) for tables in zip(*self.by_period(*functions), strict=True)]
+        tables = [joined(own) for own in zip(*self.by_period(*functions), strict=True)]
+        if case_table in functions:
+            vars(self)["cases"] = tables[functions.index(case_table)]
+        return tables
 
     def by_period(self, *functions: Summary) -> list[list[pd.DataFrame]]:
         return self.store(self.periods, functions) if self.store else [p.remembered(functions) for p in self.periods]

@@ -131,7 +131,7 @@ def _export_moments(starts: pd.DatetimeIndex, horizon: pd.Timedelta, count: int)
     if first > last:
         return starts[:0]
     # On a coarse grid most moments stay where they are when the log grows a little, so their forecasts can be kept.
-    grid = 2 ** int(np.log2(max((last - first) / (_REPLAYS - 1) / 2, 1)))
+    grid = 2 ** int(np.log2(max((last - first) / (count - 1) / 2, 1)))
     steps = np.linspace(first, last, count).astype(int) // grid * grid
     return starts[np.unique(np.maximum(steps, _FEWEST_KNOWN))]
 

@@ -5,6 +5,8 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import pieces
@@ -133,3 +135,23 @@ def test_a_file_that_grows_keeps_its_old_months(tmp_path, turn_down, is_large):
     grown = brought_up(own, lake, "sd_log")["sd_log"]
     assert files() == before != {}
     pd.testing.assert_frame_equal(grown, brought_up(own, Lake(tmp_path / "again"), "sd_log")["sd_log"])
+
+
+@given(st.lists(st.lists(st.tuples(st.integers(0, 12), st.integers(1, 12)), min_size=1), min_size=1, max_size=4))
+def test_a_case_lies_in_the_month_of_its_first_event_in_any_part(pieces):
+    first = {case: min(m for piece in pieces for c, m in piece if c == case) for piece in pieces for case, _ in piece}
+    tables = [
+        pd.DataFrame(
+            [(str(case), pd.Timestamp(2025, month, 2, tz="UTC")) for case, month in piece], columns=["case", "start"]
+        )
+        for piece in pieces
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(period_plan, "_HASHES_AT_ONCE", 3)
+        found = period_plan.periods_of(
+            [period_plan.arrivals_of(table.astype({"start": "datetime64[us, UTC]"})) for table in tables], "UTC"
+        )
+    for table, periods in zip(tables, found, strict=True):
+        assert list(map(period_plan.period_name, periods)) == [
+            f"2025-{first[int(c)]:02}" for c in table["case"].unique()
+        ]
