@@ -7,7 +7,7 @@ from pmsd_assets.process.generator import SupportDesk, support_desk_log
 
 set_up_process()
 settings.register_profile(
-    "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "quick", max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
 

@@ -48,6 +48,7 @@ def test_the_tutorial_s_commands_work(checkout):
     assert "One more person" in Path("data_lake/tickets/report/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_api_page_s_example_works_and_its_objects_draw_themselves(checkout):
     names = {}
     exec(*blocks(DOCS / "python.md", "python"), names)

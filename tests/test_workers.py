@@ -30,6 +30,7 @@ def test_jobs_run_in_other_processes_and_bring_back_warnings_and_errors(monkeypa
     assert caplog.messages == ["odd"]
 
 
+@pytest.mark.slow
 def test_a_question_needs_no_dagster_until_something_changes(pmsd, desk, monkeypatch):
     from pmsd_assets.defs.runs import command
 

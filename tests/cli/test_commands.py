@@ -85,6 +85,7 @@ def test_a_step_that_fails_exits_1(pmsd, desk, monkeypatch):
     assert "insights: ZeroDivisionError" in err
 
 
+@pytest.mark.slow
 def test_sdlog_prints_a_table_that_can_stand_in_for_the_log(pmsd, desk):
     desk.to_csv("desk.csv", index=False)
     status, out, err = pmsd("sdlog", "desk.csv", "--window", "1d")

@@ -50,6 +50,7 @@ def test_a_failed_read_erases_nothing_and_a_damaged_file_is_kept(grown, monkeypa
     assert (revisions(lake, "model_history"), revisions(lake, "model_drift")) == ([3], [1, 2])
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_extend_the_history_one_after_the_other(grown, monkeypatch):
     own, lake, _ = grown
     run_study(own, lake, select=["fitted_equations"])

@@ -115,6 +115,7 @@ def test_a_drop_is_read_once_and_rewrites_only_its_periods(drops, desk, monkeypa
     assert not run_study(own, lake, select=["sd_log"]).written
 
 
+@pytest.mark.slow
 def test_a_new_window_or_scenario_computes_only_itself(drops, monkeypatch):
     lake, asked = Lake(drops.parent / "lake"), []
     scenarios = [{"name": name, "changes": {"variable": "staff", "scale": 0.9}} for name in "ab"]
@@ -170,6 +171,7 @@ def test_each_setting_makes_stale_what_reads_it(drops, sections, first):
     assert next((name for name in usual if usual[name] != changed[name]), None) == first
 
 
+@pytest.mark.slow
 def test_a_new_drop_keeps_the_replays_that_it_does_not_touch(tmp_path, desk, monkeypatch):
     (drops := tmp_path / "drops").mkdir()
     own, made = study(log={"path": str(drops)}, cases={"end_activities": "Close"}, whatif={"runs": 4}), []

@@ -28,6 +28,7 @@ def factors(found, parameter, of=None):
     return rows.loc[(rows["parameter"] == parameter) & (rows["of"].fillna("") == (of or "")), "factor"].tolist()
 
 
+@pytest.mark.slow
 def test_training_lowers_service_time_and_rejections_after_a_delay(run):
     kpis, found = run(horizon="17w", asset="report")
     service = kpis["hybrid", "service_time"] / kpis["plain", "service_time"]
@@ -46,6 +47,7 @@ def test_with_no_external_factor_the_hybrid_run_is_the_plain_one(run):
     assert kpis["hybrid", "backlog"].diff()[1:].tolist() == pytest.approx(change.tolist())
 
 
+@pytest.mark.slow
 def test_a_single_pass_applies_the_last_values_from_the_start(run):
     change = {"changes": {"variable": "staff[organisation=sales]", "step": 1, "at": "2w"}}
     assert factors(run(change)[1], "staff", "sales") == pytest.approx([1, 1, 1.5, 1.5], abs=0.01)

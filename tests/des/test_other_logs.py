@@ -62,6 +62,7 @@ def test_a_sparse_log_keeps_its_durations_and_times_in_process(seed, days, a_day
 
 
 @needs_real_logs
+@pytest.mark.slow
 def test_tasks_that_last_days_with_several_at_once_keep_their_times():
     study = study_of_log(FOLDER / "gov_agency.csv.gz")
     real = read_clean_log(study)[0]

@@ -60,6 +60,7 @@ def test_a_single_question_gets_the_same_opinion(model, opinions):
     assert "Discrete events, 4 runs" in asked._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_command_gives_it_for_a_log_without_a_study(pmsd, desk):
     desk[desk["end"] < "2025-03-15"].to_csv("desk.csv", index=False)
     command = "whatif", "desk.csv", "--scale", "demand=+20%", "--horizon", "2w", "--second-opinion"

@@ -177,6 +177,7 @@ def test_names_stay_text_in_the_exports(tmp_path):
     assert not any("<b>" in svg or "<i>" in svg for svg in found["devs_model"].exports.values())
 
 
+@pytest.mark.slow
 def test_the_toy_study_runs_to_a_report_with_typed_tables(pmsd, tmp_path):
     status, _, errors = pmsd("run", Path(__file__).parents[2] / "configs/examples/eshop_devs.yaml", "--lake", tmp_path)
     assert status == 0, errors
@@ -189,6 +190,7 @@ def test_the_toy_study_runs_to_a_report_with_typed_tables(pmsd, tmp_path):
 @pytest.mark.parametrize(
     ("file", "first", "events"), [("bpic2012.xes.gz", "A_SUBMITTED", 13087), ("sepsis.xes.gz", "ER Registration", 995)]
 )
+@pytest.mark.slow
 def test_real_logs_are_mined(file, first, events):
     found = compute(study_of(file, devs=STUDIES[file]), "1d", "devs_trace")
     trace, model = found["devs_trace"].table, found["devs_model"].table

@@ -43,6 +43,7 @@ def test_a_queue_is_told_from_a_delay_and_tickets_claim_nothing():
     assert [pool.is_measured for pool in measured("tickets")[0]] == [False]
 
 
+@pytest.mark.slow
 def test_effects_agree_with_the_desks_rerun():
     answers = pd.concat([ask(trial_of(name, seed=7, reruns=8)) for name in ("live", "slack")])
     assert answers["error"].median() <= 0.25

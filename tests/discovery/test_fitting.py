@@ -109,7 +109,11 @@ def test_impossible_settings_are_explained(model, message):
     [
         ("1d", {}),
         ("1w", {"variables": {"durations": "working", "attribution": "any_event"}}),
-        ("1d", {"model": {"level": "organisation"}, "variables": {"organisation_column": "team"}}),
+        pytest.param(
+            "1d",
+            {"model": {"level": "organisation"}, "variables": {"organisation_column": "team"}},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_nothing_after_the_split_but_arrivals_changes_the_model_or_its_run(desk, window, settings):

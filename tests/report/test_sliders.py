@@ -12,6 +12,7 @@ from tests.support import drawn_forecast
 AWKWARD = "Look <b>into</b> 'it' $HOME {} [x]"
 
 
+@pytest.mark.slow
 def test_on_a_phone_and_by_keyboard_the_page_agrees_with_the_command_that_it_shows(pmsd, desk, opened):
     desk.replace({"activity": {"Investigate": AWKWARD}}).drop(columns="team").to_csv("desk.csv", index=False)
     assert pmsd("run", "desk.csv", "--window", "1d", "--lake", "my lake")[0] == 0

@@ -51,6 +51,7 @@ def test_relations_that_appear_vanish_or_turn_are_named_unless_the_settings_chan
     assert drift_warnings(drift_of(0.0, before, after, "other")) == []
 
 
+@pytest.mark.slow
 def test_a_drop_from_a_slower_desk_warns_and_fails_a_strict_run(pmsd):
     log = support_desk_log(SupportDesk(weeks=16, drift=0), 4, Sequel(weeks=3, service=2))
     early = log["case"].isin(log.loc[log["start"] < "2025-04-26", "case"])

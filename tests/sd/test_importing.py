@@ -73,6 +73,7 @@ def test_a_time_step_that_cannot_be_afforded_is_refused_where_it_matters(tmp_pat
         on_the_log(own_model(tmp_path, smooth | {"Solved": "PULSE TRAIN(0, 0.001, 0.5, 99) * 5000"}))
 
 
+@pytest.mark.slow
 def test_a_model_with_chance_and_a_short_step_is_validated_and_asked(tmp_path, desk):
     noisy = DESK | {"TIME STEP": "0.125", "Days To Solve": "RANDOM NORMAL(1, 3, 2, 0.3, 0)"}
     model = own_model(tmp_path, noisy, unit="Day")
@@ -129,6 +130,7 @@ def test_every_supported_function_gives_pysd_s_values(tmp_path):
 
 
 @pytest.mark.parametrize("file", ["model.mdl", "model.xmile"])
+@pytest.mark.slow
 def test_an_exported_model_comes_back_with_no_mapping(tmp_path, desk, file):
     found = assets(desk, "simulation")
     (tmp_path / file).write_text(found["sfd"].exports[file], encoding="utf-8")

@@ -51,6 +51,7 @@ def test_a_live_extract_is_forecast_from_its_very_backlog_unless_a_long_step_has
 
 
 @pytest.mark.parametrize(("window", "days"), [("8h", 0.5), ("1w", 5)])
+@pytest.mark.slow
 def test_other_windows_give_amounts_per_working_day(desk, window, days):
     runner = runner_of_log(desk, window, whatif={"runs": 4})
     answer = runner.answer(Scenario(name="s", changes={"variable": "arrival_rate", "set": 10}))
@@ -60,6 +61,7 @@ def test_other_windows_give_amounts_per_working_day(desk, window, days):
 
 
 @pytest.mark.parametrize("dropped", [["resource"], ["start", "resource"]])
+@pytest.mark.slow
 def test_where_the_log_cannot_tell_a_question_about_staff_gets_both_readings(desk, dropped):
     runner = runner_of_log(desk.drop(columns=dropped), whatif={"runs": 10})
     answer = runner.answer(FEWER_STAFF)

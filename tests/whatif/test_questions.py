@@ -51,6 +51,7 @@ def test_the_cheapest_plan_is_truly_enough_and_nearly_the_cheapest(exam):
     assert probability["true"] >= 0.75
 
 
+@pytest.mark.slow
 def test_a_cost_of_waiting_alone_weighs_people_against_cases(exam):
     def people(cost):
         plans = exam.model.scenario(plan={"cost_per_person": 100, "cost_per_waiting_case": cost}).plans
@@ -60,6 +61,7 @@ def test_a_cost_of_waiting_alone_weighs_people_against_cases(exam):
     assert people(5) < sum(exam.today.staff) < people(500)
 
 
+@pytest.mark.slow
 def test_a_longer_queue_falls_on_the_segment_that_goes_last():
     exam = questions.Exam("priorities", reruns=8)
     rows = pd.DataFrame(questions.service_levels(exam, {"more": questions.SERVICE_CHANGES["demand +20%"]}))

@@ -29,7 +29,9 @@ def test_an_export_knows_only_by_the_study_s_rule_which_cases_go_on(cases, still
     assert set(events.loc[~events["finished"], "case"]) == still_open
 
 
-@pytest.mark.parametrize("shape", ["no rule", "end activities", "tickets"])
+@pytest.mark.parametrize(
+    "shape", ["tickets", *(pytest.param(own, marks=pytest.mark.slow) for own in ("no rule", "end activities"))]
+)
 def test_a_replay_is_what_a_user_got_from_that_day_s_export(desk, shape):
     whatif = {"horizon": "4w", "runs": 20}
     sections = {"cases": {"end_activities": ["Close"]}} if shape == "end activities" else {}
