@@ -153,9 +153,9 @@ def measure(
 def general_variables(
     events: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings
 ) -> dict[str, np.ndarray]:
-    """The whole process's variables of a log in memory, on steps of any lengths."""
+    """The whole process's variables of a log in memory, on steps of any lengths; NaN if no event lies in them."""
     measures = variables_of(sums_of(Work.of(events, edges, settings), [""]), micros(edges))[1]
-    return {name: values[0] for name, values in measures.items()}
+    return {name: values[0] if len(values) else np.full(len(edges) - 1, np.nan) for name, values in measures.items()}
 
 
 def edges_of_table(table: pd.DataFrame, window: Window) -> pd.DatetimeIndex:

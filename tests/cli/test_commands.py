@@ -17,6 +17,7 @@ def files(folder):
     return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk):
     desk.to_csv("desk.csv", index=False)
     status, out, err = pmsd("run", "desk.csv", "--window", "1w", "--window", "1mo", "--window", "1d")

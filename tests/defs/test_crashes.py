@@ -77,6 +77,7 @@ def test_kill_9_a_full_disk_and_two_runs_at_once_lose_nothing(pmsd, rebuilt):
         assert all(run.is_finished for run in instance.get_runs())
 
 
+@pytest.mark.slow
 def test_a_damaged_table_or_export_is_made_again_and_a_newer_lake_is_refused(pmsd, desk):
     Path("drops").mkdir()
     desk.to_csv("drops/a.csv", index=False)

@@ -27,6 +27,7 @@ def revisions(lake, asset):
     return lake.read("test", asset, "1w").table["revision"].unique().tolist()
 
 
+@pytest.mark.slow
 def test_a_failed_read_erases_nothing_and_a_damaged_file_is_kept(grown, monkeypatch, caplog):
     own, lake, file = grown
     before, real = file.read_bytes(), Path.read_bytes

@@ -27,7 +27,7 @@ def model(desk):
 
 @pytest.fixture(scope="module")
 def opinions(model):
-    return model["second_opinion"].set_index(["scenario", "measure"])
+    return model["second_opinion"].set_index(["scenario", "measure"]).sort_index()
 
 
 def test_both_models_give_the_desk_the_same_forecast_and_effects(model, opinions):

@@ -165,6 +165,12 @@ def test_held_out_cases_are_not_mined():
     assert row.filter(regex="held_out|training").tolist() == [1, 5, 1, 5]
 
 
+def test_documents_with_cases_of_their_own_are_validated_each_alone():
+    documents = [{"name": "one", "activities": ["a", "b"]}, {"name": "other", "activities": ["x"]}]
+    rows = mined(["ab", "x"] * 3, "devs_validation", documents=documents, cases=20).query("model == 'as mined'")
+    assert rows[["document", "3-gram", "cycle_time"]].to_numpy().tolist() == [["one", 0, 0], ["other", 0, 0]]
+
+
 def test_names_stay_text_in_the_exports(tmp_path):
     name = '<b>"A" & \\N</b>'
     devs = {"documents": [{"name": "../<i>"}], "cases": 3}

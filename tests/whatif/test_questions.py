@@ -45,6 +45,7 @@ def test_time_is_split_as_the_desk_spends_it(exam):
     assert spent.loc[["Solve", "Assess"], "pool_name"].tolist() == ["Solve", "Assess & Close"]
 
 
+@pytest.mark.slow
 def test_the_cheapest_plan_is_truly_enough_and_nearly_the_cheapest(exam):
     cost, probability = questions.plans(exam)
     assert cost["error"] < 0.1
