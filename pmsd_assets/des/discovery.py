@@ -13,7 +13,7 @@ from pmsd_assets.des.flow import Trace, blocks, discover_flow, parallel_pairs, w
 from pmsd_assets.des.holidays import closed_hours, detected_holidays, given_holidays
 from pmsd_assets.des.model import BEGIN, FINISH, Activity, Distribution, Model, label
 from pmsd_assets.des.staffing import Staffing, staffing
-from pmsd_assets.des.weekly import Spans, Weekly, moments, wall_hours
+from pmsd_assets.des.weekly import Weekly, moments, wall_hours
 from pmsd_assets.discovery.capacity.tasks import pool_names, tasks_of
 from pmsd_assets.errors import listed
 from pmsd_assets.ingest.clock import HOUR, micros
@@ -44,7 +44,7 @@ def discover_model(clean: pd.DataFrame, study: Study) -> Model:
     traces, events = _traced(_with_pools(events, origin, study))
     cases = events.groupby("case").agg(began=("began", "min"), ended=("ended", "max"), finished=("finished", "all"))
     demand = demand_of(cases["began"].to_numpy(), closed, _complete_until(cases))
-    staff = _staff(events, opening_hours(calendar, closed), closed, demand, study)
+    staff = _staff(events, opening_hours(calendar, closed), demand, study)
     activities = {
         name: Activity(
             own["pool"].value_counts(normalize=True).to_dict(),
@@ -101,19 +101,19 @@ def _complete_until(cases: pd.DataFrame) -> float:
     return min(last, max(cases["ended"].max() - lacking, last - _MOST_LACKING * (last - first)))
 
 
-def _staff(events: pd.DataFrame, opening: Weekly, closed: Spans, demand: Demand, study: Study) -> dict[str, Staffing]:
+def _staff(events: pd.DataFrame, opening: Weekly, demand: Demand, study: Study) -> dict[str, Staffing]:
     """By pool. Calendars that the log does not bear out are dropped."""
     arrivals = events.loc[events["is_first"], "began"]
     level = 1 / np.interp(arrivals, demand.times, demand.factors).mean() if len(demand.times) else 1.0
     staff, utilisation = {}, study.whatif.capacity.utilisation
     for name, own in events.groupby("pool"):
         has_its_own = _TASKS_FOR_A_CALENDAR <= len(own) < len(events)
-        hours = opening_hours(work_calendar(own, study.calendar), closed) if has_its_own else opening
+        hours = opening_hours(work_calendar(own, study.calendar), opening.closed) if has_its_own else opening
         staff[name] = staffing(own, hours, utilisation, level)
     is_sure = study.calendar.hours or any(own.has_queue for own in staff.values())
     if is_sure or not calendars_distort(_with_times(events, staff), {name: own.pool for name, own in staff.items()}):
         return staff
-    always = Weekly(closed=closed)
+    always = Weekly(closed=opening.closed)
     return {name: staffing(own, always, utilisation, level, always) for name, own in events.groupby("pool")}
 
 

@@ -19,14 +19,20 @@ SAMPLES = EVEN, LATEST = "training_log", "latest_cases"
 _NO_HOUR_ALIKE = 23.0
 
 
+def trace_counts(log: pd.DataFrame) -> Counter[tuple[str, ...]]:
+    """How many cases have each sequence of activities."""
+    ordered, traces = log.sort_values(["start", "end"], kind="stable"), dict[str, list[str]]()
+    for case, activity in zip(ordered["case"].tolist(), ordered["activity"].tolist(), strict=True):
+        traces.setdefault(case, []).append(activity)
+    return Counter(map(tuple, traces.values()))
+
+
 def ngram_distance(real: pd.DataFrame, simulated: pd.DataFrame, n: int) -> float:
     """The summed difference of n-gram counts over their total. Traces are padded at both ends."""
 
     def ngrams(log: pd.DataFrame) -> Counter[tuple]:
-        ordered, traces, counts = log.sort_values(["start", "end"], kind="stable"), dict[str, list](), Counter[tuple]()
-        for case, activity in zip(ordered["case"].tolist(), ordered["activity"].tolist(), strict=True):
-            traces.setdefault(case, []).append(activity)
-        for trace, cases in Counter(map(tuple, traces.values())).items():
+        counts = Counter[tuple]()
+        for trace, cases in trace_counts(log).items():
             padded = (None,) * (n - 1) + trace + (None,) * (n - 1)
             for first in range(len(padded) - n + 1):
                 counts[padded[first : first + n]] += cases

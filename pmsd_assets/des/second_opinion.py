@@ -84,18 +84,30 @@ class SecondOpinion:
         return interface.automatic_links(self.model, self.runner.usual)
 
     @cached_property
+    def _in_process(self) -> pd.DataFrame:
+        return open_cases(self.clean, self.runner.baseline.future.today)
+
+    @property
+    def _arrivals(self) -> float:
+        return float(self.runner.usual[ARRIVALS].sum(axis=0).mean())
+
+    @cached_property
+    def _seeds(self) -> range:
+        """One for each run."""
+        events = (self._arrivals + 1) * len(self.clean) / self.clean["case"].nunique()
+        runs = self.settings.second_opinion_runs or int(np.clip(_EVENTS // events, _FEWEST_RUNS, _MOST_RUNS))
+        return range(self.settings.seed, self.settings.seed + runs)
+
+    @cached_property
     def _usual(self) -> np.ndarray:
         return self._measured(self.runner.baseline.draft, self.runner.usual)
 
     def _measured(self, draft: Draft, values: Run) -> np.ndarray:
         """Runs by `MEASURES`."""
-        baseline, usual = self.runner.baseline, self.runner.usual
-        future, expected = baseline.future, float(usual[ARRIVALS].sum(axis=0).mean())
-        periods = periods_of(draft, values, usual, self._links, baseline)
-        job = partial(_counts, self.model, open_cases(self.clean, future.today), periods, future, expected)
-        events = (expected + 1) * len(self.clean) / self.clean["case"].nunique()
-        runs = self.settings.second_opinion_runs or int(np.clip(_EVENTS // events, _FEWEST_RUNS, _MOST_RUNS))
-        counts = np.stack(list(workers.spread([partial(job, self.settings.seed + n) for n in range(runs)])), axis=-1)
+        baseline = self.runner.baseline
+        periods = periods_of(draft, values, self.runner.usual, self._links, baseline)
+        job = partial(_counts, self.model, self._in_process, periods, baseline.future, self._arrivals)
+        counts = np.stack(list(workers.spread([partial(job, seed) for seed in self._seeds])), axis=-1)
         flows = ensemble.flow_measures({STOCK: counts[0], FINISHES: counts[1]}, baseline)
         return np.column_stack([flows[name].values for name in MEASURES])
 

@@ -73,16 +73,11 @@ def staffing(
     if utilisation:
         return _as_given(plain, events, tasks, people, utilisation / demand)
     open_hours = tasks["end"].max() - tasks["start"].min()
-    is_sparse = len(tasks) < _TASKS_FOR_SHIFTS and work.any()
-    if (
-        open_hours
-        and not is_sparse
-        and (load := load_of(tasks, people.usual, open_hours / people.days, queue_share(tasks)))
-    ):
-        return _measured(plain, events, tasks, people, load, demand) or plain
-    if is_sparse:
+    if len(tasks) < _TASKS_FOR_SHIFTS and work.any():
         staff = Weekly.of_slots(np.maximum(staff.minutes, most_at_once(events) * opening.minutes))
         plain = replace(plain, pool=with_people(plain.pool, replace(staff, closed=opening.closed), people))
+    elif open_hours and (load := load_of(tasks, people.usual, open_hours / people.days, queue_share(tasks))):
+        return _measured(plain, events, tasks, people, load, demand) or plain
     return (work.any() and _limited(plain, events, _expected_queue_hours(events, work, staff))) or plain
 
 
@@ -132,7 +127,7 @@ def _measured(
     least = _queue_hours(people.usual * load.working_share, min(full, _FULLEST_STEADY), taken * variability)
     if least > _MOST_OVER_THE_WAITS * max(queue_hours, wait.mean()) + _MOST_OF_A_TASK * logged:
         return None
-    delay = np.where(np.isnan(known), _less(wait, np.full(len(wait), queue_hours), events), np.maximum(known, 0))
+    delay = np.where(np.isnan(known), _less(wait, queue_hours, events), np.maximum(known, 0))
     if queue_hours <= _MOST_OF_A_TASK * logged:
         return Staffing(replace(pool, unlimited=False), work, np.where(np.isnan(known) | (known > 0), wait, 0))
     # Delays that are known are in open hours.
@@ -150,7 +145,7 @@ def _as_given(plain: Staffing, events: pd.DataFrame, tasks: pd.DataFrame, people
         work = np.where(events["is_task"], taken, 0.0)
         pool, wait = replace(pool, pauses=True), _less(wait, work, events)
     queue_hours = _queue_hours(people.usual, min(full, _FULLEST_MEASURED), taken * (1 + work.var() / work.mean() ** 2))
-    return Staffing(pool, work, _less(wait, np.full(len(wait), queue_hours / 2), events), True)
+    return Staffing(pool, work, _less(wait, queue_hours / 2, events), True)
 
 
 def _limited(own: Staffing, events: pd.DataFrame, queue_hours: float) -> Staffing | None:
@@ -158,11 +153,11 @@ def _limited(own: Staffing, events: pd.DataFrame, queue_hours: float) -> Staffin
     waits = own.delay[~events["is_first"]]
     if len(waits) and queue_hours > _MOST_OVER_THE_WAITS * waits.mean() + _MOST_OF_A_TASK * own.work.mean():
         return None
-    delay = _less(own.delay, np.full(len(events), queue_hours), events)
+    delay = _less(own.delay, queue_hours, events)
     return replace(own, pool=replace(own.pool, unlimited=False), delay=delay)
 
 
-def _less(wait: np.ndarray, hours: np.ndarray, events: pd.DataFrame) -> np.ndarray:
+def _less(wait: np.ndarray, hours: np.ndarray | float, events: pd.DataFrame) -> np.ndarray:
     """The waits less these hours. None falls below 0, so the others of its activity give up the rest."""
     left = pd.DataFrame({"clipped": np.maximum(wait - hours, 0), "exact": wait - hours})
     sums = left.groupby([events["activity"], events["is_first"]]).transform("sum")

@@ -1,6 +1,7 @@
 """The model, its approximation and its predictive variants, each against the real log."""
 
-from collections import Counter
+from collections.abc import Callable, Collection
+from functools import partial
 
 import pandas as pd
 
@@ -16,10 +17,26 @@ TOGETHER = "(all)"
 _HELD_OUT = 0.25
 # A small log's starts are used this often, so that chance in the sample adds little to the cycle times' distance.
 _MOST_ROUNDS = 4
-_MEASURES = "2-gram", "3-gram", "cycle_time", "time_of_day", "arrivals", "backlog_wape"
 _COMPARED, _TEST, _TRAINING = ("3-gram", "cycle_time"), "test", "training"
 # By name: the model, and the condition of its memory.
 Variants = dict[str, tuple[Mined, str | None]]
+
+
+def _backlog_wape(real: pd.DataFrame, other: pd.DataFrame) -> float:
+    within = other[other["start"].groupby(other["case"]).transform("min") >= real["start"].min().normalize()]
+    return (
+        distances.sd_log_comparison(real, within).loc["cases_in_process", "distance"] if len(within) else float("nan")
+    )
+
+
+_MEASURES: dict[str, Callable[[pd.DataFrame, pd.DataFrame], float]] = {
+    "2-gram": partial(distances.ngram_distance, n=2),
+    "3-gram": partial(distances.ngram_distance, n=3),
+    "cycle_time": distances.cycle_time_distance,
+    "time_of_day": distances.time_of_day_distance,
+    "arrivals": distances.arrival_distance,
+    "backlog_wape": _backlog_wape,
+}
 
 
 def case_starts(events: pd.DataFrame, settings: DevsSettings) -> pd.Series:
@@ -54,7 +71,13 @@ def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, setting
     documents = [*groups, *[TOGETHER] * (len(set(groups.values())) < len(groups))]
     logs, held_out, rows = _sampled(variants, events, settings), _held_out(events, values, groups, settings), []
     real = _shuffled(events, settings)
-    traces = {document: _traces(_of(events, document)) for document in documents}
+    traces = {document: distances.trace_counts(_of(events, document)) for document in documents}
+
+    def from_the_held_out(log: str, document: str, prefix: str) -> dict[str, float]:
+        found = _distances(held_out[_TEST], held_out[log], document, groups, _COMPARED) if held_out else {}
+        return {f"{prefix}_{measure}": found.get(measure, float("nan")) for measure in _COMPARED}
+
+    of_training = {document: from_the_held_out(_TRAINING, document, "training") for document in documents}
     for name, (own, condition) in variants.items():
         path = mainstream(own, settings, condition)
         for document in documents:
@@ -62,12 +85,9 @@ def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, setting
             row = {"model": name, "document": document, "states": len(_of(own.states, document))}
             row["transitions"] = int((_of(own.transitions, document)["kind"] != ENDING).sum())
             row |= {"mainstream": activities, "followed_by": following(traces[document], activities)}
-            row |= _distances(real, logs[name], document, groups)
+            row |= _distances(real, logs[name], document, groups, _MEASURES)
             row["taken_by"] = traces[document][tuple(activities)] / traces[document].total()
-            for side, key in (("held_out", name), ("training", _TRAINING)):
-                found = _distances(held_out[_TEST], held_out[key], document, groups) if held_out else {}
-                row |= {f"{side}_{measure}": found.get(measure, float("nan")) for measure in _COMPARED}
-            rows.append(row)
+            rows.append(row | from_the_held_out(name, document, "held_out") | of_training[document])
     return pd.DataFrame(rows)
 
 
@@ -119,31 +139,18 @@ def _of(table: pd.DataFrame, document: str) -> pd.DataFrame:
     return table if document == TOGETHER else table[table["document"] == document]
 
 
-def _traces(events: pd.DataFrame) -> Counter[tuple[str, ...]]:
-    ordered, traces = events.sort_values(["start", "end"], kind="stable"), dict[str, list[str]]()
-    for case, activity in zip(ordered["case"].tolist(), ordered["activity"].tolist(), strict=True):
-        traces.setdefault(case, []).append(activity)
-    return Counter(map(tuple, traces.values()))
-
-
-def _distances(real: pd.DataFrame, other: pd.DataFrame, document: str, groups: dict[str, str]) -> dict[str, float]:
+def _distances(
+    real: pd.DataFrame, other: pd.DataFrame, document: str, groups: dict[str, str], measures: Collection[str]
+) -> dict[str, float]:
     """Cycle times are compared over all cases. The other measures count, so they take as many from both logs."""
     members = [name for name in groups if document == TOGETHER or groups[name] == groups[document]]
-    real, other = (log[log["document"].isin(members)] for log in (real, other))
-    found = dict.fromkeys(_MEASURES, float("nan"))
-    if _of(real, document).empty or _of(other, document).empty:
-        return found
-    found["cycle_time"] = distances.cycle_time_distance(_of(real, document), _of(other, document))
-    count = min(real["case"].nunique(), other["case"].nunique())
-    real, other = (_of(_some_cases(log, count), document) for log in (real, other))
-    if real.empty or other.empty:
-        return found
-    found |= {f"{n}-gram": distances.ngram_distance(real, other, n) for n in (2, 3)}
-    found["time_of_day"] = distances.time_of_day_distance(real, other)
-    found["arrivals"] = distances.arrival_distance(real, other)
-    within = other[other["start"].groupby(other["case"]).transform("min") >= real["start"].min().normalize()]
-    if len(within):
-        found["backlog_wape"] = distances.sd_log_comparison(real, within).loc["cases_in_process", "distance"]
+    logs = [log[log["document"].isin(members)] for log in (real, other)]
+    count = min(log["case"].nunique() for log in logs)
+    whole, as_many = [_of(log, document) for log in logs], [_of(_some_cases(log, count), document) for log in logs]
+    found = {}
+    for name in measures:
+        compared = whole if name == "cycle_time" else as_many
+        found[name] = _MEASURES[name](*compared) if all(map(len, compared)) else float("nan")
     return found
 
 

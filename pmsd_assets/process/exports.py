@@ -10,7 +10,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.ingest.states import CLOSED, OPEN, RUNNING, STATE
 from pmsd_assets.process.cleaning import Whole, knows_open_cases, mark_finished, stopped_at
-from pmsd_assets.process.periods import Log, of_the_case
+from pmsd_assets.process.periods import Change, Log, of_the_case
 
 _INSTANT = pd.Timedelta(microseconds=1)
 
@@ -46,14 +46,17 @@ def exported_at(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
 
 def stopped_log(clean: Log, moment: pd.Timestamp) -> Log:
     """The cases that have arrived, `stopped_at` the moment. Unlike an export, it knows which of them go on."""
-    stop = partial(stopped_at, moment=moment)
-    return clean.having(p if p.last < moment else p.changed(stop, moment) for p in clean.periods if p.first < moment)
+    return _up_to(clean, moment, partial(stopped_at, moment=moment))
 
 
 def begun_before(clean: Log, moment: pd.Timestamp) -> Log:
     """The events that start before the moment, and end at it at the latest."""
-    keep = partial(_begun, moment=moment)
-    return clean.having(p if p.last < moment else p.changed(keep, moment) for p in clean.periods if p.first < moment)
+    return _up_to(clean, moment, partial(_begun, moment=moment))
+
+
+def _up_to(clean: Log, moment: pd.Timestamp, change: Change) -> Log:
+    """The periods that have begun by the moment, with the change made to those that reach it."""
+    return clean.having(p if p.last < moment else p.changed(change, moment) for p in clean.periods if p.first < moment)
 
 
 def _begun(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:

@@ -114,7 +114,7 @@ class Log:
         """A table of events as a log of one period. A log stays as it is."""
         if isinstance(events, Log):
             return events
-        return cls([Period(events["start"].min(), events["end"].max(), list(events), _in_memory(events))])
+        return cls([Period(events["start"].min(), events["end"].max(), list(events), partial(_as_it_is, events))])
 
     def having(self, periods: Iterable[Period]) -> "Log":
         return Log(list(periods), self.store)
@@ -158,7 +158,7 @@ class Log:
 
 def described(function: Callable[..., pd.DataFrame]) -> tuple[str, str, dict[str, Any]]:
     """A summary's or a change's module, name and arguments."""
-    plain, arguments = (function.func, function.keywords) if isinstance(function, partial) else (function, {})
+    plain, arguments = _unwrapped(function)
     return (
         plain.__module__,
         plain.__name__,
@@ -166,8 +166,12 @@ def described(function: Callable[..., pd.DataFrame]) -> tuple[str, str, dict[str
     )
 
 
+def _unwrapped(function: Callable[..., pd.DataFrame]) -> tuple[Callable[..., pd.DataFrame], dict[str, Any]]:
+    return (function.func, function.keywords) if isinstance(function, partial) else (function, {})
+
+
 def _columns_read(function: Summary) -> tuple[str, ...] | None:
-    plain, arguments = (function.func, function.keywords) if isinstance(function, partial) else (function, {})
+    plain, arguments = _unwrapped(function)
     columns = _COLUMNS_READ.get(plain)
     named = (arguments.get("column"), *(getattr(value, "column", None) for value in arguments.values()))
     return None if columns is None else (*columns, *filter(None, named))
@@ -175,10 +179,6 @@ def _columns_read(function: Summary) -> tuple[str, ...] | None:
 
 def _changed(period: Period, change: Change, _: list[str] | None) -> pd.DataFrame:
     return change(events) if len(events := period.read()) else events
-
-
-def _in_memory(events: pd.DataFrame) -> Callable[[list[str] | None], pd.DataFrame]:
-    return partial(_as_it_is, events)
 
 
 def _as_it_is(events: pd.DataFrame, _: list[str] | None) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def validated(table: pd.DataFrame, rules: Sequence[Rule], advice: str) -> Verdic
 
 
 def _verdict(table: pd.DataFrame, rules: Sequence[Rule], advice: str) -> Verdict:
-    batch = batch_definition().get_batch(batch_parameters={"dataframe": table})
+    batch = _batch_definition().get_batch(batch_parameters={"dataframe": table})
     import great_expectations as gx
 
     expectations = [getattr(gx.expectations, f"Expect{rule.kind}")(**rule.arguments) for rule in rules]
@@ -63,7 +63,7 @@ def prepare() -> None:
 
 
 def _load() -> None:
-    batch_definition()
+    _batch_definition()
 
 
 def ruled(faults: pd.DataFrame, rule: str, advice: str) -> Verdict:
@@ -82,7 +82,7 @@ def _as_text(rows: pd.DataFrame) -> list[dict[str, str]]:
 
 
 @cache
-def batch_definition() -> Any:
+def _batch_definition() -> Any:
     os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
     import great_expectations as gx
     from great_expectations.data_context.types.base import ProgressBarsConfig
