@@ -28,9 +28,9 @@ from pmsd_assets.lake.event_parts import report_reading
 from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.process.pm4py_loader import import_pm4py
-from pmsd_assets.report import diagrams, plots, sentences, tables, wording
+from pmsd_assets.report import diagrams, plots
 from pmsd_assets.report.charts import Chart
-from pmsd_assets.report.opinions import opinion_rows
+from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.report.views import data_url
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
@@ -86,6 +86,7 @@ class WhatIf:
 
     Its tables have the columns of the assets `scenarios`, `scenario_summary`, `scenario_notes`, `scenario_parameters`,
     `sensitivity`, `service_levels`, `forecast_dates`, `staff_plans`, `open_cases` and `second_opinion`.
+    A column `verdict` says what the validation makes of a row's numbers.
     """
 
     series: pd.DataFrame = field(repr=False)
@@ -127,14 +128,12 @@ class WhatIf:
         _save(path, self._answer.model_files())
 
     def _repr_html_(self) -> str:
-        texts = [*self.notes["text"], *sentences.date_sentences(self.dates)]
-        shown = [wording.summary_table(self.summary), tables.plan_rows(self.plans)]
-        shown.append(tables.service_rows(self.service_levels, self._is_working))
-        shown.append(opinion_rows(self.second_opinion))
+        texts = answer_paragraphs(self._answer)
+        shown = answer_tables(self._answer, self._is_working)
         return (
             _image(self._charts)
             + "".join(f"<p>{html.escape(text)}</p>" for text in texts)
-            + "".join(_table(pd.DataFrame(rows[1:], columns=rows[0])) for rows in shown if rows)
+            + "".join(_table(pd.DataFrame(rows[1:], columns=rows[0])) for rows in shown)
         )
 
 
@@ -216,6 +215,7 @@ class Model:
 
     @cached_property
     def _runner(self) -> ScenarioRunner:
+        self._artefact("validation_report")  # Its verdicts go into every answer.
         return runner_of(self.study, self.window, self.assets)
 
     def _artefact(self, asset: str) -> Any:

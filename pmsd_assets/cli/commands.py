@@ -151,10 +151,11 @@ def whatif(options: Namespace) -> int:
 def _answer(study: Study, options: Namespace) -> int:
     from pmsd_assets.cli import whatif as asking
     from pmsd_assets.cli.question import question
+    from pmsd_assets.sdlog.window_selection import default_window
     from pmsd_assets.whatif.assets import runner_inputs, scenario_runner, still_valid
 
     lake = Lake(environment.lake_folder(options.lake))
-    window = options.window or ("1d" if "1d" in study.windows else study.windows[0])
+    window = options.window or default_window(study.windows)
     asked, scenario = question(study, options)
     study = _with_windows_run(study, options.target, lake, [window]).with_windows(windows_so_far(lake, study.name))
     # A question must not change what the report rests on. So another day's forecast stays in memory.

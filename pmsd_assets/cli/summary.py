@@ -7,6 +7,7 @@ from pmsd_assets.defs.runs.command import RunResult
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
+from pmsd_assets.whatif.verdicts import flagged
 
 
 def summary(result: RunResult, lake: Lake) -> str:
@@ -46,7 +47,8 @@ def summary(result: RunResult, lake: Lake) -> str:
             change = "{} ({} to {})".format(
                 *(number(v, True) for v in (row.difference, row.difference_lower, row.difference_upper))
             )
-            lines.append(f"What if  {row.scenario}: mean backlog {number(row.value)}, a change of {change}")
+            backlog = flagged(number(row.value), row.verdict)
+            lines.append(f"What if  {row.scenario}: mean backlog {backlog}, a change of {change}")
     checks = result.checks
     failed = [outcome for _, outcome in checks if not outcome.passed]
     blocked = sum(outcome.blocking for outcome in failed)

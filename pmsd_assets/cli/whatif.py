@@ -20,6 +20,7 @@ from pmsd_assets.whatif.levers.activities import LOGGED
 from pmsd_assets.whatif.levers.names import everyday_name
 from pmsd_assets.whatif.questions.sensitivity import with_main_levers
 from pmsd_assets.whatif.tables import file_stems
+from pmsd_assets.whatif.verdicts import flagged
 from pmsd_assets.workers import in_the_helper
 
 _OPEN_CASES = "_open_cases.csv"
@@ -45,26 +46,25 @@ def save(answer: Answer, runner: ScenarioRunner, window: str, folder: Path, with
 
 def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.DataFrame, paths: dict[str, Path]) -> str:
     baseline, stock = runner.baseline, report.set_index("variable").loc[STOCK]
-    future, settings, is_working = (
-        baseline.future,
-        baseline.study.whatif,
-        baseline.study.variables.durations == "working",
-    )
+    future = baseline.future
+    settings = baseline.study.whatif
+    is_working = baseline.is_working
     opening = [
         f"Scenario {answer.name}",
         f"Period   {future.starts[0]:%Y-%m-%d} to {future.starts[-1]:%Y-%m-%d}: {len(future)} steps of {window}",
         *(f"Goal     {text}" for text in answer.notes.loc[answer.notes["kind"] != "warning", "text"]),
         f"Backlog  {sentences.forecast_sentence(answer.series, baseline)}",
         *(f"When     {text}" for text in sentences.date_sentences(answer.dates)),
-        *([f"Open     {sentences.open_cases_sentence(answer.open_cases)}"] if len(answer.open_cases) else []),
     ]
+    if len(answer.open_cases):
+        opening.append(f"Open     {sentences.open_cases_sentence(answer.open_cases, stock['verdict'])}")
     lists_cases = _OPEN_CASES in paths and len(answer.open_cases)
     sections = {
         "The cheapest plans": tables.plan_rows(answer.plans),
         f"Means over the period; a range holds {settings.band:.0%} of {settings.runs} runs": wording.summary_table(
-            answer.summary
+            answer.summary, is_working
         ),
-        opinion_sentence(answer.second_opinion): opinion_rows(answer.second_opinion),
+        opinion_sentence(answer.second_opinion): opinion_rows(answer.second_opinion, answer.summary),
         "The cases that arrive in the period": tables.service_rows(answer.service_levels, is_working),
         "By segment": tables.segment_rows(answer.service_levels, answer.dates, is_working),
         "The open cases that are least likely to finish": tables.open_case_rows(answer.open_cases, _LISTED_CASES)
@@ -81,7 +81,10 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
 
 
 def _ranking(sensitivity: pd.DataFrame) -> list[str]:
-    header = ["Lever", "Backlog at -10%", "+10%", "Throughput at -10%", "+10%", "Hours at -10%", "+10%"]
+    header = ["Lever"]
+    verdicts = {"Backlog": "verdict", "Throughput": "throughput_verdict", "Hours": "time_in_process_verdict"}
+    for result, column in verdicts.items():
+        header += [f"{flagged(result, sensitivity[column].iloc[0])} at -10%", "+10%"]
     effects = sensitivity.set_index("name").filter(regex="_(lower|higher)$")
     rows = [[name, *(wording.number(value, True) for value in row)] for name, row in effects.iterrows()]
     assumed = sensitivity.dropna(subset="assumption").itertuples()

@@ -22,15 +22,16 @@ from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
 
 def result_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     options = scope.asset("results", per_window=False)
+    default_window = selection.default_window(scope.study.windows)
 
     @dg.asset(**options, ins=scope.ins(["window_profile", "backtest"], across_windows=True))
-    @scope.stamped()
+    @scope.stamped(settings=[default_window])
     def window_selection(**assets: dict[str, Artefact]) -> pd.DataFrame:
-        """The windows side by side, and the recommended one with its reason."""
+        """The windows side by side, and the one in which the report and all questions are answered."""
         profiles, backtests = (
             {window: asset.table for window, asset in assets[name].items()} for name in ("window_profile", "backtest")
         )
-        return selection.window_selection(profiles, backtests)
+        return selection.window_selection(profiles, backtests, default_window)
 
     yield window_selection
 
@@ -40,7 +41,7 @@ def result_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         """The answer and the verdict in plain words; beside it report.html, one file that works offline."""
         results = contents.Results.of(scope.study, assets)
         if results.asset("scenarios"):
-            model = {name: results.asset(name) for name in RUNNER_INPUTS}
+            model = {name: results.asset(name) for name in (*RUNNER_INPUTS, "validation_report")}
             results = replace(results, runner=scenario_runner(model, Window.parse(results.window), scope.study))
         checks = []
         if scope.lake:

@@ -204,12 +204,12 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     )
     @scope.stamped(settings=[study.whatif, study.questions, study.scenarios], files=scenario_files(*study.scenarios))
     def scenarios(context: dg.AssetExecutionContext, **model: Artefact) -> tuple[Artefact | pd.DataFrame, ...]:
-        validation = model.pop("validation_report").table.set_index("variable").loc[STOCK]
         asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}
         stems, runner = tables.file_stems(list(asked)), scenario_runner(model, window_of(context), study)
         # Each scenario has a version of its own, so that adding one does not run the others again.
-        stamps = sorted(asset.stamp for asset in model.values())
-        shared = module_version(scenario_runner.__module__), stamps, study.with_forecast().whatif, study.questions
+        stamps = sorted(asset.stamp for name, asset in model.items() if name in RUNNER_INPUTS)
+        settings = study.with_forecast().whatif, study.questions
+        shared = module_version(scenario_runner.__module__), stamps, settings, runner.verdicts.by_variable
         versions = {
             name: digest(shared, stems[name], scenario, scenario and file_digests(scenario_files(scenario)))
             for name, scenario in asked.items()
@@ -229,7 +229,7 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         series, *others = map(tables.stacked, zip(*results, strict=True))
         shown = {
             "forecast": sentences.forecast_sentence(series[series["scenario"] == BASELINE], runner.baseline),
-            "verdict": f"{validation['verdict']}. {sentences.track_record(runner.baseline.fitted.replays)}",
+            "verdict": f"{runner.verdicts.on(STOCK)}. {sentences.track_record(runner.baseline.fitted.replays)}",
         }
         return Artefact(series, exports, facts={"versions": versions, "shown": shown}), *others
 

@@ -59,6 +59,11 @@ class Results:
         return table[table["scenario"] == scenario]
 
     @property
+    def is_working(self) -> bool:
+        """Whether times are in working hours."""
+        return self.study.variables.durations == "working"
+
+    @property
     def mean_backlog(self) -> float:
         """That of the baseline's forecast."""
         return float(self.of_scenario("scenario_summary", BASELINE).set_index("measure").loc["backlog", "value"])

@@ -13,6 +13,7 @@ from pmsd_assets.report.flow_plots import TIME_KINDS
 from pmsd_assets.report.wording import answer_sentence, duration, number, share, spoken
 from pmsd_assets.sd.validation import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
+from pmsd_assets.whatif.verdicts import flagged
 
 Finding = tuple[str, str, str]
 _MOST_RELATIONS = 3
@@ -31,16 +32,17 @@ def _outlook(results: Results) -> Iterator[Finding]:
             results.of_scenario(name, BASELINE)
             for name in ("scenarios", "service_levels", "forecast_dates", "sensitivity")
         )
+        verdict = results.runner.verdicts.on(STOCK)
         yield "answer", "backlog", sentences.forecast_sentence(series, results.runner.baseline)
         if len(levels):
-            is_working = results.study.variables.durations == "working"
-            yield "answer", "service levels", sentences.service_sentence(levels[levels["segment"].isna()], is_working)
+            of_all = levels[levels["segment"].isna()]
+            yield "answer", "service levels", sentences.service_sentence(of_all, results.is_working)
         for text in sentences.date_sentences(dates):
             yield "answer", "dates", text
         if len(open_cases := results.table("open_cases")):
-            yield "open_cases", "due", sentences.open_cases_sentence(open_cases)
+            yield "open_cases", "due", sentences.open_cases_sentence(open_cases, verdict)
         if bottleneck := sentences.bottleneck_sentence(levers, results.mean_backlog, results.runner.baseline.has_chain):
-            yield "answer", "bottleneck", bottleneck
+            yield "answer", "bottleneck", flagged(bottleneck, verdict)
     yield "track_record", STOCK, sentences.track_record(results.table("replays"))
 
 
@@ -61,7 +63,7 @@ def _time_spent(results: Results) -> Iterator[Finding]:
 def _trust(results: Results) -> Iterator[Finding]:
     window, report = results.window, results.table("validation_report").set_index("variable")
     reason = results.table("window_selection").set_index("window").loc[window, "reason"]
-    yield "window", window, f"Steps of {window} are recommended: {reason}."
+    yield "window", window, f"The answers are in steps of {window}: {reason}."
     holdout = results.table("model_table").query("split == 'holdout'")["step_start"]
     period = f"{holdout.iloc[0]:%Y-%m-%d} to {holdout.iloc[-1]:%Y-%m-%d}"
     stock = report.loc[STOCK]
@@ -109,7 +111,8 @@ def _answers(results: Results) -> Iterator[Finding]:
     for name, rows in summary.groupby("scenario", sort=False):
         own = notes[notes["scenario"] == name]
         goals = own.loc[own["kind"] != "warning", "text"]
-        yield "forecast" if name == BASELINE else "scenario", name, " ".join([*goals, answer_sentence(rows)])
+        text = " ".join([*goals, answer_sentence(rows, results.is_working)])
+        yield "forecast" if name == BASELINE else "scenario", name, text
 
 
 def _hybrid(results: Results) -> Iterator[Finding]:

@@ -78,11 +78,11 @@ def _scenario(results: Results, name: str, window: str) -> ScenarioView:
     if name != BASELINE:
         parameters = parameters[~parameters["parameter"].isin(results.of_scenario(names[2], BASELINE)["parameter"])]
     opinion = results.of_scenario("second_opinion", name) if results.asset("second_opinion") else pd.DataFrame()
-    is_working = results.study.variables.durations == "working"
+    is_working = results.is_working
     return ScenarioView(
         name=name,
         charts=plots.scenario_charts(results.table("scenarios"), name, results.table("forecast_table"), window),
-        summary=wording.summary_table(summary),
+        summary=wording.summary_table(summary, is_working),
         service=tables.service_rows(levels, is_working),
         segments=tables.segment_rows(levels, dates, is_working),
         plans=tables.plan_rows(results.of_scenario("staff_plans", name)),
@@ -90,7 +90,7 @@ def _scenario(results: Results, name: str, window: str) -> ScenarioView:
         notes=notes,
         assumed=parameters,
         levers=plots.sensitivity_chart(levers) if len(levers) else None,
-        opinion=opinion_rows(opinion),
+        opinion=opinion_rows(opinion, summary),
         agreement=opinion_sentence(opinion),
         agrees=opinion.empty or opinion["agrees"].all(),
     )

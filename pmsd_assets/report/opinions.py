@@ -4,6 +4,7 @@ import pandas as pd
 
 from pmsd_assets.report.tables import Rows
 from pmsd_assets.report.wording import number
+from pmsd_assets.whatif.verdicts import flagged
 
 _WORDS = {"backlog": "mean backlog", "final_backlog": "backlog in the last week", "throughput": "throughput"}
 
@@ -19,14 +20,17 @@ def opinion_sentence(opinion: pd.DataFrame) -> str:
     return " ".join([text, *opinion["note"].dropna().unique()])
 
 
-def opinion_rows(opinion: pd.DataFrame) -> Rows:
+def opinion_rows(opinion: pd.DataFrame, summary: pd.DataFrame) -> Rows:
+    """One scenario's. Its `summary` has the verdicts on our own numbers."""
     if opinion.empty:
         return []
     is_effect = opinion["kind"].iloc[0] == "effect"
     detailed = f"Discrete events, {opinion['runs'].iloc[0]} runs"
     rows = [["Effect on" if is_effect else "Forecast of", "Unit", "System dynamics", detailed, "Ranges overlap"]]
+    verdicts = summary.set_index("measure")["verdict"]
     for row in opinion.itertuples():
         sides = (row.sd, row.sd_lower, row.sd_upper), (row.des, row.des_lower, row.des_upper)
-        cells = ["{} ({} to {})".format(*(number(value, is_effect) for value in side)) for side in sides]
+        ours, detailed = ("{} ({} to {})".format(*(number(value, is_effect) for value in side)) for side in sides)
+        cells = flagged(ours, verdicts[row.measure]), detailed
         rows.append([_WORDS[row.measure], row.unit, *cells, "yes" if row.agrees else "no"])
     return rows

@@ -1,6 +1,5 @@
 """Answers as sentences that need no knowledge of the method. The report and the command line share them."""
 
-import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -11,13 +10,12 @@ from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.cases.calibration import share_error
 from pmsd_assets.whatif.cases.outlook import SHARE, time_of
 from pmsd_assets.whatif.questions.sensitivity import NUDGE
+from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, time_span
+from pmsd_assets.whatif.verdicts import flagged
 
 # A pool is a bottleneck if a nudge takes this share off the backlog. A lever helps if it does this share of the best's.
 _BOTTLENECK_HELP, _LEAST_HELP = 0.02, 0.01
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "mo": "month"}
-# Beyond twenty years, a time only says that nothing moves.
-_ENDLESS_HOURS = 20 * 365 * 24
-_UNKNOWABLE = "longer than the log can tell"
 # By a lever's everyday name: its words when it is lowered, in all and for one part.
 _LOWERED = {
     "demand": ("{} less demand", ""),
@@ -42,40 +40,34 @@ def written_out(time: str) -> str:
     return f"{read.number:g} {_UNITS[read.unit]}" + "s" * (read.number != 1)
 
 
-def time_span(hours: float, is_working: bool = False) -> str:
-    """Hours in the unit that suits them. Working hours stay hours, since a working day has no fixed length."""
-    if hours > _ENDLESS_HOURS:
-        return _UNKNOWABLE
-    size, unit = (
-        (hours * 60, "minutes") if hours < 2 else (hours, "hours") if hours < 48 or is_working else (hours / 24, "days")
-    )
-    return f"{size:,.{int(0 < size < 10)}f} {'working ' * is_working}{unit}"
-
-
 def forecast_sentence(series: pd.DataFrame, baseline: Baseline) -> str:
     """From one scenario's series."""
-    today, first_day, last_day = baseline.table[STOCK].iloc[-1], baseline.future.yesterday, baseline.future.day_of(-1)
+    today = baseline.table[STOCK].iloc[-1]
     end = series[series["variable"] == STOCK].iloc[-1]
-    span = f", and should lie between {cases(end['lower'])} and {cases(end['upper'])}" * (
-        cases(end["lower"]) != cases(end["upper"])
-    )
-    before = f"On {day(first_day)} the backlog was {cases(today)} cases."
-    return f"{before} By {day(last_day)} it will be about {cases(end['mean'])}{span}."
+    before = f"On {day(baseline.future.yesterday)} the backlog was {cases(today)} cases."
+    ahead = f"By {day(baseline.future.day_of(-1))} it will be about {cases(end['mean'])}"
+    if cases(end["lower"]) != cases(end["upper"]):
+        ahead += f", and should lie between {cases(end['lower'])} and {cases(end['upper'])}"
+    return flagged(f"{before} {ahead}.", end["verdict"])
 
 
 def service_sentence(levels: pd.DataFrame, is_working: bool) -> str:
     """From one scenario's service levels of one segment."""
-    shares = [
-        f"{row.value:.0%} will finish within {written_out(time_of(row.measure))}"
-        + f" ({row.lower:.0%} to {row.upper:.0%})" * (round(row.lower, 2) != round(row.upper, 2))
-        for row in levels[levels["unit"] == SHARE].itertuples()
-    ]
+    shares = []
+    for row in levels[levels["unit"] == SHARE].itertuples():
+        share = f"{row.value:.0%} will finish within {written_out(time_of(row.measure))}"
+        if round(row.lower, 2) != round(row.upper, 2):
+            share += f" ({row.lower:.0%} to {row.upper:.0%})"
+        shares.append(share)
     hours = levels[levels["unit"] == "hours"].set_index("measure")["value"]
-    known = [
-        f"{name[1:]}% within {time_span(value, is_working)}" for name, value in hours.items() if math.isfinite(value)
-    ]
-    unknown = [f" At least {100 - int(name[1:])}% will take {_UNKNOWABLE}." for name in hours.index[hours == math.inf]]
-    return f"Of new cases, {', '.join(shares)}" + f"; {', '.join(known)}" * bool(known) + "." + "".join(unknown[:1])
+    endless = hours.map(is_endless)
+    sentence = f"Of new cases, {', '.join(shares)}"
+    if known := [f"{name[1:]}% within {time_span(value, is_working)}" for name, value in hours[~endless].items()]:
+        sentence += f"; {', '.join(known)}"
+    sentence = flagged(sentence + ".", levels["verdict"].iloc[0])
+    if endless.any():
+        sentence += f" At least {100 - int(endless.idxmax()[1:])}% will take {UNKNOWABLE}."
+    return sentence
 
 
 def when(row: pd.Series) -> str:
@@ -96,21 +88,28 @@ def date_sentences(dates: pd.DataFrame) -> Iterator[str]:
     """From one scenario's dates, those of all cases."""
     whole = dates[dates["segment"].isna()]
     for _, row in whole[whole["question"] != "cleared"].iterrows():
-        yield f"Backlog {row['question']} {cases(row['value'])}: {when(row)}."
+        yield flagged(f"Backlog {row['question']} {cases(row['value'])}: {when(row)}.", row["verdict"])
     if len(cleared := whole[whole["question"] == "cleared"]):
-        half, everything = when(cleared.iloc[0]), when(cleared.iloc[-1])
-        if pd.isna(cleared["earliest"].iloc[0]):
-            yield "Today's open cases will not be cleared within the horizon, nor will half of them."
-        else:
-            halfway = f"Half of them {half}; all of them" if half != everything else "All of them"
-            yield f"When are today's open cases done? {halfway} {everything}."
+        yield flagged(_clearing(cleared), cleared["verdict"].iloc[0])
 
 
-def open_cases_sentence(open_cases: pd.DataFrame) -> str:
+def _clearing(cleared: pd.DataFrame) -> str:
+    if pd.isna(cleared["earliest"].iloc[0]):
+        return "Today's open cases will not be cleared within the horizon, nor will half of them."
+    half = when(cleared.iloc[0])
+    everything = when(cleared.iloc[-1])
+    halfway = f"Half of them {half}; all of them" if half != everything else "All of them"
+    return f"When are today's open cases done? {halfway} {everything}."
+
+
+def open_cases_sentence(open_cases: pd.DataFrame, verdict: str) -> str:
+    """`verdict` is the backlog's."""
     expected, least, most = open_cases[["chance", "lower", "upper"]].sum()
-    span = f" ({least:,.0f} to {most:,.0f})" * (round(least) != round(most))
+    count = f"{expected:,.0f}"
+    if round(least) != round(most):
+        count += f" ({least:,.0f} to {most:,.0f})"
     due = day(open_cases["due"].iloc[0])
-    return f"About {expected:,.0f}{span} of today's {len(open_cases):,} open cases will be done by {due}."
+    return flagged(f"About {count} of today's {len(open_cases):,} open cases will be done by {due}.", verdict)
 
 
 def calibration_sentence(calibration: pd.DataFrame) -> str:

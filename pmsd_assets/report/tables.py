@@ -1,13 +1,14 @@
 """Service levels, segments and plans as rows of text, a header first. The report and the command line share them."""
 
-import math
-
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
-from pmsd_assets.report.sentences import cases, day, time_span, when, written_out
+from pmsd_assets.report.sentences import cases, day, when, written_out
+from pmsd_assets.sd.validation import NOT_TRUSTED
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, time_of
 from pmsd_assets.whatif.questions.plans import staffing
+from pmsd_assets.whatif.spans import is_endless, time_span
+from pmsd_assets.whatif.verdicts import flagged
 
 Rows = list[list[str]]
 
@@ -21,7 +22,8 @@ def service_rows(levels: pd.DataFrame, is_working: bool) -> Rows:
         before, value, lower, upper = (
             _level(v, row.unit, is_working) for v in (row.baseline, row.value, row.lower, row.upper)
         )
-        rows.append([_measure(row.measure), before, value, f"{lower} to {upper}" * (lower != upper)])
+        span = f"{lower} to {upper}" if lower != upper else ""
+        rows.append([_measure(row.measure), before, flagged(value, row.verdict), span])
     if (levels["scenario"] == BASELINE).all():
         return [[row[0], *row[2:]] for row in [[rows[0][0], "", "Forecast", "Range"], *rows[1:]]]
     return rows
@@ -32,15 +34,26 @@ def segment_rows(levels: pd.DataFrame, dates: pd.DataFrame, is_working: bool) ->
     rows, levels = [], levels[levels["measure"] != PERCENTILES[-1]]
     half = dates.query("question == 'cleared'").drop_duplicates("segment").set_index("segment")
     for segment, own in levels.groupby("segment", sort=False):
-        cells = [segment]
-        for row in own.itertuples():
-            value, lower, upper = (
-                _level(v, row.unit, is_working, is_brief=True) for v in (row.value, row.lower, row.upper)
-            )
-            cells.append(value + f" ({lower} to {upper})" * (lower != upper))
+        cells = [flagged(segment, own["verdict"].iloc[0]), f"{own['cases'].iloc[0]:,}"]
+        cells += [_segment_cell(row, is_working) for _, row in own.iterrows()]
         rows.append([*cells, when(half.loc[segment]) if segment in half.index else "none is open"])
     measures = levels.dropna(subset="segment")["measure"].unique()
-    return [["Segment", *map(_measure, measures), "Half of the open ones done"], *rows] if rows else []
+    return (
+        [["Segment", "Cases in the log", *map(_measure, measures), "Half of the open ones done"], *rows] if rows else []
+    )
+
+
+def _segment_cell(row: pd.Series, is_working: bool) -> str:
+    """A value with its range. Of a time that the log cannot tell, or that is rejected, only the least is given."""
+    value, lower, upper = (_level(row[name], row["unit"], is_working) for name in ("value", "lower", "upper"))
+    if row["unit"] == "hours":
+        if is_endless(row["lower"]):
+            return "unknown"
+        if is_endless(row["value"]) or row["verdict"] == NOT_TRUSTED:
+            return f"at least {lower}"
+        if is_endless(row["upper"]):
+            return f"{value} (at least {lower})"
+    return value if lower == upper else f"{value} ({lower} to {upper})"
 
 
 def plan_rows(plans: pd.DataFrame) -> Rows:
@@ -49,7 +62,7 @@ def plan_rows(plans: pd.DataFrame) -> Rows:
         first = pools.iloc[0]
         probability = "-" if pd.isna(first["probability"]) else f"{first['probability']:.0%}"
         costs = (f"{first[name]:,.0f}" for name in ("cost_a_day", "waiting_cost_a_day"))
-        rows.append([str(rank), staffing(pools), *costs, probability])
+        rows.append([str(rank), staffing(pools), *costs, flagged(probability, first["verdict"])])
     return rows if len(plans) else []
 
 
@@ -99,7 +112,7 @@ def _measure(name: str) -> str:
     return f"Done within {written_out(time_of(name))}" if time_of(name) else f"{name[1:]}% done within"
 
 
-def _level(value: float, unit: str, is_working: bool, is_brief: bool = False) -> str:
+def _level(value: float, unit: str, is_working: bool) -> str:
     if unit == "hours":
-        return "unknown" if is_brief and math.isinf(value) else time_span(value, is_working)
+        return time_span(value, is_working)
     return f"{value:.0%}" if unit == SHARE else cases(value)

@@ -27,6 +27,11 @@ _ORIGINS = 4
 _ROUNDING, _SQUARED_ROUNDING, _DECIMALS = 1e-9, 1e-18, 9
 
 
+def weakest(*verdicts: str) -> str:
+    """A number is as good as the weakest of the things that it rests on."""
+    return max(verdicts, key=_WORSE.index)
+
+
 def theil_shares(actual: np.ndarray, simulated: np.ndarray) -> tuple[float, float, float]:
     """Theil's decomposition of the mean squared error.
 
@@ -145,9 +150,9 @@ def with_replays(report: pd.DataFrame, replays: pd.DataFrame, band: float, holdo
     for index, row in report[is_stock].iterrows():
         level, reason = _replay_verdict(count, error, skill, holds, band)
         if row["band_coverage"] < LEAST_OF_PROMISE * holdout_band:
-            level = max(level, WITH_CARE, key=_WORSE.index)
+            level = weakest(level, WITH_CARE)
             reason = f"its band held only {row['band_coverage']:.0%} of the holdout; {reason}"
-        level = max(level, row["verdict"], key=_WORSE.index)
+        level = weakest(level, row["verdict"])
         report.loc[index, ["verdict", "reason"]] = [level, f"{row['reason']}; {reason}"]
     return report.astype({"replays": "Int64"})
 

@@ -1,6 +1,6 @@
 """How the variables behave at each time window, and which window to use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from pmsd_assets.sdlog.distributions import closest_distribution
 from pmsd_assets.sdlog.forecasts import NAIVE_MODELS, forecast_errors
 from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
+# A day is what people plan by, and a daily model starts from the export's last day.
+_USUAL_WINDOW = "1d"
 # Windows whose stock error exceeds the lowest by at most this share of it count as equally accurate.
 _TIE = 0.1
 # A variable is stable below this coefficient of variation.
@@ -32,6 +34,11 @@ _PROFILE_COLUMNS = {
     "arima_error": "float64",
     "naive_error": "float64",
 }
+
+
+def default_window(windows: Sequence[str]) -> str:
+    """Of a study's windows, the one in which every question is answered unless it names another."""
+    return _USUAL_WINDOW if _USUAL_WINDOW in windows else windows[0]
 
 
 def window_profile(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,8 +86,10 @@ def _variable_profile(name: str, values: np.ndarray, slots: np.ndarray) -> dict[
     }
 
 
-def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One row per window, finest first; one is recommended. No holdout step has a say.
+def window_selection(
+    profiles: Mapping[str, pd.DataFrame], backtests: Mapping[str, pd.DataFrame], default: str | None = None
+) -> pd.DataFrame:
+    """One row per window, finest first; one is the best in training. No holdout step has a say.
 
     Errors of flows shrink as steps grow, so they would always pick the coarsest. The two measures here
     do not: the stock is a level that no summing smooths, and skill is relative to the same window's naive
@@ -89,9 +98,11 @@ def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[st
     Args:
         profiles: The `window_profile` by window, such as `1d`.
         backtests: The backtest by window, with `variable`, `actual` and `simulated`.
+        default: The window in which questions are answered. If it has a model it is the recommended one, so that
+            the report and a later question give the same numbers. Otherwise the best in training is.
 
     Returns:
-        A row per window that has both, with its measures, `recommended`, and the `reason` in words.
+        A row per window that has both, with its measures, `recommended`, `best_in_training`, and the `reason`.
         `stock_error` is a WAPE; `forecast_skill` is the share of the flows' naive error that their best model saves.
     """
     windows = sorted(profiles.keys() & backtests.keys(), key=lambda text: Window.parse(text).length)
@@ -112,8 +123,12 @@ def window_selection(profiles: Mapping[str, pd.DataFrame], backtests: Mapping[st
     table.loc[eligible.index, "reason"] = "larger free-run error of the stock"
     table.loc[most_accurate.index, "reason"] = "as accurate, but its flows are less predictable"
     best = most_accurate["forecast_skill"].fillna(-np.inf).idxmax()
-    table["recommended"] = table.index == best
     table.loc[best, "reason"] = _why(table.loc[best], len(table), len(eligible), len(most_accurate))
+    best_window = table.loc[best, "window"]
+    table["recommended"] = table["window"] == (default if default in windows else best_window)
+    table["best_in_training"] = table.index == best
+    advice = f"the default for every answer; {best_window} suits the training period better (`windows: {best_window}`)"
+    table.loc[table["recommended"] & ~table["best_in_training"], "reason"] = advice
     return table
 
 
@@ -132,7 +147,7 @@ def _summary(window: str, profile: pd.DataFrame, backtest: pd.DataFrame) -> dict
 
 
 def _why(row: pd.Series, windows: int, eligible: int, most_accurate: int) -> str:
-    """The reason for the recommended row, from how many windows were left at each stage."""
+    """The reason for the best row, from how many windows were left at each stage."""
     if windows == 1:
         basis = "the only window with a model"
     elif eligible == 1:

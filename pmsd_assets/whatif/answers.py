@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
+from pmsd_assets.equations.engine import Run
 from pmsd_assets.sd.formats.files import model_files
 from pmsd_assets.sd.model import StockFlowModel
-from pmsd_assets.sdlog.catalogue import FINISHES
+from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.cases.open_cases import due_moment, with_chances
 from pmsd_assets.whatif.caveats import caveats
 from pmsd_assets.whatif.changes import changed_model, with_model_names
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import Comparison, moved, range_of
+from pmsd_assets.whatif.ensemble import Comparison, Measure, moved, range_of
 from pmsd_assets.whatif.exporting import exported_model
 from pmsd_assets.whatif.questions.dates import date_table
 from pmsd_assets.whatif.questions.goals import Solution, seek
@@ -30,6 +31,8 @@ _NOTE_COLUMNS = {"kind": "str", "text": "str"}
 @dataclass(frozen=True)
 class Answer:
     """What a scenario does. Each table's first column is the scenario's name.
+
+    A column `verdict` says what the validation makes of a row's numbers.
 
     Attributes:
         name: The scenario's name.
@@ -102,7 +105,7 @@ class ScenarioRunner(BaselineRuns):
             self._summary(draft, central, in_doubt),
             _parameters(draft),
             pd.DataFrame(notes, columns=list(_NOTE_COLUMNS)).astype(_NOTE_COLUMNS),
-            ranked_levers(draft, baseline, place) if is_ranked else pd.DataFrame(),
+            ranked_levers(draft, self, place) if is_ranked else pd.DataFrame(),
             service_table(self, central, in_doubt, questions),
             date_table(self, central, in_doubt, questions),
             solution.plans.reindex(columns=list(PLAN_COLUMNS)).astype(PLAN_COLUMNS),
@@ -134,7 +137,8 @@ class ScenarioRunner(BaselineRuns):
             due_moment(questions.due, outlook.tables.open, outlook.chain, future),
             self.baseline.study.whatif.band,
         )
-        return with_chances(outlook.tables.open, outlook.chain, future, due, band, still)
+        cases = with_chances(outlook.tables.open, outlook.chain, future, due, band, still)
+        return cases.assign(verdict=self.verdicts.on(STOCK))
 
     def _series(self, draft: Draft, central: Comparison, in_doubt: Comparison) -> pd.DataFrame:
         baseline, values, tables = self.baseline, central.changed, []
@@ -149,26 +153,33 @@ class ScenarioRunner(BaselineRuns):
             columns |= {"unit": draft.results.get(name) or draft.unit(name), "mean": mean}
             columns |= {"lower": lower, "median": np.median(noisy[name], axis=1), "upper": upper}
             columns |= {"difference": gap.mean(axis=1), "difference_lower": least, "difference_upper": most}
-            tables.append(pd.DataFrame(columns))
+            tables.append(pd.DataFrame(columns).assign(verdict=self.verdicts.on(name)))
         return pd.concat(tables, ignore_index=True)
 
     def _summary(self, draft: Draft, central: Comparison, in_doubt: Comparison) -> pd.DataFrame:
-        baseline, rows = self.baseline, []
-        means, doubted = (self._means(draft, comparison) for comparison in (central, in_doubt))
-        noisy = ensemble.measures(with_errors := self.with_errors(central.changed), draft, baseline)
-        # Errors of the finishes cannot take them below 0, so they would bias a time that is divided by them.
-        times = ensemble.measures(with_errors | {FINISHES: central.changed[FINISHES]}, draft, baseline)
-        for name, measure in (noisy | {ensemble.TIME: times[ensemble.TIME]}).items():
+        means = self._means(draft, central)
+        doubted = means if in_doubt is central else self._means(draft, in_doubt)
+        rows = []
+        for name, noisy in self._measures(central.changed, central.usual, draft, with_errors=True).items():
             sides = means.changed[name], means.usual.get(name, np.array(np.nan)), doubted.gap(name)
-            readings = [measure.values, moved(measure.values, doubted.gap(name) - means.gap(name))]
-            numbers = ensemble.summary_numbers(*sides, readings, baseline.study.whatif.band)
-            rows.append({"measure": name, "unit": measure.unit} | numbers)
-        return pd.DataFrame(rows)
+            readings = [noisy.values, moved(noisy.values, doubted.gap(name) - means.gap(name))]
+            numbers = ensemble.summary_numbers(*sides, readings, self.baseline.study.whatif.band)
+            rows.append({"measure": name, "unit": noisy.unit, **numbers, "verdict": self.verdict_on(name, draft)})
+        table = pd.DataFrame(rows)
+        table["share_of_cases"] = table["measure"].map({ensemble.TIME: self.share_timed(draft)}).astype("float64")
+        return table
+
+    def _measures(self, values: Run, usual: Run, draft: Draft, with_errors: bool = False) -> dict[str, Measure]:
+        """In the order of the summary's rows."""
+        by_name = self.measures(values, draft, with_errors)
+        first = {name: by_name[name] for name in (ensemble.BACKLOG, ensemble.FINAL_BACKLOG, ensemble.THROUGHPUT)}
+        return first | {ensemble.TIME: self.time_in_process(values, usual, draft, with_errors)} | by_name
 
     def _means(self, draft: Draft, comparison: Comparison) -> Comparison:
-        """Each run's `measures` in place of its steps."""
-        changed = ensemble.measures(comparison.changed, draft, self.baseline)
-        usual = ensemble.measures(comparison.usual, self.baseline.draft, self.baseline)
+        """Each run's measures in place of its steps."""
+        changed = self._measures(comparison.changed, comparison.usual, draft)
+        usual = self.measures(comparison.usual, self.baseline.draft)
+        usual[ensemble.TIME] = self.time_in_process(comparison.usual, comparison.usual, draft)
         return Comparison(*({name: measure.values for name, measure in side.items()} for side in (changed, usual)))
 
 

@@ -7,6 +7,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.base import CaseTables, ForecastModel, baseline_of
+from pmsd_assets.whatif.verdicts import Verdicts
 
 Asset = TypeVar("Asset")
 # In the order of the fields of `ForecastModel`.
@@ -21,9 +22,12 @@ def runner_inputs(study: Study) -> tuple[str, ...]:
 
 
 def scenario_runner(assets: Mapping[str, Any], window: Window, study: Study) -> ScenarioRunner:
+    """Its answers carry the verdicts of `validation_report`, if that is among the assets."""
+    report = assets.get("validation_report")
+    verdicts = Verdicts.of(report.table) if report else Verdicts()
     fitted = ForecastModel(*(assets[name].table for name in _FORECAST_MODEL))
     cases = CaseTables(*(assets[name].table for name in _CASE_TABLES)) if assets.get("open_cases") else None
-    return ScenarioRunner(baseline_of(fitted, cases.calendar if cases else None, window, study, cases))
+    return ScenarioRunner(baseline_of(fitted, cases.calendar if cases else None, window, study, cases), verdicts)
 
 
 def still_valid(assets: Mapping[str, Asset], made_for: Study, asked: Study) -> dict[str, Asset]:

@@ -101,6 +101,11 @@ class Baseline:
         """Whether the model is the default one, with one ageing chain for the whole process."""
         return STRETCH in self.draft.equations
 
+    @property
+    def is_working(self) -> bool:
+        """Whether times are in working hours."""
+        return self.study.variables.durations == "working"
+
     def with_runs(self, runs: int) -> "Baseline":
         """As it would be if the study asked for so many runs."""
         study = self.study.model_copy(update={"whatif": self.study.whatif.model_copy(update={"runs": runs})})
@@ -110,8 +115,7 @@ class Baseline:
 
     def hours_in(self, time: str) -> float:
         """A time such as 5d, on the clock of the study's durations."""
-        is_working = self.study.variables.durations == "working"
-        return self.future.pace.working_hours_in(time) if is_working else typed(time).hours()
+        return self.future.pace.working_hours_in(time) if self.is_working else typed(time).hours()
 
 
 def history_ahead(table: pd.DataFrame, cohorts: pd.DataFrame | None, future: Future) -> History:

@@ -1,5 +1,6 @@
 """Many runs of one model. Every scenario gets the same random numbers, so differences are not noise."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -225,7 +226,7 @@ def with_errors(values: Run, errors: Run, table: pd.DataFrame) -> Run:
 
 
 def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure]:
-    """Means over the horizon: the general results, then the scenario's own.
+    """Means over the horizon: the general results but for the time in process, then the scenario's own.
 
     Args:
         values: An ensemble, as steps by runs.
@@ -236,18 +237,26 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
         By name, a value per run and its unit. `final_backlog` is the mean of the last week alone.
     """
     general = flow_measures(values, baseline)
-    follows_little = WITHIN_STEPS in values and EARLIER + TIME_IN_PROCESS not in values
-    if TIME_IN_PROCESS in values and not follows_little:
-        finishes = np.abs(values[FINISHES]) + _TINY
-        general[TIME] = Measure(np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes), "hours")
-    else:
-        # Little's law over the whole horizon, which needs no smoothing.
-        stay = values[STOCK].sum(axis=0) / np.maximum(values[FINISHES].sum(axis=0), _TINY)
-        uncounted = values[WITHIN_STEPS][0] if follows_little else 0
-        general[TIME] = Measure(np.maximum(stay * draft.parameters["hours_per_step"].value + uncounted, 0), "hours")
     if people := next((name for name in ("total_staff", RESOURCES) if name in values), None):
         general[PEOPLE] = Measure(values[people].mean(axis=0), "people")
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}
+
+
+def has_own_time(variables: Collection[str]) -> bool:
+    """Whether the time in process has an equation other than Little's law: a user's, or one of Algorithm 1."""
+    follows_little = WITHIN_STEPS in variables and EARLIER + TIME_IN_PROCESS not in variables
+    return TIME_IN_PROCESS in variables and not follows_little
+
+
+def time_by_variables(values: Run, draft: Draft) -> Measure:
+    """The mean time in process as the model's variables give it, with no look at single cases."""
+    if has_own_time(values):
+        finishes = np.abs(values[FINISHES]) + _TINY
+        return Measure(np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes), "hours")
+    # Little's law over the whole horizon, which needs no smoothing.
+    stay = values[STOCK].sum(axis=0) / np.maximum(values[FINISHES].sum(axis=0), _TINY)
+    uncounted = values[WITHIN_STEPS][0] if WITHIN_STEPS in values else 0
+    return Measure(np.maximum(stay * draft.parameters["hours_per_step"].value + uncounted, 0), "hours")
 
 
 def flow_measures(values: Run, baseline: Baseline) -> dict[str, Measure]:

@@ -1,12 +1,20 @@
 """The baseline's ensembles, which every scenario is compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pmsd_assets.equations.engine import Run
+from pmsd_assets.sd.validation import NOT_TRUSTED, weakest
+from pmsd_assets.sdlog.catalogue import FINISHES, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.cases.outlook import Outlook
+from pmsd_assets.whatif.cases.timing import Timing
+from pmsd_assets.whatif.draft import Draft
+from pmsd_assets.whatif.verdicts import Verdicts
+
+# A mean that leaves out more than half of the cases is not theirs.
+LEAST_SHARE_OF_CASES = 0.5
 
 
 @dataclass(frozen=True)
@@ -15,9 +23,11 @@ class BaselineRuns:
 
     Attributes:
         baseline: The model that scenarios change, from `base.baseline_of`.
+        verdicts: What the validation makes of its variables.
     """
 
     baseline: Baseline
+    verdicts: Verdicts = field(default_factory=Verdicts)
 
     @cached_property
     def usual(self) -> Run:
@@ -41,3 +51,55 @@ class BaselineRuns:
 
     def with_errors(self, values: Run) -> Run:
         return ensemble.with_errors(values, self.errors, self.baseline.table)
+
+    def measures(self, values: Run, draft: Draft, with_errors: bool = False) -> dict[str, ensemble.Measure]:
+        """The `ensemble.measures`, with the model's errors if asked.
+
+        Only the means are kept from falling below 0. Doing so in each step would lift the mean of a thin flow.
+        """
+        plain = ensemble.measures(values, draft, self.baseline)
+        if not with_errors:
+            return plain
+        noisy = values | {name: values[name] + error for name, error in self.errors.items()}
+        return {
+            name: replace(measure, values=ensemble.moved(plain[name].values, measure.values - plain[name].values))
+            for name, measure in ensemble.measures(noisy, draft, self.baseline).items()
+        }
+
+    def time_in_process(self, values: Run, usual: Run, draft: Draft, with_errors: bool = False) -> ensemble.Measure:
+        """The mean stay of the cases that arrive in the horizon: those of which the service levels are made.
+
+        A model without single cases, or with an equation of its own for that time, answers from its variables.
+
+        Args:
+            values: An ensemble.
+            usual: The baseline's, on the same random numbers.
+            draft: The scenario's model, also where `values` is the baseline's ensemble.
+            with_errors: Whether each run is to have its own error of the model.
+        """
+        if outlook := self._outlook_for_time(draft):
+            times = outlook.times(Timing.of(values, usual, self.baseline))
+            return outlook.mean_time(times, outlook.paces(None) if with_errors else 1.0)
+        if with_errors:
+            # Errors of the finishes cannot take them below 0, so they would bias a time that is divided by them.
+            values = self.with_errors(values) | {FINISHES: values[FINISHES]}
+        return ensemble.time_by_variables(values, draft)
+
+    def share_timed(self, draft: Draft) -> float | None:
+        """The share of the new cases that `time_in_process` is the mean of; None if it comes from the variables."""
+        outlook = self._outlook_for_time(draft)
+        return outlook.finishing_share if outlook else None
+
+    def verdict_on(self, name: str, draft: Draft) -> str:
+        """The verdict on a variable or a measure, the time in process included."""
+        if name != ensemble.TIME:
+            return self.verdicts.on(name)
+        share = self.share_timed(draft)
+        if share is not None:
+            return self.verdicts.on_cases if share > LEAST_SHARE_OF_CASES else NOT_TRUSTED
+        if TIME_IN_PROCESS in draft.equations:
+            return self.verdicts.on(TIME_IN_PROCESS)
+        return weakest(self.verdicts.on(STOCK), self.verdicts.on(FINISHES))
+
+    def _outlook_for_time(self, draft: Draft) -> Outlook | None:
+        return None if ensemble.has_own_time(draft.equations) else self.outlook

@@ -292,6 +292,7 @@ scenarios:
   difference: Mean of scenario minus baseline, run by run
   difference_lower: Of that difference's band
   difference_upper: Its other bound
+  verdict: The variable's in validation_report; untested if that does not judge it
 scenario_summary:
   scenario: Its name
   measure: backlog, final_backlog (the last week's), throughput, time_in_process, resources, or an added result
@@ -304,6 +305,8 @@ scenario_summary:
   difference_lower: Of that difference's range
   difference_upper: The other bound
   relative: The difference over the baseline
+  verdict: That of the variable which it comes from; for the time of cases, as in service_levels
+  share_of_cases: For time_in_process, the share of the new cases that it is the mean of; the others stay longer than the log can tell. Null if it comes from the model's variables
 scenario_parameters:
   scenario: Its name
   parameter: The constant
@@ -328,6 +331,9 @@ sensitivity:
   time_in_process_higher: With it 10% higher
   name: The lever's everyday name
   assumption: What the row rests on that the log does not show; null if nothing
+  verdict: The backlog's
+  throughput_verdict: The throughput's
+  time_in_process_verdict: That of the time in process
 service_levels:
   scenario: Its name
   segment: The segment; null for all cases
@@ -341,6 +347,8 @@ service_levels:
   difference_lower: Of that difference's range
   difference_upper: The other bound
   relative: The difference over the baseline
+  verdict: do not trust if that is the backlog's, or if too few cases bear out a segment's percentile; otherwise untested
+  cases: How many cases of the log it rests on, finished or open
 forecast_dates:
   scenario: Its name
   segment: The segment; null for all cases
@@ -351,6 +359,7 @@ forecast_dates:
   date: The day by which it has happened in half of the runs; null if that is not within the horizon
   earliest: Of that day's range; null likewise
   latest: The other bound
+  verdict: The backlog's
 staff_plans:
   scenario: Its name
   rank: Of the plan, the cheapest first
@@ -362,6 +371,7 @@ staff_plans:
   waiting_cost_a_day: The part for waiting cases
   probability: That the plan meets the goal; null without one
   result: The goal's result under the plan, as a mean
+  verdict: That of the goal's result; without a goal, the backlog's
 des_model:
   activity: The activity
   pool: A pool that does it
@@ -565,8 +575,9 @@ window_selection:
   forecast_error: Their mean one-step WAPE
   forecast_skill: 1 minus that over the naive forecast's
   stock_error: The stock's free-run WAPE inside the training period
-  reason: Why it is recommended, or not
-  recommended: It is
+  reason: Why it is recommended, or how it did in training
+  recommended: The report and all questions are answered in it. That is 1d if the study has it, or else its first window
+  best_in_training: It suits the training period best
 report:
   topic: window, verdict, other_variables, driver, forecast, scenario, hybrid or mainstream
   subject: What the finding is about

@@ -12,6 +12,7 @@ from pmsd_assets.equations.engine import Run
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
 from pmsd_assets.whatif.base import Baseline, CaseTables
 from pmsd_assets.whatif.cases.open_cases import Chain, after, grouped
+from pmsd_assets.whatif.cases.segments import PRIOR_CASES
 from pmsd_assets.whatif.cases.stays import StayModel
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.ensemble import Measure, even_normals
@@ -24,6 +25,8 @@ _PERCENTILE, _WITHIN = re.compile(r"p([1-9]\d?)"), "within_"
 _ROUND_TIMES, _MOST_CASES = ("15min", "1h", "4h", "1d", "2d", "5d", "10d", "20d", "30d", "60d", "90d"), 0.75
 # A segment's part of the backlog is in doubt by this share, beside chance.
 _SEGMENT_ERROR = 0.15
+# The percentiles of three coming cases could be anything, so a range is that of at least this many.
+_FEWEST_COMING = 20
 
 
 def is_service_level(name: str) -> bool:
@@ -64,7 +67,10 @@ class Outlook:
         """Per run, the factor by which cases really finish faster than the model says. Few cases are less sure."""
         sample = self.stays.samples[segment]
         coming = sample.share * self.baseline.draft.parameters["usual_arrivals"].value * len(self.baseline.future)
-        by_chance = np.sqrt(1 / max(coming, 1) + bool(segment) / sample.evidence)
+        variance = 1 / max(coming, _FEWEST_COMING)
+        if segment is not None:
+            variance += 1 / (sample.cases + PRIOR_CASES)
+        by_chance = np.sqrt(variance)
         return np.exp(np.hypot(self.chain.pace_error, by_chance) * even_normals(self.baseline, "pace"))
 
     @cached_property
@@ -75,7 +81,7 @@ class Outlook:
         """The times in process of the horizon's arrivals in hours, as cases by runs, each run's sorted."""
         sample = self.stays.samples[segment]
         hours = self.stays.working_hours(sample, timing)
-        if self.baseline.study.variables.durations == "calendar":
+        if not self.baseline.is_working:
             hours = self.stays.calendar_hours(sample, hours)
         return np.sort(hours, axis=0)
 
@@ -98,6 +104,21 @@ class Outlook:
             rows = np.minimum(np.multiply(levels, len(times)).astype(int), len(times) - 1)
             return Measure(times[rows, np.arange(times.shape[1])], "hours")
         return Measure(1 - np.mean(times > self.baseline.hours_in(time_of(name)), axis=0) ** paces, SHARE)
+
+    @property
+    def finishing_share(self) -> float:
+        """The share of the new cases that stays no longer than the log can tell."""
+        return float(np.isfinite(self.stays.samples[None].hours).mean())
+
+    def mean_time(self, times: np.ndarray, paces: np.ndarray | float = 1.0) -> Measure:
+        """The mean of those `times` that end. The arguments are those of `service_level`."""
+        ending = times[np.isfinite(times[:, 0])]
+        if not len(ending):
+            return Measure(times[0], "hours")
+        # A faster pace leaves fewer cases there at each time, and so moves weight to the short ones.
+        still_there = np.linspace(1, 0, len(ending) + 1)[:, None] ** paces
+        weights = -np.diff(still_there, axis=0)
+        return Measure((weights * ending).sum(axis=0), "hours")
 
     def progress(self, values: Run, usual: Run) -> np.ndarray:
         """For each step's end, the steps in which the baseline's open cases get as far as they do in this ensemble."""

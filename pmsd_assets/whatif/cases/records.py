@@ -25,7 +25,7 @@ _MOST_SEGMENTS = 5
 _USUAL_SEGMENTS = "priority severity urgency team assignmentgroup category issuetype tickettype casetype type"
 # Such a column must have one value within this share of the cases.
 _CONSTANT_SHARE = 0.9
-_LATEST_FINISHED = 20_000
+LATEST_FINISHED = 20_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class CaseRecords:
         """Gather them from the clean log. Today is the end of the forecast `table`."""
         edges = edges_of_table(table, window)
         starts, today = pd.DatetimeIndex(table["step_start"]), edges[-1]
-        since = max(int((table[FINISHES][::-1].cumsum() > _LATEST_FINISHED).sum()) - 1, 0)
+        since = max(int((table[FINISHES][::-1].cumsum() > LATEST_FINISHED).sum()) - 1, 0)
         counts = zip(clean.periods, clean.by_period(open_events), strict=True)
         has_open = {period for period, (own,) in counts if own.to_numpy().any()}
         near = [p for p in clean.periods if p.first < today and (p.last >= starts[since] or p in has_open)]
@@ -97,7 +97,7 @@ class CaseRecords:
         columns |= {"hours": (cases["end"] - cases["start"]) / HOUR}
         columns["working_hours"] = clock.hours(cases["end"].to_numpy()) - clock.hours(cases["start"].to_numpy())
         table = pd.DataFrame(columns | {"work_hours": work[cases.index]})
-        return table.sort_values(["finished", "case"], ignore_index=True).tail(_LATEST_FINISHED).reset_index(drop=True)
+        return table.sort_values(["finished", "case"], ignore_index=True).tail(LATEST_FINISHED).reset_index(drop=True)
 
     def _times(self, microseconds: pd.Series) -> pd.Series:
         return microseconds.astype("datetime64[us]").dt.tz_localize("UTC").dt.tz_convert(self.events["start"].dt.tz)

@@ -14,12 +14,11 @@ from pmsd_assets.ingest.clock import DAY, HOUR, micros
 from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.cases.open_cases import Chain
+from pmsd_assets.whatif.cases.segments import segments_of
 from pmsd_assets.whatif.cases.timing import Timing, usual_queue_share
 
 _DRAWS, _STREAM = 1000, 3
 _A_MONDAY, _WEEK = pd.Timestamp("2024-01-01", tz="UTC"), 7 * DAY
-# The cases that outlast all finished ones are taken to be of the segments of this oldest share of the open ones.
-_OLDEST_SHARE = 0.25
 # A segment's own wait is half believed at this many standard errors from that of all cases.
 _CHANCE_DEVIATIONS = 2
 # A segment that waits less than the others by more than this many times the queue differs for another reason.
@@ -42,7 +41,7 @@ class Sample:
         luck: A number from 0 to 1 that says which queues it visits.
         queued: The share of its wait that it spent in queues.
         exposure: How much of a longer queue it gets, where the mean over all cases is 1.
-        evidence: How many cases of the log it rests on, counting the old ones in part.
+        cases: How many cases of the log it rests on, finished or open.
     """
 
     share: float
@@ -54,7 +53,7 @@ class Sample:
     luck: np.ndarray
     queued: np.ndarray
     exposure: np.ndarray
-    evidence: float
+    cases: int
 
 
 @dataclass(frozen=True)
@@ -82,11 +81,17 @@ class StayModel:
             float(ending[name] @ ending["weight"] / (ending["weight"].sum() or 1)) for name in ("work", "wait")
         )
         queued = min(usual_queue_share(baseline) * (work + wait), wait)
-        cases = cases.join(_queueing_by_segment(ending, wait, queued), on="segment")
-        cases = cases.fillna({"queued": queued / (wait or 1), "exposure": 1.0})
-        sizes = cases.groupby("segment")["weight"].sum().sort_values(ascending=False, kind="stable")
-        samples: dict[str | None, Sample] = {None: _drawn(cases, baseline)}
-        samples |= {name: _drawn(cases[cases["segment"] == name], baseline) for name in sizes.index[sizes > 0]}
+        queueing = _queueing_by_segment(ending, wait, queued)
+
+        def sample_of(weighted: pd.DataFrame, count: int) -> Sample:
+            in_order = weighted.join(queueing, on="segment")
+            return _drawn(in_order.fillna({"queued": queued / (wait or 1), "exposure": 1.0}), count, baseline)
+
+        count = len(baseline.cases.recent) + len(baseline.cases.open)
+        samples: dict[str | None, Sample] = {None: sample_of(cases, count)}
+        for segment in segments_of(cases, baseline.cases, baseline.future.today):
+            own = cases.assign(weight=segment.weights, segment=segment.name)
+            samples[segment.name] = sample_of(own, segment.cases)
         weekly = baseline.cases.calendar.query("kind == 'recurring'")
         week = WorkClock.over(weekly, _A_MONDAY, _A_MONDAY + pd.Timedelta(weeks=1))
         return cls(samples, work, wait, week)
@@ -116,9 +121,9 @@ class StayModel:
 
 
 def _weighted(baseline: Baseline, chain: Chain) -> pd.DataFrame:
-    """Finished cases, and endless ones, each with the `weight` that gives its stage of age the chain's share."""
+    """Finished cases, and an endless one, each with the `weight` that gives its stage of age the chain's share."""
     assert baseline.cases
-    finished, still_open = baseline.cases.recent, baseline.cases.open
+    finished = baseline.cases.recent
     longest = finished["steps"].to_numpy().max(initial=-1)
     stages = chain.ages.stage_at(np.arange(longest + 1))
     staying = np.cumprod(np.append(1, 1 - chain.chances.mean(axis=1)[stages]))
@@ -135,9 +140,8 @@ def _weighted(baseline: Baseline, chain: Chain) -> pd.DataFrame:
     arrived = (micros(finished["arrived"].dt.tz_localize(None)) - micros(pd.DatetimeIndex([_A_MONDAY]))) % _WEEK
     ending = finished[["segment", "hours"]].assign(weight=weight, arrived=arrived, work=work)
     ending["wait"] = (finished["working_hours"] - work).clip(lower=0)
-    oldest = still_open["segment"].head(int(np.ceil(_OLDEST_SHARE * len(still_open))))
-    endless = pd.DataFrame({"segment": oldest if len(oldest) else pd.array([None], dtype="str"), "hours": np.inf})
-    endless = endless.assign(weight=staying[-1] / len(endless), arrived=0, work=0.0, wait=0.0)
+    endless = pd.DataFrame({"segment": pd.array([None], dtype="str"), "hours": np.inf})
+    endless = endless.assign(weight=staying[-1], arrived=0, work=0.0, wait=0.0)
     return pd.concat([ending, endless], ignore_index=True).sort_values("hours", kind="stable")
 
 
@@ -162,16 +166,15 @@ def _queueing_by_segment(cases: pd.DataFrame, wait: float, queued: float) -> pd.
     return pd.DataFrame({"queued": (own_queue / own_wait).clip(upper=1), "exposure": exposure})
 
 
-def _drawn(cases: pd.DataFrame, baseline: Baseline) -> Sample:
+def _drawn(cases: pd.DataFrame, count: int, baseline: Baseline) -> Sample:
     """Even slices of the weights, so that the sample's percentiles are those of the cases."""
     middles, weights = (np.arange(_DRAWS) + 0.5) / _DRAWS, cases["weight"].cumsum().to_numpy()
     rows = cases.iloc[np.searchsorted(weights, middles * weights[-1])]
     random = np.random.default_rng([baseline.study.whatif.seed, _STREAM])
-    ending = cases.loc[np.isfinite(cases["hours"]), "weight"]
     return Sample(
         share=float(weights[-1]),
         **{name: rows[name].to_numpy() for name in ("work", "wait", "hours", "arrived", "queued", "exposure")},
         step=(random.permutation(middles) * len(baseline.future)).astype(int),
         luck=random.permutation(middles),
-        evidence=max(ending.sum() ** 2 / ((ending**2).sum() or 1), 1),
+        cases=count,
     )

@@ -39,7 +39,8 @@ def date_table(runs: BaselineRuns, central: Comparison, in_doubt: Comparison, qu
         ]
         answer = (1.0, *[baseline.future.yesterday] * 3) if is_so else (np.isfinite(steps[0]).mean(), *days)
         rows.append((*question, is_so, *answer))
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return table.assign(verdict=runs.verdicts.on(STOCK))
 
 
 def _cleared(runs: BaselineRuns, central: Comparison, in_doubt: Comparison) -> Iterator[tuple]:

@@ -68,7 +68,7 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
     require_path(draft, lever, place)
     premise, name, scaled = premise_of(draft, lever), everyday_name(lever, baseline), draft.scaled(lever, _FACTOR)
     target = Target(goal.result, goal.value, draft, runs, bool(premise), place)
-    assumption = f" That holds if {premise}." * bool(premise)
+    assumption = f" That holds if {premise}." if premise else ""
 
     def gaps_at(factor: float | np.ndarray, with_errors: bool = False) -> np.ndarray:
         values = run_ensemble(scaled, baseline, place, {_FACTOR: np.asarray(factor)}, bool(premise))
@@ -83,7 +83,7 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
         tried = f"from {factors[0]:g} to {factors[-1]:g} times its size"
         reached = " and ".join(target.spoken(gap + target.value) for gap in (means.min(), means.max()))
         sentence = f"No value of {name} {tried} gives {target.text}: it stays between {reached}."
-        return Solution(draft, "goal_out_of_reach", sentence + assumption)
+        return Solution(draft, "goal_out_of_reach", sentence + target.warning + assumption)
     low = min(crossings, key=lambda index: abs(np.log(factors[index] * factors[index + 1])))
     factor = float(brentq(lambda trial: gaps_at(trial).mean(), factors[low], factors[low + 1], rtol=_TOLERANCE))
     scaled.constant(_FACTOR, factor, "estimated", f"The factor on {lever} that meets the goal")
@@ -98,7 +98,7 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
         least, most = np.quantile(by_run[meets], [(1 - band) / 2, (1 + band) / 2]) * mean / factor
         sentence += f" ({least:,.3g} to {most:,.3g})"
     sentence += "." if meets.all() else f". In {1 - meets.mean():.0%} of the runs no value does."
-    return Solution(scaled, "goal", sentence + assumption)
+    return Solution(scaled, "goal", sentence + target.warning + assumption)
 
 
 def _factor_by_run(gaps_at: Callable[[np.ndarray], np.ndarray], between: tuple[float, float]) -> np.ndarray:

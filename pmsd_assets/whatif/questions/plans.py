@@ -21,6 +21,7 @@ from pmsd_assets.whatif.questions.cheapest import MOST_TRIALS, Moves, Trial, che
 from pmsd_assets.whatif.questions.goals import Solution
 from pmsd_assets.whatif.questions.targets import Target
 from pmsd_assets.whatif.usual import BaselineRuns
+from pmsd_assets.whatif.verdicts import flagged
 
 _SHOWN_PLANS = 5
 # A pool may grow by this many times its size and two people more, and keeps half a person.
@@ -32,6 +33,7 @@ _ROUNDING = 1e-9
 PLAN_COLUMNS = {"rank": "int64", "pool": "str", "people": "float64", "change": "float64"} | dict.fromkeys(
     ("cost_a_day", "staff_cost_a_day", "waiting_cost_a_day", "probability", "result"), "float64"
 )
+PLAN_COLUMNS["verdict"] = "str"
 
 
 @dataclass(frozen=True)
@@ -107,10 +109,12 @@ def cheapest_plan(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> S
             f"No staff gives {target.text} with a probability of {plan.probability:.0%}. With about four times as many "
             f"people the result is {target.spoken(most['result'])}, and the probability {most['probability']:.0%}."
         )
-        return Solution(draft, "plan_out_of_reach", sentence + assumption)
+        return Solution(draft, "plan_out_of_reach", sentence + target.warning + assumption)
+    verdict = target.verdict if target else runs.verdicts.on(STOCK)
     table = pd.DataFrame(
         {"rank": rank, "pool": pool.name, "people": pool.people + move * pool.stride, "change": move * pool.stride}
         | rows[moves]
+        | {"verdict": verdict}
         for rank, moves in enumerate(best, 1)
         for pool, move in zip(pools, moves, strict=True)
     ).astype(PLAN_COLUMNS)
@@ -164,4 +168,6 @@ def _sentence(rows: pd.DataFrame, target: Target | None) -> str:
     first = rows.iloc[0]
     aim = f" for {target.text}" if target else ""
     sentence = f"The cheapest staff{aim}: {staffing(rows)}, at a cost of {first['cost_a_day']:,.0f} a working day."
-    return sentence + f" The probability of meeting it is {first['probability']:.0%}." * bool(target)
+    if not target:
+        return flagged(sentence, first["verdict"])
+    return f"{sentence} The probability of meeting it is {first['probability']:.0%}.{target.warning}"

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.equations.engine import Run
 from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import split_name
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, measures, run_ensemble
+from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, flow_measures, run_ensemble
 from pmsd_assets.whatif.levers.activities import WAIT, add_activity_levers, assumption_of, main_levers
 from pmsd_assets.whatif.levers.names import everyday_name
 from pmsd_assets.whatif.levers.pools import premise_of
+from pmsd_assets.whatif.usual import BaselineRuns
 
 # The share by which each lever is moved down and up.
 NUDGE = 0.1
@@ -32,12 +34,12 @@ def with_main_levers(draft: Draft, baseline: Baseline) -> Draft:
     return draft
 
 
-def ranked_levers(draft: Draft, baseline: Baseline, place: str) -> pd.DataFrame:
+def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame:
     """Sensitivity, one lever at a time: what a tenth less and a tenth more of it does.
 
     Args:
         draft: The model.
-        baseline: Gives the horizon and the ensemble's inputs.
+        usual: The baseline's ensembles.
         place: What is being run, for error messages.
 
     Returns:
@@ -45,7 +47,9 @@ def ranked_levers(draft: Draft, baseline: Baseline, place: str) -> pd.DataFrame:
         hold the mean change in backlog (cases), throughput (cases a day) and time in process (hours). `name` is
         the lever's everyday one, and `assumption` says what the row rests on that the log does not show.
     """
-    draft, rows = with_main_levers(draft, baseline), []
+    baseline = usual.baseline
+    draft = with_main_levers(draft, baseline)
+    rows = []
 
     def means(levers: list[str], doubting: bool = False) -> pd.DataFrame:
         """A row for the model as it is, and for each lever lowered and raised. They run side by side."""
@@ -54,8 +58,14 @@ def ranked_levers(draft: Draft, baseline: Baseline, place: str) -> pd.DataFrame:
             model, factors = model.scaled(lever, f"{_FACTOR}_{number}"), np.ones(1 + 2 * len(levers))
             factors[1 + 2 * number : 3 + 2 * number] = 1 - NUDGE, 1 + NUDGE
             fixed[f"{_FACTOR}_{number}"] = np.repeat(factors, runs)
-        by_name = measures(run_ensemble(model, baseline, place, fixed, doubting, 1 + 2 * len(levers)), draft, baseline)
-        return pd.DataFrame({name: by_name[name].values.reshape(-1, runs).mean(axis=1) for name in _RESULTS})
+        copies = 1 + 2 * len(levers)
+        side_by_side = run_ensemble(model, baseline, place, fixed, doubting, copies)
+        return pd.DataFrame([results(_columns(side_by_side, copy * runs, runs), doubting) for copy in range(copies)])
+
+    def results(values: Run, doubting: bool) -> dict[str, float]:
+        by_name = flow_measures(values, baseline)
+        by_name[TIME] = usual.time_in_process(values, usual.usual_in_doubt if doubting else usual.usual, draft)
+        return {name: by_name[name].values.mean() for name in _RESULTS}
 
     def effects(levers: list[str], doubting: bool = False) -> Iterator[tuple[str, tuple[pd.Series, pd.Series]]]:
         values = len(baseline.future) * baseline.study.whatif.runs * len(draft.equations)
@@ -81,4 +91,11 @@ def ranked_levers(draft: Draft, baseline: Baseline, place: str) -> pd.DataFrame:
     swing = (table[f"{BACKLOG}_higher"] - table[f"{BACKLOG}_lower"]).abs()
     table = table.loc[swing.sort_values(ascending=False, kind="stable").index].reset_index(drop=True)
     table.insert(0, "rank", table.index + 1)
+    table["verdict"] = usual.verdict_on(BACKLOG, draft)
+    for name in (THROUGHPUT, TIME):
+        table[f"{name}_verdict"] = usual.verdict_on(name, draft)
     return table
+
+
+def _columns(values: Run, first: int, count: int) -> Run:
+    return {name: steps_by_runs[:, first : first + count] for name, steps_by_runs in values.items()}

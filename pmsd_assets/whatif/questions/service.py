@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import Questions
+from pmsd_assets.sd.validation import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, Outlook, within
 from pmsd_assets.whatif.cases.timing import Timing
@@ -15,6 +16,9 @@ from pmsd_assets.whatif.ensemble import BACKLOG, SUMMARY_NUMBERS, Comparison, su
 from pmsd_assets.whatif.usual import BaselineRuns
 
 _COLUMNS = dict.fromkeys(("segment", "measure", "unit"), "str") | dict.fromkeys(SUMMARY_NUMBERS, "float64")
+# If the ends of a percentile's range differ by more than this factor, this many cases must have taken as long as it.
+_WIDEST_RANGE = 10
+_FEWEST_CASES = 10
 
 
 def service_table(runs: BaselineRuns, central: Comparison, in_doubt: Comparison, questions: Questions) -> pd.DataFrame:
@@ -23,7 +27,25 @@ def service_table(runs: BaselineRuns, central: Comparison, in_doubt: Comparison,
     A time that is longer than any that the log has seen end is infinite.
     """
     rows = [*_rows(runs, runs.outlook, central, in_doubt, questions)] if runs.outlook else []
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table["verdict"] = runs.verdicts.on_cases
+    table["cases"] = 0
+    if outlook := runs.outlook:
+        table["cases"] = [outlook.stays.samples[segment].cases for segment, *_ in rows]
+        table.loc[_is_guessed(table, outlook), "verdict"] = NOT_TRUSTED
+    return table
+
+
+def _is_guessed(levels: pd.DataFrame, outlook: Outlook) -> list[bool]:
+    """Per row, whether it is a segment's percentile that has a very wide range and too few cases to bear it out."""
+    finished = outlook.tables.recent
+    hours = finished["working_hours" if outlook.baseline.is_working else "hours"]
+    guessed = []
+    for row in levels.itertuples():
+        is_of_a_segment = row.measure in PERCENTILES and pd.notna(row.segment)
+        is_vague = is_of_a_segment and np.isfinite(row.value) and row.upper > _WIDEST_RANGE * row.lower
+        guessed.append(is_vague and (hours[finished["segment"] == row.segment] >= row.baseline).sum() < _FEWEST_CASES)
+    return guessed
 
 
 def _rows(

@@ -5,12 +5,14 @@ import numpy as np
 from pmsd_assets.config.amounts import typed, which_is_meant
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.sd.validation import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, is_service_level, time_of, within
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, Measure, measure_of, measures
+from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, Measure, measure_of
 from pmsd_assets.whatif.levers.names import result_of
+from pmsd_assets.whatif.spans import UNKNOWABLE, of_which_cases, time_span
 from pmsd_assets.whatif.usual import BaselineRuns
 
 # In hours: stands for a time that is longer than the log can tell, so that it can be averaged.
@@ -62,6 +64,20 @@ class Target:
         """Whether more is better."""
         return self.unit == SHARE or self.name in (THROUGHPUT, FINISHES)
 
+    @property
+    def verdict(self) -> str:
+        """What the validation makes of the result."""
+        if self.is_service_level or self.segment:
+            return self.runs.verdicts.on_cases
+        return self.runs.verdict_on(self.name, self.draft)
+
+    @property
+    def warning(self) -> str:
+        """What follows an answer that aims at a rejected result; '' for any other."""
+        if self.verdict != NOT_TRUSTED:
+            return ""
+        return f" The verdict on {self.result} is: {self.verdict}."
+
     def values(self, ensemble: Run, with_errors: bool = False) -> np.ndarray:
         """The result in each run. The model's errors count only against a value that is not the baseline's."""
         return self._measure(ensemble, self.draft, with_errors and not self.is_relative).values
@@ -75,7 +91,9 @@ class Target:
         if self.unit == SHARE:
             return f"{value:.0%}"
         if self.is_service_level and value >= _ENDLESS / len(self.usual[STOCK][0]):
-            return "longer than the log can tell"
+            return UNKNOWABLE
+        if self.is_service_level or self.name == TIME:
+            return time_span(value, self.runs.baseline.is_working)
         return f"{float(f'{value:.4g}'):,g} {self.unit}".rstrip()
 
     def _measure(self, values: Run, draft: Draft, with_errors: bool) -> Measure:
@@ -84,16 +102,18 @@ class Target:
             times = outlook.times(Timing.of(values, self.usual, baseline), self.segment)
             level = outlook.service_level(self.name, times, outlook.paces(self.segment) if with_errors else 1.0)
             return Measure(np.minimum(level.values, _ENDLESS), level.unit)
+        if self.name == TIME:
+            time = self.runs.time_in_process(values, self.usual, self.draft, with_errors)
+            return Measure(np.minimum(time.values, _ENDLESS), time.unit)
         noisy = self.runs.with_errors(values) if with_errors else values
         if outlook and self.segment:
             central, with_theirs = outlook.segment_backlogs(values, self.usual, noisy[STOCK])[self.segment]
             return Measure(with_theirs if with_errors else central, "cases")
-        # Errors of the finishes would bias a time that is divided by them.
-        by_name = measures(noisy | {FINISHES: values[FINISHES]} if self.name == TIME else noisy, draft, baseline)
+        by_name = self.runs.measures(values, draft, with_errors)
         if self.name in by_name:
             return by_name[self.name]
         if self.name not in draft.equations:
-            known = [*by_name, "lead time", *PERCENTILES, "within 5d", *draft.equations]
+            known = [*by_name, TIME, "lead time", *PERCENTILES, "within 5d", *draft.equations]
             raise InputError(self.place, f"{self.result!r} is no result", suggest(self.result, known))
         return measure_of(noisy, self.name, draft.unit(self.name), baseline)
 
@@ -137,4 +157,6 @@ class Target:
             return f"{value} within {typed(time)}{of_segment}"
         if self.is_service_level:
             return f"{self.name[1:]}% within {value}{of_segment}"
-        return f"a {'time in process' if self.name == TIME else self.name} of {value}{of_segment}"
+        if self.name != TIME:
+            return f"a {self.name} of {value}{of_segment}"
+        return f"a mean time in process of {value}{of_which_cases(self.runs.share_timed(self.draft))}"

@@ -1,0 +1,37 @@
+"""Lengths of time as people read them."""
+
+UNKNOWABLE = "longer than the log can tell"
+# Beyond twenty years, a time only says that nothing moves.
+_ENDLESS_HOURS = 20 * 365 * 24
+
+
+def is_endless(hours: float) -> bool:
+    return hours > _ENDLESS_HOURS
+
+
+def suitable_unit(hours: float, is_working: bool) -> tuple[str, float]:
+    """A unit's name, and the hours in it. Working hours never become days, since a working day has no fixed length."""
+    if is_working:
+        return ("working minutes", 1 / 60) if hours < 2 else ("working hours", 1)
+    if hours < 2:
+        return "minutes", 1 / 60
+    if hours < 48:
+        return "hours", 1
+    return "days", 24
+
+
+def time_span(hours: float, is_working: bool = False) -> str:
+    """Such as `3.5 days` or `12 working hours`."""
+    if is_endless(hours):
+        return UNKNOWABLE
+    unit, unit_hours = suitable_unit(hours, is_working)
+    size = hours / unit_hours
+    decimals = 1 if 0 < size < 10 else 0
+    return f"{size:,.{decimals}f} {unit}"
+
+
+def of_which_cases(share: float | None) -> str:
+    """What follows a mean time in process that leaves out cases which may never finish; '' if it leaves out none."""
+    if share is None or not round(share, 2) < 1:
+        return ""
+    return f" (of the {share:.0%} that finish)"
