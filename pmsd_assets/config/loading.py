@@ -98,7 +98,8 @@ def is_study_file(target: str | Path) -> bool:
 def study_of_log(path: str | Path) -> Study:
     """The study with every default, named after the log's file."""
     location = Path(os.path.normpath(Path(path).expanduser().absolute()))
-    stem = re.sub(r"(\.[A-Za-z]\w{1,6})?(\.gz|\.zip)?$", "", location.name, count=1, flags=re.IGNORECASE)
+    endings = r"(\.[A-Za-z]\w{1,6})?(\.(gz|xz|bz2|zstd?|zip))?$"
+    stem = re.sub(endings, "", location.name, count=1, flags=re.IGNORECASE)
     if "*" in stem and not stem.strip("*."):
         stem = location.parent.name
     plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()

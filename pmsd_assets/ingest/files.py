@@ -1,27 +1,16 @@
-"""Finding a study's drops and getting their bytes, within the size limits."""
+"""Finding a study's drops."""
 
 import glob
-import gzip
-import io
-import zipfile
-import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 from typing import Literal
 
-from pmsd_assets.config import limits
 from pmsd_assets.config.locations import is_remote, location
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.ingest.formats.catalogue import DOUBTFUL_SUFFIXES, LOG_SUFFIXES
+from pmsd_assets.ingest.unpacking import SUFFIXES, is_clutter
 
-SUFFIXES = (*LOG_SUFFIXES, ".gz", ".zip")
-# A zip archive with one of these members is a workbook.
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
-GZIP_MARK = b"\x1f\x8b"
-_CHUNK_BYTES = 2**20
-_TOO_LARGE = "Save it as CSV or Parquet, which `pmsd run` reads at any size; or split it into files in one folder."
 Kind = Literal["file", "folder", "pattern"]
 
 
@@ -58,7 +47,7 @@ def list_drops(place: str, quiet: bool = False) -> dict[str, Drop]:
         # S3's client has errors of its own.
         raise InputError(place, f"cannot be listed ({error})", "Check the path and the access to it.") from None
     if kind != "file":
-        drops = sorted((drop for drop in drops if not _is_clutter(drop.path.name)), key=lambda drop: drop.path.parts)
+        drops = sorted((drop for drop in drops if not is_clutter(drop.path.name)), key=lambda drop: drop.path.parts)
     if kind == "folder":
         logs = [drop for drop in drops if drop.path.suffix.lower() in SUFFIXES]
         for skipped in [] if quiet else [drop for drop in drops if drop.path.suffix.lower() not in SUFFIXES]:
@@ -103,68 +92,3 @@ def _list_bucket(place: str) -> tuple[Kind, list[Drop]]:
     return kind, [
         Drop(location(f"s3://{f['name']}"), f"s3://{f['name']} {f['size']} {f['ETag']}", f["size"]) for f in files
     ]
-
-
-def read_contents(name: str, path: Path) -> Iterator[tuple[str, bytes]]:
-    """The name and the decompressed bytes of a file, or of each log in a zip archive."""
-    try:
-        size = path.stat().st_size
-        if size > limits.MAX_FILE_BYTES:
-            cause = f"is larger than the limit of {limits.MAX_FILE_BYTES >> 30} GiB"
-            raise InputError(name, cause, _TOO_LARGE)
-        yield from _unpacked(name, path.read_bytes())
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
-        raise InputError(name, f"cannot be read ({error})", "Copy or export the file again.") from None
-
-
-def _is_clutter(name: str) -> bool:
-    return name.startswith((".", "~$", "_"))
-
-
-def _unpacked(name: str, data: bytes) -> Iterator[tuple[str, bytes]]:
-    if not data.startswith(b"PK\x03\x04"):
-        yield name, _gunzipped(name, data)
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _check_growth(name, len(data), sum(member.file_size for member in archive.infolist()))
-        if _WORKBOOK_PARTS.intersection(archive.namelist()):
-            yield name, data
-            return
-        members = [
-            member
-            for member in sorted(archive.namelist())
-            if Path(member).suffix.lower() in SUFFIXES and not _is_clutter(Path(member).name)
-        ]
-        # Notes often travel with an export.
-        if not all(member.lower().endswith((".txt", *DOUBTFUL_SUFFIXES)) for member in members):
-            members = [member for member in members if not member.lower().endswith(".txt")]
-        if not members:
-            raise InputError(name, "the archive holds no log file", f"Put in one of: {' '.join(SUFFIXES)}.")
-        for member in members:
-            if member.lower().endswith(".zip"):
-                raise InputError(name, f"holds another archive, {member!r}", "Unpack the outer one first.")
-            yield from _unpacked(f"{name}/{member}", archive.read(member))
-
-
-def _gunzipped(name: str, data: bytes) -> bytes:
-    if not data.startswith(GZIP_MARK):
-        return data
-    unpacked = io.BytesIO()
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-        while chunk := stream.read(_CHUNK_BYTES):
-            unpacked.write(chunk)
-            _check_growth(name, len(data), unpacked.tell())
-    return unpacked.getvalue()
-
-
-def _check_growth(name: str, packed: int, unpacked: int) -> None:
-    if unpacked > limits.MAX_DECOMPRESSED_BYTES:
-        cause = f"decompresses to more than the limit of {limits.MAX_DECOMPRESSED_BYTES >> 30} GiB"
-        raise InputError(name, cause, _TOO_LARGE)
-    check_ratio(name, packed, unpacked)
-
-
-def check_ratio(name: str, packed: int, unpacked: int) -> None:
-    if unpacked > max(limits.RATIO_FLOOR_BYTES, packed * limits.MAX_COMPRESSION_RATIO):
-        cause = f"decompresses to more than the limit of {limits.MAX_COMPRESSION_RATIO} times its size"
-        raise InputError(name, cause, "If it is a real log, decompress it first.")

@@ -3,15 +3,12 @@
 The bounds of a CSV file's pieces depend only on what lies before them, so a file that grows keeps its earlier ones.
 """
 
-import gzip
 import hashlib
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import local
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,14 +19,16 @@ from pmsd_assets.config import limits
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.columns import known_name_test
-from pmsd_assets.ingest.files import GZIP_MARK, Drop, check_ratio
+from pmsd_assets.ingest.files import Drop
 from pmsd_assets.ingest.formats import delimited
 from pmsd_assets.ingest.formats.catalogue import FORMATS, Source, format_of
+from pmsd_assets.ingest.formats.compression import COMPRESSED_SUFFIXES, DAMAGE, PlainBytes
 from pmsd_assets.ingest.formats.encoding import to_utf8
 from pmsd_assets.ingest.formats.footer import without_footer
 from pmsd_assets.ingest.formats.ocel import refuse_ocel_columns
 from pmsd_assets.ingest.formats.records import arrow_as_text
 from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, TooWideError, check_width
+from pmsd_assets.ingest.unpacking import check_ratio
 
 # A piece takes about twenty times its bytes of memory while it is parsed. The last has up to half as much again.
 PIECE_BYTES, PIECE_CELLS = 32 * 2**20, 3_000_000
@@ -58,15 +57,16 @@ class Piece:
 
 def likely_size(drop: Drop) -> int:
     """The bytes that the file has as plain text, judged without reading it."""
-    return drop.size * (_USUAL_RATIO if drop.path.suffix.lower() in (".gz", ".parquet") else 1)
+    return drop.size * (_USUAL_RATIO if drop.path.suffix.lower() in (*COMPRESSED_SUFFIXES, ".parquet") else 1)
 
 
 def pieces_of(name: str, path: Path, settings: LogSettings) -> list[Piece]:
     """The pieces of a file; none if it is small, or of a format that must be read whole."""
-    with _reading(name), _opened(path) as file:
+    with _reading(name), closing(_opened(path)) as file:
         head = file.read(_HEAD_BYTES)
-        if head.startswith(b"PAR1") and not isinstance(file, gzip.GzipFile):
-            shape = pq.ParquetFile(file).metadata
+        if head.startswith(b"PAR1") and not file.is_compressed:
+            with path.open("rb") as source:
+                shape = pq.ParquetFile(source).metadata
             size = max(PIECE_CELLS // max(shape.num_columns, 1), 1)
             pieces = [Piece(first, size, first) for first in range(0, shape.num_rows, size)]
         elif layout := _layout(name, head, settings):
@@ -85,7 +85,7 @@ def read_piece(name: str, path: Path, piece: Piece, settings: LogSettings, conte
     """A piece's part of the raw log. `content` stands for the whole file's."""
     with _reading(name):
         if piece.content:
-            with _opened(path) as file:
+            with closing(_opened(path)) as file:
                 layout = _layout(name, file.read(_HEAD_BYTES), settings)
             if layout is None:
                 raise OSError("it changed while it was read")
@@ -112,7 +112,7 @@ def _layout(name: str, head: bytes, settings: LogSettings) -> delimited.Layout |
     return delimited.layout_of(delimited.plain_lines(text), settings.delimiter, is_known)
 
 
-def _text_pieces(file: Any, header: bytes, lines: int) -> Iterator[Piece]:
+def _text_pieces(file: PlainBytes, header: bytes, lines: int) -> Iterator[Piece]:
     start, pending, most = len(header), b"", PIECE_BYTES * 3 // 2
     while pending := pending + file.read(most - len(pending)):
         size = _end_of_a_row(pending) if len(pending) == most else len(pending)
@@ -140,11 +140,13 @@ def _end_of_a_row(data: bytes) -> int:
 def _bytes_of(path: Path, piece: Piece, content: str) -> bytes:
     opened, file = getattr(_thread, "latest", (None, None))
     if opened != (path, content):
+        if file:
+            file.close()
         file = _opened(path)
         _thread.latest = (path, content), file
     assert file
     file.seek(piece.start)
-    return bytes(file.read(piece.size))
+    return file.read(piece.size)
 
 
 def _rows_of(path: Path, piece: Piece) -> pa.Table:
@@ -163,11 +165,8 @@ def _rows_of(path: Path, piece: Piece) -> pa.Table:
     return pa.Table.from_batches([batch for batch in batches if len(batch)])
 
 
-def _opened(path: Path) -> Any:
-    file = path.open("rb")
-    is_packed = file.read(len(GZIP_MARK)) == GZIP_MARK
-    file.seek(0)
-    return gzip.GzipFile(fileobj=file) if is_packed else file
+def _opened(path: Path) -> PlainBytes:
+    return PlainBytes(lambda: path.open("rb"))
 
 
 @contextmanager
@@ -176,5 +175,5 @@ def _reading(name: str) -> Iterator[None]:
         yield
     except TooWideError as error:
         raise error.in_file(name) from None
-    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
+    except DAMAGE as error:
         raise InputError(name, f"cannot be read ({error})", "Copy or export the file again.") from None

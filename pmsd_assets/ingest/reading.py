@@ -9,13 +9,16 @@ import pandas as pd
 from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.columns import known_name_test
-from pmsd_assets.ingest.files import find_drops, read_contents
+from pmsd_assets.ingest.files import find_drops
 from pmsd_assets.ingest.formats.catalogue import Source, format_of
 from pmsd_assets.ingest.formats.footer import without_footer
+from pmsd_assets.ingest.formats.histories import NEW_STATUS, OLD_STATUS
 from pmsd_assets.ingest.formats.ocel import refuse_ocel_columns
 from pmsd_assets.ingest.formats.records import read_frame
 from pmsd_assets.ingest.formats.strays import has_times, is_doubtful, unless_stray
-from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, IsKnownName, TooWideError
+from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, IsKnownName, TooWideError, file_of
+from pmsd_assets.ingest.sheets import read_sheets
+from pmsd_assets.ingest.unpacking import read_contents
 
 # Stands for the file name of a log that is passed as an object.
 IN_MEMORY = "the frame"
@@ -118,8 +121,14 @@ def drops_of(raw: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     if len(names) == 1:
         yield names[0], raw
         return
-    for name, rows in raw.groupby(FILE, sort=False):
-        yield name, rows.loc[:, rows.notna().any() | rows.columns.isin(PROVENANCE)]
+    # The sheets of a workbook share their columns: that of the open cases has an empty one for the closing.
+    files = raw[FILE].map({name: file_of(name) for name in names})
+    for _, rows in raw.groupby(files, sort=False):
+        is_own = rows.notna().any() | rows.columns.isin(PROVENANCE)
+        if is_own.get(NEW_STATUS):
+            # A page of a history may hold nothing but creations.
+            is_own |= rows.columns == OLD_STATUS
+        yield from rows.loc[:, is_own].groupby(FILE, sort=False)
 
 
 def _joined(tables: list[pd.DataFrame], place: str) -> pd.DataFrame:
@@ -134,11 +143,15 @@ def _read_one(file: Source) -> pd.DataFrame:
     """Hand a file's bytes to the reader of their format."""
     file_format = format_of(file)
     try:
-        table = file_format.read(file)
+        content = file_format.read(file)
+        if isinstance(content, dict):
+            table = read_sheets(file, content)
+        elif file_format.has_footers:
+            table = without_footer(file.name, content).assign(**{FILE: file.name})
+        else:
+            table = content.assign(**{FILE: file.name})
     except TooWideError as error:
         raise error.in_file(file.name) from None
     if not (isinstance(file.settings, LogSettings) and file.settings.columns.named()):
         refuse_ocel_columns(file.name, table.columns)
-    if file_format.has_footers:
-        table = without_footer(file.name, table)
-    return table.assign(**{FILE: file.name})
+    return table

@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.catalogue import TYPED_SUFFIXES
+from pmsd_assets.ingest.formats.compression import without_compressed_suffix
+from pmsd_assets.ingest.formats.table import file_of
 
 NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 # Most columns show at once that they hold words.
@@ -59,7 +61,7 @@ def without_float_suffix(text: pd.Series) -> pd.Series:
 
 def decimal_mark(file: str, declared: str | None) -> str | None:
     """Formats that store numbers as numbers leave no doubt."""
-    is_typed = file == "the frame" or file.lower().removesuffix(".gz").endswith(TYPED_SUFFIXES)
+    is_typed = file == "the frame" or without_compressed_suffix(file_of(file)).lower().endswith(TYPED_SUFFIXES)
     return "." if is_typed else declared
 
 

@@ -208,7 +208,7 @@ def test_rejected_rows_keep_their_file_line_and_reason(tmp_path):
         ("log.csv.gz", gzip.compress(CSV.encode())[:-20], "cannot be read"),
         ("log.parquet", b"PAR1 nonsense", "not a readable Parquet"),
         ("log.zip", zipped(a_pdf="x"), "holds no log file"),
-        ("log.xlsx", workbook(A=FRAME, B=FRAME), "log.sheet"),
+        ("log.xlsx", workbook(A=FRAME, B=FRAME.rename(columns={"end": "status"})), "log.sheet"),
         ("log.xes", xes()[:-300], "not well-formed"),
         ("log.xes", xes().replace(b"again", b"a & b"), "line 5: is not well-formed"),
         ("log.xes", xes(head='<!DOCTYPE log [<!ENTITY e SYSTEM "secret.txt">]>'), "never expanded"),

@@ -62,7 +62,7 @@ def to_utf8(name: str, data: bytes, declared: str | None, lines_before: int = 0)
     Raises:
         InputError: The bytes are not text in the marked, declared or guessed encoding.
     """
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    encoding = _marked_encoding(data)
     if data.startswith(codecs.BOM_UTF8):
         data, declared = data[len(codecs.BOM_UTF8) :], None
     encoding = encoding or declared or _unmarked_wide_encoding(data)
@@ -78,6 +78,16 @@ def to_utf8(name: str, data: bytes, declared: str | None, lines_before: int = 0)
         logger.warning(f"{name}, line {line}: not UTF-8, so read as {reading}. Set log.encoding to be sure.")
         return text.encode()
     return data
+
+
+def rough_text(data: bytes, declared: str | None) -> str:
+    """The bytes as text, at a glance. It guesses no code page and never fails."""
+    encoding = _marked_encoding(data) or declared or _unmarked_wide_encoding(data) or "latin-1"
+    return data.decode(encoding, errors="replace")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked_wide_encoding(data: bytes) -> str | None:

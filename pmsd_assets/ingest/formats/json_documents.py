@@ -5,12 +5,14 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import pandas as pd
 
 from pmsd_assets.errors import InputError, listed, logger
+from pmsd_assets.ingest.formats import jira, trello
 from pmsd_assets.ingest.formats.cells import any_time
 from pmsd_assets.ingest.formats.header import NAMES_OF_A_LOG
 from pmsd_assets.ingest.formats.ocel import refuse_ocel_json
@@ -36,7 +38,7 @@ _NEXT_BRACE = re.compile(r'(?:[^"{}]++|"(?:[^"\\]++|\\.)*+")*+([{}])')
 _BETWEEN_DOCUMENTS = re.compile(r"[\s,\x1e\ufeff]*")
 
 
-def read_json(name: str, data: bytes, key: str | None, is_known: IsKnownName) -> pd.DataFrame:
+def read_json(name: str, data: bytes, key: str | None, is_known: IsKnownName, as_history: bool) -> pd.DataFrame:
     """Read the records of a JSON file. A nested key becomes the column `outer.inner`.
 
     Args:
@@ -44,6 +46,7 @@ def read_json(name: str, data: bytes, key: str | None, is_known: IsKnownName) ->
         data: Its text in UTF-8.
         key: Where the records are, such as `d.results`, if several arrays could be the log.
         is_known: Whether a key is an expected column name.
+        as_history: Whether Jira's changelogs and Trello's boards become a row per change of status.
 
     Returns:
         A table as from `text_table`. Where records share lines, they are numbered from 1 in place of lines.
@@ -53,14 +56,27 @@ def read_json(name: str, data: bytes, key: str | None, is_known: IsKnownName) ->
     """
     try:
         if _is_json_lines(name, data, is_known):
-            return read_json_lines(data)
-        text = data.decode()
-        documents, objects = _documents(name, text)
-        records = _records(name, documents, key, is_known)
-        lines = _lines(text, objects, records)
-        return table_of_records([flattened(_unwrapped(record)) for record in records], lines)
+            table = read_json_lines(data)
+        else:
+            table = _read_documents(name, data.decode(), key, is_known, as_history)
+        if as_history and jira.has_changelogs(table):
+            return jira.history_of_issues(name, table)
+        return table
     except RecursionError:
         raise InputError(name, "is JSON that is nested too deeply", "Export it as a flat list of records.") from None
+
+
+def _read_documents(name: str, text: str, key: str | None, is_known: IsKnownName, as_history: bool) -> pd.DataFrame:
+    documents, objects = _documents(name, text)
+    members = list(_members(documents))
+    if as_history and key is None and members and all(map(trello.is_board, members)):
+        return trello.history_of_boards(name, members, partial(_lines, text, objects))
+    if as_history and key is None and all(map(jira.is_issue_with_changelog, members)):
+        records = members
+    else:
+        records = _records(name, documents, key, is_known)
+    lines = _lines(text, objects, records)
+    return table_of_records([flattened(_unwrapped(record)) for record in records], lines)
 
 
 def _is_json_lines(name: str, data: bytes, is_known: IsKnownName) -> bool:

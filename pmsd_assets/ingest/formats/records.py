@@ -1,6 +1,8 @@
-"""Sources whose values have types: Parquet, JSON Lines and frames in memory."""
+"""Sources whose values have types: Parquet, Arrow, ORC, JSON Lines and frames in memory."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,9 @@ import pyarrow as pa
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.table import check_width, table_of_rows, text_table
 
+# A JSON object as `flattened` gives it.
+Fields = dict[str, str | None]
+ARROW_STREAM_MARK = b"\xff\xff\xff\xff"
 # This much of a line that is no JSON object is kept in the raw log.
 _KEPT_CHARACTERS = 200
 # Options of the JSON decoder that keep a number as the file spells it.
@@ -20,13 +25,45 @@ def read_parquet(name: str, data: bytes) -> pd.DataFrame:
     """The bytes of the Parquet file `name` as a `text_table`. Rows are numbered from 1 in place of lines."""
     import pyarrow.parquet
 
-    try:
+    with _readable(name, "Parquet"):
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         check_width(len(file.schema_arrow))
         table = file.read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(name, f"is not a readable Parquet file ({error})", "Export it again.") from None
     return arrow_as_text(table)
+
+
+def read_arrow(name: str, data: bytes) -> pd.DataFrame:
+    """As `read_parquet`, for Feather and for Arrow's files and streams."""
+    import pyarrow.feather
+
+    with _readable(name, "Arrow"):
+        if data.startswith(ARROW_STREAM_MARK):
+            table = pa.ipc.open_stream(data).read_all()
+        else:
+            table = pyarrow.feather.read_table(pa.BufferReader(data))
+        check_width(table.num_columns)
+        # Arrow takes the file's offsets on trust.
+        table.validate(full=True)
+    return arrow_as_text(table)
+
+
+def read_orc(name: str, data: bytes) -> pd.DataFrame:
+    """As `read_parquet`, for ORC."""
+    import pyarrow.orc
+
+    with _readable(name, "ORC"):
+        file = pyarrow.orc.ORCFile(pa.BufferReader(data))
+        check_width(len(file.schema))
+        table = file.read()
+    return arrow_as_text(table)
+
+
+@contextmanager
+def _readable(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(name, f"is not a readable {kind} file ({error})", "Export it again.") from None
 
 
 def arrow_as_text(table: pa.Table, rows_before: int = 0) -> pd.DataFrame:
@@ -50,7 +87,7 @@ def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
 
 def read_json_lines(data: bytes) -> pd.DataFrame:
     """UTF-8 text with one object per line as a `text_table`. A nested key becomes `outer.inner`."""
-    records: list[dict[str, str | None]] = []
+    records: list[Fields] = []
     lines = []
     problems: list[str | None] = []
     for number, line in enumerate(data.splitlines(), start=1):
@@ -67,24 +104,29 @@ def read_json_lines(data: bytes) -> pd.DataFrame:
     return table_of_records(records, lines, problems)
 
 
-def table_of_records(
-    records: list[dict[str, str | None]], lines: list[int], problems: list[str | None] | None = None
-) -> pd.DataFrame:
+def table_of_records(records: list[Fields], lines: list[int], problems: list[str | None] | None = None) -> pd.DataFrame:
     """As `text_table`, with a column for every key that any record has."""
     header = list(dict.fromkeys(key for record in records for key in record))
     check_width(len(header))
     return table_of_rows(header, [[record.get(key) for key in header] for record in records], lines, problems)
 
 
-def flattened(record: dict[str, Any], prefix: str = "") -> dict[str, str | None]:
+def flattened(record: dict[str, Any], prefix: str = "") -> Fields:
     """A JSON object with `outer.inner` for each nested key. An array stays JSON text."""
-    flat: dict[str, str | None] = {}
+    flat: Fields = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= flattened(value, f"{prefix}{key}.")
         else:
             flat[prefix + key] = value if value is None or isinstance(value, str) else json.dumps(value)
     return flat
+
+
+def objects_in(value: Any) -> list[dict[str, Any]]:
+    """The objects in a JSON array; none if the value is no array."""
+    if not isinstance(value, list):
+        return []
+    return [member for member in value if isinstance(member, dict)]
 
 
 def _as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:

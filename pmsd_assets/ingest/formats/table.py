@@ -1,5 +1,6 @@
 """The shape that every reader gives: text columns, and where each row came from."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import islice, zip_longest
@@ -14,6 +15,9 @@ from pmsd_assets.errors import InputError
 FILE, LINE, PROBLEM = "source_file", "source_line", "source_problem"
 PROVENANCE = (FILE, LINE, PROBLEM)
 
+# Stands between the names of a workbook and of its sheet, where several sheets are read.
+_SHEET_MARK = ", sheet "
+
 IsKnownName = Callable[[str], bool]
 
 
@@ -26,6 +30,16 @@ class TooWideError(InputError):
 
     def in_file(self, name: str) -> InputError:
         return InputError(name, self.cause, self.remedy)
+
+
+def sheet_name(file: str, title: str) -> str:
+    """The name of a sheet in the column `FILE` and in messages."""
+    return f"{file}{_SHEET_MARK}{title!r}"
+
+
+def file_of(name: str) -> str:
+    """The workbook of a `sheet_name`. The name of a file stays as it is."""
+    return re.sub(rf"{_SHEET_MARK}(['\"]).*\1$", "", name)
 
 
 def check_width(columns: int) -> None:

@@ -3,27 +3,21 @@
 import io
 from datetime import date, time, timedelta
 
-import pandas as pd
-
 from pmsd_assets.errors import InputError, suggest
-from pmsd_assets.ingest.formats.grid import table_of_grids
-from pmsd_assets.ingest.formats.table import IsKnownName
+from pmsd_assets.ingest.formats.foreign import refuse_ole_document
+from pmsd_assets.ingest.formats.grid import Sheets
 
 
-def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownName) -> pd.DataFrame:
-    """Read one sheet of a workbook.
+def read_workbook(name: str, data: bytes, sheet: str | None) -> Sheets:
+    """The cells of a workbook as text.
 
     Args:
         name: The file's name, for messages.
         data: Its bytes.
-        sheet: The sheet's title, or None for the one whose header looks most like a log.
-        is_known: Whether a cell is an expected column name.
-
-    Returns:
-        A table as from `text_table`, whose lines are the sheet's row numbers.
+        sheet: The sheet's title, or None for all sheets.
 
     Raises:
-        InputError: The workbook is unreadable, lacks the sheet, or has several that look like logs.
+        InputError: The workbook is unreadable, or lacks the sheet.
     """
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -36,9 +30,9 @@ def read_workbook(name: str, data: bytes, sheet: str | None, is_known: IsKnownNa
             for title in ([sheet] if sheet else book.sheet_names)
         }
     except CalamineError as error:
+        refuse_ole_document(name, data)
         raise InputError(name, f"is not a readable workbook ({error})", "Save it again as .xlsx.") from None
-    sheets = {title: [[_text(cell) for cell in row] for row in rows] for title, rows in cells.items()}
-    return table_of_grids(name, sheets, "sheets", is_known)
+    return {title: [[_text(cell) for cell in row] for row in rows] for title, rows in cells.items()}
 
 
 def _text(cell: object) -> str:

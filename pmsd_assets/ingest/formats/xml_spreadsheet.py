@@ -1,11 +1,9 @@
 """Excel's XML spreadsheets of 2003 (SpreadsheetML), which are often saved as .xls."""
 
-import pandas as pd
-
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.ingest.formats.encoding import declared_encoding, to_utf8
-from pmsd_assets.ingest.formats.grid import Grid, table_of_grids
-from pmsd_assets.ingest.formats.table import IsKnownName, NoTableError, check_width
+from pmsd_assets.ingest.formats.grid import Grid, Sheets
+from pmsd_assets.ingest.formats.table import NoTableError, check_width
 from pmsd_assets.ingest.formats.xml_parser import local_name, new_parser, parse
 
 # The size of a sheet in Excel. No true index is higher.
@@ -14,11 +12,9 @@ _SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 _NO_DATE = "1899-12-31T"
 
 
-def read_xml_spreadsheet(
-    name: str, data: bytes, encoding: str | None, sheet: str | None, is_known: IsKnownName
-) -> pd.DataFrame:
+def read_xml_spreadsheet(name: str, data: bytes, encoding: str | None, sheet: str | None) -> Sheets:
     """As `read_workbook`. The study's `encoding` overrides the file's declaration."""
-    sheets = _Sheets(name)
+    sheets = _Collector(name)
     parser = new_parser(name)
     parser.StartElementHandler, parser.EndElementHandler = sheets.opened, sheets.closed
     parser.CharacterDataHandler = sheets.text
@@ -27,10 +23,10 @@ def read_xml_spreadsheet(
         raise NoTableError(name, "is a workbook without a sheet", "Export it again.")
     if sheet is not None and sheet not in sheets.grids:
         raise InputError(name, f"has no sheet {sheet!r}", suggest(sheet, sheets.grids))
-    return table_of_grids(name, {sheet: sheets.grids[sheet]} if sheet else sheets.grids, "sheets", is_known)
+    return {sheet: sheets.grids[sheet]} if sheet else sheets.grids
 
 
-class _Sheets:
+class _Collector:
     """Collects the cells as the parser meets them. `Index` skips empty rows and cells; it counts from 1."""
 
     def __init__(self, name: str) -> None:

@@ -1,0 +1,137 @@
+"""The bytes of a drop, out of its compression and its archive, within the size limits."""
+
+import io
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from pmsd_assets.config import limits
+from pmsd_assets.errors import InputError, listed
+from pmsd_assets.ingest.formats.catalogue import DOUBTFUL_SUFFIXES, LOG_SUFFIXES
+from pmsd_assets.ingest.formats.compression import CHUNK_BYTES, COMPRESSED_SUFFIXES, DAMAGE, PlainBytes, codec_of
+from pmsd_assets.ingest.formats.foreign import refuse_zipped_document
+
+_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz")
+# The endings by which a file in a folder or an archive is read.
+SUFFIXES = (*LOG_SUFFIXES, *COMPRESSED_SUFFIXES, *_ARCHIVE_SUFFIXES)
+# A zip archive with one of these members is a workbook.
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
+# The mark of a tar archive follows the name and the properties of its first member.
+_TAR_MARKS = (b"ustar\0", b"ustar  \0")
+_TAR_MARK_POSITION = 257
+_TOO_LARGE = "Save it as CSV or Parquet, which `pmsd run` reads at any size; or split it into files in one folder."
+
+# For each file in an archive, by its name, what gives its bytes.
+Members = dict[str, Callable[[], bytes]]
+
+
+@dataclass
+class _Allowance:
+    """Holds all that comes out of one drop to the limits. `given` counts the bytes of the logs so far."""
+
+    name: str
+    packed: int
+    given: int = 0
+
+    def check(self, more: int) -> None:
+        if self.given + more > limits.MAX_DECOMPRESSED_BYTES:
+            cause = f"decompresses to more than the limit of {limits.MAX_DECOMPRESSED_BYTES >> 30} GiB"
+            raise InputError(self.name, cause, _TOO_LARGE)
+        check_ratio(self.name, self.packed, self.given + more)
+
+
+def check_ratio(name: str, packed: int, unpacked: int) -> None:
+    if unpacked > max(limits.RATIO_FLOOR_BYTES, packed * limits.MAX_COMPRESSION_RATIO):
+        cause = f"decompresses to more than the limit of {limits.MAX_COMPRESSION_RATIO} times its size"
+        raise InputError(name, cause, "If it is a real log, decompress it first.")
+
+
+def is_clutter(name: str) -> bool:
+    return name.startswith((".", "~$", "_"))
+
+
+def read_contents(name: str, path: Path) -> Iterator[tuple[str, bytes]]:
+    """The name and the decompressed bytes of a file, or of each log in a zip or tar archive."""
+    try:
+        size = path.stat().st_size
+        if size > limits.MAX_FILE_BYTES:
+            cause = f"is larger than the limit of {limits.MAX_FILE_BYTES >> 30} GiB"
+            raise InputError(name, cause, _TOO_LARGE)
+        yield from _unpacked(name, path.read_bytes(), _Allowance(name, size))
+    except (*DAMAGE, zipfile.BadZipFile, tarfile.TarError, NotImplementedError, RuntimeError) as error:
+        raise InputError(name, f"cannot be read ({error})", "Copy or export the file again.") from None
+
+
+def _unpacked(name: str, data: bytes, allowance: _Allowance) -> Iterator[tuple[str, bytes]]:
+    data = _decompressed(data, allowance)
+    members = _members(name, data, allowance)
+    if members is None:
+        yield name, data
+        return
+    for member in _logs_among(name, sorted(members)):
+        content = _decompressed(members[member](), allowance)
+        if _members(f"{name}/{member}", content, allowance) is not None:
+            raise InputError(name, f"holds another archive, {member!r}", "Unpack the outer one first.")
+        allowance.given += len(content)
+        yield f"{name}/{member}", content
+
+
+def _decompressed(data: bytes, allowance: _Allowance) -> bytes:
+    if not codec_of(data):
+        return data
+    plain = io.BytesIO()
+    with closing(PlainBytes(partial(io.BytesIO, data))) as stream:
+        while chunk := stream.read(CHUNK_BYTES):
+            plain.write(chunk)
+            allowance.check(plain.tell())
+    return plain.getvalue()
+
+
+def _members(name: str, data: bytes, allowance: _Allowance) -> Members | None:
+    """None if the data is no archive."""
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _zip_members(name, data, allowance)
+    if data.startswith(_TAR_MARKS, _TAR_MARK_POSITION):
+        return _tar_members(data, allowance)
+    return None
+
+
+def _zip_members(name: str, data: bytes, allowance: _Allowance) -> Members | None:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    allowance.check(sum(member.file_size for member in archive.infolist()))
+    refuse_zipped_document(name, archive)
+    if _WORKBOOK_PARTS.intersection(archive.namelist()):
+        return None
+    return {member.filename: partial(archive.read, member) for member in archive.infolist() if not member.is_dir()}
+
+
+def _tar_members(data: bytes, allowance: _Allowance) -> Members:
+    archive = tarfile.TarFile(fileobj=io.BytesIO(data), errors="replace")
+    files = [member for member in archive if member.isfile()]
+    # tarfile takes a header that is cut off or damaged for the end. The true end is a block of zeros.
+    if not data.startswith(bytes(tarfile.BLOCKSIZE), archive.offset):
+        raise EOFError("the archive is cut off or damaged")
+    allowance.check(sum(member.size for member in files))
+
+    def content(member: tarfile.TarInfo) -> bytes:
+        file = archive.extractfile(member)
+        assert file
+        return file.read()
+
+    return {member.name.removeprefix("./"): partial(content, member) for member in files}
+
+
+def _logs_among(name: str, members: list[str]) -> list[str]:
+    members = [member for member in members if not is_clutter(Path(member).name)]
+    logs = [member for member in members if member.lower().endswith(SUFFIXES)]
+    # Notes often travel with an export.
+    if not all(member.lower().endswith((".txt", *DOUBTFUL_SUFFIXES)) for member in logs):
+        logs = [member for member in logs if not member.lower().endswith(".txt")]
+    if not logs:
+        others = f", only {listed(members)}" if members else ""
+        raise InputError(name, f"the archive holds no log file{others}", f"Put in one of: {' '.join(SUFFIXES)}.")
+    return logs
