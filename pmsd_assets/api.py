@@ -21,6 +21,7 @@ from pmsd_assets.defs.runs.in_memory import compute, runner_of
 from pmsd_assets.defs.runs.loading import load_asset
 from pmsd_assets.des.second_opinion import with_second_opinion
 from pmsd_assets.errors import InputError, logger, suggest
+from pmsd_assets.findings.table import warn_of
 from pmsd_assets.ingest.events import by_start
 from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
 from pmsd_assets.lake.drop_parts import raw_part_of
@@ -48,6 +49,11 @@ class Log:
     def events(self) -> pd.DataFrame:
         """One row per activity instance."""
         return by_start(self.assets["event_log"].table)
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        """Where the export may not mean what it was taken for, with the columns of the asset `findings`."""
+        return compute(self.study, "1d", "findings", known=self.assets)["findings"].table
 
     def _repr_html_(self) -> str:
         if "event_log" not in self.assets:
@@ -266,7 +272,7 @@ def sd_log(log: Any, window: str = "1d", **sections: Any) -> SdLog:
         The SD-log. Its `table` has a row per step: flows in cases per step, stocks in cases, times in hours.
     """
     study, known = _prepared(log, window, sections, "sd_log()")
-    return SdLog(compute(study, study.windows[0], "sd_log", known=known)["sd_log"].table, study.windows[0])
+    return SdLog(_with_warnings(study, "sd_log", known)["sd_log"].table, study.windows[0])
 
 
 def discover(log: Any, window: str = "1d", **sections: Any) -> Model:
@@ -283,7 +289,7 @@ def discover(log: Any, window: str = "1d", **sections: Any) -> Model:
         InputError: A setting does not fit the log, or the window gives too few steps.
     """
     study, known = _prepared(log, window, sections, "discover()")
-    return Model(study, study.windows[0], compute(study, study.windows[0], "sfd", known=known))
+    return Model(study, study.windows[0], _with_warnings(study, "sfd", known))
 
 
 def load(study: str | Path, asset: str, window: str | None = None, lake: str | Path | None = None) -> pd.DataFrame:
@@ -303,6 +309,15 @@ def _prepared(source: Any, window: str, sections: dict[str, Any], place: str) ->
         raise InputError(place, "the log is read already", "Give its settings to read_log.")
     log = source if isinstance(source, Log) else read_log(source)
     return with_settings(log.study, place, **sections | {"windows": [window]}), dict(log.assets)
+
+
+def _with_warnings(study: Study, asset: str, known: Outputs) -> Outputs:
+    """An asset with all that it needs, in the study's first window. The findings go to the logger."""
+    if study.log.kind == "sd_log":
+        return compute(study, study.windows[0], asset, known=known)
+    assets = compute(study, study.windows[0], "findings", asset, known=known)
+    warn_of(assets["findings"].table)
+    return assets
 
 
 def _save(path: str | Path, texts: Mapping[str, Any]) -> None:

@@ -22,6 +22,16 @@ class UnusableWindowError(InputError):
     """One time window does not suit the log; the others may."""
 
 
+class UnclearTicketsError(InputError):
+    """A table may hold tickets. `guess` has the likeliest columns for the roles `opened` and `closed`."""
+
+    def __init__(self, place: str, cause: str, remedy: str, guess: dict[str, tuple[str, ...]]) -> None:
+        super().__init__(place, cause, remedy)
+        self.guess = guess
+        # An error comes back from a worker as its arguments.
+        self.args = (place, cause, remedy, guess)
+
+
 def suggest(word: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or lists the first few."""
     names = list(valid)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
+from pmsd_assets.cli.reading_flags import with_reading_flags
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable
 from pmsd_assets.config import environment
 from pmsd_assets.config.loading import is_study_file, load_target, study_of_log
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.findings.table import CHECKS_THAT_REPEAT_FINDINGS, warn_of
 from pmsd_assets.ingest.layout.detection import ReadySdLogError
 from pmsd_assets.ingest.reading import read_raw_log
 from pmsd_assets.lake.clean_parts import read_log
@@ -36,7 +38,8 @@ Result = TypeVar("Result")
 def init(options: Namespace) -> int:
     from pmsd_assets.cli.study_template import draft_study
 
-    study, configs = study_of_log(options.log), environment.configs_folder()
+    study = with_reading_flags(study_of_log(options.log), options)
+    configs = environment.configs_folder()
     out = Path(options.out or (configs if configs.is_dir() else Path()) / f"{study.name}.yaml")
     if not is_study_file(out):
         raise InputError(str(out), "is no name for a study file", "End it in .yaml.")
@@ -46,6 +49,14 @@ def init(options: Namespace) -> int:
     write_text(out, text)
     print(printable("\n".join([*findings, f"Wrote {out}. Next: pmsd run {out}"])))
     return OK
+
+
+def check(options: Namespace) -> int:
+    from pmsd_assets.cli import check as checking
+
+    outcome = _on_target(options, lambda study: checking.checked(study, options.strict))
+    print(checking.as_json(outcome) if options.json else printable(checking.as_text(outcome)))
+    return int(outcome["exit_status"])
 
 
 def run(options: Namespace) -> int:
@@ -61,11 +72,13 @@ def run(options: Namespace) -> int:
             _with_windows_run(study, options.target, lake, windows), lake, windows, options.select, options.force
         )
 
-    result = _on_target(options.target, run_on)
+    result = _on_target(options, run_on)
     for error in result.skipped.values():
         logger.warning(str(error))
+    if findings := result.current.get(("findings", None)):
+        warn_of(findings.table)
     for window, outcome in result.checks:
-        if not outcome.passed:
+        if not outcome.passed and not (findings and outcome.name in CHECKS_THAT_REPEAT_FINDINGS):
             report = logger.error if outcome.blocking else logger.warning
             report(f"{outcome.name}{f' [{window}]' if window else ''}: {outcome.message}")
     status = _report_failures(result)
@@ -132,20 +145,20 @@ def sdlog(options: Namespace) -> int:
         if study.log.kind == "sd_log":
             return measuring.given_sd_log(read_raw_log(study.log), window, study)
         with cache_for(study.log) as cache:
-            clean, calendar = read_log(study, cache)
+            read = read_log(study, cache)
             if options.handovers:
-                return measuring.handovers(clean, window, study)
-            return measuring.sd_log(clean, calendar, window, study)
+                return measuring.handovers(read.clean, window, study)
+            return measuring.sd_log(read.clean, read.work_calendar, window, study)
 
-    sys.stdout.write(csv_text(_on_target(options.target, table_of)))
+    sys.stdout.write(csv_text(_on_target(options, table_of)))
     return OK
 
 
 def whatif(options: Namespace) -> int:
     lake = Lake(environment.lake_folder(options.lake))
     if not Path(options.target).exists() and options.target in (path.parent.name for path in lake.saved_studies()):
-        return _answer(stored_study(lake, options.target), options)
-    return _on_target(options.target, lambda study: _answer(study, options))
+        return _answer(with_reading_flags(stored_study(lake, options.target), options), options)
+    return _on_target(options, lambda study: _answer(study, options))
 
 
 def _answer(study: Study, options: Namespace) -> int:
@@ -163,6 +176,8 @@ def _answer(study: Study, options: Namespace) -> int:
     forecast = study.with_forecast() if is_stored else study
     wanted = ["validation_report", *(runner_inputs(study) if is_stored else [])]
     wanted += ["clean_log"] * (options.second_opinion and study.log.kind != "sd_log")
+    if study.log.kind != "sd_log":
+        wanted.append("findings")
     needs_no_more = still_valid(dict.fromkeys(runner_inputs(study)), study, asked).keys() == set(runner_inputs(study))
     if not (assets := unchanged_assets(lake, forecast, window, wanted) if needs_no_more else None):
         from pmsd_assets.defs.runs.command import run_study
@@ -176,6 +191,8 @@ def _answer(study: Study, options: Namespace) -> int:
         assets = {name: stored for (name, _), stored in result.current.items()}
     if "event_log" in assets:
         logger.info(f"read {assets['event_log'].facts['read']}")
+    if "findings" in assets:
+        warn_of(assets["findings"].table)
     if needs_no_more:
         runner = scenario_runner(assets, Window.parse(window), asked.with_forecast())
     else:
@@ -213,7 +230,7 @@ def simulate(options: Namespace) -> int:
 def des(options: Namespace) -> int:
     from pmsd_assets.cli.des import simulate
 
-    _on_target(options.target, lambda study: simulate(study, options))
+    _on_target(options, lambda study: simulate(study, options))
     return OK
 
 
@@ -242,8 +259,9 @@ def ui(options: Namespace) -> int:
     return serve(Lake(environment.lake_folder(options.lake)), options.port)
 
 
-def _on_target(target: str, action: Callable[[Study], Result]) -> Result:
-    study = load_target(target)
+def _on_target(options: Namespace, action: Callable[[Study], Result]) -> Result:
+    target = options.target
+    study = with_reading_flags(load_target(target), options)
     try:
         return action(study)
     except ReadySdLogError:

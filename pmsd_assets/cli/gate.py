@@ -38,6 +38,7 @@ def json_summary(result: RunResult, lake: Lake, status: int, faults: list[str]) 
         "exit_status": status,
         "log": clean and {key: value for key, value in clean.facts["overview"].items() if key != "weekly_load"},
         "read": (event_log := result.current.get(("event_log", None))) and event_log.facts["read"],
+        "findings": records("findings"),
         "recommended_window": next((row["window"] for row in records("window_selection") if row["recommended"]), None),
         "windows": {
             window: {

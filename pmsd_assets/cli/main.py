@@ -10,9 +10,10 @@ from collections.abc import Sequence
 
 from pmsd_assets import workers
 from pmsd_assets.cli.parser import build_parser
+from pmsd_assets.cli.reading_flags import command_with
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, OK, printable
 from pmsd_assets.config.environment import set_up_process
-from pmsd_assets.errors import InputError, logger
+from pmsd_assets.errors import InputError, UnclearTicketsError, logger
 
 
 class _Progress(logging.Handler):
@@ -37,6 +38,12 @@ def _prepare_pictures() -> None:
     warm_up()
 
 
+def _explained(error: InputError, arguments: Sequence[str]) -> str:
+    if isinstance(error, UnclearTicketsError):
+        return f"{error} To try that:\n  {command_with(arguments, error.guess)}"
+    return str(error)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -54,8 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        logger.error(str(error))
-        if options.command in ("run", "demo") and options.json:
+        logger.error(_explained(error, sys.argv[1:] if arguments is None else arguments))
+        if options.command in ("run", "demo", "check") and options.json:
             print(json.dumps({"exit_status": BAD_INPUT, "error": vars(error)}, indent=1))
         return BAD_INPUT
     except BrokenPipeError:

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from pmsd_assets import __version__
+from pmsd_assets.cli.reading_flags import add_reading_flags
 from pmsd_assets.config.window import Window
 
 OPERATIONS = {
@@ -47,7 +48,14 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--out", metavar="FILE", help="default: NAME.yaml, in configs/ if that exists")
     init.add_argument("--force", action="store_true", help="replace an existing file")
 
-    _add_run(command("run", "forecast with a model of the log, and validate it, for each time window", lake=True))
+    check = command("check", "show how a log is read, its counts and its findings, without fitting a model")
+    check.add_argument("--json", action="store_true", help="print it as JSON")
+    check.add_argument(
+        "--strict", action="store_true", help="fail on any finding that is not accepted, or other warning"
+    )
+
+    run = command("run", "forecast with a model of the log, and validate it, for each time window", lake=True)
+    _add_run(run)
     _add_run(command("demo", "write the sample study into this folder, and run it", target=False, lake=True))
 
     status = command("status", "show which assets are fresh, stale or failing", target=False, lake=True)
@@ -58,7 +66,8 @@ def build_parser() -> argparse.ArgumentParser:
     sdlog.add_argument("--window", metavar="W", type=_window, required=True, help="as 15min, 8h, 1d, 1w or 1mo")
     sdlog.add_argument("--handovers", action="store_true", help="print the hand-overs between parts instead")
 
-    _add_question(command("whatif", "answer a what-if question, or forecast the baseline", lake=True))
+    whatif = command("whatif", "answer a what-if question, or forecast the baseline", lake=True)
+    _add_question(whatif)
 
     simulate = command("simulate", "run a Vensim or XMILE file by its own clock, and print CSV", target=False)
     simulate.add_argument("model", metavar="MODEL", help="a .mdl, .xmile, .stmx or .itmx file")
@@ -82,6 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     ui = command("ui", "open the Dagster UI on the studies and their runs", target=False, lake=True)
     ui.add_argument("--port", type=int, default=3000, help="on 127.0.0.1 (default: 3000)")
+
+    for reading in (init, check, run, sdlog, whatif, des):
+        add_reading_flags(reading)
     return parser
 
 

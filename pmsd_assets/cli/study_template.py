@@ -5,12 +5,12 @@ import os
 from pathlib import Path
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.errors import InputError, listed, logger
+from pmsd_assets.errors import InputError, UnclearTicketsError, listed, logger
 from pmsd_assets.ingest.formats.table import PROVENANCE
 from pmsd_assets.ingest.layout.detection import ReadySdLogError, detect_layout
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
-from pmsd_assets.lake.event_parts import read_event_log
-from pmsd_assets.process.cleaning import cut_off_warning, likely_end_activities
+from pmsd_assets.lake.clean_parts import read_log
+from pmsd_assets.process.cleaning import likely_end_activities
 from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.series import as_ready_sd_log
 
@@ -23,12 +23,16 @@ log:
   timezone: {timezone}  # for times without an offset, and for where days begin
   # date_order: day_first  # or month_first, for dates such as 01/02/2024
   # snapshots: true  # each file is a full export, so only the newest counts
+  {leave_out}  # kinds of row, or the cases that open or close on a day
 windows: [{windows}]  # from minutes (15min) to months (1mo)
 
 # In a live extract of events, say how cases end, or open ones count as finished. The log suggests these.
 # cases:
 #   end_activities: {ends}
 #   idle_time: 30d
+
+# Findings about the export that you have looked into. They then do not limit the verdict.
+{accept}
 
 # Keep a part of the log. Names may hold * and ?.
 # projection:
@@ -60,7 +64,9 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
     """The file's text, and what was found in the log. What cannot be detected is left for the user to name."""
     raw = read_raw_log(study.log)
     names = [column for column in raw if column not in PROVENANCE]
-    findings, ends = [f"Columns     {listed(names, 30)}"], ["Close"]
+    findings = [f"Columns     {listed(names, 30)}"]
+    ends = ["Close"]
+    accepted = ["capped"]
     roles = ["  # columns:  # name those that cannot be detected", "  #   case:", "  #   activity:", "  #   timestamp:"]
     try:
         layouts = [detect_layout(file, rows, study.log) for file, rows in drops_of(raw)]
@@ -72,19 +78,22 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
         findings += [f"{role.capitalize():<11} {_quoted(value)}" for role, value in found.items()]
         if all(layout.columns == layouts[0].columns for layout in layouts):
             roles = ["  columns:", *(f"    {role}: {_quoted(value)}" for role, value in found.items())]
-        event_log = read_event_log(study.log)
+        read = read_log(study)
+        event_log = read.event_log
         roles.insert(0, f"  # Read {_quoted(event_log.facts['read'])[1:-1]}")
         events = event_log.table
         ends = likely_end_activities(Log.of(events))
         counts = ", ".join(f"{events[c].nunique():,} {plural}" for c, plural in _PLURALS.items())
         findings.append(f"Log         {len(events):,} events, {counts}")
         findings.append(f"Period      {events['start'].min():%Y-%m-%d} to {events['end'].max():%Y-%m-%d}")
-        if warning := cut_off_warning(events, study):
-            logger.warning(warning)
+        accepted = read.findings["name"].tolist() or accepted
     except ReadySdLogError:
         study, roles = as_ready_sd_log(study), ["  kind: sd_log"]
     except InputError as error:
         logger.warning(f"The study file needs your hand before it runs. {error}")
+        if isinstance(error, UnclearTicketsError):
+            roles = ["  # columns:  # the best guess, if a row is a ticket"]
+            roles += [f"  #   {role}: {_quoted(_bare(names))}" for role, names in error.guess.items()]
     is_near = Path(study.log.path).is_relative_to(folder.parent)
     text = _TEMPLATE.format(
         name=_quoted(study.name),
@@ -93,12 +102,26 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
         timezone=study.log.timezone,
         windows=", ".join(study.windows),
         ends=_quoted(ends),
+        leave_out=_leave_out_line(study),
+        accept=_accept_lines(study, accepted),
         share=study.validation.holdout_share,
     )
     return text, findings
 
 
 _PLURALS = {"case": "cases", "activity": "activities", "resource": "resources"}
+
+
+def _leave_out_line(study: Study) -> str:
+    if study.log.leave_out:
+        return f"leave_out: {_quoted(study.log.leave_out)}"
+    return "# leave_out: [sub_tasks, 2024-06-17]"
+
+
+def _accept_lines(study: Study, found: list[str]) -> str:
+    if study.findings.accept:
+        return f"findings:\n  accept: {_quoted(study.findings.accept)}"
+    return f"# findings:\n#   accept: {_quoted(found)}"
 
 
 def _bare(value: object) -> object:

@@ -4,6 +4,7 @@ import pandas as pd
 
 from pmsd_assets.cli.terminal import short_path
 from pmsd_assets.defs.runs.command import RunResult
+from pmsd_assets.findings.table import tally
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
@@ -23,6 +24,8 @@ def summary(result: RunResult, lake: Lake) -> str:
         log = clean.facts["overview"]
         cases = f"{log['cases']:,} cases" + (f" ({log['open_cases']:,} open)" if log["open_cases"] else "")
         lines.append(f"Log      {log['events']:,} events, {cases}, {log['first'][:10]} to {log['last'][:10]}")
+    if (doubts := table("findings")) is not None:
+        lines.append(f"Findings {tally(doubts)}")
     reports = {w: report for w in result.windows if (report := table("validation_report", w)) is not None}
     if reports:
         lines += [

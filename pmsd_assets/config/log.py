@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from pmsd_assets.config.base import Moment, Names, Section, Span, as_list, require_order
+from pmsd_assets.config.findings import LeftOut
 from pmsd_assets.errors import suggest
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -35,6 +36,12 @@ class Columns(Section):
     )
     milestones: tuple[Names, ...] = Field(
         default=(), description="Times that a case passes, in order. Without `opened`, the last one closes it"
+    )
+    state: Names = Field(
+        default=(), description="A ticket's present status, which overrules its closing date. Of several, the first"
+    )
+    status_date: Names = Field(
+        default=(), description="When that status was set. It closes a finished ticket that has no closing date"
     )
     status: str | None = Field(default=None, description="The new status, if a row is a change")
     old_status: str | None = Field(default=None, description="The status before that change")
@@ -121,6 +128,14 @@ class LogSettings(FileSettings):
     )
     status_field: str | None = Field(
         default=None, description="In a history of several fields, the one that is the status"
+    )
+    closed_statuses: Names = Field(default=(), description="Statuses that close a case, whatever their names say")
+    open_statuses: Names = Field(default=(), description="Statuses in which a case is open, whatever their names say")
+    use_statuses: bool = Field(default=True, description="Let a ticket's status overrule its closing date")
+    leave_out: LeftOut = Field(
+        default=(),
+        description="sub_tasks, epics, pull_requests, not_delivered; "
+        "or the cases that open or close on a day, or in a period such as 2025-06-01..2025-06-17",
     )
     snapshots: bool = Field(default=False, description="Each drop is a full export, so only the newest counts")
     newest: Literal["auto", "name", "latest_time"] = Field(

@@ -11,6 +11,7 @@ from pmsd_assets.config.automation import AutomationSettings
 from pmsd_assets.config.base import Section, Span, as_list
 from pmsd_assets.config.des import DesSettings
 from pmsd_assets.config.devs import DevsSettings
+from pmsd_assets.config.findings import FindingSettings
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
 from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
 from pmsd_assets.config.scenario import Questions, Scenario, WhatIfSettings
@@ -27,6 +28,7 @@ class Study(Section):
         default=("8h", "1d", "1w"), description="Lengths of a step, such as 15min, 8h, 1d, 1w or 1mo"
     )
     cases: CaseEnds = Field(default=CaseEnds(), description="How cases end")
+    findings: FindingSettings = Field(default=FindingSettings(), description="Findings about the export")
     projection: Projection = Field(default=Projection(), description="The part of the log to keep")
     calendar: CalendarSettings = Field(default=CalendarSettings(), description="Working time")
     variables: VariableSettings = Field(default=VariableSettings(), description="Variables beyond the general ones")

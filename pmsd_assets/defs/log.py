@@ -10,10 +10,12 @@ from pmsd_assets.config import limits
 from pmsd_assets.defs.common.expectations import Verdict, expect, ruled, validated
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.des import runs
+from pmsd_assets.findings.table import messages, unsettled
 from pmsd_assets.ingest.overlap import dispute_warning
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake import clean_parts, drop_parts, event_parts
 from pmsd_assets.lake.code_version import module_version
+from pmsd_assets.lake.export_findings import findings_of
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.process import insights as mining
@@ -146,9 +148,21 @@ def clean_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         return ruled(pd.DataFrame({"fault": [warning] if warning else []}), "the log drains", warning or "")
 
     @dg.asset(**options)
+    @scope.stamped(settings=[study.findings], finds_bad_input=True)
+    def findings(raw_log: Parted, event_log: Parted, clean_log: Parted) -> pd.DataFrame:
+        """Where the export may not mean what it was taken for: how many cases, an example, and the remedy."""
+        return findings_of(raw_log, event_log, scope.log(clean_log), study, scope.cache)
+
+    @dg.asset_check(**scope.check_of(findings))
+    @scope.recorded
+    def findings_settled(findings: pd.DataFrame) -> Verdict:
+        """The export has no finding, or the study accepts each."""
+        return ruled(unsettled(findings), "every finding is settled", " ".join(messages(findings)))
+
+    @dg.asset(**options)
     @scope.stamped()
     def insights(clean_log: Parted) -> pd.DataFrame:
         """The directly-follows graph, bottlenecks, roles and deviating cases."""
         return mining.insights(scope.log(clean_log))
 
-    yield from (work_calendar, clean_log, not_cut_off, insights)
+    yield from (work_calendar, clean_log, not_cut_off, findings, findings_settled, insights)

@@ -1,5 +1,7 @@
 """One drop's rows as typed events: names, times, transitions and attributes. Nothing here depends on another drop."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -7,18 +9,23 @@ from pmsd_assets.config.base import as_list
 from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import shapes
+from pmsd_assets.ingest.formats.histories import GAP
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE, unique_name
 from pmsd_assets.ingest.layout.detection import Layout, detect_layout
 from pmsd_assets.ingest.layout.names import words_of
+from pmsd_assets.ingest.layout.ticket_status import stand_in_columns
 from pmsd_assets.ingest.lifecycle import transition_codes
+from pmsd_assets.ingest.notes import NOTES, Note, joined_notes, no_notes, with_note
+from pmsd_assets.ingest.row_kinds import with_row_kinds
 from pmsd_assets.ingest.states import SAYS, STATE
+from pmsd_assets.ingest.ticket_endings import ticket_endings
 from pmsd_assets.ingest.times.durations import looks_like_spelled_durations, parse_durations, unit_in_name
-from pmsd_assets.ingest.times.parsing import parse_times, time_text
+from pmsd_assets.ingest.times.parsing import parse_times, rough_times, time_text
 from pmsd_assets.ingest.times.recognition import is_placeholder
 from pmsd_assets.ingest.values import decimal_mark, identifiers, numbers, without_float_suffix
 
 EVENT_COLUMNS = ("case", "activity", "resource", "start", "end", "resumed")
-CLEAN_COLUMNS = ("finished", "work_start", "work_end", "duration_hours", "working_hours", STATE)
+CLEAN_COLUMNS = ("finished", "work_start", "work_end", "duration_hours", "working_hours", STATE, NOTES)
 # The text of a time that lies far from the drop's others, to quote if the row is rejected as a stray.
 FAR_TIME = "source_far_time"
 # A parsed row's place among those of its part.
@@ -30,6 +37,7 @@ AS_NUMBER = "\x1f"
 TEAM = "org:group"
 # An unreadable time is quoted up to this length in its row's problem.
 _QUOTED_CHARACTERS = 60
+_FEWEST_OF_A_PHRASE = 3
 _FAR = pd.Timedelta(days=365)
 # Names of the start and end events that tools add to every case.
 _ARTIFICIAL = r"(?i)\W*(artificial|(artificial|case|process|trace)?[ _]?(start|end))\W*|[▶■]"
@@ -53,6 +61,7 @@ def parse_drop(
     layout = layout or detect_layout(file, rows, settings)
     columns = layout.columns
     texts = {role: time_text(rows, names) for role, names in _time_columns(columns).items()}
+    texts, notes = _without_phrases(texts, columns)
     times, problem = _times(file, rows, texts, columns, settings)
     names = _names(rows, columns, texts)
     if columns.shape == "events":
@@ -60,9 +69,19 @@ def parse_drop(
     elif columns.shape == "history":
         events = shapes.history_rows(file, rows, names["case"], times, columns, settings)
     else:
-        events = (shapes.ticket_rows if columns.shape == "tickets" else shapes.milestone_rows)(times, columns)
+        opened = shapes.opening_of(times, columns)
+        dated = shapes.closing_date_of(times, columns)
+        stand_ins = partial(_stand_ins, rows, texts, times, layout, settings)
+        endings = ticket_endings(rows, opened, dated, stand_ins, columns, settings)
+        notes = joined_notes(notes, endings.notes)
+        rows_of = shapes.ticket_rows if columns.shape == "tickets" else shapes.milestone_rows
+        events = rows_of(times, endings.time, columns)
 
     per_row = names.drop(columns="activity").assign(transition=np.int8(0), **{FAR_TIME: _far_times(texts, times)})
+    if columns.shape != "events":
+        if GAP in rows:
+            notes = with_note(notes, rows[GAP].notna(), Note("missing_changes"), rows[GAP])
+        per_row[NOTES] = with_row_kinds(_with_doubts(notes, rows, layout), rows, columns)
     if columns.lifecycle and columns.timestamp and settings.lifecycle == "auto":
         per_row["transition"] = transition_codes(rows[columns.lifecycle]).astype("int8")
     problem = rows[PROBLEM].mask(rows[PROBLEM].isna() & names["case"].isna(), "has no case").fillna(problem)
@@ -83,7 +102,50 @@ def _time_columns(columns: Columns) -> dict[str, tuple[str, ...]]:
     roles = {"opened": columns.opened, "start": columns.start or columns.timestamp, "end": columns.end}
     roles |= {" ".join(milestone): milestone for milestone in columns.milestones}
     roles |= {"closed": columns.closed} | {column: (column,) for column in columns.also_closed}
+    roles |= {"status_date": columns.status_date}
     return {role: names for role, names in roles.items() if names}
+
+
+def _without_phrases(texts: dict[str, pd.Series], columns: Columns) -> tuple[dict[str, pd.Series], pd.Series]:
+    """In a table with a row per case, a stock phrase in place of a date means no date, and gets a note.
+
+    A ticket cannot do without its opening, and a lone word is a slip. Those rows are rejected as unreadable.
+    """
+    notes = no_notes(next(iter(texts.values())).index)
+    if columns.shape not in ("tickets", "milestones"):
+        return texts, notes
+    texts = dict(texts)
+    for role, names in _time_columns(columns).items():
+        text = texts[role]
+        counts = text[~text.str.contains(r"\d")].value_counts()
+        is_phrase = text.isin(counts.index[counts >= _FEWEST_OF_A_PHRASE])
+        if role != "opened" and is_phrase.any():
+            texts[role] = text.mask(is_phrase)
+            notes = with_note(notes, is_phrase, Note("words_among_dates", " ".join(names)), text)
+    return texts, notes
+
+
+def _stand_ins(
+    rows: pd.DataFrame, texts: dict[str, pd.Series], times: dict[str, pd.Series], layout: Layout, settings: LogSettings
+) -> dict[str, pd.Series]:
+    """By column, the times that may take the place of a missing closing date, the best first."""
+    if layout.columns.status_date:
+        return {" ".join(layout.columns.status_date): times["status_date"]}
+    unused = {column: time_text(rows, (column,)) for column in stand_in_columns(layout.left_aside)}
+    # Beside the other times, they are read with the same order of day and month.
+    read = rough_times({f"role {role}": text for role, text in texts.items()} | unused, settings)
+    return {
+        column: read[column].mask(is_placeholder(read[column])).dt.tz_convert(settings.timezone) for column in unused
+    }
+
+
+def _with_doubts(notes: pd.Series, rows: pd.DataFrame, layout: Layout) -> pd.Series:
+    """The layout's doubts, on the rows that the other reading would take otherwise."""
+    for doubt in layout.doubts:
+        values = rows[doubt.column]
+        is_touched = values.duplicated(keep=False) if doubt.kind == "lines_of_cases" else values.isna()
+        notes = with_note(notes, is_touched, doubt)
+    return notes
 
 
 def _times(
@@ -93,7 +155,8 @@ def _times(
     in_utc = all("utc" in words_of(" ".join(names)) for names in _time_columns(columns).values())
     times = parse_times(file, texts, rows[LINE], settings, "UTC" if in_utc else settings.timezone)
     times = {role: time.dt.tz_convert(settings.timezone) for role, time in times.items()}
-    unread = [("time", text, times[role]) for role, text in texts.items()]
+    titles = {role: " ".join(names) for role, names in _time_columns(columns).items()}
+    unread = [("time", titles[role], text, times[role]) for role, text in texts.items()]
     # Where a time can be "not yet", a placeholder says just that. Anywhere else it is a stray date.
     beginning = next(iter(times)) if columns.shape != "history" else None
     times = {
@@ -105,15 +168,16 @@ def _times(
         times["end"] = times["end"].mask(times["end"] < times["start"], times["end"] + pd.Timedelta(days=1))
     if columns.duration:
         length = _durations(file, rows[columns.duration], columns.duration, settings)
-        unread.append(("duration", time_text(rows, (columns.duration,)), length))
+        unread.append(("duration", columns.duration, time_text(rows, (columns.duration,)), length))
         if "end" in times:
             times["start"] = times["end"] - length
         else:
             times["closed" if "opened" in times else "end"] = times.get("opened", times.get("start")) + length
     problem = pd.Series(index=rows.index, dtype="str")
-    for kind, text, parsed in unread:
+    for kind, title, text, parsed in unread:
         if (is_unread := parsed.isna() & text.notna()).any():
-            problem = problem.fillna(f"has the unreadable {kind} '" + text[is_unread].str[:_QUOTED_CHARACTERS] + "'")
+            quoted = text[is_unread].str[:_QUOTED_CHARACTERS]
+            problem = problem.fillna(f"has the unreadable {kind} '" + quoted + f"' in {title!r}")
     return times, problem
 
 
@@ -134,7 +198,7 @@ def _far_times(texts: dict[str, pd.Series], times: dict[str, pd.Series]) -> pd.S
 
 
 def _attribute_columns(rows: pd.DataFrame, columns: Columns, has_transitions: bool) -> pd.DataFrame:
-    used = {*PROVENANCE, *columns.named()} - {columns.team}
+    used = {*PROVENANCE, *columns.named()} - {columns.team, *columns.state, *columns.status_date}
     # A group that stands in for the resource is still an attribute, and a status is information.
     if columns.resource == TEAM:
         used.discard(TEAM)

@@ -14,7 +14,9 @@ from pmsd_assets.ingest.clock import DAY, micros
 from pmsd_assets.ingest.drops import AS_NUMBER, CLEAN_COLUMNS, EVENT_COLUMNS, FAR_TIME, ROW, WORKING_COLUMNS
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
 from pmsd_assets.ingest.lifecycle import opens_work, pair_transitions, with_unworked_cases
+from pmsd_assets.ingest.notes import NOTES, Note, no_notes, with_note
 from pmsd_assets.ingest.overlap import counting_rows
+from pmsd_assets.ingest.row_kinds import without_left_out
 from pmsd_assets.ingest.states import SAYS
 
 Days = dict[str, Any]
@@ -42,6 +44,9 @@ class Conventions:
         has_states: Whether the export says of any case that it is open or closed.
         knows_statuses: Whether any status is a closing one.
         instants: The activities that never have an end, and so are not running without one.
+        has_notes: Whether any drop has the column `NOTES`.
+        final_statuses: Those that close a case, although their names do not say so.
+        left_out: The study's `log.leave_out`.
     """
 
     attributes: dict[str, bool]
@@ -49,6 +54,9 @@ class Conventions:
     has_states: bool
     knows_statuses: bool
     instants: list[str]
+    has_notes: bool
+    final_statuses: list[str]
+    left_out: tuple[str, ...]
 
 
 def busy_days(rows: pd.DataFrame) -> Days:
@@ -152,7 +160,7 @@ def assembled(rows: pd.DataFrame, files: Sequence[str], conventions: Conventions
 
     Returns:
         A row per activity instance or stretch of it, ordered by start: `EVENT_COLUMNS`, `STATE` if the export
-        has states, then the attributes.
+        has states, `NOTES` if it has notes, then the attributes.
     """
     rows, is_waiting = with_unworked_cases(counting_rows(rows, files))
     # Moving a column of text costs time, and these have done their work.
@@ -170,17 +178,32 @@ def assembled(rows: pd.DataFrame, files: Sequence[str], conventions: Conventions
         pair_transitions(rows.assign(**{SAYS: rows[SAYS].mask(is_waiting, states.NO_END)}), conventions.by_instance)
     )
     columns = list(EVENT_COLUMNS)
+    if conventions.has_notes:
+        events = _with_final_statuses(events, conventions.final_statuses)
     if conventions.has_states:
         is_running = (events[SAYS] == states.NO_END) | opens_work(events["transition"])
         says = events[SAYS].mask(is_running, states.NO_END)
         events[SAYS] = says.mask(is_running & events["activity"].isin(conventions.instants), states.NOTHING)
         events[states.STATE] = states.case_states(events, conventions.knows_statuses)
         columns.append(states.STATE)
+    if conventions.has_notes:
+        columns.append(NOTES)
+    events = without_left_out(events, conventions.left_out)
     attributes = {}
     for name, is_number in conventions.attributes.items():
         column, dtype = (AS_NUMBER + name, "float64") if is_number else (name, "str")
         attributes[name] = events.get(column, pd.Series(np.nan, events.index)).astype(dtype)
     return pd.concat([events[columns], pd.DataFrame(attributes, events.index)], axis="columns")
+
+
+def _with_final_statuses(events: pd.DataFrame, final_statuses: list[str]) -> pd.DataFrame:
+    """A change to one of these statuses closes its case, and has a note if it is the case's last."""
+    notes = events.get(NOTES, no_notes(events.index)).astype("str")
+    is_final = (events[SAYS] == states.STATUS_OPEN) & events["activity"].isin(final_statuses)
+    if is_final.any():
+        is_last = ~events["case"].duplicated(keep="last")
+        notes = with_note(notes, is_final & is_last, Note("own_final_status"), events["activity"])
+    return events.assign(**{SAYS: events[SAYS].mask(is_final, states.STATUS_CLOSED), NOTES: notes})
 
 
 def attribute_names(columns: Iterable[str]) -> list[str]:

@@ -10,8 +10,9 @@ import pandas as pd
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.ingest import states
 from pmsd_assets.ingest.clock import micros
-from pmsd_assets.ingest.formats.table import FILE, LINE
+from pmsd_assets.ingest.formats.table import FILE
 from pmsd_assets.ingest.states import SAYS
+from pmsd_assets.ingest.ticket_versions import counting_tickets
 
 IDENTITY = ["case", "activity", "resource", "start", "end", "transition"]
 _TASK = ["case", "activity", "start"]
@@ -49,12 +50,7 @@ def counting_rows(rows: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:
         rows: Usable rows, in the order of the drops' names.
         files: The drops that they come from, the newest last.
     """
-    is_ticket = rows[SAYS] >= states.TICKET_OPEN
-    if is_ticket.any():
-        # The newest drop's row of a ticket wins, and within a drop the last.
-        tickets = rows[is_ticket]
-        version = tickets[FILE].map({file: age for age, file in enumerate(files)}) * 2**40 + tickets[LINE]
-        rows = rows.drop(tickets.index[version < version.groupby(tickets["case"]).transform("max")])
+    rows = counting_tickets(rows, files)
     if (rows[SAYS] == states.NO_END).any():
         rows = rows.drop(_replaced_running_tasks(rows, files))
     if len(files) > 1:

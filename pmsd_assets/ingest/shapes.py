@@ -13,8 +13,10 @@ from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.ingest import states
 from pmsd_assets.ingest.formats.table import PROBLEM
+from pmsd_assets.ingest.histories import order_of_changes
 from pmsd_assets.ingest.layout.names import hints, plain, plainest
 from pmsd_assets.ingest.states import SAYS
+from pmsd_assets.ingest.status_words import meaning_of
 from pmsd_assets.ingest.values import by_distinct, identifiers
 
 OPENED, CLOSED = "Opened", "Closed"
@@ -31,11 +33,24 @@ def event_rows(activity: pd.Series, times: Times) -> pd.DataFrame:
     return events.assign(**{PROBLEM: _problems(events["start"].isna(), events["end"] < events["start"])})
 
 
-def ticket_rows(times: Times, columns: Columns) -> pd.DataFrame:
-    """A row is a case. It gives an instant event when it opens, at each milestone in between, and when it closes."""
+def opening_of(times: Times, columns: Columns) -> pd.Series:
+    """When each case of a table with a row per case arrives: with the first time that it has."""
+    if columns.opened:
+        return times["opened"]
+    return _earliest([times[" ".join(milestone)] for milestone in columns.milestones])
+
+
+def closing_date_of(times: Times, columns: Columns) -> pd.Series:
+    """The first of each case's closing dates; null if it has none."""
+    opened = opening_of(times, columns)
+    main = "closed" if columns.opened else " ".join(columns.milestones[-1])
+    closings = [_not_before_its_day(times[role], opened) for role in (main, *columns.also_closed) if role in times]
+    return _earliest(closings or [opened.where(opened.isna())])
+
+
+def ticket_rows(times: Times, closed: pd.Series, columns: Columns) -> pd.DataFrame:
+    """A row is a case. It gives an instant event when it opens, at each milestone in between, and at `closed`."""
     opened = times["opened"]
-    closings = [_not_before_its_day(times[role], opened) for role in ("closed", *columns.also_closed)]
-    closed = pd.concat(closings, axis="columns").min(axis="columns").astype(opened.dtype)
     between = {
         title: times[title].where((times[title] >= opened) & ~(times[title] > closed))
         for title in map(" ".join, columns.milestones)
@@ -45,14 +60,19 @@ def ticket_rows(times: Times, columns: Columns) -> pd.DataFrame:
     )
 
 
-def milestone_rows(times: Times, columns: Columns) -> pd.DataFrame:
-    """A row is a case, with an instant event per milestone that it has reached. It is open until the last one."""
+def milestone_rows(times: Times, closed: pd.Series, columns: Columns) -> pd.DataFrame:
+    """A row is a case, with an instant event per milestone that it has reached.
+
+    One that is `closed` by its status alone gets an event for that.
+    """
     titles = [" ".join(milestone) for milestone in columns.milestones]
     first = times[titles[0]]
     reached = {title: _not_before_its_day(times[title], first) for title in [*titles, *columns.also_closed]}
     has = pd.DataFrame(reached).notna()
-    is_closed = has[[titles[-1], *columns.also_closed]].any(axis="columns")
-    return _instants(reached, is_closed, _problems(~has.any(axis="columns"), reached[titles[-1]] < first))
+    has_ending = has[[titles[-1], *columns.also_closed]].any(axis="columns")
+    problems = _problems(~has.any(axis="columns"), reached[titles[-1]] < first)
+    reached[CLOSED] = reached.get(CLOSED, closed.mask(has_ending)).fillna(closed.mask(has_ending))
+    return _instants(reached, closed.notna(), problems)
 
 
 def history_rows(
@@ -65,7 +85,11 @@ def history_rows(
     assert columns.status
     time, status = times["start"], identifiers(rows[columns.status])
     of_status = _changes_status(file, rows[columns.field], settings) if columns.field else pd.Series(True, rows.index)
-    is_closing = by_distinct(status.fillna(""), lambda names: names.map(states.is_closing_status))
+
+    def closes(name: str) -> bool:
+        return meaning_of(name, settings) == states.CLOSED
+
+    is_closing = by_distinct(status.fillna(""), lambda names: names.map(closes))
     changes = pd.DataFrame({"activity": status, "start": time, "end": time})
     changes[SAYS] = np.where(is_closing, states.STATUS_CLOSED, states.STATUS_OPEN)
     changes[PROBLEM] = _problems(time.isna(), pd.Series(False, rows.index))
@@ -76,9 +100,13 @@ def history_rows(
     first_rows = first_rows[~(first_change[first_rows] <= arrival[first_rows])]
     openings = pd.DataFrame({"activity": OPENED, "start": arrival[first_rows], "end": arrival[first_rows]})
     openings[SAYS] = states.STATUS_OPEN
-    return (
-        pd.concat([openings, changes[of_status]]).sort_index(kind="stable").astype({"activity": "str", PROBLEM: "str"})
-    )
+    changes = changes[of_status]
+    old_status = identifiers(rows[columns.old_status])[of_status] if columns.old_status else None
+    order = order_of_changes(case[of_status], changes["start"], changes["activity"], old_status)
+    # Changes of one instant swap their places in the file's order, and each keeps its own row.
+    places = np.append(openings.index, changes.index)
+    events = pd.concat([openings, changes.iloc[order]]).iloc[np.argsort(places, kind="stable")]
+    return events.astype({"activity": "str", PROBLEM: "str"})
 
 
 def _changes_status(file: str, field: pd.Series, settings: LogSettings) -> pd.Series:
@@ -94,6 +122,13 @@ def _changes_status(file: str, field: pd.Series, settings: LogSettings) -> pd.Se
         cause = f"no row changes the field {wanted!r}" if wanted else "it is unclear which field is the status"
         raise InputError(file, cause, f"Name it in log.status_field. {suggest(wanted or 'status', names)}")
     return field.isin([name for name in names if plain(name) == plain(chosen[0])])
+
+
+def _earliest(times: list[pd.Series]) -> pd.Series:
+    earliest = times[0]
+    for time in times[1:]:
+        earliest = earliest.mask(earliest.isna() | (time < earliest), time)
+    return earliest
 
 
 def _not_before_its_day(time: pd.Series, opened: pd.Series) -> pd.Series:

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.ingest.layout.names import hints, other_words
-
 # The event log has this column only if its drops say anything: the same value on all events of a case, or null.
 STATE = "state_in_export"
 RUNNING, OPEN, CLOSED = "running", "open", "closed"
@@ -13,13 +11,6 @@ RUNNING, OPEN, CLOSED = "running", "open", "closed"
 SAYS = "source_says"
 NOTHING, NO_END, STATUS_OPEN, STATUS_CLOSED, TICKET_OPEN, TICKET_CLOSED = map(np.int8, range(6))
 _STATES = {STATUS_OPEN: OPEN, STATUS_CLOSED: CLOSED, TICKET_OPEN: OPEN, TICKET_CLOSED: CLOSED}
-
-
-def is_closing_status(status: str) -> bool:
-    """`Done` and `Closed - duplicate` are; `Not done` and `Review completed` are not."""
-    first_word = status.replace("_", " ").split()[0] if status.strip("_ ") else ""
-    is_plain = hints(status, "closed", "cancelled") and not other_words(status, "closed", "cancelled", "case")
-    return is_plain or first_word.casefold().strip(":-") in ("closed", "resolved", "cancelled", "canceled")
 
 
 def case_states(events: pd.DataFrame, knows_statuses: bool) -> pd.Series:

@@ -2,15 +2,19 @@
 
 from functools import partial
 from itertools import compress
+from typing import NamedTuple
 
 import pandas as pd
 
 from pmsd_assets.config.log import LogSettings, Projection
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
-from pmsd_assets.errors import InputError, logger
+from pmsd_assets.errors import InputError
+from pmsd_assets.findings.table import warn_of
 from pmsd_assets.ingest.states import STATE
-from pmsd_assets.lake.event_parts import read_event_log
+from pmsd_assets.lake.drop_parts import raw_parts
+from pmsd_assets.lake.event_parts import event_parts, report_reading
+from pmsd_assets.lake.export_findings import findings_of
 from pmsd_assets.lake.logs import log_of, period_of
 from pmsd_assets.lake.parts import Cache, Part, Parted, Wanted
 from pmsd_assets.lake.stamps import digest
@@ -40,21 +44,33 @@ def clean_parts(event_log: Parted, work_calendar: pd.DataFrame, study: Study, ca
     return Parted(cache.parts("clean", wanted, event_log.is_large))
 
 
-def read_log(study: Study, cache: Cache | None = None) -> tuple[Log, pd.DataFrame]:
-    """The clean log and the work calendar, for commands that use no lake. Warnings stand in for the checks."""
+class ReadLog(NamedTuple):
+    """A log as a command without a lake has it: the assets up to the findings."""
+
+    event_log: Parted
+    rejected_rows: pd.DataFrame
+    clean: Log
+    work_calendar: pd.DataFrame
+    findings: pd.DataFrame
+
+
+def read_log(study: Study, cache: Cache | None = None) -> ReadLog:
+    """Read and clean a log, for commands that use no lake. Warnings stand in for the checks."""
     cache = cache or Cache()
-    event_log = read_event_log(study.log, cache)
+    raw = raw_parts(study.log, cache)
+    event_log, rejected = event_parts(raw, study.log, cache, by_month=bool(cache.folder))
+    report_reading(event_log, rejected, study.log)
     work_calendar = calendar_of(event_log, study, cache)
     clean = log_of(clean_parts(event_log, work_calendar, study, cache), study.log.timezone, cache)
-    if warning := cleaning.cut_off_warning(clean, study):
-        logger.warning(warning)
-    return clean, work_calendar
+    findings = findings_of(raw, event_log, clean, study, cache)
+    warn_of(findings)
+    return ReadLog(event_log, rejected, clean, work_calendar, findings)
 
 
 def read_clean_log(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """As `read_log`, with the events in memory."""
-    clean, work_calendar = read_log(study)
-    return clean.events, work_calendar
+    """The clean log of `read_log` with its events in memory, and the work calendar."""
+    read = read_log(study)
+    return read.clean.events, read.work_calendar
 
 
 def read_test_log(study: Study) -> pd.DataFrame | None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.log import Columns, LogSettings
+from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import events, pieces, reading
 from pmsd_assets.ingest.clock import DAY, micros
@@ -41,7 +41,8 @@ class _ReadsOtherwiseError(Exception):
 
 def raw_parts(settings: LogSettings, cache: Cache) -> Parted:
     """The raw log, with parts by drop since its rows have no times yet. The fact `files` lists the drops."""
-    spelling = settings.model_copy(update={"path": "", "max_rejected_share": 0, "snapshots": False, "newest": "auto"})
+    used_later = {"path": "", "max_rejected_share": 0, "snapshots": False, "newest": "auto", "leave_out": ()}
+    spelling = settings.model_copy(update=used_later)
     wanted, files, drops = dict[str, list[Wanted]](), list[dict[str, Any]](), list_drops(settings.path)
     for name, drop in drops.items():
         shared, content = (cache.version_of(__name__), spelling, name), file_digest(drop)
@@ -147,14 +148,12 @@ def _reading(name: str, first: Part, sample: Part, settings: LogSettings) -> pd.
     if layout.columns.case and layout.columns.shape != "history":
         # How the first piece's rows come out stays the same while the file grows, unless it is now read otherwise.
         of_the_first = parsed[parsed[LINE] <= first.read([LINE], np.array([first.rows - 1]))[LINE].item()]
-        described = {"columns": layout.columns.model_dump(mode="json"), "left_aside": layout.left_aside}
-        parsed.attrs = {"layout": described, "read as": digest(of_the_first.to_csv())}
+        parsed.attrs = {"layout": layout.as_facts(), "read as": digest(of_the_first.to_csv())}
     return parsed
 
 
 def _parsed_piece(name: str, part: Part, sample: Part, reading_it: Part, settings: LogSettings) -> pd.DataFrame:
-    layout = reading_it.facts["layout"]
-    layout = Layout(Columns(**layout["columns"]), tuple(layout["left_aside"]))
+    layout = Layout.of_facts(reading_it.facts["layout"])
     table = parse_drop(name, Parted([part, sample]).table, settings, layout)[0]
     ours, agreed = _comparable(table.loc[part.rows :]), reading_it.read()
     # A column of numbers may hold text in this piece alone. It is then text in the whole log.

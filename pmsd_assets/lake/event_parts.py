@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pmsd_assets.config.log import LogSettings
-from pmsd_assets.errors import listed, logger
+from pmsd_assets.errors import InputError, listed, logger
 from pmsd_assets.ingest import events, overlap
 from pmsd_assets.ingest.drops import FAR_TIME, ROW
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM
@@ -34,7 +34,8 @@ Routed = tuple[Part, Part]
 def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool = True) -> tuple[Parted, pd.DataFrame]:
     """The event log, with a part per period in which cases arrive; and the rejected rows.
 
-    Its facts are `read`, how the drops were read in words; `rows_read`; and `disputes`, where drops disagree.
+    Its facts are `read`, how the drops were read in words; `rows_read`; `rows_by_drop`, the newest last; and
+    `disputes`, where drops disagree.
     A log that is used once is quicker in one part, without `by_month`.
     """
     drops = {own[0].facts["files"][0]: own for own in parsed_drops(raw, settings, cache)}
@@ -46,7 +47,7 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
     rejected = rejected_rows_of(usable, cache)
     if not (usable := [own for own in usable if own.count]):
         raise events.too_many_rejected(rejected, rows_read)
-    conventions = conventions_of(parsed, usable, cache)
+    conventions = conventions_of(parsed, usable, settings, cache)
     ages = {file: age for age, file in enumerate(file for name in by_age for file in drops[name][0].facts["files"])}
 
     wanted = []
@@ -55,12 +56,15 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
         contents = [(part.facts["files"], route.facts["contents"][str(number)]) for part, route in sources]
         key = digest(cache.version_of(__name__), number, contents, files, conventions)
         wanted.append(Wanted(period_name(number), key, partial(_assembled, sources, number, files, conventions)))
-    parts = cache.parts("events", wanted, raw.is_large)
+    parts = [part for part in cache.parts("events", wanted, raw.is_large) if part.rows]
+    if not parts:
+        raise InputError("log.leave_out", "no case is left", "Leave less out.")
 
     of_drops = [[own for own in usable if own.part.facts["files"][0] == name] for name in by_age]
     disputes = [_dispute(older, newer, cache) for older, newer in pairwise(of_drops)]
     read = _reading_in_words([drops[name][0] for name in by_age], conventions, settings)
     facts = {"read": read, "rows_read": rows_read, "disputes": list(filter(None, disputes)), "shown": {"read": read}}
+    facts["rows_by_drop"] = {name: sum(part.facts["rows_read"] for part in drops[name]) for name in by_age}
     return Parted(parts, facts=facts), rejected
 
 
@@ -168,6 +172,8 @@ def _reading_in_words(by_age: list[Part], conventions: events.Conventions, setti
     ]
     if settings.snapshots:
         sentences.append("As the newest snapshot, it alone counts")
+    if settings.leave_out:
+        sentences.append(f"Left out: {', '.join(settings.leave_out)}")
     if conventions.instants:
         sentences.append(f"Never with an end, and so not running: {listed(conventions.instants)}")
     return ". ".join(sentences)

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import LogSettings
-from pmsd_assets.ingest import events
+from pmsd_assets.ingest import events, histories
 from pmsd_assets.ingest.clock import micros
 from pmsd_assets.ingest.drops import FAR_TIME, ROW
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
 from pmsd_assets.ingest.lifecycle import may_stay_open, names_instances, opens_work
-from pmsd_assets.ingest.states import NO_END, SAYS, STATUS_CLOSED
+from pmsd_assets.ingest.notes import NOTES
+from pmsd_assets.ingest.states import NO_END, SAYS, STATUS_CLOSED, STATUS_OPEN
 from pmsd_assets.lake.parts import Cache, Part, Wanted
 from pmsd_assets.lake.period_plan import arrivals_of
 from pmsd_assets.lake.stamps import digest
@@ -75,7 +76,9 @@ def rejected_rows_of(usable: Sequence[Usable], cache: Cache) -> pd.DataFrame:
     return pd.concat([part.read() for part in lost], ignore_index=True)
 
 
-def conventions_of(parsed: Sequence[Part], usable: Sequence[Usable], cache: Cache) -> events.Conventions:
+def conventions_of(
+    parsed: Sequence[Part], usable: Sequence[Usable], settings: LogSettings, cache: Cache
+) -> events.Conventions:
     def shown(fact: str) -> bool:
         return any(own.survey.facts[fact] for own in usable)
 
@@ -89,14 +92,31 @@ def conventions_of(parsed: Sequence[Part], usable: Sequence[Usable], cache: Cach
         names = events.instant_activities(read(["case", "activity", "start", "transition", SAYS]))
         return pd.DataFrame({"activity": pd.array(names, dtype="str")})
 
+    def final_statuses() -> pd.DataFrame:
+        rows = read(["case", "activity", "start", SAYS])
+        changes = rows[rows.pop(SAYS).isin([STATUS_OPEN, STATUS_CLOSED])]
+        return pd.DataFrame({"status": pd.array(histories.final_statuses(changes, settings), dtype="str")})
+
+    key = f"{usable[-1].part.key}-{digest([own.survey.key for own in usable])}"
+    final = []
+    if shown("has_statuses"):
+        final = cache.part("final_statuses", "", key, final_statuses).read()["status"].tolist()
     instants, by_instance = [], shown("pairs_instances")
     if activities("unended") - activities("ended"):
-        key = f"{usable[-1].part.key}-{digest([own.survey.key for own in usable])}"
         instants = cache.part("instants", "", key, instant_activities).read()["activity"].tolist()
     if not by_instance and len(usable) > 1 and shown("names_instances"):
         by_instance = names_instances(read(_OF_INSTANCES))
     kinds = events.attribute_kinds(part.facts["columns"] for part in parsed)
-    return events.Conventions(kinds, by_instance, shown("has_states"), shown("knows_statuses"), instants)
+    return events.Conventions(
+        attributes=kinds,
+        by_instance=by_instance,
+        has_states=shown("has_states"),
+        knows_statuses=shown("knows_statuses") or bool(final),
+        instants=instants,
+        has_notes=any(NOTES in part.facts["columns"] for part in parsed),
+        final_statuses=final,
+        left_out=settings.leave_out,
+    )
 
 
 def _deciding(days: tuple[int, int] | None) -> list[str]:
@@ -114,6 +134,7 @@ def _survey(part: Part, days: tuple[int, int] | None, by_month: bool) -> pd.Data
         "usable": len(rows),
         "starts": [int(start.min()), int(start.max())] if len(rows) else None,
         "has_states": bool(says.any() or may_stay_open(rows["transition"]).any()),
+        "has_statuses": bool((says == STATUS_OPEN).any()),
         "knows_statuses": bool((says == STATUS_CLOSED).any()),
         "unended": rows["activity"][has_no_end].unique().tolist(),
         "ended": rows["activity"][~has_no_end].unique().tolist(),

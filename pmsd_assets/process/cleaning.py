@@ -134,11 +134,12 @@ def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
     log = Log.of(events)
     if not looks_cut_off(log, study):
         return None
+    return f"The log looks cut off: cases arrive until its very end, yet they count as finished. {cut_off_remedy(log)}"
+
+
+def cut_off_remedy(log: Log) -> str:
     proposal = json.dumps(likely_end_activities(log), ensure_ascii=False)
-    return (
-        "The log looks cut off: cases arrive until its very end, yet they count as finished. "
-        f"Set cases.end_activities, for which the log suggests {proposal}, or cases.idle_time."
-    )
+    return f"Set cases.end_activities, for which the log suggests {proposal}, or cases.idle_time."
 
 
 def likely_end_activities(log: Log) -> list[str]:

@@ -7,8 +7,9 @@ from pmsd_assets.config import limits
 from pmsd_assets.config.model import ValidationSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.clock import DAY, local_moment, times_of
+from pmsd_assets.ingest.clock import DAY, local_moment, micros, times_of
 from pmsd_assets.process.cleaning import case_spans, looks_cut_off
+from pmsd_assets.process.coverage import Coverage, date_of
 from pmsd_assets.process.periods import Log
 
 Holdout = tuple[pd.Timestamp, pd.Timestamp]
@@ -46,7 +47,9 @@ def holdout_of_log(clean: pd.DataFrame | Log, study: Study) -> Holdout:
     clean = Log.of(clean)
     start, end = case_spans(clean)
     drain = min(np.quantile(start, ARRIVED_SHARE, method="higher"), _trusted_until(clean, start, end, study))
-    first, last = times_of(np.array([start.min(), drain]), clean.first.tz)
+    coverage = Coverage.of(clean.cases)
+    first_in_flow = start[coverage.opened >= coverage.first_day_in_flow].min()
+    first, last = times_of(np.array([first_in_flow, drain]), clean.first.tz)
     return holdout_between(first, last, study.validation)
 
 
@@ -64,19 +67,23 @@ def today_of_log(clean: Log, study: Study) -> pd.Timestamp:
     Raises:
         InputError: `whatif.today` lies before the log, or long after it.
     """
+    if not study.whatif.today:
+        return usual_today(clean, study)
     start, end = case_spans(clean)
     zone = clean.first.tz
-    if study.whatif.today:
-        today = local_moment(study.whatif.today, zone)
-        first, last = times_of(np.array([start.min(), end.max()]), zone)
-        if not first < today <= last + pd.Timedelta(days=limits.MAX_DAYS_AFTER_LOG):
-            cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
-            raise InputError(
-                "whatif.today",
-                cause,
-                f"Choose a date from then to {limits.MAX_DAYS_AFTER_LOG} days after its end, or remove the key.",
-            )
-        return today
+    today = local_moment(study.whatif.today, zone)
+    first, last = times_of(np.array([start.min(), end.max()]), zone)
+    if not first < today <= last + pd.Timedelta(days=limits.MAX_DAYS_AFTER_LOG):
+        cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+        remedy = f"Choose a date from then to {limits.MAX_DAYS_AFTER_LOG} days after its end, or remove the key."
+        raise InputError("whatif.today", cause, remedy)
+    return today
+
+
+def usual_today(clean: Log, study: Study) -> pd.Timestamp:
+    """As `today_of_log`, by the log alone."""
+    start, end = case_spans(clean)
+    zone = clean.first.tz
     recent_count = max(2, len(start) // _RECENT_ONE_IN)
     arrivals = np.sort(np.partition(start, max(len(start) - recent_count, 0))[-recent_count:])
     recent = without_stragglers(arrivals)
@@ -122,7 +129,11 @@ def _last_full_day(arrivals: pd.DatetimeIndex) -> pd.Timestamp:
 
 
 def _trusted_until(clean: Log, start: np.ndarray, end: np.ndarray, study: Study) -> int:
-    """Until when the stock is right, in microseconds. Cases that the extract cut short seem to finish too early."""
+    """Until when the stock is right, in microseconds."""
+    if (day := Coverage.of(clean.cases).last_whole_day) is not None:
+        midnight = local_moment(date_of(day + 1), clean.first.tz)
+        return min(int(micros(pd.DatetimeIndex([midnight]))[0]), int(end.max()))
+    # Cases that an extract cut short seem to finish too early.
     if not looks_cut_off(clean, study):
         return int(end.max())
     long_case = np.quantile(end - start, _FALSE_DRAIN_QUANTILE)

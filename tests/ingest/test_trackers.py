@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pmsd_assets import read_log
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.json_documents import read_json
@@ -18,6 +19,10 @@ STATUS_IDS = {"To Do": "1", "In Progress": "3", "Done": "6"}
 
 def read_event_log(path, **settings):
     return event_parts.read_event_log(LogSettings(path=str(path), **settings)).table
+
+
+def first_finding(path):
+    return read_log(path).findings["what"][0]
 
 
 def at(day):
@@ -80,7 +85,7 @@ def test_a_changelog_becomes_a_history(read, caplog, spell):
     text = spell(
         issue(1, "Done", WORKED + others), issue(2, "Done", WORKED[::-1]), issue(3, "To Do"), issue(3, "To Do")
     )
-    assert read(text) == {"OPS-1": STORY, "OPS-2": STORY, "OPS-3": [("To Do", 1), "open"]}
+    assert read(text) == {"101": STORY, "102": STORY, "103": [("To Do", 1), "open"]}
     assert "WARNING" not in caplog.text
 
 
@@ -95,10 +100,10 @@ def test_a_page_without_any_change_is_a_history_too(tmp_path, read):
     with zipfile.ZipFile(tmp_path / "pages.zip", "w") as archive:
         archive.writestr("1.json", page(issue(1, "Done", WORKED)))
         archive.writestr("2.json", page(issue(2, "To Do"), issue(3, "To Do")))
-    assert read(None) == {"OPS-1": STORY, "OPS-2": [("To Do", 1), "open"], "OPS-3": [("To Do", 1), "open"]}
+    assert read(None) == {"101": STORY, "102": [("To Do", 1), "open"], "103": [("To Do", 1), "open"]}
 
 
-def test_a_changelog_that_is_cut_short_ends_in_the_current_status(read, caplog):
+def test_a_changelog_that_is_cut_short_ends_in_the_current_status(read, tmp_path):
     stories = read(
         page(
             issue(1, "Fertig", WORKED[:1], total=150, resolutiondate=at(9)),
@@ -109,17 +114,17 @@ def test_a_changelog_that_is_cut_short_ends_in_the_current_status(read, caplog):
         )
     )
     assert stories == {
-        "OPS-1": [("Opened", 1), ("In Progress", 2), ("Done", 9), "closed"],
-        "OPS-2": [("Opened", 1), ("In Progress", 2), ("Done", 5), ("In Progress", 20), "open"],
-        "OPS-3": [("Opened", 1), ("Done", 5), "closed"],
-        "OPS-4": [("Opened", 1), ("Done", 7), "closed"],
-        "OPS-5": STORY,
+        "101": [("Opened", 1), ("In Progress", 2), ("Done", 9), "closed"],
+        "102": [("Opened", 1), ("In Progress", 2), ("Done", 5), ("In Progress", 20), "open"],
+        "103": [("Opened", 1), ("Done", 5), "closed"],
+        "104": [("Opened", 1), ("Done", 7), "closed"],
+        "105": STORY,
     }
-    assert "cut short in 4 of 5 issues, such as OPS-1" in caplog.text
+    assert "missing for 4 cases (80%): 'the changelog is cut short" in first_finding(tmp_path)
 
 
 def test_an_issue_created_after_its_changes_stays_closed(read):
-    assert read(page(issue(1, "Done", WORKED, created=at(9))))["OPS-1"] == [("To Do", 2), *STORY[1:]]
+    assert read(page(issue(1, "Done", WORKED, created=at(9))))["101"] == [("To Do", 2), *STORY[1:]]
 
 
 def test_a_study_of_tickets_and_an_export_without_changelogs_give_tickets(read):
@@ -239,7 +244,7 @@ def test_a_card_s_actions_become_its_history(read, caplog, kind):
     assert "WARNING" not in caplog.text
 
 
-def test_cards_from_before_the_last_thousand_actions(read, caplog):
+def test_cards_from_before_the_last_thousand_actions(read, tmp_path):
     cards = [card(1, "done", dateLastActivity=at(3)), card(2, "done"), card(3, "done"), card(4, "todo")]
     comments = [action("commentCard", 10, 4)] * 999
     assert read(board(cards, [*comments, moved(12, 3)])) == {
@@ -248,7 +253,7 @@ def test_cards_from_before_the_last_thousand_actions(read, caplog):
         card_id(3): [("To Do", 1), ("Done", 12), "closed"],
         card_id(4): [("To Do", 1), "open"],
     }
-    assert "last 1,000 actions, which begin on 2024-01-10. 2 finished cards" in caplog.text
+    assert "last 1,000 actions, which begin on 2024-01-10" in first_finding(tmp_path)
 
 
 def test_one_array_of_a_board_can_still_be_named():

@@ -12,6 +12,7 @@ event_log: &event_log
   end: When it ended
   resumed: It continues a suspended instance
   state_in_export: The case is running, open or closed, where the export says so. Other logs lack the column
+  notes_on_export: What the reader noted on the row for the findings, as lines of JSON. A log of events lacks the column
   "*": An attribute
 rejected_rows:
   file: The drop
@@ -32,6 +33,18 @@ clean_log:
   work_end: The end, on the same clock
   duration_hours: In calendar hours
   working_hours: In working hours
+findings:
+  name: Its kind, with the day or the column that it is about if there can be several
+  serious: It limits the verdict, unless it is accepted
+  best_verdict: The best verdict that it then leaves
+  accepted: findings.accept names it
+  cases: How many it touches; of closed_only, how many open ones are usually there
+  what: What looks wrong
+  file: The drop that holds an example
+  line: The example's line or row in it
+  case: Its case
+  action: What PMSD did about it
+  remedy: The setting that overrules that
 insights:
   kind: directly_follows, bottleneck, first_activity, last_activity, role or deviating_case
   subject: The activity, the role or the case

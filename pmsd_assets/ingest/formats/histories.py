@@ -15,6 +15,8 @@ CREATED = "created"
 TIMESTAMP = "timestamp"
 OLD_STATUS = "old status"
 NEW_STATUS = "new status"
+# Why some changes of a case are missing. The findings report it.
+GAP = "missing changes"
 # The first status of a case whose export does not tell it.
 UNKNOWN_STATUS = "Opened"
 _EARLIEST = datetime.min.replace(tzinfo=UTC)
@@ -32,11 +34,12 @@ class Change:
 
 @dataclass(frozen=True)
 class History:
-    """A case's changes in their order."""
+    """A case's changes in their order. If some are missing, `gap` says why."""
 
     case: str | None
     created: str | None
     changes: list[Change]
+    gap: str | None = None
 
 
 def wants_history(settings: FileSettings) -> bool:
@@ -75,4 +78,6 @@ def history_table(histories: Sequence[History], cases: pd.DataFrame, author_colu
             owners.append(position)
     changes = table_of_rows(header, rows, owners)
     fields = cases.drop(columns=header, errors="ignore").take(changes[LINE]).reset_index(drop=True)
+    if any(history.gap for history in histories):
+        fields[GAP] = pd.array([histories[owner].gap for owner in changes[LINE]], dtype="str")
     return pd.concat([changes.drop(columns=[LINE, PROBLEM]), fields], axis="columns")

@@ -7,10 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from pmsd_assets.errors import InputError, logger
+from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.histories import UNKNOWN_STATUS, Change, History, history_table, moment
 from pmsd_assets.ingest.formats.records import NUMBERS_AS_TEXT, Fields, flattened, objects_in
-from pmsd_assets.ingest.formats.table import LINE
 
 _ENTRIES = "changelog.histories"
 _TOTAL = "changelog.total"
@@ -22,6 +21,7 @@ _STATUS_NAMES = ("fields.status.untranslatedName", "fields.status.name")
 _CREATORS = ("fields.creator.displayName", "fields.reporter.displayName")
 # When an issue may have reached a status that its changelog lacks, the best evidence first.
 _LATER_TIMES = (_RESOLVED, "fields.statuscategorychangedate", "fields.updated")
+_GAP = "the changelog is cut short; /rest/api/3/issue/KEY/changelog has all of it"
 _USED = ("key", "id", _ENTRIES, _TOTAL, _CREATED, _STATUS_ID, *_STATUS_NAMES, *_CREATORS, *_LATER_TIMES)
 
 
@@ -64,18 +64,15 @@ def history_of_issues(name: str, issues: pd.DataFrame) -> pd.DataFrame:
     changelogs = list(map(_changelog, records))
     status_names = _status_names(changelogs)
     histories = []
-    incomplete = []
-    for line, issue, changelog in zip(issues[LINE], records, changelogs, strict=True):
+    for issue, changelog in zip(records, changelogs, strict=True):
         current = status_names.get(issue[_STATUS_ID]) or _first_of(issue, *_STATUS_NAMES)
         unrecorded = _unrecorded_change(issue, current, changelog)
         changes = [*changelog.changes, *unrecorded]
-        key = _first_of(issue, "key", "id")
+        # As in an export without changelogs, so that an issue is the same case in both.
+        case = _first_of(issue, "id", "key")
         creation = _creation(issue, current, changes, changelog)
-        histories.append(History(key, issue[_CREATED], [creation, *changes]))
-        if changelog.is_cut_short or unrecorded:
-            incomplete.append((line, key))
-    if incomplete:
-        _warn_of_gaps(name, incomplete, len(issues))
+        gap = _GAP if changelog.is_cut_short or unrecorded else None
+        histories.append(History(case, issue[_CREATED], [creation, *changes], gap))
     redundant = [column for column in issues if column.startswith("changelog.") or column == _CREATED]
     return history_table(histories, issues.drop(columns=redundant), "author")
 
@@ -156,15 +153,6 @@ def _creation(issue: Fields, current: str | None, changes: list[Change], changel
         # An import may date the creation after the changes. It would then pass for the last of them.
         time = changes[0].time
     return Change(time, None, status or UNKNOWN_STATUS, _first_of(issue, *_CREATORS))
-
-
-def _warn_of_gaps(name: str, incomplete: list[tuple[int, str | None]], issues: int) -> None:
-    line, key = incomplete[0]
-    logger.warning(
-        f"{name}, line {line}: the changelog is cut short in {len(incomplete):,} of {issues:,} issues, such as {key}. "
-        "They end in their current status; where the change to it is missing, it is dated by their resolution or "
-        "last update. Jira gives a whole changelog at /rest/api/3/issue/KEY/changelog."
-    )
 
 
 def _first_of(fields: Fields, *keys: str) -> str | None:

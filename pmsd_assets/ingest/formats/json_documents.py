@@ -70,7 +70,7 @@ def _read_documents(name: str, text: str, key: str | None, is_known: IsKnownName
     documents, objects = _documents(name, text)
     members = list(_members(documents))
     if as_history and key is None and members and all(map(trello.is_board, members)):
-        return trello.history_of_boards(name, members, partial(_lines, text, objects))
+        return trello.history_of_boards(members, partial(_lines, text, objects))
     if as_history and key is None and all(map(jira.is_issue_with_changelog, members)):
         records = members
     else:

@@ -8,10 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from pmsd_assets.errors import logger
 from pmsd_assets.ingest.formats.histories import UNKNOWN_STATUS, Change, History, history_table, moment
 from pmsd_assets.ingest.formats.records import Fields, flattened, objects_in, table_of_records
-from pmsd_assets.ingest.states import is_closing_status
+from pmsd_assets.ingest.status_words import is_closing_status
 
 Record = dict[str, Any]
 # Trello exports no more than these, the newest.
@@ -89,11 +88,10 @@ def is_board(document: Any) -> bool:
     return bool(cards) and "idList" in cards[0]
 
 
-def history_of_boards(name: str, exports: list[Record], lines_of: Callable[[list[Record]], list[int]]) -> pd.DataFrame:
+def history_of_boards(exports: list[Record], lines_of: Callable[[list[Record]], list[int]]) -> pd.DataFrame:
     """A row per change of a card's status, as from `history_table`. Templates and separators are no cards.
 
     Args:
-        name: The file's name, for messages.
         exports: Documents that pass `is_board`.
         lines_of: Gives the line of each of their objects.
     """
@@ -101,16 +99,13 @@ def history_of_boards(name: str, exports: list[Record], lines_of: Callable[[list
     fields = []
     records = []
     for board in map(_Board, exports):
-        guessed = 0
         for card_id, record in board.records.items():
             if record.get("isTemplate") or record.get("cardRole") == "separator":
                 continue
             card = _Card(board, card_id)
-            histories.append(History(card_id, card.changes[0].time, card.changes))
+            histories.append(History(card_id, card.changes[0].time, card.changes, _gap(board, card)))
             fields.append(_fields(board, card_id))
             records.append(record)
-            guessed += card.has_guessed_end
-        _warn_of_gaps(name, board, guessed)
     return history_table(histories, table_of_records(fields, lines_of(records)), "user")
 
 
@@ -216,13 +211,10 @@ def _fields(board: _Board, card_id: str) -> Fields:
     }
 
 
-def _warn_of_gaps(name: str, board: _Board, guessed: int) -> None:
-    guess = f"{guessed:,} finished cards lack the action that finished them, and end by their last activity"
-    if board.cut_at:
-        day = f"{moment(board.cut_at):%Y-%m-%d}"
-        logger.warning(
-            f"{name}: Trello exports only the last {_MOST_ACTIONS:,} actions, which begin on {day}. {guess} or on that "
-            "day, so the finishes and the backlog are right only after it. Trello's API gives the older actions."
-        )
-    elif guessed:
-        logger.warning(f"{name}: {guess}. Export the board with all its actions to be sure.")
+def _gap(board: _Board, card: _Card) -> str | None:
+    """Why some of a card's changes are missing."""
+    if board.cut_at and moment(card.changes[0].time) < moment(board.cut_at):
+        return f"Trello exports only the last {_MOST_ACTIONS:,} actions, which begin on {moment(board.cut_at):%Y-%m-%d}"
+    if card.has_guessed_end:
+        return "the action that finished the card is not in the export"
+    return None

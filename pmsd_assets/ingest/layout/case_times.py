@@ -4,10 +4,13 @@ from typing import Any
 
 import pandas as pd
 
+from pmsd_assets.ingest.layout import endings
 from pmsd_assets.ingest.layout.event_times import usable_duration
 from pmsd_assets.ingest.layout.names import hints, other_words
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.ticket_status import is_status_date, status_date
 
+PASSED_OVER = "passed_over"
 # A time is a milestone only if at least this share of the cases that got past it has it.
 _MILESTONE_SHARE = 0.5
 # A column that lies this long before the others is a birthday or the like.
@@ -28,29 +31,38 @@ def closing_times(profile: Profile) -> list[Time]:
 
 
 def case_times(profile: Profile, has_status: bool) -> dict[str, Any] | None:
-    """The roles `opened`, `closed`, `also_closed`, `milestones` and `duration`; None if the table has no such times."""
-    opening, closing = opening_times(profile) or opening_times(profile, "start"), closing_times(profile)
-    closing = [time for time in closing if time not in opening[:1]]
+    """The roles of a table's times; None if it has no such times.
+
+    They are `opened`, `closed`, `also_closed`, `milestones`, `status_date` and `duration`. `PASSED_OVER` is no role,
+    and has the last dates that too few cases have for them to be the end.
+    """
+    opening = opening_times(profile) or opening_times(profile, "start")
+    closing = [time for time in closing_times(profile) if time not in opening[:1]]
     if opening and closing:
         tickets = _ticket_times(profile, opening[0], closing)
         goes_on = any(_comes_after(profile, time, tickets["closed"]) for time in _unused(profile, tickets))
-        if has_status or not goes_on:
+        if (has_status or not goes_on) and not _is_no_ending(profile, tickets):
             return tickets
-    milestones = _in_order(profile, [time for time in _actual(profile) if not hints(title_of(time), "cancelled")])
+    steps = [time for time in _actual(profile) if not hints(title_of(time), "cancelled")]
+    milestones = _in_order(profile, steps)
     if len(milestones) > 1:
-        return {"milestones": tuple(milestones), "also_closed": _single_columns(_named(_actual(profile), "cancelled"))}
+        return _milestone_times(profile, milestones)
     if milestones and (duration := usable_duration(profile)):
         return {"opened": milestones[0], "duration": duration}
+    if milestones and has_status and (changed := status_date(profile)):
+        return {"opened": milestones[0], "status_date": changed}
     return None
 
 
 def _ticket_times(profile: Profile, opened: Time, closing: list[Time]) -> dict[str, Any]:
     """Of "resolved" and "closed", a ticket leaves the backlog at whichever comes first."""
+    closing = [time for time in closing if not profile.sample(time).equals(profile.sample(opened))] or closing
     plain = [time for time in closing if _is_just(title_of(time), "closed")] or closing[:1]
     closed = max(plain, key=lambda time: (len(time), profile.sample(time).count()))
     cancelled = [time for time in _named(_actual(profile), "cancelled") if _is_just(title_of(time), "cancelled")]
     roles: dict[str, Any] = {"opened": opened, "closed": closed}
     roles["also_closed"] = _single_columns([time for time in plain + cancelled if time != closed])
+    roles["also_closed"] += _single_columns(endings.other_endings(profile, closed, opened, _unused(profile, roles)))
     between = [
         time
         for time in _unused(profile, roles)
@@ -59,12 +71,44 @@ def _ticket_times(profile: Profile, opened: Time, closing: list[Time]) -> dict[s
     return roles | {"milestones": tuple(_in_order(profile, between))}
 
 
+def _is_no_ending(profile: Profile, tickets: dict[str, Any]) -> bool:
+    """A column such as `Warranty End` only sounds like the closing, if few cases have it and there are others."""
+    if _is_just(title_of(tickets["closed"]), "closed") or not (tickets["milestones"] or _unused(profile, tickets)):
+        return False
+    closings = [tickets["closed"], *((column,) for column in tickets["also_closed"])]
+    return endings.is_rare(profile, closings, tickets["opened"])
+
+
+def _milestone_times(profile: Profile, milestones: list[Time]) -> dict[str, Any]:
+    """The last milestone ends a case, unless few cases ever reach it."""
+    cancelled = _named(_actual(profile), "cancelled")
+    first = milestones[0]
+    for count in range(len(milestones), 1, -1):
+        last = milestones[count - 1]
+        others = endings.other_endings(profile, last, first, milestones[1 : count - 1])
+        if not endings.is_rare(profile, [last, *others, *cancelled], first):
+            return {
+                "milestones": tuple(time for time in milestones[:count] if time not in others),
+                "also_closed": _single_columns(cancelled + others),
+                PASSED_OVER: _single_columns(milestones[count:]),
+            }
+    return {"milestones": tuple(milestones), "also_closed": _single_columns(cancelled)}
+
+
 def _actual(profile: Profile) -> list[Time]:
     """The times at which something happened to the case."""
     times = [t for t in profile.times if t[-1] not in profile.taken and not hints(title_of(t), "planned", "updated")]
+    times = [time for time in times if not is_status_date(title_of(time))]
+    if len(times) > 2:
+        times = [time for time in times if not _lies_ahead(profile, time, times)]
     middles = {time: profile.sample(time).median() for time in times}
     latest = max((middle for middle in middles.values() if pd.notna(middle)), default=None)
     return [time for time in times if latest is None or not latest - middles[time] > _LONG_BEFORE]
+
+
+def _lies_ahead(profile: Profile, time: Time, times: list[Time]) -> bool:
+    others = [other for other in times if other != time]
+    return not _is_just(title_of(time), "closed") and endings.lies_ahead(profile, time, others)
 
 
 def _unused(profile: Profile, roles: dict[str, Any]) -> list[Time]:

@@ -10,10 +10,14 @@ from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.errors import InputError, listed
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.layout import labels
-from pmsd_assets.ingest.layout.case_times import case_times, closing_times, opening_times
+from pmsd_assets.ingest.layout.asking import with_ticket_guess
+from pmsd_assets.ingest.layout.case_ids import column_joining_lines, id_of_rows, is_row_number, ticket_ids
+from pmsd_assets.ingest.layout.case_times import PASSED_OVER, case_times, closing_times, opening_times
 from pmsd_assets.ingest.layout.event_times import event_times
-from pmsd_assets.ingest.layout.names import hints, other_words, plain, plainest, usual_tier
-from pmsd_assets.ingest.layout.profile import Profile
+from pmsd_assets.ingest.layout.names import hints, other_words, plain, usual_tier
+from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.ticket_status import state_columns, status_date
+from pmsd_assets.ingest.notes import Note
 
 Roles = dict[str, Any]
 _SHAPES = {
@@ -23,6 +27,8 @@ _SHAPES = {
     "history": "a row per change of status",
 }
 _MOST_LEFT_ASIDE = 6
+# Beside the roles, the notes on their choice.
+_DOUBTS = "doubts"
 
 
 class ReadySdLogError(InputError):
@@ -31,10 +37,23 @@ class ReadySdLogError(InputError):
 
 @dataclass(frozen=True)
 class Layout:
-    """How a table is read. `left_aside` look like times, durations or a lifecycle, but are only attributes."""
+    """How a table is read. `left_aside` look like times, durations or a lifecycle, but are only attributes.
+
+    `doubts` are the notes on choices that the table itself did not settle.
+    """
 
     columns: Columns
     left_aside: tuple[str, ...]
+    doubts: tuple[Note, ...] = ()
+
+    def as_facts(self) -> dict[str, Any]:
+        columns = self.columns.model_dump(mode="json")
+        return {"columns": columns, "left_aside": list(self.left_aside), "doubts": list(map(list, self.doubts))}
+
+    @classmethod
+    def of_facts(cls, facts: dict[str, Any]) -> "Layout":
+        doubts = tuple(map(Note._make, facts["doubts"]))
+        return cls(Columns(**facts["columns"]), tuple(facts["left_aside"]), doubts)
 
     def __str__(self) -> str:
         def quoted(value: Any) -> str:
@@ -68,14 +87,19 @@ def detect_layout(file: str, rows: pd.DataFrame, settings: LogSettings) -> Layou
         given["case"] = tuple(as_list(given["case"]))
     if {"arrivalrate", "finishrate"} <= set(map(plain, profile.columns)) and not labels.activity_by_name(profile):
         raise ReadySdLogError(file, "is an SD-log, not an event log", "Set log.kind to sd_log.")
-    roles = _roles(profile, given)
+    try:
+        roles = _roles(profile, given)
+    except InputError as error:
+        is_known_to_hold_events = bool(given.keys() & {"activity", "status", "timestamp"})
+        raise error if is_known_to_hold_events else with_ticket_guess(error, profile) from None
+    doubts = tuple(roles.pop(_DOUBTS, ()))
     if len(roles.get("case") or ()) == 1:
         roles["case"] = roles["case"][0]
     columns = Columns(**{role: value for role, value in roles.items() if value})
     looks_timed = {*(c for time in profile.times for c in time), *profile.clocks, *profile.durations}
     if columns.shape == "events":
         looks_timed |= set(profile.lifecycles)
-    return Layout(columns, tuple(c for c in profile.columns if c in looks_timed and c not in columns.named()))
+    return Layout(columns, tuple(c for c in profile.columns if c in looks_timed and c not in columns.named()), doubts)
 
 
 def _found(profile: Profile, role: str, value: Any) -> Any:
@@ -85,7 +109,14 @@ def _found(profile: Profile, role: str, value: Any) -> Any:
 
 
 def _roles(profile: Profile, given: Roles) -> Roles:
-    if given.keys() & {"opened", "closed", "also_closed", "milestones"}:
+    if "status" not in given and given.keys() & {
+        "opened",
+        "closed",
+        "also_closed",
+        "milestones",
+        "state",
+        "status_date",
+    }:
         return _per_case(profile, given)
     if "status" in given or ("activity" not in given and _new_value_column(profile)):
         return _history(profile, given)
@@ -94,6 +125,9 @@ def _roles(profile: Profile, given: Roles) -> Roles:
         return _per_case(profile, given)
     profile.taken |= set(as_list(activity))
     case = given.get("case") or labels.case_of_events(profile)
+    if not given.keys() & {"case", "activity", "timestamp"} and _is_better_per_case(profile, case, activity):
+        profile.taken -= set(as_list(activity))
+        return _per_case(profile, given)
     if activity:
         if not case:
             raise profile.missing("case")
@@ -129,11 +163,24 @@ def _holds_tickets(profile: Profile, given: Roles, activity: str | None) -> bool
         return not profile.varies_within(given["case"], opening[0]) and not (
             activity and _has_steps(profile, given["case"], activity)
         )
-    named = [column for column in labels.id_columns(profile) if labels.id_rank(column) > labels.OTHER_ID]
+    named = [column for column in ticket_ids(profile) if labels.id_rank(column) > labels.OTHER_ID]
     if activity:
         has_cases = any(_has_steps(profile, (column,), activity) for column in labels.id_columns(profile))
         return bool(named) and labels.is_unique(profile, named[0]) and not has_cases
     return not named or any(labels.is_unique(profile, c) or not profile.varies_within((c,), opening[0]) for c in named)
+
+
+def _is_better_per_case(profile: Profile, case: tuple[str, ...] | None, activity: str | None) -> bool:
+    """Whether a row is a case after all, since read as events the table has no cases, or only a handful."""
+    if activity and usual_tier(activity, "activity") is not None:
+        return False
+    if case:
+        is_called_the_case = (usual_tier(case[0], "case") or 0) < 3 and labels.id_rank(case[0]) == labels.USUAL_ID
+        if is_called_the_case or not labels.makes_a_handful(profile, case[0]):
+            return False
+    elif not activity:
+        return False
+    return case_times(profile, has_status=False) is not None
 
 
 def _has_steps(profile: Profile, case: tuple[str, ...], activity: str) -> bool:
@@ -170,9 +217,12 @@ def _per_case(profile: Profile, given: Roles) -> Roles:
         opening = opening_times(profile) or opening_times(profile, "start")
         closing = [] if "duration" in given else closing_times(profile)
         times = {"opened": next(iter(opening), None), "closed": next(iter(closing), None)}
-        for role in ("opened", "closed"):
-            if not (given.get(role) or times[role] or (role == "closed" and "duration" in given)):
-                raise profile.missing(role)
+        if not (given.get("opened") or times["opened"]):
+            raise profile.missing("opened")
+        if not (given.keys() & {"closed", "duration", "status_date"} or times["closed"]):
+            times["status_date"] = status_date(profile)
+            if not times["status_date"]:
+                raise profile.missing("closed")
     elif found := case_times(profile, has_status):
         times = found
     elif opening_times(profile):
@@ -180,30 +230,43 @@ def _per_case(profile: Profile, given: Roles) -> Roles:
     else:
         raise profile.missing("activity", ", or log.columns.opened and closed if a row is a ticket")
     roles = times | {role: value for role, value in given.items() if role != "timestamp"}
-    roles["case"] = given.get("case") or _id_of_rows(profile, roles.get("opened") or roles["milestones"][0])
+    opened = roles.get("opened") or roles["milestones"][0]
+    closings = _closings(roles)
+    passed_over = roles.pop(PASSED_OVER, ())
+    roles[_DOUBTS] = [Note("rare_last_date", column, other=title_of(closings[0])) for column in passed_over]
+    roles["state"] = _state(profile, given, closings)
+    if not (closings or roles["state"] or roles.get("duration")):
+        raise profile.missing("closed", ", or log.closed_statuses if the status tells which tickets are closed")
+    if "case" not in given:
+        roles["case"], doubts = _case_of_tickets(profile, opened, next(iter(closings), ()))
+        roles[_DOUBTS] += doubts
     profile.taken |= set(roles["case"])
     return roles | _people(profile, given)
 
 
-def _id_of_rows(profile: Profile, opened: tuple[str, ...]) -> tuple[str, ...]:
-    """The columns that name a row's case; none if the table has no such column."""
-    named = labels.id_columns(profile)
-    for column in named:
-        is_sure = labels.id_rank(column) > labels.OTHER_ID
-        is_filled = profile.rows[column].notna().mean() > 1 / 2
-        repeats_whole_tickets = is_sure and is_filled and not profile.varies_within((column,), opened)
-        items = plainest(profile.labels, "item")
-        if (
-            is_sure
-            and items
-            and profile.varies_within((column,), (items[0],))
-            and labels.is_unique(profile, column, items[0])
-        ):
-            return column, items[0]
-        if labels.is_unique(profile, column) or repeats_whole_tickets:
-            return (column,)
-    first = profile.labels[:1] if profile.labels[:1] == profile.columns[:1] else []
-    return tuple(column for column in first if labels.is_unique(profile, column) and not hints(column, "resource"))
+def _closings(roles: Roles) -> list[Time]:
+    """The times that end a case, the main one first."""
+    main = roles.get("closed") if roles.get("opened") else roles["milestones"][-1]
+    return [time for time in (main, *((column,) for column in roles.get("also_closed", ()))) if time]
+
+
+def _state(profile: Profile, given: Roles, closings: list[Time]) -> tuple[str, ...]:
+    if not profile.settings.use_statuses:
+        return ()
+    return given.get("state") or state_columns(profile, closings)
+
+
+def _case_of_tickets(profile: Profile, opened: Time, closed: Time) -> tuple[tuple[str, ...], list[Note]]:
+    """The id, and a note if the rows seem to be lines of larger cases. A mere row number gives way to those."""
+    case = id_of_rows(profile, opened)
+    joining = column_joining_lines(profile, opened, closed)
+    if not joining or joining in case or (case and not labels.is_unique(profile, *case)):
+        return case, []
+    has_own_id = bool(case) and not is_row_number(case[0])
+    closes_together = not profile.varies_within((joining,), closed or opened)
+    if has_own_id or not closes_together:
+        return case, [Note("lines_of_cases", joining)]
+    return (joining,), []
 
 
 def _history(profile: Profile, given: Roles) -> Roles:

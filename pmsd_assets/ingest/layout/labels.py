@@ -16,6 +16,8 @@ _CLEAR_LEAD = 0.2
 # A case's events lie within this share of the log's span; those of a person or an activity spread over all of it.
 _CASE_SPAN_SHARE = 0.4
 _MOST_ACTIVITIES = 500
+# A value with this many rows may be a category rather than a case.
+_ROWS_OF_A_CATEGORY = 10
 
 
 def id_rank(name: str) -> int:
@@ -52,6 +54,16 @@ def case_of_events(profile: Profile) -> tuple[str, ...] | None:
         return (column,)
     sole = repeating if len(repeating) == 1 else [column for column in named if id_rank(column) >= NAMED_ID]
     return (sole[0],) if sole else None
+
+
+def makes_a_handful(profile: Profile, case: str) -> bool:
+    """Whether a column would make few cases of many rows, each lasting for most of the log, as a category does."""
+    values = profile.head[case]
+    if not profile.times or values.count() < _ROWS_OF_A_CATEGORY * values.nunique():
+        return False
+    times = profile.sample(profile.times[0])
+    spans = times.groupby(values).transform("max") - times.groupby(values).transform("min")
+    return bool(spans.median() > _CASE_SPAN_SHARE * (times.max() - times.min()))
 
 
 def with_item(profile: Profile, case: tuple[str, ...], activity: str) -> tuple[str, ...]:

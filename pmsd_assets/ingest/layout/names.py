@@ -58,14 +58,15 @@ _WORDS = {
     "schliess* erledig* gelost losung* ende endzeit* enddatum beendet fertig* ferme* clotur* fin termin[ea]* cerrad* "
     "cierre resuelt* finaliz* chius* risol* fine fechad* fechamento encerr* fim conclu* *gesloten opgelost afgerond "
     "afgehandeld eind* stangd avslutad zamkn* zakoncz* koniec lukket suljettu uzavr* slut*",
-    "cancelled": "cancel* reject* withdrawn abandon* declined stornier* abgelehnt abgebrochen annul* anulad* "
+    "cancelled": "cancel* reject* withdraw* abandon* declined stornier* abgelehnt abgebrochen annul* anulad* "
     "geannuleerd duplicate",
     "start": "start* begin* began begonnen gestart* anfang* debut inici* inizi* poczat*",
     "planned": "due *due deadline target* plan* schedul* expect* estimat* promis* forecast sla expir* *birth* dob born "
     "reminder follow fallig* frist* geplant soll* ziel* geburt* echeance prevu* limite naissance vencim* previst* "
     "nacim* nascim* scadenza nascita verval* gepland geboorte*",
-    "updated": "updat* modif* changed last latest viewed edited export* extract* load* snapshot sync* import* "
-    "aktualis* geandert anderung* letzte* maj jour derniere actualiz* ultim* aggiorn* atualiz* gewijzigd bijgewerkt",
+    "updated": "updat* modif* changed last lastupd* lastmod* latest viewed edited export* extract* load* snapshot "
+    "sync* import* aktualis* geandert anderung* letzte* maj jour derniere actualiz* ultim* aggiorn* atualiz* "
+    "gewijzigd bijgewerkt",
     "duration": "*duration* dur elapsed spent worked effort length taken minutes mins hours hrs seconds secs "
     "*dauer minuten stunden sekunden duree duracion durata duracao *duur",
     "clock": "*time* tim clock *zeit* *zet *uhr* heure hora ora orario *tijd* tid klo* godzina",
@@ -108,7 +109,15 @@ def words_of(name: str) -> tuple[str, ...]:
     """`fields.createdAt (2)` as fields, created, at."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r" \(\d+\)$", "", name))
     unaccented = unicodedata.normalize("NFKD", spaced.casefold().replace("ł", "l")).encode("ascii", "ignore").decode()
-    return tuple(re.findall(r"[a-z]+", unaccented))
+    return tuple(part for word in re.findall(r"[a-z]+", unaccented) for part in _unjoined(word))
+
+
+def _unjoined(word: str) -> tuple[str, ...]:
+    """`duedate` as due and date, so that a date which is no event is known in one word, too."""
+    joined = re.fullmatch(r"([a-z]+?)(datetime|date|time|dt)", word)
+    if joined and any(_PATTERNS[meaning].fullmatch(joined[1]) for meaning in ("planned", "updated", "status")):
+        return joined.groups()
+    return (word,)
 
 
 def hints(name: str, *meanings: str) -> bool:

@@ -26,6 +26,7 @@ _FOLLOWING_SHARE = 0.9
 # Beside spelled times, numbers are times only if they lie this near to them.
 _NEARBY = pd.Timedelta(days=90)
 _MOST_COLUMNS_IN_MESSAGE = 20
+_MOST_PHRASES = 10
 
 
 def title_of(time: Time) -> str:
@@ -44,6 +45,7 @@ class Profile:
         self._cases: dict[tuple[str, ...], pd.DataFrame] = {}
         self._variation: dict[tuple[tuple[str, ...], tuple[str, ...]], float] = {}
         self._times: dict[Time, pd.Series] = {}
+        self._spread_times: dict[Time, pd.Series] = {}
 
     def values(self, column: str) -> pd.Series:
         """The first values of a column, wherever they begin."""
@@ -108,9 +110,16 @@ class Profile:
     def sample(self, time: Time) -> pd.Series:
         """A time in the first rows, without placeholders."""
         if time not in self._times:
-            times = rough_times({"time": time_text(self.head, time)}, self.settings)["time"]
-            self._times[time] = times.mask(recognition.is_placeholder(times))
+            self._times[time] = self._times_in(self.head, time)
         return self._times[time]
+
+    def spread_sample(self, time: Time) -> pd.Series:
+        """As `sample`, in rows from all over the table. The first ones may all be too young to have closed."""
+        if len(self.rows) <= _SAMPLE_ROWS:
+            return self.sample(time)
+        if time not in self._spread_times:
+            self._spread_times[time] = self._times_in(self.rows[:: len(self.rows) // _SAMPLE_ROWS + 1], time)
+        return self._spread_times[time]
 
     def follows(self, later: Time, earlier: Time) -> bool:
         """Whether one time is hardly ever before another. A date alone counts as the whole of its day."""
@@ -145,13 +154,28 @@ class Profile:
         remedy = f"Name it in log.columns.{role} of a study file{instead}; `pmsd init` writes one."
         return InputError(self.file, cause, remedy)
 
+    def _times_in(self, rows: pd.DataFrame, time: Time) -> pd.Series:
+        times = rough_times({"time": time_text(rows, time)}, self.settings)["time"]
+        return times.mask(recognition.is_placeholder(times))
+
     def _is_spelled(self, column: str) -> bool:
         values = self.values(column)
         if self.settings.time_format:
             return bool(rough_times({"time": values}, self.settings)["time"].notna().mean() > 1 / 2)
         # Ids such as 20240115 can look like dates.
         is_an_id = hints(column, "id") and not hints(column, "when")
-        return not is_an_id and usual_tier(column, "case") is None and recognition.looks_like_times(values)
+        if is_an_id or usual_tier(column, "case") is not None:
+            return False
+        return recognition.looks_like_times(values) or self._has_dates_among_words(column)
+
+    def _has_dates_among_words(self, column: str) -> bool:
+        """A column that is named like a time may hold a few stock phrases, such as `Date Not Captured`."""
+        if not hints(column, "when", "opened", "closed", "start") or hints(column, "value", "old", "new"):
+            return False
+        values = self.rows[column].dropna()
+        has_digits = values.str.contains(r"\d")
+        has_few_phrases = 0 < values[~has_digits].nunique() <= _MOST_PHRASES
+        return has_few_phrases and recognition.looks_like_times(values[has_digits].head(_SAMPLE_VALUES))
 
     def _is_numbered(self, column: str, spelled: list[str]) -> bool:
         """Any number could be an epoch or a spreadsheet's date, so its name must hint at a time too."""
