@@ -60,7 +60,7 @@ WORDINGS = {
         serious_from=0.25,
     ),
     "unclear_status": Wording(
-        "{column} is {values}, which may be a final status, in {cases} with no date in {other}.",
+        "{column} is {values}, which may be a final status, in {cases} with no closing date.",
         "They count as open.",
         "Put the status in log.closed_statuses or log.open_statuses.",
         serious_from=0.02,
@@ -198,7 +198,7 @@ def _finding(name: str, notes: pd.DataFrame, export: Export) -> Finding | None:
         "share": f"{share:.0%}" if share >= 0.005 else "under 1%",
         "column": listed([commonest["column"]]),
         "other": listed([commonest["other"]]),
-        "values": _one_of([value or "true" for value in values]),
+        "values": _one_of([value for value in values if value]) or "set",
     }
     return Finding(
         name=name,

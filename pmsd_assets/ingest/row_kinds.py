@@ -25,7 +25,7 @@ _TYPES = {
     "pull_requests": re.compile(r"(pull|merge) ?request|pr"),
 }
 _FLAG_COLUMNS = {
-    "sub_tasks": re.compile(r"(fields )?(issue ?type |is )?sub ?task"),
+    "sub_tasks": re.compile(r"(fields )?(issue ?type |is )?sub ?task|parent task( id)?"),
     "pull_requests": re.compile(r"is (pr|pull|pull request)|pull request( url| html url)?"),
 }
 _NO = ("false", "0", "0.0", "no", "n", "nan", "none", "null", "{}", "[]")

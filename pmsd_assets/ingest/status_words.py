@@ -3,6 +3,8 @@
 import re
 from functools import cache
 
+import pandas as pd
+
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.ingest.layout.names import hints, other_words, plain, words_of
 from pmsd_assets.ingest.states import CLOSED, OPEN
@@ -21,7 +23,8 @@ _NOT_DELIVERED = re.compile(
     r"(closed |resolved )?(as )?("
     r"duplicate\w*( .*)?|dup|(won ?t|will not) ?\w+|invalid|not (a )?(bug|problem|issue|planned|reproducible)"
     r"|(cannot|can ?t|unable to) reproduce|works ?for ?me|(works )?as designed|by design|obsolete|out of (date|scope)"
-    r"|abandoned|declined|rejected|withdrawn|cancell?ed|removed|discarded|spam|stale|no action( \w+)?"
+    r"|abandoned|declined|rejected|withdrawn|cancell?ed|removed|deleted|discarded|void(ed)?|lapsed"
+    r"|spam|stale|no action( \w+)?"
     r"|duplikat|doublon|duplicad[oa]|abgelehnt|storniert|zuruckgezogen|annulee?|rejetee?|cancelad[oa]|rechazad[oa]"
     r")"
 )
@@ -30,6 +33,27 @@ _LIKELY_FINAL = re.compile(
     r"implemented|shipped|delivered|released|deployed|merged|fixed|live|published|fulfilled|accepted|verified"
     r"|archived|paid|answered|expired|in (service|production)|operational"
 )
+_FLAG_OF_OPEN = re.compile(r"(is ?)?(open|active)")
+_FLAG_OF_CLOSED = re.compile(r"(is ?)?(closed|resolved|done|completed?|finished)")
+_YES = ("true", "t", "yes", "y", "1", "1.0")
+_NO = ("false", "f", "no", "n", "0", "0.0")
+
+
+def is_flag(column: str) -> bool:
+    """Whether a column is named as one that says yes or no to being open or closed, such as `IsClosed`."""
+    return bool(_FLAG_OF_OPEN.fullmatch(_spoken(column)) or _FLAG_OF_CLOSED.fullmatch(_spoken(column)))
+
+
+def meanings_in(values: pd.Series, column: str, settings: LogSettings) -> pd.Series:
+    """The `meaning_of` each value of a column of statuses, or of a flag."""
+    by_value = {value: meaning_of(value.strip(), settings) for value in values.dropna().unique()}
+    if is_flag(column):
+        answers = (
+            {True: OPEN, False: CLOSED} if _FLAG_OF_OPEN.fullmatch(_spoken(column)) else {True: CLOSED, False: OPEN}
+        )
+        words = {value: value.strip().lower() for value in by_value}
+        by_value |= {value: answers[word in _YES] for value, word in words.items() if word in _YES + _NO}
+    return values.map(by_value).astype("str")
 
 
 def meaning_of(status: str, settings: LogSettings) -> str | None:

@@ -9,7 +9,7 @@ from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.ingest.layout.ticket_status import is_status_date
 from pmsd_assets.ingest.notes import Note, no_notes, with_note
 from pmsd_assets.ingest.states import CLOSED, OPEN
-from pmsd_assets.ingest.status_words import given_meaning, meaning_of, sounds_final
+from pmsd_assets.ingest.status_words import given_meaning, meanings_in, sounds_final
 from pmsd_assets.ingest.values import identifiers
 
 # A status of the team's own naming is final if this share of its tickets has a closing date; less if it sounds so.
@@ -17,6 +17,9 @@ _FINAL_SHARE = 0.85
 _FINAL_SHARE_IF_IT_SOUNDS_SO = 0.5
 # Between this share and that one, it is unclear.
 _UNCLEAR_SHARE = 0.5
+# So is one of this share of all tickets, if its median ticket is among this share of the oldest.
+_COMMON_SHARE = 0.05
+_OF_ALL_AGES = 0.6
 _FEWEST_TO_LEARN_FROM = 10
 # A closing column repeats the opening one if this share is equal. With dates alone, many quick tickets are.
 _REPEATING_TIMES = 0.5
@@ -54,14 +57,14 @@ def ticket_endings(
     notes = with_note(no_notes(rows.index), _repeats_opening(opened, dated), Note("instant_closing", closing_column))
     if not columns.state:
         return Endings(dated, notes)
-    meaning = _meanings(rows, dated, columns, settings)
+    meaning = _meanings(rows, opened, dated, columns, settings)
     state_column = columns.state[-1]
     status = identifiers(rows[state_column])
 
     is_reopened = (meaning == OPEN) & dated.notna()
     notes = with_note(notes, is_reopened, Note("open_with_date", state_column, other=closing_column), status)
     is_unclear = (meaning == _UNCLEAR) & dated.isna()
-    notes = with_note(notes, is_unclear, Note("unclear_status", state_column, other=closing_column), status)
+    notes = with_note(notes, is_unclear, Note("unclear_status", state_column), status)
 
     closed = dated.mask(is_reopened)
     is_done = (meaning == CLOSED) & opened.notna()
@@ -80,19 +83,28 @@ def ticket_endings(
     return Endings(closed, notes)
 
 
-def _meanings(rows: pd.DataFrame, dated: pd.Series, columns: Columns, settings: LogSettings) -> pd.Series:
+def _meanings(
+    rows: pd.DataFrame, opened: pd.Series, dated: pd.Series, columns: Columns, settings: LogSettings
+) -> pd.Series:
     """What each row's status says. The study goes first, then the words of each column in turn, then the dates."""
-    statuses = [identifiers(rows[column]) for column in columns.state]
-    meaning = pd.Series(index=rows.index, dtype="str")
-    for tell in (given_meaning, meaning_of):
-        for status in statuses:
-            by_name = {name: tell(name, settings) for name in status.dropna().unique()}
-            meaning = meaning.fillna(status.map(by_name).astype("str"))
-    if not (columns.closed or columns.milestones):
+    status = identifiers(rows[columns.state[-1]])
+    names = status.dropna().unique()
+    meaning = status.map({name: given_meaning(name, settings) for name in names}).astype("str")
+    for column in columns.state:
+        meaning = meaning.fillna(meanings_in(rows[column], column, settings))
+    if columns.closed or columns.milestones:
+        meaning = meaning.fillna(status.map(_learnt(status, dated)).astype("str"))
+    else:
         # The status alone closes tickets, and no date can bear a word out.
-        final = [name for name in statuses[-1].dropna().unique() if sounds_final(name)]
-        return meaning.mask(meaning.isna() & statuses[-1].isin(final), CLOSED)
-    return meaning.fillna(statuses[-1].map(_learnt(statuses[-1], dated)).astype("str"))
+        meaning = meaning.mask(meaning.isna() & status.isin(list(filter(sounds_final, names))), CLOSED)
+    return meaning.mask(meaning.isna() & status.isin(_never_emptied(status[dated.isna()], opened)), _UNCLEAR)
+
+
+def _never_emptied(status: pd.Series, opened: pd.Series) -> list[str]:
+    """The common statuses whose tickets are of all ages. Those of a stage that tickets pass through are young."""
+    tickets = opened.rank(pct=True)[status.index].groupby(status).agg(["median", "size"])
+    is_common = tickets["size"] >= max(_COMMON_SHARE * len(opened), _FEWEST_TO_LEARN_FROM)
+    return list(tickets.index[is_common & (tickets["median"] <= _OF_ALL_AGES)])
 
 
 def _learnt(status: pd.Series, dated: pd.Series) -> dict[str, str]:

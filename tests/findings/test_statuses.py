@@ -80,6 +80,26 @@ def test_the_date_of_the_last_status_closes_only_finished_tickets(check, column)
     assert (checked.counts, checked.closings, checked.names) == (TRUTH, CLOSINGS, [])
 
 
+@pytest.mark.parametrize("flag", [{"IsClosed": ~IS_OPEN}, {"active": IS_OPEN.map({True: "Y", False: "N"})}])
+def test_a_flag_serves_as_the_status(check, flag):
+    assert check(DESK.assign(Resolved=DESK["Resolved"].mask(UNDATED), Updated=LAST_CHANGE, **flag)).closings == CLOSINGS
+
+
+def test_an_unknown_status_of_old_tickets_without_a_date_is_asked_about(check):
+    status = IS_OPEN.map({True: "Lodged", False: "Closed"}).mask(UNDATED, "Struck out")
+    table = DESK.assign(Resolved=DESK["Resolved"].mask(UNDATED), **{"Docket Status": status})
+    finding = check(table).findings.loc["unclear_status"]
+    assert (finding["cases"], "'Struck out'" in finding["what"]) == (UNDATED.sum(), True)
+
+
+def test_the_last_update_named_as_the_closing_closes_only_finished_tickets(check):
+    table = DESK[["Key", "Created"]].assign(
+        Status=IS_OPEN.map({True: "Lodged", False: "RESOLVED"}), Changed=LAST_CHANGE
+    )
+    checked = check(table, {"columns": {"opened": "Created", "closed": "Changed"}})
+    assert (checked.closings, checked.names) == (CLOSINGS, [])
+
+
 def test_a_closing_that_repeats_the_opening_voids_the_verdict_unless_another_serves(check):
     table = DESK.assign(Status=STATUS, Closed=DESK["Created"])
     assert check(table).closings == CLOSINGS

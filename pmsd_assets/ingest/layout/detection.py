@@ -16,7 +16,7 @@ from pmsd_assets.ingest.layout.case_times import PASSED_OVER, case_times, closin
 from pmsd_assets.ingest.layout.event_times import event_times
 from pmsd_assets.ingest.layout.names import hints, other_words, plain, usual_tier
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
-from pmsd_assets.ingest.layout.ticket_status import state_columns, status_date
+from pmsd_assets.ingest.layout.ticket_status import is_status_date, is_update, state_columns, status_date
 from pmsd_assets.ingest.notes import Note
 
 Roles = dict[str, Any]
@@ -235,6 +235,9 @@ def _per_case(profile: Profile, given: Roles) -> Roles:
     passed_over = roles.pop(PASSED_OVER, ())
     roles[_DOUBTS] = [Note("rare_last_date", column, other=title_of(closings[0])) for column in passed_over]
     roles["state"] = _state(profile, given, closings)
+    if roles["state"] and roles.get("closed") and _is_of_any_change(roles["closed"]):
+        # Open tickets have that time too, so it closes only those whose status says so.
+        roles["status_date"] = roles.pop("closed")
     if not (closings or roles["state"] or roles.get("duration")):
         raise profile.missing("closed", ", or log.closed_statuses if the status tells which tickets are closed")
     if "case" not in given:
@@ -248,6 +251,10 @@ def _closings(roles: Roles) -> list[Time]:
     """The times that end a case, the main one first."""
     main = roles.get("closed") if roles.get("opened") else roles["milestones"][-1]
     return [time for time in (main, *((column,) for column in roles.get("also_closed", ()))) if time]
+
+
+def _is_of_any_change(time: Time) -> bool:
+    return is_update(title_of(time)) or is_status_date(title_of(time))
 
 
 def _state(profile: Profile, given: Roles, closings: list[Time]) -> tuple[str, ...]:

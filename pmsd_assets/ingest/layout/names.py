@@ -64,9 +64,9 @@ _WORDS = {
     "planned": "due *due deadline target* plan* schedul* expect* estimat* promis* forecast sla expir* *birth* dob born "
     "reminder follow fallig* frist* geplant soll* ziel* geburt* echeance prevu* limite naissance vencim* previst* "
     "nacim* nascim* scadenza nascita verval* gepland geboorte*",
-    "updated": "updat* modif* changed last lastupd* lastmod* latest viewed edited export* extract* load* snapshot "
-    "sync* import* aktualis* geandert anderung* letzte* maj jour derniere actualiz* ultim* aggiorn* atualiz* "
-    "gewijzigd bijgewerkt",
+    "updated": "updat* modif* changed last lastupd* lastmod* lastactiv* lastchang* latest viewed edited export* "
+    "extract* load* snapshot sync* import* aktualis* geandert anderung* letzte* maj jour derniere actualiz* "
+    "ultim* aggiorn* atualiz* gewijzigd bijgewerkt",
     "duration": "*duration* dur elapsed spent worked effort length taken minutes mins hours hrs seconds secs "
     "*dauer minuten stunden sekunden duree duracion durata duracao *duur",
     "clock": "*time* tim clock *zeit* *zet *uhr* heure hora ora orario *tijd* tid klo* godzina",
