@@ -44,12 +44,14 @@ def _kind(node: dict[str, Any]) -> tuple[str, str | None]:
     """A value's type in words, and the name of the model in it, if any."""
     options = [option for option in node.get("anyOf", [node]) if option.get("type") != "null"]
     if len(options) > 1:
-        return "date or span", None
+        return _either([_kind(option)[0] for option in options]), None
     node = options[0]
     if "$ref" in node:
         return "section", node["$ref"].rpartition("/")[2]
     if "enum" in node:
         return ", ".join(f"`{value}`" for value in node["enum"]), None
+    if "const" in node:
+        return f"`{node['const']}`", None
     if "prefixItems" in node:
         return "pair", None
     for key, words in (("items", "list of"), ("additionalProperties", "by name:")):
@@ -57,6 +59,15 @@ def _kind(node: dict[str, Any]) -> tuple[str, str | None]:
             inner, model = _kind(node[key])
             return f"{words} {inner}", model
     return "date" if "format" in node else _TYPES.get(node["type"], node["type"]), None
+
+
+def _either(kinds: list[str]) -> str:
+    """Text that may stand for a date is a span; text that may stand for a number has a unit or a sign, as +20% has."""
+    if "date" in kinds or "`step`" in kinds:
+        kinds = ["span" if kind == "text" else kind for kind in kinds]
+    elif "number" in kinds:
+        kinds = ["amount" if kind == "text" else kind for kind in kinds]
+    return " or ".join(dict.fromkeys(kinds))
 
 
 def _keys(model: dict[str, Any]) -> list[str]:

@@ -21,6 +21,7 @@ from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
 from pmsd_assets.sd import conversion, drift, extremes, validation
 from pmsd_assets.sd import simulation as simulator
+from pmsd_assets.sd.export_verdict import with_findings
 from pmsd_assets.sd.formats import vensim
 from pmsd_assets.sd.formats.files import model_files
 from pmsd_assets.sd.notes import notes_of
@@ -130,6 +131,7 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         model_table: pd.DataFrame,
         replays: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
+        findings: pd.DataFrame | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         equations = from_table(fitted_equations)
         origins = validation.validation_origins(equations, model_table, cohorts)
@@ -137,7 +139,8 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         reference = fitting.reference_equations(model_table, correlation_matrix, study)
         inputs = {ARRIVALS, *study.model.exogenous}
         report = validation.validation_report(simulation, model_table, origins, tests, reference, inputs)
-        return validation.with_replays(report, replays, study.whatif.band, study.validation.band), origins, tests
+        report = validation.with_replays(report, replays, study.whatif.band, study.validation.band)
+        return with_findings(report, findings), origins, tests
 
     @dg.asset_check(**scope.check_of(validation_report, "validation_report"))
     @scope.recorded
@@ -146,7 +149,11 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         losers = listed(validation_report.loc[validation_report["skill"] < 0, "variable"], 3)
         rule = expect("ColumnValuesToBeBetween", column="skill", min_value=0)
         advice = f"A baseline does better for {losers}. Weigh the verdicts in validation_report."
-        return validated(validation_report, [rule], advice)
+        if not losers:
+            advice = "The backlog could not be compared with the baselines, since it is zero all through the holdout."
+        # Another variable may have no value in the holdout. Its verdict says so.
+        is_judged = validation_report["skill"].notna() | (validation_report["variable"] == STOCK)
+        return validated(validation_report[is_judged], [rule], advice)
 
     @dg.asset_check(**scope.check_of(validation_report, "validation_report"))
     @scope.recorded
@@ -158,13 +165,16 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             for name, share in promises.items()
         ]
         advice = "The backlog's band holds far less than it promises. Expect the backlog to leave it."
-        return validated(validation_report[validation_report["variable"] == STOCK], rules, advice)
+        backlog = validation_report[validation_report["variable"] == STOCK]
+        if backlog[list(promises)].isna().any(axis=None):
+            advice = "The backlog's band could not be tried, since the log is too short. Do not rely on its width."
+        return validated(backlog, rules, advice)
 
     @dg.asset_check(**scope.check_of(validation_report, "extreme_conditions"))
     @scope.recorded
     def survives_extremes(extreme_conditions: pd.DataFrame) -> Verdict:
         """The model stays sensible with no arrivals, and with ten times as many."""
-        failed = extreme_conditions.query("not passed")
+        failed = extreme_conditions[~extreme_conditions["passed"].isin([True])]
         faults = listed(failed["condition"] + ": " + failed["expectation"])
         rule = expect("ColumnValuesToBeInSet", column="passed", value_set=[True])
         advice = f"The model fails {faults}. Do not use it far from the log's range."
@@ -193,7 +203,8 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         variables = study.variables.model_dump(mode="json", exclude=unset)
         model = study.model.model_dump(mode="json", exclude=set() if study.model.time_unit else {"time_unit"})
         of_the_log = study.log.timezone, study.cases, study.projection, study.calendar, variables
-        settings = digest(*of_the_log, study.relations, model, study.validation)
+        left_out = [study.log.leave_out] if study.log.leave_out else []
+        settings = digest(*of_the_log, study.relations, model, study.validation, *left_out)
         before = past("model_history", context)
         history = drift.extended_history(before.table, fitted_equations, relation_set, model_table, settings)
         if before.table is None and (findings := past("model_drift", context).table) is not None:

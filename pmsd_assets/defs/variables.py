@@ -62,6 +62,7 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         # The first step has no gap, since a ready SD-log may begin with cases in process.
         gap = (stock.diff() - (arrivals.to_numpy(float) - finishes.to_numpy(float))).abs()
         unbalanced = (gap > _BALANCE_TOLERANCE * (1 + np.max(stock.to_numpy(float)))).any(axis="columns")
+        unbalanced |= pd.concat([stock, arrivals, finishes], axis="columns").isna().any(axis="columns")
         if unbalanced.any():
             return ruled(sd_log[unbalanced], "a stock changes by its flows", advice)
         negative = stock.columns[(stock < 0).any()]

@@ -4,7 +4,7 @@ import math
 import operator
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -121,21 +121,44 @@ def value_before(equations: Mapping[str, Equation], history: History, origin: in
 def expression_before(
     equations: Mapping[str, Equation], history: History, origin: int, ref: Ref, free: Collection[str] = ()
 ) -> Expr:
-    """The `value_before` as an expression that reads nothing but the `free` constants."""
+    """The `value_before` as an expression that reads nothing but the `free` constants.
 
-    @cache
-    def before(ref: Ref) -> Expr:
-        if ref.name in free:
-            return Ref(ref.name)
-        equation = equations.get(ref.name)
-        if equation and (expression := equation.initial if ref.lag else equation.expression):
-            known = substitute(expression, before)
-            return known if free and references(known) else Number(compiled(known, {})(0))
-        if ref.name in history.values or ref.name.startswith(NOISE):
-            return Number(history.value(ref.name, origin - ref.lag))
-        return Number(history.held(equation.contents, origin) if equation and equation.contents else math.nan)
+    A chain of equations may be of any length, so it is followed with a stack of our own.
 
-    return before(ref)
+    Raises:
+        ValueError: The value depends on itself.
+    """
+    known: dict[Ref, Expr] = {}
+    begun = set()
+    pending = [ref]
+    while pending:
+        current = pending[-1]
+        equation = equations.get(current.name)
+        expression = equation and (equation.initial if current.lag else equation.expression)
+        if current in known:
+            pending.pop()
+        elif current.name in free:
+            known[current] = Ref(current.name)
+        elif not expression:
+            known[current] = Number(_given_before(current, equation, history, origin))
+        elif missing := [needed for needed in references(expression) if needed not in known]:
+            if current in begun:
+                raise ValueError(f"{current.name} depends on itself")
+            begun.add(current)
+            pending += missing
+        else:
+            value = substitute(expression, known.__getitem__)
+            known[current] = value if free and references(value) else Number(compiled(value, {})(0))
+    return known[ref]
+
+
+def _given_before(ref: Ref, equation: Equation | None, history: History, origin: int) -> float:
+    """A value that no expression gives: the real one, or what a stage of a chain holds."""
+    if ref.name in history.values or ref.name.startswith(NOISE):
+        return history.value(ref.name, origin - ref.lag)
+    if equation and equation.contents:
+        return history.held(equation.contents, origin)
+    return math.nan
 
 
 def _stepped(
@@ -152,7 +175,7 @@ def _stepped(
         ahead = [math.nan] * (stop - origin)
         try:
             before = [value_before(by_name, history, origin, Ref(name, lag)) for lag in range(depth, 0, -1)]
-        except (ArithmeticError, ValueError, RecursionError):
+        except (ArithmeticError, ValueError):
             raise DivergenceError(name, origin) from None
         if name in given or name not in by_name:
             values = given[name] if name in given else history.filled(name)[origin:stop]

@@ -37,8 +37,19 @@ def translated(text: str, suffix: str = ".mdl") -> Iterator[Any]:
         path = Path(folder) / f"model{suffix}"
         path.write_text(text, encoding="utf-8")
         # PySD evaluates by recursion, and a model with a short time step of its own has long chains of equations.
-        sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_PER_EQUATION * text.count("|\n")))
-        yield pysd.read_vensim(path) if suffix == ".mdl" else pysd.read_xmile(path)
+        with _recursion_of(_FRAMES_PER_EQUATION * text.count("|\n")):
+            yield pysd.read_vensim(path) if suffix == ".mdl" else pysd.read_xmile(path)
+
+
+@contextmanager
+def _recursion_of(frames: int) -> Iterator[None]:
+    """Allow at least so many frames for a while. The limit is the whole process's, which may be a user's notebook."""
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(before, frames))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
 
 
 def runs_in_pysd(mdl: str, sfd: pd.DataFrame, table: pd.DataFrame) -> dict[str, Run]:

@@ -17,6 +17,8 @@ from tests.support import assets, materialise, study
 LOOP = {"unique_resources": "avg_service_time", "avg_service_time": "unique_resources"}
 NOT_NULL, BETWEEN = "expect_column_values_to_not_be_null", "expect_column_values_to_be_between"
 IN_SET = "expect_column_values_to_be_in_set"
+FINDING = {"serious": False, "accepted": False, "cases": 1, "line": 2}
+FINDING |= dict.fromkeys(["name", "what", "file", "case", "action", "remedy"], "text")
 # A check, what spoils its asset, and the expectation that then fails.
 FAULTS = [
     ("required_columns", lambda t: t.assign(case=t["case"].where(t.index != 3)), NOT_NULL),
@@ -34,9 +36,24 @@ FAULTS = [
     ("beats_the_baselines", lambda t: t.assign(skill=-0.1), BETWEEN),
     ("bands_hold", lambda t: t.assign(band_coverage=0.29), BETWEEN),
     ("bands_hold", lambda t: t.assign(replay_band_coverage=0.5), BETWEEN),
+    ("findings_settled", lambda t: t.reindex([0]).fillna(FINDING).astype(t.dtypes), "every finding is settled"),
     ("survives_extremes", lambda t: t.assign(passed=t.index > 0), IN_SET),
     ("no_drift", lambda t: t.assign(kind="sign_changed", subject="a and b", drifted=True), IN_SET),
 ]
+# Great Expectations itself passes a null.
+for name, column in [
+    ("enough_steps", "active"),
+    ("beats_the_baselines", "skill"),
+    ("bands_hold", "band_coverage"),
+    ("bands_hold", "replay_band_coverage"),
+    ("survives_extremes", "passed"),
+]:
+    FAULTS.append((name, lambda t, c=column: t.assign(**{c: t[c].where(t.index != t.index[0])}), NOT_NULL))
+FAULTS.append(
+    ("stock_balances", lambda t: t.assign(finish_rate=t["finish_rate"].mask(t.index == 9)), "a stock changes")
+)
+FAULTS.append(("no_drift", lambda t: t.assign(drifted=pd.array([None] * len(t), "boolean")), NOT_NULL))
+FAULTS.append(("precise_times", lambda t: t.assign(guideline=4, share=np.nan), NOT_NULL))
 GUIDELINES = {"precise_times": 4, "ordered_events": 6, "sound_rows": 8, "consistent_values": 14, "start_and_finish": 15}
 for name, number in (GUIDELINES | {"sorted_by_instance": 16}).items():
     FAULTS.append((name, lambda t, number=number: t.assign(guideline=number, share=0.6), BETWEEN))

@@ -18,7 +18,9 @@ def project(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_user_s_assets_get_frames_and_keep_their_io_manager_executor_and_jobs(project):
+@pytest.mark.parametrize("windows", ["[1d, 1w]", "[1d]"])
+def test_a_user_s_assets_get_frames_and_keep_their_io_manager_executor_and_jobs(project, windows):
+    (project / "loans.yaml").write_text(f"name: loans\nlog: {{path: loans.csv}}\nwindows: {windows}")
     page = {}
     exec(*blocks(DOCS / "dagster.md", "python"), page)
     theirs = dg.Definitions(
@@ -36,7 +38,8 @@ def test_a_user_s_assets_get_frames_and_keep_their_io_manager_executor_and_jobs(
     run = job.execute_in_process(asset_selection=keys, partition_key="1d")
     assert run.asset_value("busiest_people")["cases"].max() == LOG.groupby("resource")["case"].nunique().max()
     backlog = pmsd_assets.load("loans.yaml", "sd_log", "1d", lake="lake")["cases_in_process"]
-    assert run.asset_value("peak_backlog").to_dict("records") == [{"window": "1d", "cases_in_process": backlog.max()}]
+    peaks = run.asset_value("peak_backlog")
+    assert (peaks["cases_in_process"].iloc[0], "window" in peaks) == (backlog.max(), "1w" in windows)
     assert (project / "theirs/peak_backlog").is_file()
     assert "window" not in defs.load_asset_value(dg.AssetKey(["loans", "sd_log"]), partition_key="1d")
 

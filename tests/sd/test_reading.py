@@ -1,4 +1,5 @@
 import io
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy import stats
 from benchmarks.models import MODELS, judged, model_files
 from pmsd_assets.errors import InputError
 from pmsd_assets.sd.reading.files import read_model, simulated
+from pmsd_assets.sd.simulation import translated
 from tests.sd.files import vensim_file, xmile_file
 
 
@@ -87,6 +89,47 @@ def test_the_tags_of_xmile_are_heeded(tmp_path, variables, expected):
 def test_active_initial_breaks_a_loop_of_initial_values(tmp_path):
     model = {"x": "INTEG(growth, growth)", "growth": "ACTIVE INITIAL(x, 3)"}
     assert values(vensim_file(tmp_path, model)) == [3, 6, 12, 24, 48, 96]
+
+
+@pytest.mark.parametrize("first", ["1", "ACTIVE INITIAL(5, 1)"])
+def test_a_chain_of_auxiliaries_may_be_of_any_length(tmp_path, first):
+    chain = {f"a{number}": f"a{number - 1} + 1" for number in range(1200, 0, -1)}
+    equations = {"level": "INTEG(1, a1200)", **chain, "a0": first}
+    assert simulated(read_model(vensim_file(tmp_path, equations)))["level"].tolist()[:2] == [1201, 1202]
+
+
+@pytest.mark.parametrize("number", ["1e308", "-1e308", "1e-308", "1e308 * 10"])
+@pytest.mark.parametrize(
+    "slot",
+    [
+        {"FINAL TIME": "X"},
+        {"FINAL TIME": "X", "TIME STEP": "0.125"},
+        {"FINAL TIME": "IF THEN ELSE(Time > 1, X, 5)", "TIME STEP": "0.125"},
+        {"INITIAL TIME": "X"},
+        {"TIME STEP": "X"},
+        {"SAVEPER": "X"},
+        {"y": "DELAY FIXED(Time, X, 0)", "TIME STEP": "0.125"},
+        {"y": "DELAY N(Time, X, 0, 2)", "TIME STEP": "0.125"},
+        {"y": "SMOOTH N(Time, 3, 0, X)"},
+    ],
+    ids=lambda slot: " ".join([*slot, *slot.values()]),
+)
+def test_an_absurd_number_gives_a_run_or_a_short_refusal(tmp_path, slot, number):
+    equations = {"y": "Time"} | {name: text.replace("X,", f"{number},") for name, text in slot.items()}
+    equations = {name: text.replace("X)", f"{number})") if text != "X" else number for name, text in equations.items()}
+    try:
+        assert len(simulated(read_model(vensim_file(tmp_path, equations))))
+    except InputError as error:
+        assert "own.mdl" in error.place and len(error.cause) < 200
+
+
+def test_running_a_long_model_in_pysd_leaves_the_recursion_limit_as_it_was(tmp_path):
+    limit = sys.getrecursionlimit()
+    text = vensim_file(tmp_path, {"y": "1"}).read_text() + "\\\\\\---/// Sketch\n" + "|\n" * limit
+    with pytest.raises(KeyError), translated(text):
+        assert sys.getrecursionlimit() > limit
+        raise KeyError
+    assert sys.getrecursionlimit() == limit
 
 
 def test_random_numbers_have_their_distribution_and_follow_the_seed(tmp_path):

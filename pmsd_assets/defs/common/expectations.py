@@ -39,7 +39,11 @@ def expect(kind: str, **arguments: Any) -> Rule:
 
 
 def validated(table: pd.DataFrame, rules: Sequence[Rule], advice: str) -> Verdict:
-    """Try expectations on a table."""
+    """Try expectations on a table. A null breaks any expectation on its column, where Great Expectations skips it."""
+    columns = [value for rule in rules for key, value in rule.arguments.items() if key.startswith("column")]
+    with_nulls = [column for column in dict.fromkeys(columns) if table[column].isna().any()]
+    against_nulls = [expect("ColumnValuesToNotBeNull", column=column) for column in with_nulls]
+    rules = [*rules, *(rule for rule in against_nulls if rule not in rules)]
     return in_the_helper(partial(_verdict, table.reset_index(drop=True), rules, advice))()
 
 

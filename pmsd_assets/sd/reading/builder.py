@@ -99,6 +99,11 @@ class Builder:
                     self.define(name, _times(self.setting.factors.get(key, 1), self.expression(variable.expression)))
             except RefusalError as refusal:
                 raise refusal.of(self.source.file, variable.name) from None
+            except (ArithmeticError, ValueError) as error:
+                if isinstance(error, InputError):
+                    raise
+                beyond = RefusalError("a time or an order in it is too large, or no number", "Give it a real size.")
+                raise beyond.of(self.source.file, variable.name) from None
             except RecursionError:
                 too_long = RefusalError("its equation is too long", "Split it.")
                 raise too_long.of(self.source.file, variable.name) from None
@@ -160,10 +165,9 @@ class Builder:
 
     def start_value(self, expression: Expr) -> float:
         try:
-            return value_before(
-                self.equations | {"": Equation("", self._initial_form(expression))}, self.setting.history, 0, Ref("")
-            )
-        except (ArithmeticError, ValueError, RecursionError):
+            asked = Equation("", self._initial_form(expression))
+            return value_before(self.equations | {"": asked}, self.setting.history, 0, Ref(""))
+        except (ArithmeticError, ValueError):
             raise RefusalError("a value that it needs at the start cannot be computed") from None
 
     @cached_property
@@ -257,20 +261,35 @@ class Builder:
         self.guards[self.named("shortfall", 0 - Ref(name, 1)).name] = refusal.of(file, stock.name)
 
     def _use_initial_forms(self) -> None:
-        for name, equation in self.equations.items() if self.at_start else ():
-            self.equations[name] = replace(equation, initial=equation.initial and self._initial_form(equation.initial))
+        for name, equation in list(self.equations.items()):
+            if equation.initial:
+                self.owner = self.owners[name]
+                self.equations[name] = replace(equation, initial=self._initial_form(equation.initial))
 
-    def _initial_form(self, expression: Expr, seen: frozenset[str] = frozenset()) -> Expr:
+    def _initial_form(self, expression: Expr) -> Expr:
         """The expression with every ACTIVE INITIAL that it reads, however indirectly, at its initial value."""
+        if not self.at_start:
+            return expression
+        forms: dict[Ref, Expr] = {}
 
-        def replaced(ref: Ref) -> Expr:
-            if ref.lag or ref.name in seen or ref.name not in self.equations:
-                return ref
-            own = self.equations[ref.name].expression
-            form = self._initial_form(self.at_start.get(ref.name, own), seen | {ref.name})
-            return ref if form == own else form
+        def with_forms(own: Expr) -> Expr:
+            return substitute(own, lambda ref: forms.get(ref, ref))
 
-        return substitute(expression, replaced) if self.at_start else expression
+        at_start = {"": expression}
+        reads = nx.DiGraph({"": []})
+        pending = [""]
+        while pending:
+            name = pending.pop()
+            needed = [ref.name for ref in references(at_start[name]) if not ref.lag and ref.name in self.equations]
+            pending += [other for other in dict.fromkeys(needed) if other not in at_start]
+            at_start |= {other: self.at_start.get(other, self.equations[other].expression) for other in needed}
+            reads.add_edges_from((name, other) for other in needed)
+        # Each name comes after all that it reads, and the expression itself last.
+        for name in list(nx.dfs_postorder_nodes(reads, ""))[:-1]:
+            form = with_forms(at_start[name])
+            if form != self.equations[name].expression:
+                forms[Ref(name)] = self._shortened(form)
+        return with_forms(expression)
 
     def level_at_start(self, stock: str) -> float:
         return value_before(self.equations, self.setting.history, 0, Ref(stock, 1))

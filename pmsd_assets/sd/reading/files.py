@@ -19,6 +19,8 @@ from pmsd_assets.sd.reading.xmile import read_xmile
 
 _READERS = {".mdl": read_vensim} | dict.fromkeys((".xmile", ".stmx", ".itmx", ".xml"), read_xmile)
 _MIB = 2**20
+# No count of steps goes beyond this, so that it stays a number that can be computed with.
+_COUNTLESS = 10**12
 # As a share of a time step.
 _ROUNDING = 1e-6
 
@@ -56,7 +58,7 @@ def simulated(source: Source, seed: int = 0) -> pd.DataFrame:
     values, steps = _to_the_end(model)
     elapsed = dt * np.arange(steps)
     # A step is saved if the next multiple of the interval has come, to the nearest step.
-    due = np.floor((elapsed + dt / 2 * (1 - _ROUNDING)) / save_every)
+    due = np.floor((elapsed + dt / 2 * (1 - _ROUNDING)) / max(save_every, dt))
     saved = np.flatnonzero(np.diff(due, prepend=-1))
     columns = {"Time": (start + elapsed)[saved]}
     for key, variable in source.variables.items():
@@ -73,7 +75,8 @@ def _to_the_end(model: Builder) -> tuple[Run, int]:
     steps, most = _steps_until(model.clock[STOP], start, dt), limits.MAX_SIMULATED_VALUES // len(equations)
     while True:
         if not 0 < steps <= most:
-            cause = f"it gives {max(steps, 0):,} steps, where this model can have from 1 to {most:,}"
+            count = f"{max(steps, 0):,}" if steps < _COUNTLESS else f"over {_COUNTLESS:,}"
+            cause = f"it gives {count} steps, where this model can have from 1 to {most:,}"
             raise RefusalError(cause, "Change it, or the time step.").of(model.source.file, "FINAL TIME")
         try:
             values = run(equations, _clock(steps), 0, steps)
@@ -87,7 +90,8 @@ def _to_the_end(model: Builder) -> tuple[Run, int]:
 
 
 def _steps_until(stop: float, start: float, dt: float) -> int:
-    return math.floor((stop - start) / dt + _ROUNDING) + 1
+    elapsed_steps = (float(stop) - start) / dt
+    return math.floor(max(min(elapsed_steps, _COUNTLESS), -1) + _ROUNDING) + 1
 
 
 def _clock(steps: int) -> History:

@@ -75,7 +75,7 @@ def _fixed_delay(b: "Builder", value: Expr, time: Expr, initial: Expr | None = N
         raise unsupported("a DELAY whose time varies, or is no multiple of DT,", "Make it a constant multiple.")
     lag = max(math.floor(steps + 0.5 + _ROUNDING), int(b.source.is_from_vensim or steps > 0))
     if lag > _LONGEST_DELAY or steps < 0:
-        raise unsupported(f"a fixed delay of {steps:,.0f} steps", f"Keep it from 0 to {_LONGEST_DELAY:,}.")
+        raise unsupported(f"a fixed delay of {steps:,.6g} steps", f"Keep it from 0 to {_LONGEST_DELAY:,}.")
     return b.earlier(value, lag, initial or value)
 
 
