@@ -45,6 +45,17 @@ def log_of_traces(traces, hours=None):
     return pd.DataFrame(rows, columns=["case", "activity", "resource", "start", "end"])
 
 
+def neglected_tickets(days, a_day):
+    """A live export in which a quarter of the tickets never close. The others take 4 days on average."""
+    random = np.random.default_rng(0)
+    count = round(days * a_day)
+    today = pd.Timestamp("2025-01-01")
+    opened = today - pd.to_timedelta(np.sort(random.uniform(0, days, count))[::-1], unit="D")
+    closed = opened + pd.to_timedelta(random.exponential(4, count), unit="D")
+    is_closed = (closed < today) & (np.arange(count) % 4 > 0)
+    return pd.DataFrame({"id": range(count), "opened": opened.floor("s"), "closed": closed.floor("s").where(is_closed)})
+
+
 def assets(frame, *names, window="1d", **settings):
     """The assets of a log in memory, with all that they need."""
     return compute(study(**settings), window, *names, known={"raw_log": raw_part_of(raw_log_of(frame))})

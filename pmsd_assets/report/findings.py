@@ -13,6 +13,7 @@ from pmsd_assets.report.flow_plots import TIME_KINDS
 from pmsd_assets.report.wording import answer_sentence, duration, number, share, spoken
 from pmsd_assets.sd.validation import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
+from pmsd_assets.whatif.spans import time_span
 from pmsd_assets.whatif.verdicts import flagged
 
 Finding = tuple[str, str, str]
@@ -34,9 +35,10 @@ def _outlook(results: Results) -> Iterator[Finding]:
         )
         verdict = results.runner.verdicts.on(STOCK)
         yield "answer", "backlog", sentences.forecast_sentence(series, results.runner.baseline)
-        if len(levels):
+        if outlook := results.runner.outlook:
             of_all = levels[levels["segment"].isna()]
-            yield "answer", "service levels", sentences.service_sentence(of_all, results.is_working)
+            text = sentences.service_sentence(of_all, outlook.finishing_share, results.is_working)
+            yield "answer", "service levels", text
         for text in sentences.date_sentences(dates):
             yield "answer", "dates", text
         if len(open_cases := results.table("open_cases")):
@@ -69,21 +71,26 @@ def _trust(results: Results) -> Iterator[Finding]:
     stock = report.loc[STOCK]
     text = f"The model ran free from {period}, which it had not seen. For the backlog, {stock['reason']}."
     yield "verdict", stock["verdict"], text
+    is_replaced = results.runner and results.runner.share_timed(results.runner.baseline.draft) is not None
     others = report[report.index.isin(list(GENERAL)) & (report.index != STOCK)]
     for verdict in (
         verdict for verdict in (TRUSTED, WITH_CARE, NOT_TRUSTED, UNTESTED) if verdict in set(others["verdict"])
     ):
         rows = others[others["verdict"] == verdict]
         errors = (spoken(name) + f" ({share(e)} off)" * pd.notna(e) for name, e in rows["wape"].items())
-        yield "other_variables", verdict, f"{', '.join(errors).capitalize()}."
+        text = f"Step by step: {', '.join(errors)}."
+        if TIME_IN_PROCESS in rows.index and is_replaced:
+            text += " That time in process is the backlog over the throughput. The answers give that of cases instead."
+        yield "other_variables", verdict, text
 
 
 def _drivers(results: Results) -> Iterator[Finding]:
     steps = results.table("model_table").query("split == 'train'")
-    text = f"The backlog averages {number(steps[STOCK].mean())} cases: {number(steps[ARRIVALS].mean())} arrive"
-    text += f" per active step of {results.window}"
+    text = f"In the training period, the backlog averaged {number(steps[STOCK].mean())} cases"
+    text += f", and {number(steps[ARRIVALS].mean())} arrived per active step of {results.window}"
     if TIME_IN_PROCESS in steps and (finished := steps[FINISHES].where(steps[TIME_IN_PROCESS].notna()).sum()):
-        text += f", and each stays {duration((steps[TIME_IN_PROCESS] * steps[FINISHES]).sum() / finished)} on average"
+        hours = (steps[TIME_IN_PROCESS] * steps[FINISHES]).sum() / finished
+        text += f". The cases that finished in it took {time_span(hours, results.is_working)} on average"
     yield "driver", STOCK, text + "."
     if len(levers := results.table("sensitivity")):
         ranked = levers[levers["scenario"] == BASELINE].head(3).itertuples()
@@ -92,7 +99,7 @@ def _drivers(results: Results) -> Iterator[Finding]:
         assumed = results.table("scenario_parameters").query("basis == 'assumed'")["parameter"]
         if assumed.str.startswith("utilisation[").any():
             text += " That takes the staff to have time to spare; the log cannot tell how full they are."
-        yield "driver", "levers", text
+        yield "driver", "levers", flagged(text, levers["verdict"].iloc[0])
     relations = results.table("relation_set").query("kind != 'identity'")
     relations = relations[~(relations["source"] + relations["target"]).str.contains("[", regex=False)]
     for row in relations.head(_MOST_RELATIONS).itertuples():

@@ -12,7 +12,9 @@ from pmsd_assets.report import flow_plots, plots, sentences, tables, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
 from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
+from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.sliders import sliders_of
+from pmsd_assets.whatif.verdicts import flagged
 
 _LISTED_CASES = 10
 # In percent: how far a slider goes down and up. Waiting and rework can be cut out.
@@ -45,6 +47,7 @@ def forecast_view(results: Results) -> dict[str, Any] | None:
     view = {
         "chart": plots.forecast_chart(series, past),
         "cumulative_flow": flow_plots.cumulative_flow_chart(past, series),
+        "helps_heading": flagged("What would help most", results.runner.verdicts.on(STOCK)),
         "helps": flow_plots.help_chart(changes),
         "assumptions": changes.dropna(subset="assumption"),
         "time_spent": flow_plots.time_spent_chart(spent) if len(spent := results.table("time_spent")) else None,
@@ -118,7 +121,9 @@ def _sliders(results: Results) -> dict[str, Any]:
         {"label": _label(name), "asked": part, "range": _SLIDER_RANGES.get(name, _USUAL_RANGE)}
         for name, part in zip(sliders.names, parts, strict=True)
     ]
-    return {"sliders": controls, "model": {"program": sliders.program, "command": command}}
+    remark = f", in {sliders.runs} of the forecast's {study.whatif.runs} runs." if fewer_runs else "."
+    ending = flagged(remark, results.runner.verdicts.on(STOCK))
+    return {"sliders": controls, "model": {"program": sliders.program, "command": command, "ending": ending}}
 
 
 def _label(name: str) -> str:

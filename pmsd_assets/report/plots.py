@@ -11,6 +11,7 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Chart, Series, time_chart
 from pmsd_assets.sd.validation import persistence, seasonal_naive
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STEP_COLUMNS, STOCK, kind_of, part_of
+from pmsd_assets.whatif.verdicts import flagged
 
 _MOST_ROWS, _MOST_CELLS_A_ROW, _MOST_DOTS = 25, 400, 400
 _VISIBLE_SHARE = 0.001
@@ -149,7 +150,8 @@ def forecast_chart(series: pd.DataFrame, past: pd.DataFrame) -> Chart:
         Series("forecast", mean, BLUE, "solid", lower, upper),
     ]
     times = pd.DatetimeIndex(pd.concat([past["step_start"], ahead["step_start"]])).tz_localize(None)
-    return Chart("lines", "Forecast of the backlog", times, lines, "", "cases", (times[len(past)], "today"))
+    title = flagged("Forecast of the backlog", ahead["verdict"].iloc[0])
+    return Chart("lines", title, times, lines, "", "cases", (times[len(past)], "today"))
 
 
 def scenario_charts(series: pd.DataFrame, name: str, past: pd.DataFrame | None, window: str) -> list[Chart]:
@@ -168,7 +170,8 @@ def scenario_charts(series: pd.DataFrame, name: str, past: pd.DataFrame | None, 
                 Series(label, mean, GREY if is_reference else BLUE, "dash" if is_reference else "solid", *band)
             )
         times = pd.concat([known["step_start"], ahead])
-        charts.append(time_chart(title, unit_of(variable, window), times, lines, (ahead.iloc[0], "today")))
+        heading = flagged(title, rows["verdict"].iloc[0])
+        charts.append(time_chart(heading, unit_of(variable, window), times, lines, (ahead.iloc[0], "today")))
     return charts
 
 
@@ -192,7 +195,8 @@ def sensitivity_chart(sensitivity: pd.DataFrame) -> Chart:
         Series("lever 10% lower", rows["backlog_lower"].to_numpy(), ORANGE),
         Series("lever 10% higher", rows["backlog_higher"].to_numpy(), BLUE),
     ]
-    return Chart("bars", "What moves the backlog", rows["name"].tolist(), series, "change in mean backlog, cases")
+    title = flagged("What moves the backlog", rows["verdict"].iloc[0])
+    return Chart("bars", title, rows["name"].tolist(), series, "change in mean backlog, cases")
 
 
 def hybrid_charts(kpis: pd.DataFrame) -> list[Chart]:

@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pmsd_assets.config.amounts import typed
+from pmsd_assets.sd.validation import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.cases.calibration import share_error
 from pmsd_assets.whatif.cases.outlook import SHARE, time_of
+from pmsd_assets.whatif.ensemble import FINAL_BACKLOG
 from pmsd_assets.whatif.questions.sensitivity import NUDGE
-from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, time_span
-from pmsd_assets.whatif.verdicts import flagged
+from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, is_vague, time_range, time_span
+from pmsd_assets.whatif.verdicts import VARIABLE_OF_MEASURE, flagged
 
 # A pool is a bottleneck if a nudge takes this share off the backlog. A lever helps if it does this share of the best's.
 _BOTTLENECK_HELP, _LEAST_HELP = 0.02, 0.01
@@ -51,23 +53,28 @@ def forecast_sentence(series: pd.DataFrame, baseline: Baseline) -> str:
     return flagged(f"{before} {ahead}.", end["verdict"])
 
 
-def service_sentence(levels: pd.DataFrame, is_working: bool) -> str:
-    """From one scenario's service levels of one segment."""
+def service_sentence(levels: pd.DataFrame, finishing_share: float, is_working: bool) -> str:
+    """From one scenario's service levels of all cases, and the share of them that the log has an end for."""
     shares = []
     for row in levels[levels["unit"] == SHARE].itertuples():
         share = f"{row.value:.0%} will finish within {written_out(time_of(row.measure))}"
         if round(row.lower, 2) != round(row.upper, 2):
             share += f" ({row.lower:.0%} to {row.upper:.0%})"
         shares.append(share)
-    hours = levels[levels["unit"] == "hours"].set_index("measure")["value"]
-    endless = hours.map(is_endless)
+    percentiles = []
+    times = levels[levels["unit"] == "hours"]
+    endless = is_endless(times["value"])
+    for row in times[~endless].itertuples():
+        percentile = f"{row.measure[1:]}% within {time_span(row.value, is_working)}"
+        if is_vague(row.lower, row.upper):
+            percentile += f" ({time_range(row.lower, row.upper, is_working)})"
+        percentiles.append(percentile)
     sentence = f"Of new cases, {', '.join(shares)}"
-    if known := [f"{name[1:]}% within {time_span(value, is_working)}" for name, value in hours[~endless].items()]:
-        sentence += f"; {', '.join(known)}"
-    sentence = flagged(sentence + ".", levels["verdict"].iloc[0])
+    if percentiles:
+        sentence += f"; {', '.join(percentiles)}"
     if endless.any():
-        sentence += f" At least {100 - int(endless.idxmax()[1:])}% will take {UNKNOWABLE}."
-    return sentence
+        sentence += f". About {1 - finishing_share:.0%} will take {UNKNOWABLE}"
+    return flagged(sentence + ".", levels["verdict"].iloc[0])
 
 
 def when(row: pd.Series) -> str:
@@ -135,6 +142,18 @@ def track_record(replays: pd.DataFrame) -> str:
         f"{opening} was off by {error:.1%} on average, where assuming no change was off by {plain:.1%}. "
         f"The backlog stayed in the band {held:.0%} of the time."
     )
+
+
+def rejections(summary: pd.DataFrame, validation_report: pd.DataFrame) -> Iterator[str]:
+    """Why the validation rejects each of the variables behind one scenario's summary that it does."""
+    report = validation_report.set_index("variable")
+    rejected = summary[(summary["verdict"] == NOT_TRUSTED) & summary["share_of_cases"].isna()]
+    for measure in rejected["measure"]:
+        variable = VARIABLE_OF_MEASURE.get(measure, measure)
+        if measure != FINAL_BACKLOG and variable in report.index:
+            row = report.loc[variable]
+            reason = f"in single steps of the holdout {row['reason']}. Its mean there is off by {abs(row['bias']):.1%}"
+            yield f"{NOT_TRUSTED} for {measure}: {reason}."
 
 
 def helpful_changes(sensitivity: pd.DataFrame) -> pd.DataFrame:

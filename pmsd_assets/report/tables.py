@@ -1,5 +1,7 @@
 """Service levels, segments and plans as rows of text, a header first. The report and the command line share them."""
 
+import math
+
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
@@ -7,7 +9,7 @@ from pmsd_assets.report.sentences import cases, day, when, written_out
 from pmsd_assets.sd.validation import NOT_TRUSTED
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, time_of
 from pmsd_assets.whatif.questions.plans import staffing
-from pmsd_assets.whatif.spans import is_endless, time_span
+from pmsd_assets.whatif.spans import is_endless, time_range, time_span
 from pmsd_assets.whatif.verdicts import flagged
 
 Rows = list[list[str]]
@@ -19,11 +21,9 @@ def service_rows(levels: pd.DataFrame, is_working: bool) -> Rows:
         return []
     rows = [["Time in process", "Baseline", "Scenario", "Range"]]
     for row in levels[levels["segment"].isna()].itertuples():
-        before, value, lower, upper = (
-            _level(v, row.unit, is_working) for v in (row.baseline, row.value, row.lower, row.upper)
-        )
-        span = f"{lower} to {upper}" if lower != upper else ""
-        rows.append([_measure(row.measure), before, flagged(value, row.verdict), span])
+        before = _level(row.baseline, row.unit, is_working)
+        value = flagged(_level(row.value, row.unit, is_working), row.verdict)
+        rows.append([_measure(row.measure), before, value, _range(row.lower, row.upper, row.unit, is_working)])
     if (levels["scenario"] == BASELINE).all():
         return [[row[0], *row[2:]] for row in [[rows[0][0], "", "Forecast", "Range"], *rows[1:]]]
     return rows
@@ -34,26 +34,20 @@ def segment_rows(levels: pd.DataFrame, dates: pd.DataFrame, is_working: bool) ->
     rows, levels = [], levels[levels["measure"] != PERCENTILES[-1]]
     half = dates.query("question == 'cleared'").drop_duplicates("segment").set_index("segment")
     for segment, own in levels.groupby("segment", sort=False):
-        cells = [flagged(segment, own["verdict"].iloc[0]), f"{own['cases'].iloc[0]:,}"]
+        cells = [flagged(segment, own["verdict"].iloc[0]), f"{own['cases'].iloc[0]:,} cases"]
         cells += [_segment_cell(row, is_working) for _, row in own.iterrows()]
         rows.append([*cells, when(half.loc[segment]) if segment in half.index else "none is open"])
     measures = levels.dropna(subset="segment")["measure"].unique()
-    return (
-        [["Segment", "Cases in the log", *map(_measure, measures), "Half of the open ones done"], *rows] if rows else []
-    )
+    return [["Segment", "Rests on", *map(_measure, measures), "Half of the open ones done"], *rows] if rows else []
 
 
 def _segment_cell(row: pd.Series, is_working: bool) -> str:
     """A value with its range. Of a time that the log cannot tell, or that is rejected, only the least is given."""
-    value, lower, upper = (_level(row[name], row["unit"], is_working) for name in ("value", "lower", "upper"))
-    if row["unit"] == "hours":
-        if is_endless(row["lower"]):
-            return "unknown"
-        if is_endless(row["value"]) or row["verdict"] == NOT_TRUSTED:
-            return f"at least {lower}"
-        if is_endless(row["upper"]):
-            return f"{value} (at least {lower})"
-    return value if lower == upper else f"{value} ({lower} to {upper})"
+    if row["unit"] == "hours" and (is_endless(row["value"]) or row["verdict"] == NOT_TRUSTED):
+        return time_range(row["lower"], math.inf, is_working) or "unknown"
+    value = _level(row["value"], row["unit"], is_working)
+    span = _range(row["lower"], row["upper"], row["unit"], is_working)
+    return f"{value} ({span})" if span else value
 
 
 def plan_rows(plans: pd.DataFrame) -> Rows:
@@ -110,6 +104,15 @@ def _measure(name: str) -> str:
     if name == "backlog":
         return "Mean backlog"
     return f"Done within {written_out(time_of(name))}" if time_of(name) else f"{name[1:]}% done within"
+
+
+def _range(lower: float, upper: float, unit: str, is_working: bool) -> str:
+    """'' if its ends read alike."""
+    if unit == "hours":
+        return time_range(lower, upper, is_working)
+    least = _level(lower, unit, is_working)
+    most = _level(upper, unit, is_working)
+    return "" if least == most else f"{least} to {most}"
 
 
 def _level(value: float, unit: str, is_working: bool) -> str:

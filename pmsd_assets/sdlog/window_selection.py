@@ -127,8 +127,10 @@ def window_selection(
     best_window = table.loc[best, "window"]
     table["recommended"] = table["window"] == (default if default in windows else best_window)
     table["best_in_training"] = table.index == best
-    advice = f"the default for every answer; {best_window} suits the training period better (`windows: {best_window}`)"
-    table.loc[table["recommended"] & ~table["best_in_training"], "reason"] = advice
+    if not table.loc[best, "recommended"]:
+        table.loc[best, "reason"] = f"the best in training: {table.loc[best, 'reason']}"
+        advice = f"{best_window} did best in training, and 'windows: {best_window}' in a study file selects it"
+        table.loc[table["recommended"], "reason"] = f"the default for every answer. {advice}"
     return table
 
 

@@ -98,11 +98,13 @@ class ScenarioRunner(BaselineRuns):
             doubted = ensemble.run_ensemble(solution.draft, baseline, place, doubting=True)
             in_doubt = Comparison(doubted, self.usual_in_doubt)
         draft, notes = solution.draft, [(solution.kind, solution.sentence)] * bool(solution.kind)
-        notes += [("warning", text) for text in caveats(baseline, draft, scenario, questions, central, in_doubt)]
+        summary = self._summary(draft, central, in_doubt)
+        warnings = caveats(baseline, draft, scenario, questions, central, in_doubt, summary)
+        notes += [("warning", text) for text in warnings]
         is_ranked = sensitivity or (scenario and scenario.sensitivity)
         tables = (
             self._series(draft, central, in_doubt),
-            self._summary(draft, central, in_doubt),
+            summary,
             _parameters(draft),
             pd.DataFrame(notes, columns=list(_NOTE_COLUMNS)).astype(_NOTE_COLUMNS),
             ranked_levers(draft, self, place) if is_ranked else pd.DataFrame(),

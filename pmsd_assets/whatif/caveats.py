@@ -20,6 +20,8 @@ _SUSTAINED_WEEKS = 4
 _MARGIN = 0.02
 # The utilisation matters to an answer if it moves the change in the backlog by more than this share.
 _MATTERS = 0.1
+# A range is one-sided if less than this share of it lies on one side of its value.
+_LEAST_SIDE = 0.05
 # A smaller difference is rounding.
 _ROUNDING = 1e-9
 
@@ -31,6 +33,7 @@ def caveats(
     questions: Questions,
     central: Comparison,
     in_doubt: Comparison,
+    summary: pd.DataFrame,
 ) -> Iterator[str]:
     """Warn of an untested forecast, and of a scenario that has no effect, leaves the log's range, or hangs on how
     full the staff are.
@@ -42,6 +45,7 @@ def caveats(
         questions: What is asked of it.
         central: The scenario's ensemble beside the baseline's.
         in_doubt: The same for the runs that draw what is in doubt.
+        summary: The scenario's summary.
 
     Yields:
         Each warning, in plain words.
@@ -71,14 +75,33 @@ def caveats(
     outside = [text for name in logged if (text := _outside(baseline, name, values[name], usual[name]))]
     if outside:
         yield f"It leaves the range seen in the log, so the model extrapolates: {'; '.join(outside)}."
-    as_delays, as_queues = central.gap(STOCK).mean(), in_doubt.gap(STOCK).mean()
-    if (unknown := assumed_utilisations(draft)) and abs(as_queues - as_delays) > _MATTERS * abs(as_delays) + _ROUNDING:
-        low, high = draft.doubts[unknown[0]]
+    if assumed_utilisations(draft):
+        yield from _how_full(draft, central, in_doubt, summary)
+
+
+def _how_full(draft: Draft, central: Comparison, in_doubt: Comparison, summary: pd.DataFrame) -> Iterator[str]:
+    """Values take the staff to have time to spare, and ranges cover full staff too. Say so wherever that shows."""
+    low, high = draft.doubts[assumed_utilisations(draft)[0]]
+    as_delays = central.gap(STOCK).mean()
+    as_queues = in_doubt.gap(STOCK).mean()
+    remedy = "set whatif.capacity.utilisation if you know it"
+    if abs(as_queues - as_delays) > _MATTERS * abs(as_delays) + _ROUNDING:
         yield (
             f"The log cannot tell how full the staff are. If they have time to spare, the mean backlog changes by "
             f"{as_delays:+z,.1f}, as shown. If they are {low:.0%} to {high:.0%} full, it changes by about "
-            f"{as_queues:+z,.1f}. The ranges cover both; set whatif.capacity.utilisation if you know it."
+            f"{as_queues:+z,.1f}. The ranges cover both; {remedy}."
         )
+    elif _has_one_sided_difference(summary):
+        yield (
+            f"The log cannot tell how full the staff are. The values take them to have time to spare. The ranges also "
+            f"cover staff who are {low:.0%} to {high:.0%} full, so some lie to one side of their value; {remedy}."
+        )
+
+
+def _has_one_sided_difference(summary: pd.DataFrame) -> bool:
+    below = summary["difference"] - summary["difference_lower"]
+    above = summary["difference_upper"] - summary["difference"]
+    return bool((np.minimum(below, above) + _ROUNDING < _LEAST_SIDE * (below + above)).any())
 
 
 def _is_set_on_closing(cases: CaseTables) -> bool:

@@ -16,9 +16,12 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TI
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.inputs import level_error, mirrored
+from pmsd_assets.whatif.levers.pools import has_assumed_staff
 
 BACKLOG, THROUGHPUT, TIME, PEOPLE = "backlog", "throughput", "time_in_process", "resources"
 FINAL_BACKLOG = "final_backlog"
+# The unit of staff whose number the log does not show.
+TIMES_TODAY = "times today's"
 SUMMARY_NUMBERS = (
     "baseline",
     "value",
@@ -238,7 +241,7 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
     """
     general = flow_measures(values, baseline)
     if people := next((name for name in ("total_staff", RESOURCES) if name in values), None):
-        general[PEOPLE] = Measure(values[people].mean(axis=0), "people")
+        general[PEOPLE] = Measure(values[people].mean(axis=0), TIMES_TODAY if has_assumed_staff(draft) else "people")
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}
 
 

@@ -3,6 +3,8 @@
 UNKNOWABLE = "longer than the log can tell"
 # Beyond twenty years, a time only says that nothing moves.
 _ENDLESS_HOURS = 20 * 365 * 24
+# A factor between the ends of a range.
+_WIDEST_RANGE = 10
 
 
 def is_endless(hours: float) -> bool:
@@ -28,6 +30,20 @@ def time_span(hours: float, is_working: bool = False) -> str:
     size = hours / unit_hours
     decimals = 1 if 0 < size < 10 else 0
     return f"{size:,.{decimals}f} {unit}"
+
+
+def time_range(lower: float, upper: float, is_working: bool) -> str:
+    """Such as `2.9 days to 14 days`, or `11 days or more` if the log cannot tell its end; '' if the ends read alike."""
+    least = time_span(lower, is_working)
+    most = time_span(upper, is_working)
+    if least == most:
+        return ""
+    return f"{least} or more" if is_endless(upper) else f"{least} to {most}"
+
+
+def is_vague(lower: float, upper: float) -> bool:
+    """Whether a time's range is so wide that its central value alone would mislead."""
+    return upper > _WIDEST_RANGE * lower
 
 
 def of_which_cases(share: float | None) -> str:

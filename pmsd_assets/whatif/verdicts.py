@@ -6,10 +6,16 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pmsd_assets.sd.validation import NOT_TRUSTED, UNTESTED, weakest
-from pmsd_assets.sdlog.catalogue import FINISHES, RESOURCES, STOCK
-from pmsd_assets.whatif.ensemble import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT
+from pmsd_assets.sdlog.catalogue import FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS
+from pmsd_assets.whatif.ensemble import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT, TIME
 
-VARIABLE_OF_MEASURE = {BACKLOG: STOCK, FINAL_BACKLOG: STOCK, THROUGHPUT: FINISHES, PEOPLE: RESOURCES}
+VARIABLE_OF_MEASURE = {
+    BACKLOG: STOCK,
+    FINAL_BACKLOG: STOCK,
+    THROUGHPUT: FINISHES,
+    PEOPLE: RESOURCES,
+    TIME: TIME_IN_PROCESS,
+}
 
 
 @dataclass(frozen=True)

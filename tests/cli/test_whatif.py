@@ -1,9 +1,11 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pmsd_assets
+from tests.support import neglected_tickets
 
 STUDY = """name: s
 log: {path: desk.csv}
@@ -60,3 +62,26 @@ def test_questions_from_flags_and_from_the_study_file(pmsd, desk, caplog):
         "scenario_baseline.mdl",
         "scenario_calm.mdl",
     }
+
+
+@pytest.mark.slow
+def test_the_run_the_report_a_question_and_the_api_give_the_same_numbers(pmsd):
+    """With one ticket in two days, weeks do best in training."""
+    tickets = neglected_tickets(days=500, a_day=0.5)
+    tickets.to_csv("tickets.csv", index=False)
+    Path("s.yaml").write_text("name: s\nlog: {path: tickets.csv}\nwindows: [1w, 1d]\nwhatif: {runs: 40}")
+    ran = json.loads(pmsd("run", "s.yaml", "--json")[1])
+    assert pmsd_assets.load("s", "window_selection").query("best_in_training")["window"].tolist() == ["1w"]
+    of_the_run = ran["windows"][ran["recommended_window"]]
+    asked = json.loads(pmsd("whatif", "s.yaml", "--json")[1])
+    in_python = pmsd_assets.discover("s.yaml").scenario()
+
+    columns = ["measure", "value", "lower", "upper", "verdict"]
+    for stored, name in (("scenarios", "summary"), ("service_levels", "service_levels")):
+        expected = getattr(in_python, name)[columns].replace(float("inf"), float("nan"))
+        for records in (of_the_run[stored], asked[name]):
+            pd.testing.assert_frame_equal(pd.DataFrame(records)[columns], expected)
+    lines = pmsd("whatif", "s.yaml")[1].splitlines()
+    forecast = next(line for line in lines if line.startswith("Backlog")).removeprefix("Backlog").strip()
+    assert forecast in pmsd("run", "s.yaml")[1]
+    assert forecast in Path(ran["report"]).read_text("utf-8")

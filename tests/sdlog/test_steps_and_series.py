@@ -135,5 +135,8 @@ def test_the_window_is_chosen_by_stability_and_stock_error_not_by_coarseness():
     assert chosen["forecast_error"].is_monotonic_decreasing
     assert chosen.loc[chosen["recommended"], "window"].tolist() == ["1d"]
     assert [reason[:8] for reason in chosen["reason"]] == ["arrivals", "lowest f", "larger f", "too few "]
-    unmeasured = window_selection(profiles, {"1d": backtest(5), "1w": backtest(1).assign(actual=0)})
+    asked = window_selection(profiles, {"1d": backtest(5), "1w": backtest(1)}, default="1d").set_index("window")
+    assert (asked["recommended"].idxmax(), asked["best_in_training"].idxmax()) == ("1d", "1w")
+    assert "windows: 1w" in asked.loc["1d", "reason"]
+    unmeasured = window_selection(profiles, {"1d": backtest(5), "1w": backtest(1).assign(actual=0)}, default="1h")
     assert unmeasured.loc[unmeasured["recommended"], "window"].tolist() == ["1d"]

@@ -31,6 +31,8 @@ _FEWEST_FINISHES = 20
 _FEWEST_STEPS = 2
 # Where nothing finishes, a stay is taken at this share of the usual throughput, so that it is long but finite.
 _LEAST_THROUGHPUT = 1e-3
+# Beyond these, a difference of hours is rounding.
+_DECIMALS = 9
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def _weekly_swing(history: History) -> Expr:
     around = hours.rolling(round(_week_steps(history)), center=True, min_periods=1).mean()
     swing = slot_means((hours - around).to_numpy(), history.slots, finishes)
     mean = finishes @ profile_values(swing, history.slots) / max(finishes.sum(), 1)
-    return profile_expression({slot: value - mean for slot, value in swing.items()})
+    return profile_expression({slot: round(value - mean, _DECIMALS) for slot, value in swing.items()})
 
 
 def time_less_service(_: Problem, history: History) -> Fitted:

@@ -4,7 +4,7 @@ const cases = (value) => value.toLocaleString("en", { maximumFractionDigits: val
 const percent = (value) => `${value > 0 ? "+" : ""}${value}%`;
 
 function startSliders(form, element, chart) {
-  const { program, command } = JSON.parse(document.getElementById("model-data").textContent);
+  const { program, command, ending } = JSON.parse(document.getElementById("model-data").textContent);
   const inputs = [...form.querySelectorAll("input")];
   const forecast = forecaster(program, inputs.length);
   const [actual, usual] = chart.series;
@@ -24,7 +24,7 @@ function startSliders(form, element, chart) {
     const [last, lower, upper] = [answer.values, answer.lower, answer.upper].map((values) => cases(values.at(-1)));
     const against = moved.length ? `, against ${cases(unchanged.values.at(-1))} with no change` : "";
     form.querySelector("output").textContent = answer.values.every(Number.isFinite)
-      ? `The backlog ends at ${last} (${lower} to ${upper})${against}.`
+      ? `The backlog ends at ${last} (${lower} to ${upper})${against}${ending}`
       : "The model breaks down at these values.";
     const [values, low, high] = [answer.values, answer.lower, answer.upper].map((ahead) => [...past, ...ahead]);
     const changed = { ...usual, label: "with the change", values, lower: low, upper: high };

@@ -11,7 +11,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.progress import progress
 from pmsd_assets.whatif.changes import lever_of, require_path
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import measure_of, run_ensemble
+from pmsd_assets.whatif.ensemble import TIMES_TODAY, measure_of, run_ensemble
 from pmsd_assets.whatif.levers.names import everyday_name
 from pmsd_assets.whatif.levers.pools import has_assumed_staff, premise_of
 from pmsd_assets.whatif.questions.targets import Target
@@ -91,7 +91,7 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
     size = measure_of(run_ensemble(scaled, baseline, place), lever, draft.unit(lever), baseline)
     mean, unit = float(size.values.mean()), size.unit
     if unit == "people" and has_assumed_staff(draft):
-        mean, unit = factor, "times today's"
+        mean, unit = factor, TIMES_TODAY
     sentence = f"For {target.text}, change {name} by {factor - 1:+.1%} to {mean:,.4g} {unit}".rstrip()
     if (meets := np.isfinite(by_run)).sum() > 1:
         band = baseline.study.whatif.band

@@ -84,8 +84,9 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
         is_of_activities = lever in draft.activity_levers
         assumption = assumption_of(lever, baseline.cases.time_spent) if baseline.cases and is_of_activities else None
         if premise := premise_of(draft, lever):
-            effect = if_full[lever][1][BACKLOG]
-            assumption = f"people have time to spare. If {premise}, a tenth more moves the backlog by {effect:+z,.1f}"
+            less, more = (effect[BACKLOG] for effect in if_full[lever])
+            effects_if_full = f"a tenth less moves the backlog by {less:+z,.1f}, and a tenth more by {more:+z,.1f}"
+            assumption = f"people have time to spare. If {premise}, {effects_if_full}"
         rows.append(row | {"name": everyday_name(lever, baseline), "assumption": assumption})
     table = pd.DataFrame(rows).astype({"assumption": "str"})
     swing = (table[f"{BACKLOG}_higher"] - table[f"{BACKLOG}_lower"]).abs()

@@ -13,11 +13,11 @@ from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, Outlook, within
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.ensemble import BACKLOG, SUMMARY_NUMBERS, Comparison, summary_numbers
+from pmsd_assets.whatif.spans import is_vague
 from pmsd_assets.whatif.usual import BaselineRuns
 
 _COLUMNS = dict.fromkeys(("segment", "measure", "unit"), "str") | dict.fromkeys(SUMMARY_NUMBERS, "float64")
-# If the ends of a percentile's range differ by more than this factor, this many cases must have taken as long as it.
-_WIDEST_RANGE = 10
+# If a segment's percentile has a vague range, this many of its cases must have taken as long as it says.
 _FEWEST_CASES = 10
 
 
@@ -43,8 +43,9 @@ def _is_guessed(levels: pd.DataFrame, outlook: Outlook) -> list[bool]:
     guessed = []
     for row in levels.itertuples():
         is_of_a_segment = row.measure in PERCENTILES and pd.notna(row.segment)
-        is_vague = is_of_a_segment and np.isfinite(row.value) and row.upper > _WIDEST_RANGE * row.lower
-        guessed.append(is_vague and (hours[finished["segment"] == row.segment] >= row.baseline).sum() < _FEWEST_CASES)
+        is_unsure = is_of_a_segment and np.isfinite(row.value) and is_vague(row.lower, row.upper)
+        as_long = (finished["segment"] == row.segment) & (hours >= row.baseline)
+        guessed.append(is_unsure and as_long.sum() < _FEWEST_CASES)
     return guessed
 
 
