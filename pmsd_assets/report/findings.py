@@ -80,7 +80,7 @@ def _trust(results: Results) -> Iterator[Finding]:
         errors = (spoken(name) + f" ({share(e)} off)" * pd.notna(e) for name, e in rows["wape"].items())
         text = f"Step by step: {', '.join(errors)}."
         if TIME_IN_PROCESS in rows.index and is_replaced:
-            text += " That time in process is the backlog over the throughput. The answers give that of cases instead."
+            text += " The answers do not use that time in process: theirs is worked out from single cases."
         yield "other_variables", verdict, text
 
 

@@ -152,8 +152,10 @@ def rejections(summary: pd.DataFrame, validation_report: pd.DataFrame) -> Iterat
         variable = VARIABLE_OF_MEASURE.get(measure, measure)
         if measure != FINAL_BACKLOG and variable in report.index:
             row = report.loc[variable]
-            reason = f"in single steps of the holdout {row['reason']}. Its mean there is off by {abs(row['bias']):.1%}"
-            yield f"{NOT_TRUSTED} for {measure}: {reason}."
+            text = f"{NOT_TRUSTED} for {measure}: step by step {row['reason']}."
+            if pd.notna(row["bias"]):
+                text += f" Its mean over the holdout was off by {abs(row['bias']):.1%}."
+            yield text
 
 
 def helpful_changes(sensitivity: pd.DataFrame) -> pd.DataFrame:

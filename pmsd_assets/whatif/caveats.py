@@ -9,7 +9,7 @@ from pmsd_assets.config.scenario import Questions, Scenario
 from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STOCK
 from pmsd_assets.whatif.base import Baseline, CaseTables
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import Comparison, has_own_time
+from pmsd_assets.whatif.ensemble import Comparison, is_time_given
 from pmsd_assets.whatif.levers.activities import assumption_of
 from pmsd_assets.whatif.levers.clearing import CLEARED
 from pmsd_assets.whatif.levers.names import everyday_name
@@ -64,7 +64,7 @@ def caveats(
         if assumption := assumption_of(lever, baseline.cases.time_spent) if baseline.cases else None:
             yield f"The effect of {everyday_name(lever, baseline)} rests on an assumption: {assumption}."
     is_slow = central.usual[STOCK].mean() > central.usual[FINISHES].sum()
-    if is_slow and (baseline.cases is None or has_own_time(draft.equations)):
+    if is_slow and (baseline.cases is None or is_time_given(draft, baseline)):
         yield "Most of the backlog outlasts the horizon, so time_in_process says little of the cases that arrive in it."
     if CLEARED in draft.equations:
         yield "The clearing takes the oldest cases first and needs no staff. Cleared cases are not in the throughput."

@@ -1,6 +1,5 @@
 """Many runs of one model. Every scenario gets the same random numbers, so differences are not noise."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -12,7 +11,7 @@ from pmsd_assets.discovery.candidates.durations import WITHIN_STEPS
 from pmsd_assets.equations.engine import DivergenceError, Run, run, run_many
 from pmsd_assets.errors import InputError
 from pmsd_assets.sd.bands import band_factor, half_widths, normal_half_width, spread_of_backlog
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, WAITING, split_name
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.inputs import level_error, mirrored
@@ -245,17 +244,20 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}
 
 
-def has_own_time(variables: Collection[str]) -> bool:
-    """Whether the time in process has an equation other than Little's law: a user's, or one of Algorithm 1."""
-    follows_little = WITHIN_STEPS in variables and EARLIER + TIME_IN_PROCESS not in variables
-    return TIME_IN_PROCESS in variables and not follows_little
+def is_time_given(draft: Draft, baseline: Baseline) -> bool:
+    """Whether the user has set the time in process: by an equation, a model file or a scenario."""
+    if baseline.study.model.file and TIME_IN_PROCESS in draft.equations:
+        return True
+    given = {*baseline.study.model.equations, *baseline.study.model.exogenous}
+    return any(name in given or EARLIER + name in draft.equations for name in (TIME_IN_PROCESS, WAITING))
 
 
 def time_by_variables(values: Run, draft: Draft) -> Measure:
     """The mean time in process as the model's variables give it, with no look at single cases."""
-    if has_own_time(values):
+    follows_little = WITHIN_STEPS in values and EARLIER + TIME_IN_PROCESS not in values
+    if TIME_IN_PROCESS in values and not follows_little:
         finishes = np.abs(values[FINISHES]) + _TINY
-        return Measure(np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes), "hours")
+        return Measure(np.maximum(np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes), 0), "hours")
     # Little's law over the whole horizon, which needs no smoothing.
     stay = values[STOCK].sum(axis=0) / np.maximum(values[FINISHES].sum(axis=0), _TINY)
     uncounted = values[WITHIN_STEPS][0] if WITHIN_STEPS in values else 0

@@ -9,12 +9,14 @@ from pmsd_assets.sdlog.catalogue import FINISHES, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.cases.outlook import Outlook
-from pmsd_assets.whatif.cases.timing import Timing
+from pmsd_assets.whatif.cases.timing import Timing, not_by_demand
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.verdicts import Verdicts
 
 # A mean that leaves out more than half of the cases is not theirs.
 LEAST_SHARE_OF_CASES = 0.5
+# In hours. Keeps a divisor above 0.
+_TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,23 +55,19 @@ class BaselineRuns:
         return ensemble.with_errors(values, self.errors, self.baseline.table)
 
     def measures(self, values: Run, draft: Draft, with_errors: bool = False) -> dict[str, ensemble.Measure]:
-        """The `ensemble.measures`, with the model's errors if asked.
-
-        Only the means are kept from falling below 0. Doing so in each step would lift the mean of a thin flow.
-        """
+        """The `ensemble.measures`, with the model's errors if asked."""
         plain = ensemble.measures(values, draft, self.baseline)
         if not with_errors:
             return plain
-        noisy = values | {name: values[name] + error for name, error in self.errors.items()}
         return {
             name: replace(measure, values=ensemble.moved(plain[name].values, measure.values - plain[name].values))
-            for name, measure in ensemble.measures(noisy, draft, self.baseline).items()
+            for name, measure in ensemble.measures(self._with_whole_errors(values), draft, self.baseline).items()
         }
 
     def time_in_process(self, values: Run, usual: Run, draft: Draft, with_errors: bool = False) -> ensemble.Measure:
         """The mean stay of the cases that arrive in the horizon: those of which the service levels are made.
 
-        A model without single cases, or with an equation of its own for that time, answers from its variables.
+        A model without single cases, or in which the user has set that time, answers from its variables.
 
         Args:
             values: An ensemble.
@@ -80,10 +78,17 @@ class BaselineRuns:
         if outlook := self._outlook_for_time(draft):
             times = outlook.times(Timing.of(values, usual, self.baseline))
             return outlook.mean_time(times, outlook.paces(None) if with_errors else 1.0)
+        plain = ensemble.time_by_variables(values, draft)
+        hours = plain.values
+        if not ensemble.is_time_given(draft, self.baseline):
+            usual_hours = ensemble.time_by_variables(usual, draft).values
+            stretch = (hours + _TINY) / (usual_hours + _TINY)
+            hours = hours * not_by_demand(stretch, values, usual) / stretch
         if with_errors:
-            # Errors of the finishes cannot take them below 0, so they would bias a time that is divided by them.
-            values = self.with_errors(values) | {FINISHES: values[FINISHES]}
-        return ensemble.time_by_variables(values, draft)
+            # Errors of the finishes would bias a time that is divided by them.
+            noisy = self._with_whole_errors(values) | {FINISHES: values[FINISHES]}
+            hours = ensemble.moved(hours, ensemble.time_by_variables(noisy, draft).values - plain.values)
+        return replace(plain, values=hours)
 
     def share_timed(self, draft: Draft) -> float | None:
         """The share of the new cases that `time_in_process` is the mean of; None if it comes from the variables."""
@@ -101,5 +106,9 @@ class BaselineRuns:
             return self.verdicts.on(TIME_IN_PROCESS)
         return weakest(self.verdicts.on(STOCK), self.verdicts.on(FINISHES))
 
+    def _with_whole_errors(self, values: Run) -> Run:
+        """For means over the horizon. Keeping each step from falling below 0 would lift the mean of a thin flow."""
+        return values | {name: values[name] + error for name, error in self.errors.items()}
+
     def _outlook_for_time(self, draft: Draft) -> Outlook | None:
-        return None if ensemble.has_own_time(draft.equations) else self.outlook
+        return None if ensemble.is_time_given(draft, self.baseline) else self.outlook

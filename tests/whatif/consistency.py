@@ -9,7 +9,7 @@ from pmsd_assets.config.amounts import typed
 from pmsd_assets.config.scenario import Scenario
 from tests.support import series_of
 
-# Shares come from a thousand cases, and the segments are balanced in bands of a twentieth.
+# Shares come from a thousand cases, and the segments are cut into bands of a twentieth.
 SHARE_SLACK, SEGMENT_SLACK = 0.002, 0.05
 ROUNDING = 1e-6
 # A range is one-sided if less than this share of it lies on one side of its value.

@@ -15,7 +15,7 @@ from pmsd_assets.report import tables, wording
 from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.whatif.verdicts import Verdicts
 from tests.support import assets, needs_real_logs, neglected_tickets, result_of, study
-from tests.whatif.consistency import faults, levels_by_segment
+from tests.whatif.consistency import faults, levels_by_segment, shorter_stays
 
 CASES = FOLDER.parent / "cases"
 NO_CASES = pytest.param(None, marks=pytest.mark.skip(reason="the tables of cases are not in ../shared/cases"))
@@ -92,6 +92,14 @@ def test_a_mean_that_leaves_out_most_cases_is_withheld(neglected):
 
 def test_answers_hold_together_where_old_cases_never_close(neglected):
     assert faults(neglected, [0.8, 1, 1.5]) == []
+
+
+def test_more_demand_shortens_no_stay_in_a_model_whose_finishes_follow_the_arrivals():
+    settings = {"model": {"equations": {"finish_rate": "0.75 * arrival_rate"}}, "whatif": {"runs": 10, "horizon": "4w"}}
+    runner = runner_of(study(**settings), "1w", assets(neglected_tickets(days=140, a_day=3), "raw_log"))
+    busier = runner.answer(Scenario(name="s", changes=[{"variable": "demand", "scale": 1.3}]))
+    assert result_of(busier, "throughput", "relative") > 3 * result_of(busier, "backlog", "relative") > 0
+    assert list(shorter_stays(runner.answer(), busier)) == []
 
 
 def test_answers_hold_together_on_a_desk_with_queues(runner_with):

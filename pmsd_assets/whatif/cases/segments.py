@@ -2,7 +2,7 @@
 
 Stays are cut into bands. In each, a segment's chance to finish is counted from its finished and its open cases, and
 drawn towards that of all cases. So a segment of three cases looks much like the whole, and one of a thousand like
-itself. The segments are then made to add up to the model's stays of all cases.
+itself. The segments are then scaled to the model's stays of all cases.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,6 @@ PRIOR_CASES = 10
 _ENOUGH_CASES = 150
 # Each band holds about as many of the cases that finish. One more holds those that outlast the log.
 _BANDS = 20
-_BALANCING_ROUNDS = 50
 # Keeps a divisor above 0.
 _TINY = 1e-300
 
@@ -57,17 +56,14 @@ def segments_of(stays: pd.DataFrame, tables: CaseTables, today: pd.Timestamp) ->
     band = np.searchsorted(edges, stays["hours"])
     of_model = np.bincount(band, stays["weight"], len(edges) + 1)
     seen["band"] = np.searchsorted(edges, seen["hours"])
-    of_all = _shares_by_band(seen, of_model, prior_cases=1)
-    arriving = _shares_of_arrivals(seen, today)
+    seen["days_ago"] = (today - seen["arrived"]) / pd.Timedelta(days=1)
+    arriving = _shares_of_arrivals(seen)
     own_cases = dict(list(seen.groupby("segment")))
-    of_each = []
-    for name in arriving.index:
-        prior_cases = np.interp(len(own_cases[name]), [0, _ENOUGH_CASES], [PRIOR_CASES, 1])
-        of_each.append(_shares_by_band(own_cases[name], of_all, float(prior_cases)))
-    balanced = _balanced(np.array(of_each), arriving.to_numpy(), of_model)
+    of_each = [_shares_by_band(own_cases[name], edges, of_model) for name in arriving.index]
+    of_arrivals = _at_the_model_s_level(np.array(of_each), arriving.to_numpy(), of_model)
     return [
         Segment(name, len(own_cases[name]), shares[band] * _shares_within_bands(stays, band, name))
-        for name, shares in zip(arriving.index, balanced, strict=True)
+        for name, shares in zip(arriving.index, of_arrivals, strict=True)
     ]
 
 
@@ -93,36 +89,50 @@ def _band_edges(stays: pd.DataFrame) -> np.ndarray:
     return np.unique(ending["hours"].to_numpy()[[*last_rows, -1]])
 
 
-def _shares_by_band(seen: pd.DataFrame, prior: np.ndarray, prior_cases: float) -> np.ndarray:
-    """A life table: the share of the cases that ends in each band, drawn towards the `prior` shares."""
-    finished = np.bincount(seen["band"], seen["is_finished"], len(prior))
-    last_seen = np.bincount(seen["band"], minlength=len(prior))
-    # A case that is still open has been through half of its band, on average.
-    at_risk = _from_each_on(last_seen) - (last_seen - finished) / 2
-    prior_chances = prior / np.maximum(_from_each_on(prior), _TINY)
-    chances = (finished + prior_cases * prior_chances) / (at_risk + prior_cases)
+def _shares_by_band(own: pd.DataFrame, edges: np.ndarray, of_all: np.ndarray) -> np.ndarray:
+    """A life table: the share of a segment's `own` cases that ends in each band, drawn towards the shares `of_all`."""
+    bands = np.arange(len(of_all))
+    last_band = own["band"].to_numpy()[:, None]
+    is_finished = own["is_finished"].to_numpy()[:, None]
+    weights = _recency(own, edges)
+    finished = (weights * (is_finished & (last_band == bands))).sum(axis=0)
+    # A case that is still open has been through half of its last band, on average.
+    seen_through = np.where(last_band == bands, np.where(is_finished, 1, 0.5), last_band > bands)
+    at_risk = (weights * seen_through).sum(axis=0)
+
+    reaching_of_all = np.cumsum(of_all[::-1])[::-1]
+    chances_of_all = of_all / np.maximum(reaching_of_all, _TINY)
+    prior_cases = np.interp(len(own), [0, _ENOUGH_CASES], [PRIOR_CASES, 1])
+    chances = (finished + prior_cases * chances_of_all) / (at_risk + prior_cases)
     reaching = np.append(1, np.cumprod(1 - chances[:-1]))
     return -np.diff(reaching, append=0)
 
 
-def _from_each_on(by_band: np.ndarray) -> np.ndarray:
-    return np.cumsum(by_band[::-1])[::-1]
+def _recency(own: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
+    """As cases by bands: a weight that halves with the time since the case reached the band.
+
+    It halves as fast as in the model, unless the segment needs longer to gather enough cases.
+    """
+    half_life = max(LONG_HALF_LIFE, own["days_ago"].nsmallest(_ENOUGH_CASES).max())
+    days_to_reach = np.append(0, edges) / 24
+    days_since = np.maximum(own["days_ago"].to_numpy()[:, None] - days_to_reach, 0)
+    return 0.5 ** ((days_since - days_since.min()) / half_life)
 
 
-def _shares_of_arrivals(seen: pd.DataFrame, today: pd.Timestamp) -> pd.Series:
+def _shares_of_arrivals(seen: pd.DataFrame) -> pd.Series:
     """By segment, the largest first. Recent arrivals count most."""
-    recency = 0.5 ** ((today - seen["arrived"]) / pd.Timedelta(days=LONG_HALF_LIFE))
+    recency = 0.5 ** (seen["days_ago"] / LONG_HALF_LIFE)
     lately = recency.groupby(seen["segment"]).sum()
     return (lately / lately.sum()).sort_values(ascending=False, kind="stable")
 
 
-def _balanced(shares: np.ndarray, by_segment: np.ndarray, by_band: np.ndarray) -> np.ndarray:
-    """Scale the bands and the segments of a table in turn, until both have these sums."""
-    table = shares * by_segment[:, None]
-    for _ in range(_BALANCING_ROUNDS):
-        table = table / np.maximum(table.sum(axis=0), _TINY) * by_band
-        table = table / np.maximum(table.sum(axis=1, keepdims=True), _TINY) * by_segment[:, None]
-    return table
+def _at_the_model_s_level(shares: np.ndarray, arriving: np.ndarray, of_model: np.ndarray) -> np.ndarray:
+    """As segments by bands, the shares of all arrivals. Where the model has more in a band, so has every segment.
+
+    This is done once. Doing it until the sums match exactly would bend a thin segment to make up for a thick one.
+    """
+    scaled = shares * of_model / np.maximum(arriving @ shares, _TINY)
+    return arriving[:, None] * scaled / scaled.sum(axis=1, keepdims=True)
 
 
 def _shares_within_bands(stays: pd.DataFrame, band: np.ndarray, segment: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from pmsd_assets.discovery.candidates.stretching import ON_PACE
 from pmsd_assets.discovery.capacity.queues import QUEUE, WORKED_ON
 from pmsd_assets.discovery.capacity.staging import EFFORT
 from pmsd_assets.equations.engine import Run
-from pmsd_assets.sdlog.catalogue import FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 from pmsd_assets.whatif.base import Baseline
 from pmsd_assets.whatif.changes import HELD_BACK
 from pmsd_assets.whatif.levers.activities import OUTSIDE_WAITS
@@ -89,6 +89,8 @@ class Timing:
         if HELD_BACK in values:
             lines.append(Line(1.0, 0.0, wait(values[HELD_BACK], values[FINISHES])))
         stretch = _pace_outside_queues(usual, baseline) / np.maximum(_pace_outside_queues(values, baseline), _TINY)
+        if ON_PACE not in values:
+            stretch = not_by_demand(stretch, values, usual)
         return cls(lines, values.get(EFFORT, same), values.get(OUTSIDE_WAITS, same), np.maximum(stretch, _TINY))
 
     def against(self, work: float, wait: float) -> Waiting:
@@ -107,6 +109,21 @@ class Timing:
         waiting = self.against(work, wait)
         waits = waiting.queued * waiting.on_queues + (wait - waiting.queued) * waiting.on_delays + sum(waiting.added)
         return np.maximum((work * self.work + waits) * self.stretch, _TINY)
+
+
+def not_by_demand(stretch: np.ndarray, values: Run, usual: Run) -> np.ndarray:
+    """Per run, a factor on Little's mean stay without what more demand takes off it, or less demand adds.
+
+    Each extra arrival can add a finish while an old backlog hardly moves. Backlog over throughput then falls, though
+    no case is quicker.
+    """
+    extra = (values[ARRIVALS] - usual[ARRIVALS]).sum(axis=0)
+    at_usual_demand = stretch * (1 + extra / (usual[FINISHES].sum(axis=0) + _TINY))
+    return np.where(
+        extra > 0,
+        np.maximum(stretch, np.minimum(at_usual_demand, 1)),
+        np.minimum(stretch, np.maximum(at_usual_demand, 1)),
+    )
 
 
 def usual_queue_share(baseline: Baseline) -> float:
