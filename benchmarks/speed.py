@@ -55,6 +55,10 @@ def side_by_side() -> list[list[str]]:
     for _ in range(5):
         seconds[SDLOG, "ours"].append(command("sdlog", log, "--window", "1d")[0])
         seconds[SDLOG, "theirs"].append(process([sys.executable, "-c", BARE_PANDAS, log])[0])
+    for file, _ in product((LARGE, "hadoop_jira.csv"), range(5)):
+        task = f"`pmsd check` against `pmsd sdlog`, on {file}"
+        seconds[task, "ours"].append(command("check", str(FOLDER / file))[0])
+        seconds[task, "theirs"].append(command("sdlog", str(FOLDER / file), "--window", "1d")[0])
     usual = command("run", log, "--window", "1d")[0]
     for name, file in (("13 years of days", "../cases/road_fines.csv.gz"), ("400 activities", "bpic2015_2.xes.gz")):
         seconds[f"{name}, against {LARGE}", "ours"].append(command("run", str(FOLDER / file), "--window", "1d")[0])

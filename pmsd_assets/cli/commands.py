@@ -214,7 +214,8 @@ def _answer(study: Study, options: Namespace) -> int:
     for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
         logger.warning(text)
     if options.json:
-        print(asking.as_json(answer, window, paths))
+        findings = assets["findings"].table if "findings" in assets else pd.DataFrame()
+        print(asking.as_json(answer, window, paths, findings))
     else:
         print(printable(asking.as_text(answer, runner, window, assets["validation_report"].table, paths)))
     return OK

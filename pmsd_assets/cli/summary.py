@@ -24,8 +24,8 @@ def summary(result: RunResult, lake: Lake) -> str:
         log = clean.facts["overview"]
         cases = f"{log['cases']:,} cases" + (f" ({log['open_cases']:,} open)" if log["open_cases"] else "")
         lines.append(f"Log      {log['events']:,} events, {cases}, {log['first'][:10]} to {log['last'][:10]}")
-    if (doubts := table("findings")) is not None:
-        lines.append(f"Findings {tally(doubts)}")
+    if (findings := table("findings")) is not None:
+        lines.append(f"Findings {tally(findings)}")
     reports = {w: report for w in result.windows if (report := table("validation_report", w)) is not None}
     if reports:
         lines += [
@@ -42,8 +42,8 @@ def summary(result: RunResult, lake: Lake) -> str:
     if best in reports:
         stock = reports[best].set_index("variable").loc[STOCK]
         lines.append(f"Verdict  {stock['verdict']} for {STOCK}: {stock['reason']}")
-    if (findings := table("report")) is not None:
-        answer = findings.loc[findings["topic"].isin(["answer", "track_record"]), "text"]
+    if (takeaways := table("report")) is not None:
+        answer = takeaways.loc[takeaways["topic"].isin(["answer", "track_record"]), "text"]
         lines += [f"{'Forecast' * (not position):<9}{text}" for position, text in enumerate(answer)]
     if (answers := table("scenario_summary", best)) is not None:
         for row in answers.query("measure == 'backlog' and scenario != 'baseline'").itertuples():

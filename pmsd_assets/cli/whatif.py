@@ -8,6 +8,7 @@ import pandas as pd
 
 from pmsd_assets.cli.terminal import aligned, short_path
 from pmsd_assets.config.scenario import BASELINE
+from pmsd_assets.findings.table import records
 from pmsd_assets.lake.export import csv_text
 from pmsd_assets.lake.files import replacing, write_text
 from pmsd_assets.report import plots, sentences, tables, wording
@@ -92,17 +93,18 @@ def _ranking(sensitivity: pd.DataFrame) -> list[str]:
     return [*aligned([header, *rows]), *(f"  {row.name} rests on an assumption: {row.assumption}." for row in assumed)]
 
 
-def as_json(answer: Answer, window: str, paths: dict[str, Path]) -> str:
+def as_json(answer: Answer, window: str, paths: dict[str, Path], findings: pd.DataFrame) -> str:
     names = (
         *_JSON_TABLES,
         *["open_cases"] * (_OPEN_CASES in paths),
         *["second_opinion"] * bool(len(answer.second_opinion)),
     )
-    records = {
+    content = {
         name: json.loads(getattr(answer, name).drop(columns="scenario").to_json(orient="records", date_format="iso"))
         for name in names
     }
-    return json.dumps({"scenario": answer.name, "window": window, **records, "files": list(map(str, paths.values()))})
+    content["findings"] = records(findings)
+    return json.dumps({"scenario": answer.name, "window": window, **content, "files": list(map(str, paths.values()))})
 
 
 def lever_list(runner: ScenarioRunner) -> str:

@@ -14,8 +14,8 @@ from pmsd_assets.config.window import Window
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.lake.storage import REPORT_FILE, Artefact
 from pmsd_assets.report import contents
-from pmsd_assets.report.findings import findings
 from pmsd_assets.report.html_page import report_html
+from pmsd_assets.report.takeaways import takeaways
 from pmsd_assets.sdlog import window_selection as selection
 from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
 
@@ -53,7 +53,7 @@ def result_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             for step in freshness.steps:
                 outcomes = freshness.outcomes([step], results.window, run=True)
                 checks += [(results.window if step.per_window else "", vars(outcome)) for outcome in outcomes]
-        table = findings(results)
+        table = takeaways(results)
         return Artefact(table, {REPORT_FILE: report_html(results, table, checks, datetime.now(UTC))})
 
     yield report

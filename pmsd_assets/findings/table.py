@@ -63,7 +63,7 @@ def findings_table(export: Export, locate: Locate) -> pd.DataFrame:
     for name in accepted:
         if _kind_of(name) not in KINDS:
             raise InputError("findings.accept", f"{name!r} is no finding", suggest(_kind_of(name), KINDS))
-    searches = (of_rows.noted_findings, *_SEARCHES.values())
+    searches = (*_SEARCHES.values(), of_rows.noted_findings)
     found = [finding for search in searches for finding in search(export)]
     rows = []
     for finding in sorted(found, key=lambda finding: _HEAVIEST_FIRST.index(finding.weight)):

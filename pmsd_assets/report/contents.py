@@ -12,7 +12,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.whatif.answers import ScenarioRunner
 
 ASSETS = (
-    *("raw_log", "event_log", "rejected_rows", "work_calendar", "clean_log", "insights"),
+    *("raw_log", "event_log", "rejected_rows", "work_calendar", "clean_log", "findings", "insights"),
     *("sd_log", "model_table", "window_profile", "correlation_matrix", "relation_set", "drawn_cld_check"),
     *("fitted_equations", "cld", "feedback_loops", "sfd", "simulation", "validation_report", "extreme_conditions"),
     *("replays", "forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes"),

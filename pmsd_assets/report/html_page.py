@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets import __version__
+from pmsd_assets.findings.table import CHECKS_THAT_REPEAT_FINDINGS
 from pmsd_assets.report import diagrams, plots, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
@@ -21,16 +22,18 @@ from pmsd_assets.sdlog.catalogue import STOCK, split_name
 _MOST_SCATTERS, _MOST_SERIES, _MOST_PART_RUNS = 30, 16, 12
 # Numbers in all charts together; with the script, that keeps the file well under 10 MB.
 _MOST_VALUES = 480_000
+# The first screen shows the findings themselves, and each of its numbers has its own verdict.
+_CHECKS_SAID_ELSEWHERE = (*CHECKS_THAT_REPEAT_FINDINGS, "beats_the_baselines")
 
 
 def report_html(
-    results: Results, findings: pd.DataFrame, checks: list[tuple[str, dict[str, Any]]], made_at: datetime
+    results: Results, takeaways: pd.DataFrame, checks: list[tuple[str, dict[str, Any]]], made_at: datetime
 ) -> str:
     """The whole page.
 
     Args:
         results: The assets to show.
-        findings: The table of the asset `report`.
+        takeaways: The table of the asset `report`.
         checks: The outcome of each check, with its window or "".
         made_at: The time to print at the top, so that an old report cannot pass for a new one.
     """
@@ -65,7 +68,9 @@ def report_html(
         .render(
             results=results,
             table=results.table,
-            findings=findings,
+            takeaways=takeaways,
+            findings=list(results.table("findings").itertuples()),
+            checks_said_elsewhere=_CHECKS_SAID_ELSEWHERE,
             checks=checks,
             made_at=made_at.astimezone(ZoneInfo(results.study.log.timezone)),
             files=raw.facts.get("files", []) if (raw := results.asset("raw_log")) else [],

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
-from pmsd_assets.whatif.ensemble import BACKLOG, SUMMARY_NUMBERS, THROUGHPUT, TIME
+from pmsd_assets.whatif.ensemble import BACKLOG, FINAL_BACKLOG, SUMMARY_NUMBERS, THROUGHPUT, TIME
 from pmsd_assets.whatif.spans import is_endless, of_which_cases, suitable_unit
 from pmsd_assets.whatif.usual import LEAST_SHARE_OF_CASES
 from pmsd_assets.whatif.verdicts import flagged
@@ -94,6 +94,7 @@ def _as_read(summary: pd.DataFrame, is_working: bool) -> pd.DataFrame:
     is_time = summary["measure"] == TIME
     says_nothing = (summary["share_of_cases"] <= LEAST_SHARE_OF_CASES) | is_endless(summary["value"])
     table = summary.assign(of_which=summary["share_of_cases"].map(of_which_cases))
+    table.loc[table["measure"] == FINAL_BACKLOG, "of_which"] = " (mean of the last week)"
     unit, unit_hours = suitable_unit(table.loc[is_time, "value"].iloc[0], is_working)
     table.loc[is_time, [name for name in SUMMARY_NUMBERS if name != "relative"]] /= unit_hours
     table.loc[is_time, "unit"] = unit

@@ -16,18 +16,18 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME
 from pmsd_assets.whatif.spans import time_span
 from pmsd_assets.whatif.verdicts import flagged
 
-Finding = tuple[str, str, str]
+Takeaway = tuple[str, str, str]
 _MOST_RELATIONS = 3
 _RARE_PATH = 0.05
 
 
-def findings(results: Results) -> pd.DataFrame:
+def takeaways(results: Results) -> pd.DataFrame:
     parts = _outlook, _trust, _time_spent, _drivers, _answers, _hybrid, _mainstream
-    rows = [finding for part in parts for finding in part(results)]
+    rows = [takeaway for part in parts for takeaway in part(results)]
     return pd.DataFrame(rows, columns=["topic", "subject", "text"], dtype="str")
 
 
-def _outlook(results: Results) -> Iterator[Finding]:
+def _outlook(results: Results) -> Iterator[Takeaway]:
     if results.runner:
         series, levels, dates, levers = (
             results.of_scenario(name, BASELINE)
@@ -48,7 +48,7 @@ def _outlook(results: Results) -> Iterator[Finding]:
     yield "track_record", STOCK, sentences.track_record(results.table("replays"))
 
 
-def _time_spent(results: Results) -> Iterator[Finding]:
+def _time_spent(results: Results) -> Iterator[Takeaway]:
     if not len(spent := results.table("time_spent")) or not (hours := spent[list(TIME_KINDS)].sum()).any():
         return
     if hours["unexplained_hours"] == hours.sum():
@@ -62,7 +62,7 @@ def _time_spent(results: Results) -> Iterator[Finding]:
     yield "time_spent", "all", text
 
 
-def _trust(results: Results) -> Iterator[Finding]:
+def _trust(results: Results) -> Iterator[Takeaway]:
     window, report = results.window, results.table("validation_report").set_index("variable")
     reason = results.table("window_selection").set_index("window").loc[window, "reason"]
     yield "window", window, f"The answers are in steps of {window}: {reason}."
@@ -84,7 +84,7 @@ def _trust(results: Results) -> Iterator[Finding]:
         yield "other_variables", verdict, text
 
 
-def _drivers(results: Results) -> Iterator[Finding]:
+def _drivers(results: Results) -> Iterator[Takeaway]:
     steps = results.table("model_table").query("split == 'train'")
     text = f"In the training period, the backlog averaged {number(steps[STOCK].mean())} cases"
     text += f", and {number(steps[ARRIVALS].mean())} arrived per active step of {results.window}"
@@ -111,7 +111,7 @@ def _drivers(results: Results) -> Iterator[Finding]:
         yield "driver", "relations", "Beyond trend and weekly cycle, no relation between variables is significant."
 
 
-def _answers(results: Results) -> Iterator[Finding]:
+def _answers(results: Results) -> Iterator[Takeaway]:
     if not len(summary := results.table("scenario_summary")):
         return
     notes = results.table("scenario_notes")
@@ -122,7 +122,7 @@ def _answers(results: Results) -> Iterator[Finding]:
         yield "forecast" if name == BASELINE else "scenario", name, text
 
 
-def _hybrid(results: Results) -> Iterator[Finding]:
+def _hybrid(results: Results) -> Iterator[Takeaway]:
     if not (len(kpis := results.table("hybrid_kpis")) and results.study.des and results.study.des.hybrid):
         return
     last = kpis[kpis["period_start"] == kpis["period_start"].max()].set_index(["kpi", "run"])["mean"]
@@ -134,7 +134,7 @@ def _hybrid(results: Results) -> Iterator[Finding]:
     yield "hybrid", results.study.des.hybrid.scenario, text
 
 
-def _mainstream(results: Results) -> Iterator[Finding]:
+def _mainstream(results: Results) -> Iterator[Takeaway]:
     if not (len(trace := results.table("devs_trace")) and results.study.devs):
         return
     scores, condition = results.table("devs_validation"), results.study.devs.prediction.condition
