@@ -112,11 +112,13 @@ def _route(usable: Usable, of_cases: np.ndarray | None, is_stored: bool) -> pd.D
     contents = {str(number): usable.survey.key for number in np.unique(periods[is_usable]).tolist()}
     if is_stored:
         table = pa.Table.from_pandas(rows.drop(columns=[FILE, LINE, PROBLEM, FAR_TIME, ROW]), nthreads=1)
+        # The same instants in another zone have the same bytes, so the types count too.
+        columns = [(field.name, str(field.type)) for field in table.schema]
         order = np.lexsort((rows[ROW], periods))
         bounds = np.searchsorted(periods[order], list(map(int, contents)))
         for number, own in zip(contents, np.split(order, bounds)[1:], strict=True):
             buffers = [buffer for column in table.take(own).combine_chunks() for buffer in column.chunk(0).buffers()]
-            contents[number] = digest(table.column_names, _digest(*filter(None, buffers)))
+            contents[number] = digest(columns, _digest(*filter(None, buffers)))
     route = pd.DataFrame({"period": periods})
     route.attrs = {"contents": contents}
     return route
