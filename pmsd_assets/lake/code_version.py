@@ -21,7 +21,7 @@ _DATA_FILE = re.compile(r'files\(__package__\) / "([^"]+)"')
 _DISTRIBUTIONS = {"sklearn": "scikit-learn", "yaml": "PyYAML"}
 _UNDER_EVERY_TABLE = ("numpy", "pandas", "pyarrow", "tzdata")
 # These run steps or move bytes, and change no table.
-_WITHOUT_EFFECT = ("dagster", "s3fs", "upath")
+_WITHOUT_EFFECT = ("dagster", "filelock", "s3fs", "upath")
 
 
 def function_version(function: Callable[..., Any]) -> str:

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from pmsd_assets.config.locations import is_remote
-from pmsd_assets.errors import logger
 
 DRAFT = ".draft"
 _ABANDONED_SECONDS = 3600
+# Five seconds in all. A reader of ours holds a file for milliseconds, a virus scanner for a little longer.
+_MOVE_RETRIES, _RETRY_SECONDS = 50, 0.1
 
 
 @contextmanager
@@ -32,9 +32,19 @@ def replacing(path: Path) -> Iterator[Path]:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            draft.replace(path)
+            move(draft, path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename a local file or folder. Windows refuses that while anyone has a file of either open, so it waits."""
+    for _ in range(_MOVE_RETRIES):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(_RETRY_SECONDS)
+    source.replace(target)
 
 
 @contextmanager
@@ -44,7 +54,9 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        raise OSError(f"{path}: cannot be written ({reason})") from None
+        named = OSError(f"{path}: cannot be written ({reason})")
+        named.errno = error.errno
+        raise named from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -57,13 +69,18 @@ def read_bytes(path: Path) -> bytes:
     return bytes(path.fs.cat_file(str(path))) if is_remote(path) else path.read_bytes()  # type: ignore[attr-defined]
 
 
+def is_missing_or_damaged(error: Exception) -> bool:
+    """Whether an error in reading a file is the file's fault. Too many open files, say, tells nothing about it."""
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return True
+    if isinstance(error, OSError):
+        # Arrow reports damage as a plain OSError, without a number from the system.
+        return type(error) is OSError and error.errno is None
+    return not isinstance(error, MemoryError)
+
+
 def draft_beside(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex}{DRAFT}")
-
-
-def source_of(path: Path) -> Any:
-    """What PyArrow reads a file from."""
-    return path.open("rb") if is_remote(path) else path
 
 
 def share(source: Path, target: Path) -> None:
@@ -91,25 +108,3 @@ def remove_abandoned_drafts(folder: Path) -> None:
         with suppress(OSError):
             if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
                 remove(draft)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Wait for any other process that holds this local folder. The lock ends with its process."""
-    if is_remote(folder) or os.name != "posix" or not folder.is_dir():
-        yield
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            logger.info(f"waiting for another run in {folder}")
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        except OSError as error:
-            logger.warning(f"{folder} cannot be locked ({error.strerror}). Do not start two runs at once.")
-        yield
-    finally:
-        os.close(handle)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pmsd_assets.errors import logger
-from pmsd_assets.lake.files import replacing
+from pmsd_assets.lake.files import is_missing_or_damaged, replacing
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import TABLE_FILE, Lake
 
@@ -35,6 +35,8 @@ def read_history(lake: Lake, study: str, asset: str, window: str) -> Past:
             return Past(table)
         cause = "it has no column `revision`"
     except (OSError, ValueError, pa.ArrowException) as error:
+        if not is_missing_or_damaged(error):
+            raise
         cause = str(error)
     kept = path.with_name(f"{TABLE_FILE}.damaged-{digest(content.hex())[:8]}")
     with replacing(kept) as draft:

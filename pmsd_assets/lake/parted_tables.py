@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.config.locations import is_remote
-from pmsd_assets.lake.files import draft_beside, remove, replacing, share, write_text
+from pmsd_assets.lake.files import draft_beside, move, remove, replacing, share, write_text
 from pmsd_assets.lake.parts import Part, Parted
 
 MANIFEST = "_manifest.json"
@@ -40,8 +40,8 @@ def write_parted(path: Path, table: Parted, scratch: Path, format_version: int) 
         else:
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():
-                path.rename(old)
-            folder.rename(path)
+                move(path, old)
+            move(folder, path)
     finally:
         for leftover in () if is_remote(path) else (folder, old):
             remove(leftover)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
 from pmsd_assets.lake.code_version import module_version
-from pmsd_assets.lake.files import remove, replacing, source_of
+from pmsd_assets.lake.files import is_missing_or_damaged, remove, replacing
 from pmsd_assets.progress import progress
 from pmsd_assets.workers import spread
 
@@ -56,7 +56,8 @@ class Part:
             table = self.source if columns is None else self.source[columns]
             return table if rows is None or len(rows) == len(table) else table.iloc[rows]
         try:
-            with pq.ParquetFile(source_of(self.source)) as file:
+            with _opened(self.source) as source:
+                file = pq.ParquetFile(source)
                 if rows is None:
                     return file.read(columns).to_pandas()
                 size = file.metadata.row_group(0).num_rows if len(rows) else 1
@@ -64,6 +65,8 @@ class Part:
                 stretches = file.read_row_groups(np.flatnonzero(is_read).tolist(), columns)
                 return stretches.take((np.cumsum(is_read) - 1)[rows // size] * size + rows % size).to_pandas()
         except (OSError, pa.ArrowException) as error:
+            if not is_missing_or_damaged(error):
+                raise
             raise InputError(str(self.source), f"cannot be read ({error})", "Use `pmsd run --force`.") from None
 
 
@@ -184,6 +187,16 @@ def made(wanted: Wanted, path: Path | None) -> Part:
 def facts_in(path: Path) -> dict[str, Any] | None:
     """None if the file is missing or damaged."""
     try:
-        return dict(json.loads(pq.read_schema(source_of(path)).metadata[_FACTS_KEY]))
-    except (OSError, pa.ArrowException, KeyError, TypeError):
+        with _opened(path) as source:
+            return dict(json.loads(pq.read_schema(source).metadata[_FACTS_KEY]))
+    except (KeyError, TypeError):
         return None
+    except (OSError, pa.ArrowException) as error:
+        if not is_missing_or_damaged(error):
+            raise
+        return None
+
+
+def _opened(path: Path) -> IO[bytes] | pa.NativeFile:
+    """Arrow reads a local file faster through a handle of its own."""
+    return path.open("rb") if is_remote(path) else pa.OSFile(str(path))

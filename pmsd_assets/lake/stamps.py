@@ -49,8 +49,7 @@ def file_identities(places: Iterable[str]) -> list[str]:
 def file_digest(drop: Drop) -> str:
     """The start of the SHA-256 of a file's content. The file is read only if its identity is new."""
     try:
-        is_just_written = not is_remote(drop.path) and time.time() - drop.path.stat().st_ctime < _JUST_WRITTEN_SECONDS
-        if drop.identity not in KNOWN_FILES or is_just_written:
+        if drop.identity not in KNOWN_FILES or _is_just_written(drop):
             content = hashlib.sha256()
             with drop.path.open("rb") as file:
                 while chunk := file.read(_CHUNK_BYTES):
@@ -59,3 +58,12 @@ def file_digest(drop: Drop) -> str:
     except OSError as error:
         raise InputError(str(drop.path), f"cannot be read ({error.strerror})", "Check its permissions.") from None
     return KNOWN_FILES[drop.identity]
+
+
+def _is_just_written(drop: Drop) -> bool:
+    if is_remote(drop.path):
+        return False
+    status = drop.path.stat()
+    # On Windows, st_ctime is when the file was created.
+    moments = status.st_ctime, status.st_mtime
+    return any(abs(time.time() - moment) < _JUST_WRITTEN_SECONDS for moment in moments)

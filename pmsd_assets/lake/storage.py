@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +16,8 @@ import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.files import locked, read_bytes, replacing, source_of, write_text
+from pmsd_assets.lake.files import is_missing_or_damaged, read_bytes, replacing, write_text
+from pmsd_assets.lake.locks import locked
 from pmsd_assets.lake.parted_tables import MANIFEST, parted_of, read_manifest, write_parted
 from pmsd_assets.lake.parts import Cache, Parted
 
@@ -42,14 +43,16 @@ class Artefact:
 
 
 class Stored:
-    """An artefact in the lake, read only as far as it is used. The file stays open, so its stamp and its
-    table belong together even if another run replaces it.
+    """An artefact in the lake, decoded only as far as it is used.
+
+    The file's bytes are read at once. So its stamp and its table belong together even if another run
+    replaces it, and no file stays open.
     """
 
     def __init__(self, path: Path, asset: str) -> None:
         self.path, self._asset = path, asset
         with self._reading():
-            self._file = pq.ParquetFile(source_of(path))
+            self._file = pq.ParquetFile(pa.BufferReader(read_bytes(path)))
             metadata = self._file.schema_arrow.metadata or {}
         _require_known(int(metadata.get(_VERSION_KEY, FORMAT_VERSION)), path)
         self.stamp: str = metadata.get(_STAMP_KEY, b"").decode()
@@ -82,6 +85,8 @@ class Stored:
         try:
             yield
         except (OSError, UnicodeError, pa.ArrowException) as error:
+            if not is_missing_or_damaged(error):
+                raise
             cause = "is missing" if isinstance(error, FileNotFoundError) else f"cannot be read ({error})"
             raise self._fault(self.path, cause) from None
 
@@ -99,14 +104,10 @@ class Lake:
     def cache(self, study: str, refresh: bool = False) -> Cache:
         return Cache(self.root / study / _CACHE_FOLDER, refresh)
 
-    @contextmanager
-    def locked(self, study: str, name: str | None = None) -> Iterator[None]:
-        """Wait for other processes that hold the study, or the lock of this name in it. S3 has no locks."""
-        folder = self.root / study / _LOCKS_FOLDER / name if name else self.root / study
-        if not is_remote(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder):
-            yield
+    def locked(self, study: str, name: str = "study") -> AbstractContextManager[None]:
+        """Wait for other processes that hold the study, or the lock of this name in it."""
+        folder = self.root / study
+        return locked(folder / _LOCKS_FOLDER / f"{name}.lock", folder)
 
     def part_keys(self, study: str) -> set[str]:
         """Those of the stored parts, and the digests of the files that they come from."""
@@ -172,19 +173,19 @@ class Lake:
     def open(self, study: str, asset: str, window: str | None = None) -> Stored | Parted:
         path = self.folder(study, asset, window) / TABLE_FILE
         # No window's table is in parts, and on S3 every look costs requests.
-        if window or not (path / MANIFEST).exists():
+        if window or not _is_in_parts(path):
             return Stored(path, asset)
         try:
             manifest = read_manifest(path)
             _require_known(manifest["format_version"], path)
             return parted_of(path, manifest)
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
             if isinstance(error, NewerFormatError):
                 raise
             raise InputError(str(path), f"cannot be read ({error})", "Use `pmsd run`.") from None
 
     def find(self, study: str, asset: str, window: str | None = None) -> Stored | Parted | None:
-        """None if the asset is missing or damaged."""
+        """None if the asset is missing or damaged. If the system refuses to read it, that raises OSError."""
         try:
             return self.open(study, asset, window)
         except NewerFormatError:
@@ -202,6 +203,10 @@ class Lake:
 
     def study_file(self, study: str) -> Path:
         return self.root / study / _STUDY_FILE
+
+    def has_saved(self, study: str) -> bool:
+        """Whether its settings are kept here. If the system refuses to read them, that raises OSError."""
+        return self.read_note(study, _STUDY_FILE) is not None
 
     def saved_studies(self) -> list[Path]:
         return sorted(self.root.glob(f"*/{_STUDY_FILE}"), key=str)
@@ -232,6 +237,11 @@ class NewerFormatError(InputError):
 def stacked_by_window(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The tables of several windows as one, with the window in a first column."""
     return pd.concat(tables, names=["window", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def _is_in_parts(path: Path) -> bool:
+    """S3 has no folders, so there the manifest tells."""
+    return (path / MANIFEST).exists() if is_remote(path) else path.is_dir()
 
 
 def _digest(text: str) -> str:

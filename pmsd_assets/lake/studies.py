@@ -30,7 +30,9 @@ def stored_study(lake: Lake, target: str | Path) -> Study:
 
 def windows_so_far(lake: Lake, name: str) -> tuple[str, ...]:
     """The windows that a study had in its latest run; none if it never ran."""
+    if not lake.has_saved(name):
+        return ()
     try:
         return load_study(lake.study_file(name)).windows
-    except InputError:
+    except InputError:  # It is damaged, and the next run writes it anew.
         return ()

@@ -39,7 +39,8 @@ def test_a_failed_read_erases_nothing_and_a_damaged_file_is_kept(grown, monkeypa
 
     with monkeypatch.context() as patched:
         patched.setattr(Path, "read_bytes", flaky)
-        assert str(file) in run_study(own, lake, select=["model_drift"]).failures["model_history", "1w"]
+        with pytest.raises(OSError, match="Input/output error"):
+            run_study(own, lake, select=["model_drift"])
     assert file.read_bytes() == before
     assert not run_study(own, lake, select=["model_drift"]).failures
     assert revisions(lake, "model_history") == [1, 2]

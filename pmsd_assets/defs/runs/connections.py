@@ -10,6 +10,8 @@ from typing import Any
 import dagster as dg
 
 _BUSY_SECONDS = 30
+# The database that all runs share. Each run has another of its own.
+_INDEX = "index"
 
 
 @contextmanager
@@ -26,6 +28,9 @@ def kept_open(instance: dg.DagsterInstance) -> Iterator[None]:
     @contextmanager
     def connect(shard: str) -> Iterator[Any]:
         if shard not in engines:
+            # A database takes three open files, so that of an earlier run is closed.
+            for earlier in engines.keys() - {_INDEX}:
+                engines.pop(earlier).dispose()
             with connect_anew(shard):
                 pass  # This makes the tables.
             engines[shard] = sqlalchemy.create_engine(

@@ -11,8 +11,10 @@ import dagster as dg
 from pmsd_assets.config.environment import DEFAULT_LAKE, STUDY_TAG
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.defs.runs.connections import kept_open
-from pmsd_assets.lake.files import draft_beside, locked, remove, write_text
+from pmsd_assets.lake.files import draft_beside, move, remove, write_text
+from pmsd_assets.lake.locks import locked
 
+_LOCK_FILE = ".pmsd.lock"
 _SETTINGS = f"""\
 telemetry:
   enabled: false
@@ -61,7 +63,8 @@ def command_instance(lake: Path, study: str) -> Iterator[tuple[dg.DagsterInstanc
     tags = {"pmsd/command_line": f"{socket.gethostname()}:{lake / study}"}
     folder = lake  # for the message, until the instance is there
     try:
-        with locked(folder := instance_folder(lake)):
+        folder = instance_folder(lake)
+        with locked(folder / _LOCK_FILE, folder):
             instance = dg.DagsterInstance.from_config(str(folder))
         with instance, kept_open(instance):
             # Under the lock, an earlier run that is still going can only have been killed.
@@ -79,7 +82,7 @@ def _create(folder: Path) -> None:
     try:
         write_text(draft / "dagster.yaml", _SETTINGS + _COORDINATOR)
         dg.DagsterInstance.from_config(str(draft)).dispose()
-        draft.rename(folder)
+        move(draft, folder)
     except OSError:
         if not folder.exists():
             raise
