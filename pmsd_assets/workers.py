@@ -5,6 +5,7 @@ A job takes no arguments and can be pickled. Only the command line starts proces
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,15 +15,28 @@ from threading import RLock, Thread, get_ident, local
 from typing import Any, TypeVar
 
 from pmsd_assets.errors import InputError, logger
+from pmsd_assets.stopping import held_back
 
 DASK_VARIABLE, WORKERS_VARIABLE = "PMSD_DASK_SCHEDULER", "PMSD_WORKERS"
 Result = TypeVar("Result")
+# What a job logged: the level and the text of each record.
+Messages = list[tuple[int, str]]
 # Each takes up to a gigabyte on a large log.
 _MOST_WORKERS = 4
+# Python refuses a larger pool there.
+_MOST_ON_WINDOWS = 61
+# On Windows, Ctrl-C does not end a wait. So a long wait is made of short ones.
+_WAIT_SECONDS = 0.2
 # By purpose, an executor; empty unless `started`. `_POOL` shares out many jobs; `_HELPER` has a slow library ready.
 _POOL, _HELPER, _DASK = "pool", "helper", "dask"
 _executors: dict[str, Any] = {}
+# Every process that these have started, kept to tell what ended it.
+_processes: set[Any] = set()
 _thread = local()
+
+
+class StoppedWorkerError(InputError):
+    """A local worker ended in the middle of its work."""
 
 
 def dask_scheduler() -> str | None:
@@ -39,34 +53,33 @@ def started() -> Iterator[None]:
     try:
         yield
     finally:
+        # A job writes only whole files, so none needs to finish.
+        for process in _processes:
+            process.kill()
         if client := _executors.pop(_DASK):
             client.close()
         for executor in filter(None, _executors.values()):
-            from multiprocessing import active_children
-
-            # A job writes only whole files, so none needs to finish.
-            for process in active_children():
-                process.kill()
             executor.shutdown(cancel_futures=True)
         _executors.clear()
+        _processes.clear()
 
 
 def prepare_helper(job: Callable[[], object]) -> None:
     """Let the helper load a library while this process does something else."""
     if helper := _local(_HELPER):
-        helper.submit(job)
+        _submit(helper, job)
 
 
 def prepare_pool(job: Callable[[], None]) -> None:
     """Likewise for each process of the pool."""
     if not dask_scheduler() and (pool := _local(_POOL)):
         for _ in range(_local_workers()):
-            pool.submit(job)
+            _submit(pool, job)
 
 
 def in_the_helper(job: Callable[[], Result]) -> Callable[[], Result]:
     """Start a job. Calling what this gives waits for its result."""
-    return partial(next, _results(helper, [job])) if (helper := _local(_HELPER)) else job
+    return partial(next, _on_this_machine(helper, [job])) if (helper := _local(_HELPER)) else job
 
 
 def spread(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
@@ -83,7 +96,7 @@ def spread(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
         _executors[_DASK] = _executors[_DASK] or _dask_client()
         yield from _on_dask(_executors[_DASK], jobs)
     else:
-        yield from _results(pool, jobs) if (pool := _local(_POOL)) else (job() for job in jobs)
+        yield from _on_this_machine(pool, jobs) if (pool := _local(_POOL)) else (job() for job in jobs)
 
 
 def _local(purpose: str) -> Any:
@@ -111,42 +124,105 @@ def _dask_client() -> Any:
 
 def _on_dask(client: Any, jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
     """The scheduler gives the jobs of a worker that dies to another."""
-    wrapped = (partial(_with_messages, job) for job in jobs)
-    return _awaited([client.submit(job, pure=False, priority=-number) for number, job in enumerate(wrapped)])
+    from distributed import Event, wait
 
-
-def _results(executor: Any, jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
-    with _unless_stopped():
-        return _awaited([executor.submit(_with_messages, job) for job in jobs])
-
-
-def _awaited(futures: list[Any]) -> Iterator[Any]:
-    said = set()
+    called_off = Event(client=client)
+    futures = [
+        client.submit(partial(_unless_called_off, called_off, job), pure=False, priority=-number)
+        for number, job in enumerate(jobs)
+    ]
     try:
-        while futures:
-            with _unless_stopped():
-                result, messages = futures[0].result()
-            del futures[0]
-            for message in (message for message in messages if message not in said):
-                logger.log(*message)
-            said.update(messages)
-            yield result
+        yield from _in_order(futures, lambda future: future.result())
     except Exception:
-        # What a running job writes may have to be undone, so it is waited for.
-        for future in [future for future in futures if future.cancel() is False]:
-            future.exception()
+        # What a running job writes may have to be undone, so it is waited for. Dask's own `cancel` would
+        # only forget such a job, which runs on.
+        if client.status == "running":
+            called_off.set()
+            wait([future for future in futures if not future.done()])
+            called_off.clear()
         raise
 
 
+def _unless_called_off(called_off: Any, job: Callable[[], Result]) -> tuple[Result, Messages] | None:
+    return None if called_off.is_set() else _with_messages(job)
+
+
+def _on_this_machine(executor: Any, jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+    """The jobs start now, before the first result is asked for."""
+    futures = [_submit(executor, partial(_with_messages, job)) for job in jobs]
+
+    def results() -> Iterator[Result]:
+        try:
+            with _unless_stopped(executor):
+                yield from _in_order(futures, _result_of)
+        except Exception:
+            # What a running job writes may have to be undone, so it is waited for.
+            running = [future for future in futures if not future.cancel()]
+            for future in running:
+                _wait_for(future)
+            raise
+
+    return results()
+
+
+def _in_order(futures: list[Any], result_of: Callable[[Any], tuple[Result, Messages]]) -> Iterator[Result]:
+    """Takes each future off the list once it has its result, which frees the memory. A message is said once."""
+    said = set()
+    while futures:
+        result, messages = result_of(futures[0])
+        del futures[0]
+        for message in (message for message in messages if message not in said):
+            logger.log(*message)
+        said.update(messages)
+        yield result
+
+
+def _result_of(future: Any) -> Any:
+    _wait_for(future)
+    return future.result()
+
+
+def _wait_for(future: Any) -> None:
+    from concurrent.futures import wait
+
+    while not future.done():
+        wait([future], _WAIT_SECONDS)
+
+
+def _submit(executor: Any, job: Callable[[], object]) -> Any:
+    """This is also when an executor starts a process."""
+    from multiprocessing import active_children
+
+    with _unless_stopped(executor), held_back():
+        future = executor.submit(job)
+        _processes.update(active_children())
+    return future
+
+
 @contextmanager
-def _unless_stopped() -> Iterator[None]:
+def _unless_stopped(executor: Any) -> Iterator[None]:
     from concurrent.futures import BrokenExecutor
 
     try:
         yield
     except BrokenExecutor:
-        cause = "a worker process was stopped, perhaps for lack of memory"
-        raise InputError(WORKERS_VARIABLE, cause, "Run again, which keeps what is done; 1 here takes less.") from None
+        # That waits until all its processes have ended.
+        executor.shutdown()
+        raise _stopped_worker_error() from None
+
+
+def _stopped_worker_error() -> StoppedWorkerError:
+    """Once a worker has ended, its executor ends the others by SIGTERM. So any other exit code is the cause."""
+    causes = {process.exitcode for process in _processes} - {None, 0, -signal.SIGTERM}
+    remedy = "Run again, which keeps what is done"
+    if not causes:
+        return StoppedWorkerError(WORKERS_VARIABLE, "a worker process was stopped by SIGTERM", f"{remedy}.")
+    code = min(causes)
+    if sys.platform != "win32" and code == -signal.SIGKILL:
+        cause = "a worker process was stopped by SIGKILL, perhaps for lack of memory"
+        return StoppedWorkerError(WORKERS_VARIABLE, cause, f"{remedy}; 1 here takes less.")
+    ending = signal.strsignal(-code) if code < 0 else f"status {code}"
+    return StoppedWorkerError(WORKERS_VARIABLE, f"a worker process was stopped ({ending})", f"{remedy}.")
 
 
 def _local_workers() -> int:
@@ -154,7 +230,8 @@ def _local_workers() -> int:
     if given and not (given.isdecimal() and int(given)):
         raise InputError(WORKERS_VARIABLE, f"{given!r} is no number of processes", "Set it to 1 or more, or unset it.")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(given or min(cores, _MOST_WORKERS))
+    count = int(given or min(cores, _MOST_WORKERS))
+    return min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
 
 
 def _is_on_a_dask_worker() -> bool:
@@ -164,7 +241,6 @@ def _is_on_a_dask_worker() -> bool:
 def _serve_the_parent() -> None:
     """A worker ends with its parent, even one that is killed, and leaves Ctrl-C to it."""
     import gc
-    import signal
     from multiprocessing import parent_process
 
     from tqdm import tqdm
@@ -180,9 +256,9 @@ def _serve_the_parent() -> None:
     Thread(target=end_with_it, daemon=True).start()
 
 
-def _with_messages(job: Callable[[], Result]) -> tuple[Result, list[tuple[int, str]]]:
+def _with_messages(job: Callable[[], Result]) -> tuple[Result, Messages]:
     """The user is at the other process, so warnings travel back with the result."""
-    messages: list[tuple[int, str]] = []
+    messages: Messages = []
 
     def keep(record: logging.LogRecord) -> bool:
         if record.thread == thread:

@@ -1,6 +1,8 @@
 import os
+import signal
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
@@ -28,6 +30,40 @@ def test_jobs_run_in_other_processes_and_bring_back_warnings_and_errors(monkeypa
         with pytest.raises(InputError, match="a worker process was stopped"):
             list(workers.spread([partial(os._exit, 1)] * 2))
     assert caplog.messages == ["odd"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signals")
+@pytest.mark.parametrize(("name", "blames_memory"), [("SIGTERM", False), ("SIGKILL", True)])
+def test_only_a_worker_that_was_killed_outright_may_have_lacked_memory(monkeypatch, name, blames_memory):
+    monkeypatch.setenv("PMSD_WORKERS", "2")
+    jobs = [partial(signal.raise_signal, getattr(signal, name)), os.getpid]
+    with workers.started(), pytest.raises(InputError, match=f"stopped by {name}") as stopped:
+        list(workers.spread(jobs))
+    assert ("memory" in str(stopped.value)) == blames_memory
+
+
+@pytest.mark.slow
+def test_an_error_on_dask_is_raised_once_no_job_runs_any_more(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    def fail():
+        while not any(tmp_path.glob("began*")):
+            time.sleep(0.01)
+        raise ValueError("bad drop")
+
+    def write(number):
+        (tmp_path / f"began {number}").touch()
+        time.sleep(2)
+        (tmp_path / f"ended {number}").touch()
+
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        monkeypatch.setenv("PMSD_DASK_SCHEDULER", cluster.scheduler_address)
+        with workers.started():
+            with pytest.raises(ValueError, match="bad drop"):
+                list(workers.spread([fail, *(partial(write, number) for number in range(20))]))
+            began, ended = (len(list(tmp_path.glob(f"{word}*"))) for word in ("began", "ended"))
+    assert 0 < began == ended < 20
 
 
 @pytest.mark.slow

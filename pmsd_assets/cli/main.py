@@ -1,5 +1,6 @@
 """The pmsd command. Only the standard library loads until a subcommand runs."""
 
+import errno
 import gc
 import io
 import json
@@ -8,7 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from pmsd_assets import workers
+from pmsd_assets import stopping, workers
 from pmsd_assets.cli.parser import build_parser
 from pmsd_assets.cli.reading_flags import command_with
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, OK, printable
@@ -26,7 +27,7 @@ def console() -> int:
     """The command in a process of its own, where collecting garbage mostly scans imported modules."""
     set_up_process()
     gc.set_threshold(100_000)
-    with workers.started():
+    with stopping.on_signals(), workers.started():
         status = main()
     gc.freeze()
     return status
@@ -44,10 +45,29 @@ def _explained(error: InputError, arguments: Sequence[str]) -> str:
     return str(error)
 
 
+def _write_alike_everywhere() -> None:
+    """Into a pipe, Windows would write its local code page, and another line ending inside the cells of a CSV."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
+
+
+def _is_a_closed_pipe(error: OSError) -> bool:
+    """Windows calls that an invalid argument, and names no file."""
+    if sys.platform == "win32" and error.args[:1] == (errno.EINVAL,):
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
+def _remedy_for(error: OSError) -> str:
+    if error.errno in (errno.EMFILE, errno.ENFILE):
+        return "Allow more open files, as with `ulimit -n 1024`."
+    return "Check the free space and the permissions there, and that no other program has the file open."
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    _write_alike_everywhere()
     options = build_parser().parse_args(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     handler, level = _Progress(), logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -65,12 +85,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command in ("run", "demo", "check") and options.json:
             print(json.dumps({"exit_status": BAD_INPUT, "error": vars(error)}, indent=1))
         return BAD_INPUT
-    except BrokenPipeError:
-        # The reader, such as head, has seen enough; Python would complain again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return OK
     except OSError as error:
-        logger.error(f"{error}. Check the free space and the permissions there.")
+        if _is_a_closed_pipe(error):
+            # The reader, such as head, has seen enough; Python would complain again on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return OK
+        logger.error(f"{error}. {_remedy_for(error)}")
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED

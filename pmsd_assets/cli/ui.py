@@ -2,14 +2,13 @@
 
 import os
 import re
-import signal
 import socket
-import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+from pmsd_assets.cli.service import run_until_stopped
 from pmsd_assets.config import environment
 from pmsd_assets.defs.common.groups import main_line_path
 from pmsd_assets.defs.runs.instance import instance_folder
@@ -50,13 +49,7 @@ def serve(lake: Lake, port: int) -> int:
         logger.info(f"starting the Dagster UI on http://{HOST}:{port}; stop it with Ctrl-C")
         for study in lake.saved_studies():
             logger.info(f"{study.parent.name} at a glance: http://{HOST}:{port}{main_line_path(study.parent.name)}")
-        # A background job ignores SIGINT. Dagster would inherit that, and treats SIGTERM the same.
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        dagster = subprocess.Popen(command, env=os.environ | own)
-        # Dagster stops its own children, which takes a moment.
-        for stop in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(stop, lambda *_: dagster.terminate())
-        status = dagster.wait()
+        status = run_until_stopped(command, os.environ | own)
         reports.shutdown()
     return int(status > 0)
 

@@ -22,8 +22,9 @@ from pmsd_assets.lake import last_run
 from pmsd_assets.lake.files import remove_abandoned_drafts
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Lake, Stored
+from pmsd_assets.stopping import signals_kept
 from pmsd_assets.whatif.replays import prepare_replays
-from pmsd_assets.workers import prepare_pool
+from pmsd_assets.workers import StoppedWorkerError, prepare_pool
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -78,6 +79,8 @@ def run_study(
             places = sorted({place for step in steps for place in step.files})
             basis = last_run.basis_of(study, places)
             unusable = _try_the_input(freshness, steps, windows, force, prepared)
+        except StoppedWorkerError:  # The input is not at fault, so the parts that are made stay.
+            raise
         except InputError:
             cache.undo()
             raise
@@ -159,16 +162,17 @@ def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps:
             )
             definitions, instance, tags = launch
             assets = dg.AssetSelection.assets(*(scope.key(name) for step in stale for name in step.outputs))
-            run = dg.materialize(
-                [*(definitions.assets or []), *(definitions.asset_checks or [])],  # type: ignore[list-item]
-                selection=assets | dg.AssetSelection.checks(*(check.check.key for check in unchecked)),
-                partition_key=window,
-                instance=instance,
-                resources=definitions.resources,
-                run_config=_QUIET,
-                raise_on_error=False,
-                tags=tags,
-            )
+            with signals_kept():
+                run = dg.materialize(
+                    [*(definitions.assets or []), *(definitions.asset_checks or [])],  # type: ignore[list-item]
+                    selection=assets | dg.AssetSelection.checks(*(check.check.key for check in unchecked)),
+                    partition_key=window,
+                    instance=instance,
+                    resources=definitions.resources,
+                    run_config=_QUIET,
+                    raise_on_error=False,
+                    tags=tags,
+                )
             _record(result, run, freshness, window)
             return run.success
 
@@ -184,12 +188,12 @@ def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps:
 
 
 def _record(result: RunResult, run: dg.ExecuteInProcessResult, freshness: Freshness, window: str | None) -> None:
-    for event in run.get_asset_materialization_events():
-        materialisation = event.step_materialization_data.materialization
-        result.written.add((materialisation.asset_key.path[-1], materialisation.partition))
+    for event in run.all_events:
+        if event.is_step_materialization and event.asset_key:
+            result.written.add((event.asset_key.path[-1], event.partition))
     names = {step.definition.op.name: step.name for step in freshness.steps}
     names |= {check.definition.op.name: check.check.asset_key.path[-1] for check in freshness.checks}
-    for event in run.get_step_failure_events():
+    for event in (event for event in run.all_events if event.is_step_failure):
         error, ours = event.step_failure_data.error, event.step_failure_data.user_failure_data
         while error and error.cause:
             error = error.cause
