@@ -13,6 +13,7 @@ from pmsd_assets.defs.automation import automation_of
 from pmsd_assets.defs.common.metadata import described
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.common.stamping import without_dagster_notices
+from pmsd_assets.defs.common.step import Step
 from pmsd_assets.defs.resources import LakeIOManager
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import Lake
@@ -75,13 +76,15 @@ def asset_definitions(scope: StudyScope) -> dg.Definitions:
         group_name=scope.group("log"),
     )
     with without_dagster_notices():
-        assets = [
-            step.definition.map_asset_specs(lambda spec, step=step: described(spec, step.code_version))
-            for step in scope.steps.values()
-        ]
+        assets = [_with_descriptions(step) for step in scope.steps.values()]
     checks = [check.definition for check in scope.checks.values()]
     io_manager = dg.IOManagerDefinition.hardcoded_io_manager(LakeIOManager(scope, scope.lake))
     return dg.Definitions([drops, *assets], asset_checks=checks, resources={scope.io_manager_key: io_manager})
+
+
+def _with_descriptions(step: Step) -> dg.AssetsDefinition:
+    (definition,) = dg.map_asset_specs(lambda spec: described(spec, step.code_version), [step.definition])
+    return definition
 
 
 def define_assets(scope: StudyScope) -> StudyScope:

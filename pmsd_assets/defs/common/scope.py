@@ -82,7 +82,7 @@ class StudyScope:
 
     def check_of(self, asset: dg.AssetsDefinition, output: str | None = None) -> dict[str, Any]:
         """Options for a `dg.asset_check` of an asset, or of one output of a multi-asset."""
-        key = asset.keys_by_output_name[output] if output else asset.key
+        key = next(key for key in asset.keys if key.path[-1] == output) if output else asset.key
         return {"asset": key, "partitions_def": asset.partitions_def, "op_tags": {STUDY_TAG: self.study.name}}
 
     def ins(self, assets: Iterable[str], across_windows: bool = False) -> dict[str, dg.AssetIn]:
@@ -99,7 +99,7 @@ class StudyScope:
         checked = [spec.asset_key for spec in definition.check_specs]
         keys = {key: self.key(key.path[-1]) for key in (*definition.keys, *definition.dependency_keys, *checked)}
         if checked:
-            step = self.checks[next(iter(definition.check_keys)).name]
+            step = self.checks[next(iter(definition.check_specs)).name]
         else:
             step = self.steps[definition.op.name.removeprefix(f"{self.prefix}__")]
         is_in_place = all(old == new for old, new in keys.items())

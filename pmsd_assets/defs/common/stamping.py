@@ -54,22 +54,23 @@ def materialisation_events(
                 raise dg.Failure(inert(str(error)), {ADVICE: str(error)}, allow_retries=False) from None
             context.log.warning(str(error))
             return
-        for output_name, key in context.assets_def.node_keys_by_output_name.items():
-            name, asset = key.path[-1], outputs[key.path[-1]]
+        for name in step.outputs:
+            key = scope.key(name)
+            asset = outputs[name]
             if key not in context.selected_asset_keys:
                 # The outputs of one step belong together: a check of one may have to stop the readers of another.
                 freshness.lake.write(scope.study.name, name, window, asset)
                 continue
             with without_dagster_notices():
                 shown = metadata_of(name, inputs | outputs, window)
-                output = dg.Output(asset, output_name, shown, dg.DataVersion(asset.stamp))
+                output = dg.Output(asset, context.output_for_asset_key(key), shown, dg.DataVersion(asset.stamp))
             yield output
         if step.files:
             freshness.note_files()
 
 
 def check_events(scope: "StudyScope", check: Step, context: Any, inputs: dict[str, Any]) -> Iterator[Any]:
-    window = context.op_execution_context.partition_key if check.per_window else None
+    window = context.partition_key if check.per_window else None
     with _entered(scope, check, window) as freshness:
         known = freshness.outcome(check, window) if UNATTENDED_TAG in context.run.tags else None
         yield check_result(known if known and known.passed else freshness.run_check(check, window, inputs))

@@ -40,20 +40,23 @@ class Step:
 
     @cached_property
     def outputs(self) -> list[str]:
-        return [key.path[-1] for key in self.definition.keys_by_output_name.values()]
+        """The names of its assets, in the order in which the function returns them."""
+        if len(self.definition.keys) == 1:
+            return [self.definition.key.path[-1]]
+        return list(self.definition.op.outs)
 
     @cached_property
     def inputs(self) -> list[str]:
-        return [own.name for own in self.definition.op.input_defs if own.dagster_type in (STORED, BY_WINDOW)]
+        return [name for name, own in self.definition.op.ins.items() if own.dagster_type in (STORED, BY_WINDOW)]
 
     @cached_property
     def per_window(self) -> bool:
-        return any(spec.partitions_def for spec in (*self.definition.specs, *self.definition.check_specs))
+        return any(part.partitions_def for part in (self.definition, *self.definition.check_specs))
 
     @cached_property
     def across_windows(self) -> list[str]:
         """The inputs that it gets as a dict by window."""
-        return [own.name for own in self.definition.op.input_defs if own.dagster_type is BY_WINDOW]
+        return [name for name, own in self.definition.op.ins.items() if own.dagster_type is BY_WINDOW]
 
     @cached_property
     def check(self) -> dg.AssetCheckSpec:

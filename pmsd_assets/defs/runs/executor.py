@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
-from dagster._core.execution.retries import RetryMode
 
 from pmsd_assets.workers import dask_scheduler
 
@@ -28,7 +27,9 @@ class _DaskExecutor(dg.Executor):
     """
 
     @property
-    def retries(self) -> RetryMode:
+    def retries(self) -> Any:
+        from dagster._core.execution.retries import RetryMode
+
         return RetryMode.DISABLED
 
     def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
