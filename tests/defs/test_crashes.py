@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +44,7 @@ def assert_no_mix_passes_for_current(pmsd, rebuilt):
 
 @pytest.mark.slow
 def test_kill_9_a_full_disk_and_two_runs_at_once_lose_nothing(pmsd, rebuilt):
+    resource = pytest.importorskip("resource", reason="Windows has no limits to set")
     lake, progress = Lake(Path("data_lake")), []
     first_model = lake.open("drops", "fitted_equations", "1w").stamp
     cached = len(list(lake.root.rglob("*.part")))

@@ -1,6 +1,8 @@
 """Model files from a few lines, and Simlin's verdict on ours."""
 
-import simlin
+import sys
+
+import pytest
 
 CLOCK = {"INITIAL TIME": "0", "FINAL TIME": "5", "TIME STEP": "1", "SAVEPER": "TIME STEP"}
 
@@ -28,6 +30,10 @@ def xmile_file(folder, variables, dt="1", stop=5, method="Euler"):
 
 def in_simlin(text, path, **constants):
     """The file's run, once Simlin has found nothing to object to."""
+    if sys.platform == "win32":
+        pytest.skip("Simlin has no build for Windows")
+    import simlin
+
     path.write_text(text, encoding="utf-8")
     model = simlin.load(path)
     assert [*model.check(), *model.check_units(), *model.project.get_errors()] == []
