@@ -12,6 +12,8 @@ import psutil
 
 # Time for a run that is going to record that it ended. It would otherwise hold its study's place in the queue.
 _PARTING_SECONDS = 5
+# Even a killed process takes a moment to give up its port and its files.
+_DYING_SECONDS = 1
 # On Windows, Ctrl-C does not end a wait for a process. So the process is looked at in turns.
 _POLL_SECONDS = 0.1
 
@@ -63,3 +65,4 @@ def _end(processes: set[psutil.Process]) -> None:
     for process in still_running:
         with suppress(psutil.NoSuchProcess):
             process.kill()
+    psutil.wait_procs(still_running, _DYING_SECONDS)
