@@ -3,7 +3,8 @@
 # Of a file that is read as a whole. CSV and Parquet are read in pieces, and have no such limit.
 MAX_FILE_BYTES = 4 * 2**30
 MAX_DECOMPRESSED_BYTES = 8 * 2**30
-# Real logs compress up to about 100 to 1. The ratio is judged only past the floor.
+# Real logs compress up to about this well. The ratio is judged as a file is read, and only past the floor.
+REAL_COMPRESSION_RATIO = 100
 MAX_COMPRESSION_RATIO = 400
 RATIO_FLOOR_BYTES = 256 * 2**20
 # Jira's widest exports have several hundred columns, and each column costs milliseconds in every later step.

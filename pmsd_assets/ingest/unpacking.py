@@ -1,10 +1,12 @@
 """The bytes of a drop, out of its compression and its archive, within the size limits."""
 
+import bz2
 import io
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,6 +26,8 @@ _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"
 _TAR_MARKS = (b"ustar\0", b"ustar  \0")
 _TAR_MARK_POSITION = 257
 _TOO_LARGE = "Save it as CSV or Parquet, which `pmsd run` reads at any size; or split it into files in one folder."
+# zipfile unpacks all that it reads of an LZMA member at once, which may be 7,000 times as much.
+_ZIP_CHUNK_BYTES = 2**12
 
 # For each file in an archive, by its name, what gives its bytes.
 Members = dict[str, Callable[[], bytes]]
@@ -72,7 +76,10 @@ def _unpacked(name: str, data: bytes, allowance: _Allowance) -> Iterator[tuple[s
     if members is None:
         yield name, data
         return
-    for member in _logs_among(name, sorted(members)):
+    logs = _logs_among(name, sorted(members))
+    # Each of many compressed logs may be small. So all are measured before the first is read.
+    allowance.check(sum(_measured(members[member](), allowance) for member in logs if _is_compressed(member)))
+    for member in logs:
         content = _decompressed(members[member](), allowance)
         if _members(f"{name}/{member}", content, allowance) is not None:
             raise InputError(name, f"holds another archive, {member!r}", "Unpack the outer one first.")
@@ -80,15 +87,39 @@ def _unpacked(name: str, data: bytes, allowance: _Allowance) -> Iterator[tuple[s
         yield f"{name}/{member}", content
 
 
+def _is_compressed(name: str) -> bool:
+    return name.lower().endswith(COMPRESSED_SUFFIXES)
+
+
 def _decompressed(data: bytes, allowance: _Allowance) -> bytes:
+    """What grows large, or faster than a real log, is measured to its end before any more of it is kept."""
     if not codec_of(data):
         return data
     plain = io.BytesIO()
+    is_measured = False
+    for chunk, packed in _chunks(data, allowance):
+        plain.write(chunk)
+        harmless = min(limits.RATIO_FLOOR_BYTES, limits.REAL_COMPRESSION_RATIO * packed)
+        if plain.tell() > harmless and not is_measured:
+            _measured(data, allowance)
+            is_measured = True
+    return plain.getvalue()
+
+
+def _measured(data: bytes, allowance: _Allowance) -> int:
+    """The size of the data once it is decompressed. It is held to the limits, and none of it is kept."""
+    return sum(len(chunk) for chunk, _ in _chunks(data, allowance))
+
+
+def _chunks(data: bytes, allowance: _Allowance) -> Iterator[tuple[bytes, int]]:
+    """The decompressed data within the limits. Each chunk comes with the number of packed bytes used so far."""
+    size = 0
     with closing(PlainBytes(partial(io.BytesIO, data))) as stream:
         while chunk := stream.read(CHUNK_BYTES):
-            plain.write(chunk)
-            allowance.check(plain.tell())
-    return plain.getvalue()
+            size += len(chunk)
+            allowance.check(size)
+            check_ratio(allowance.name, stream.packed_position, size)
+            yield chunk, stream.packed_position
 
 
 def _members(name: str, data: bytes, allowance: _Allowance) -> Members | None:
@@ -103,10 +134,38 @@ def _members(name: str, data: bytes, allowance: _Allowance) -> Members | None:
 def _zip_members(name: str, data: bytes, allowance: _Allowance) -> Members | None:
     archive = zipfile.ZipFile(io.BytesIO(data))
     allowance.check(sum(member.file_size for member in archive.infolist()))
+    files = [member for member in archive.infolist() if not member.is_dir()]
+    is_workbook = bool(_WORKBOOK_PARTS.intersection(archive.namelist()))
+    for member in files:
+        if is_workbook or member.filename == "mimetype":
+            _check_stated_size(archive, member)
     refuse_zipped_document(name, archive)
-    if _WORKBOOK_PARTS.intersection(archive.namelist()):
+    if is_workbook:
         return None
-    return {member.filename: partial(archive.read, member) for member in archive.infolist() if not member.is_dir()}
+
+    def content(member: zipfile.ZipInfo) -> bytes:
+        _check_stated_size(archive, member)
+        return archive.read(member)
+
+    return {member.filename: partial(content, member) for member in files}
+
+
+def _check_stated_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """The limits were held against the size that the archive states. Its readers would unpack more than that."""
+    entry = copy(member)
+    entry.file_size = limits.MAX_DECOMPRESSED_BYTES
+    is_bzip2 = member.compress_type == zipfile.ZIP_BZIP2
+    if is_bzip2:
+        # A few bytes of it can hold gigabytes, which zipfile would unpack at once. So it is asked for the bare bytes.
+        entry.compress_type = zipfile.ZIP_STORED
+        del entry.CRC
+    size = 0
+    with archive.open(entry) as file:
+        stream = bz2.BZ2File(file) if is_bzip2 else file
+        while chunk := stream.read(_ZIP_CHUNK_BYTES):
+            size += len(chunk)
+            if size > member.file_size:
+                raise zipfile.BadZipFile(f"{member.filename!r} is larger than the archive says")
 
 
 def _tar_members(data: bytes, allowance: _Allowance) -> Members:

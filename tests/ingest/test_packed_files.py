@@ -6,8 +6,11 @@ import io
 import lzma
 import pickle
 import random
+import struct
 import tarfile
+import tracemalloc
 import zipfile
+from functools import partial
 
 import pandas as pd
 import pyarrow as pa
@@ -45,9 +48,9 @@ def read(tmp_path):
     return read
 
 
-def zipped(members):
+def zipped(members, compression=zipfile.ZIP_STORED):
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(buffer, "w", compression) as archive:
         for name, data in members.items():
             archive.writestr(name, data)
     return buffer.getvalue()
@@ -117,6 +120,67 @@ def test_the_limits_hold_for_each_compression(read, monkeypatch, ending):
     packed = COMPRESSIONS[ending](CSV)
     with pytest.raises(InputError, match="decompresses to more than the limit"):
         read(zipped({f"a.csv.{ending}": packed, f"b.csv.{ending}": packed}), "log.zip")
+
+
+MIB = 2**20
+BLANK_MIB = 48
+# Its size lets a file expand to 40 MiB before the ratio of the whole is reached.
+INCOMPRESSIBLE = random.Random(0).randbytes(MIB // 10)
+
+
+def expanding(ending, first=b""):
+    compress = COMPRESSIONS[ending]
+    return compress(first + INCOMPRESSIBLE) + compress(bytes(4 * MIB)) * (2 * BLANK_MIB // 4)
+
+
+def tar_header(size):
+    member = tarfile.TarInfo("log.csv")
+    member.size = size
+    return member.tobuf()
+
+
+def understated(name, compression):
+    """A zip archive that states 100 bytes for its one member."""
+    archive = bytearray(zipped({name: bytes(BLANK_MIB * MIB)}, compression))
+    size_in_directory = archive.rindex(b"PK\x01\x02") + 24
+    struct.pack_into("<I", archive, size_in_directory, 100)
+    return bytes(archive)
+
+
+EXPANDING = {
+    **{f"log.csv.{ending}": partial(expanding, ending) for ending in COMPRESSIONS},
+    "log.tar.gz": lambda: expanding("gz", tar_header(2 * BLANK_MIB * MIB)),
+    "many.tar": lambda: tarred(dict.fromkeys((f"{n}.csv.bz2" for n in range(40)), bz2.compress(b"a,b\n" * (MIB // 5)))),
+    "log.zip": lambda: zipped({"log.csv": bytes(BLANK_MIB * MIB)}, zipfile.ZIP_DEFLATED),
+    "understated.zip": lambda: understated("log.csv", zipfile.ZIP_DEFLATED),
+    "understated_bzip2.zip": lambda: understated("log.csv", zipfile.ZIP_BZIP2),
+    "understated.xlsx": lambda: understated("xl/workbook.xml", zipfile.ZIP_DEFLATED),
+}
+
+
+@pytest.mark.parametrize("name", EXPANDING)
+def test_a_file_that_expands_absurdly_is_refused_in_little_memory(read, monkeypatch, name):
+    monkeypatch.setattr(limits, "RATIO_FLOOR_BYTES", MIB)
+    data = EXPANDING[name]()
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=rf"^{name}: .*(400 times its size|larger than the archive says)"):
+            read(data, name)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 12 * MIB
+
+
+@each_compression
+def test_a_real_log_beyond_the_floor_is_read(read, monkeypatch, ending):
+    monkeypatch.setattr(limits, "RATIO_FLOOR_BYTES", 100)
+    assert read(COMPRESSIONS[ending](CSV))["case"].tolist() == CASES
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_each_compression_of_zip_is_read(read, compression):
+    assert read(zipped({"a.csv": CSV}, compression), "log.zip")["case"].tolist() == CASES
 
 
 @each_compression

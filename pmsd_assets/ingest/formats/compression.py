@@ -97,6 +97,11 @@ class PlainBytes:
     def is_compressed(self) -> bool:
         return self._stream is not self._file
 
+    @property
+    def packed_position(self) -> int:
+        """How many bytes of the file itself have been used."""
+        return self._file.tell()
+
     def read(self, size: int) -> bytes:
         """The next `size` bytes; fewer only at the end."""
         data = bytes(self._stream.read(size))
