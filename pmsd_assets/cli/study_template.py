@@ -8,6 +8,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, UnclearTicketsError, listed, logger
 from pmsd_assets.ingest.formats.table import PROVENANCE
 from pmsd_assets.ingest.layout.detection import ReadySdLogError, detect_layout
+from pmsd_assets.ingest.pages import layout_of_pages
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
 from pmsd_assets.lake.clean_parts import read_log
 from pmsd_assets.process.cleaning import likely_end_activities
@@ -69,7 +70,8 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
     accepted = ["capped"]
     roles = ["  # columns:  # name those that cannot be detected", "  #   case:", "  #   activity:", "  #   timestamp:"]
     try:
-        layouts = [detect_layout(file, rows, study.log) for file, rows in drops_of(raw)]
+        of_pages = layout_of_pages(raw, study.log)
+        layouts = [of_pages] if of_pages else [detect_layout(file, rows, study.log) for file, rows in drops_of(raw)]
         found = {
             role: _bare(value) if role != "milestones" else list(map(_bare, value))
             for role, value in layouts[0].columns

@@ -1,5 +1,6 @@
 """One drop's rows as typed events: names, times, transitions and attributes. Nothing here depends on another drop."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from pmsd_assets.config.base import as_list
 from pmsd_assets.config.log import Columns, LogSettings
-from pmsd_assets.errors import InputError
+from pmsd_assets.errors import InputError, logger
 from pmsd_assets.ingest import shapes
 from pmsd_assets.ingest.formats.histories import GAP
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE, unique_name
@@ -18,7 +19,8 @@ from pmsd_assets.ingest.lifecycle import transition_codes
 from pmsd_assets.ingest.notes import NOTES, Note, joined_notes, no_notes, with_note
 from pmsd_assets.ingest.row_kinds import with_row_kinds
 from pmsd_assets.ingest.states import SAYS, STATE
-from pmsd_assets.ingest.ticket_endings import ticket_endings
+from pmsd_assets.ingest.ticket_endings import Habits, ending_habits, ticket_endings, ticket_table
+from pmsd_assets.ingest.times.doubts import Warn
 from pmsd_assets.ingest.times.durations import looks_like_spelled_durations, parse_durations, unit_in_name
 from pmsd_assets.ingest.times.parsing import parse_times, rough_times, time_text
 from pmsd_assets.ingest.times.recognition import is_placeholder
@@ -38,13 +40,20 @@ TEAM = "org:group"
 # An unreadable time is quoted up to this length in its row's problem.
 _QUOTED_CHARACTERS = 60
 _FEWEST_OF_A_PHRASE = 3
+# In a survey of tickets, this and a role name the column of that time's texts without a digit.
+_WORDS_OF = "words of "
 _FAR = pd.Timedelta(days=365)
 # Names of the start and end events that tools add to every case.
 _ARTIFICIAL = r"(?i)\W*(artificial|(artificial|case|process|trace)?[ _]?(start|end))\W*|[▶■]"
 
 
 def parse_drop(
-    file: str, rows: pd.DataFrame, settings: LogSettings, layout: Layout | None = None
+    file: str,
+    rows: pd.DataFrame,
+    settings: LogSettings,
+    layout: Layout | None = None,
+    habits: Habits | None = None,
+    warn: Warn = logger.warning,
 ) -> tuple[pd.DataFrame, Layout]:
     """Type the rows of one drop, that is, of one exported file.
 
@@ -53,6 +62,8 @@ def parse_drop(
         rows: Its part of the raw log.
         settings: The study's `log` section.
         layout: How to read them, if that is decided already.
+        habits: Those of the whole file, if the rows are a piece of a table with a row per case.
+        warn: Takes each warning about the times.
 
     Returns:
         The events under the index of their rows, with `EVENT_COLUMNS` but `resumed`, `WORKING_COLUMNS` and the
@@ -61,18 +72,17 @@ def parse_drop(
     layout = layout or detect_layout(file, rows, settings)
     columns = layout.columns
     texts = {role: time_text(rows, names) for role, names in _time_columns(columns).items()}
-    texts, notes = _without_phrases(texts, columns)
-    times, problem = _times(file, rows, texts, columns, settings)
+    phrases = habits.phrases if habits else _stock_phrases(_words_among_times(texts, columns))
+    texts, notes = _without_phrases(texts, phrases, columns)
+    times, problem = _times(file, rows, texts, columns, settings, warn)
     names = _names(rows, columns, texts)
     if columns.shape == "events":
         events = shapes.event_rows(names["activity"], times)
     elif columns.shape == "history":
         events = shapes.history_rows(file, rows, names["case"], times, columns, settings)
     else:
-        opened = shapes.opening_of(times, columns)
-        dated = shapes.closing_date_of(times, columns)
-        stand_ins = partial(_stand_ins, rows, texts, times, layout, settings)
-        endings = ticket_endings(rows, opened, dated, stand_ins, columns, settings)
+        tickets = _tickets(rows, texts, times, layout, settings)
+        endings = ticket_endings(tickets, habits or ending_habits(tickets, columns), columns)
         notes = joined_notes(notes, endings.notes)
         rows_of = shapes.ticket_rows if columns.shape == "tickets" else shapes.milestone_rows
         events = rows_of(times, endings.time, columns)
@@ -97,6 +107,32 @@ def parse_drop(
     return drop.assign(**{name: events[name].array for name in events} | {PROBLEM: problem.array}), layout
 
 
+def survey_tickets(file: str, rows: pd.DataFrame, settings: LogSettings, layout: Layout) -> pd.DataFrame:
+    """The few columns that `habits_in` needs of some rows of a table with a row per case. It gives no warning."""
+    columns = layout.columns
+    texts = {role: time_text(rows, names) for role, names in _time_columns(columns).items()}
+    words = _words_among_times(texts, columns)
+    texts |= {role: texts[role].mask(own.notna()) for role, own in words.items()}
+    times, _ = _times(file, rows, texts, columns, settings, warn=lambda _: None)
+    tickets = _tickets(rows, texts, times, layout, settings)
+    return tickets.assign(**{_WORDS_OF + role: own for role, own in words.items()})
+
+
+def habits_in(survey: pd.DataFrame, columns: Columns) -> Habits:
+    """The habits of a file, from `survey_tickets` of all its pieces."""
+    words = {name.removeprefix(_WORDS_OF): survey[name] for name in survey if name.startswith(_WORDS_OF)}
+    return replace(ending_habits(survey, columns), phrases=_stock_phrases(words))
+
+
+def _tickets(
+    rows: pd.DataFrame, texts: dict[str, pd.Series], times: dict[str, pd.Series], layout: Layout, settings: LogSettings
+) -> pd.DataFrame:
+    opened = shapes.opening_of(times, layout.columns)
+    dated = shapes.closing_date_of(times, layout.columns)
+    stand_ins = partial(_stand_ins, rows, texts, times, layout, settings)
+    return ticket_table(rows, opened, dated, stand_ins, layout.columns, settings)
+
+
 def _time_columns(columns: Columns) -> dict[str, tuple[str, ...]]:
     """By role, the beginning first. A milestone and a further closing time go by their column's name."""
     roles = {"opened": columns.opened, "start": columns.start or columns.timestamp, "end": columns.end}
@@ -106,20 +142,29 @@ def _time_columns(columns: Columns) -> dict[str, tuple[str, ...]]:
     return {role: names for role, names in roles.items() if names}
 
 
-def _without_phrases(texts: dict[str, pd.Series], columns: Columns) -> tuple[dict[str, pd.Series], pd.Series]:
-    """In a table with a row per case, a stock phrase in place of a date means no date, and gets a note.
-
-    A ticket cannot do without its opening, and a lone word is a slip. Those rows are rejected as unreadable.
-    """
-    notes = no_notes(next(iter(texts.values())).index)
+def _words_among_times(texts: dict[str, pd.Series], columns: Columns) -> dict[str, pd.Series]:
+    """By role, the texts without a digit, in a table with a row per case. A ticket cannot do without its opening."""
     if columns.shape not in ("tickets", "milestones"):
-        return texts, notes
+        return {}
+    return {role: text.mask(text.str.contains(r"\d")) for role, text in texts.items() if role != "opened"}
+
+
+def _stock_phrases(words: dict[str, pd.Series]) -> dict[str, list[str]]:
+    """By role, those that recur. A lone word is a slip, and its row is rejected as unreadable."""
+    counts = {role: own.value_counts() for role, own in words.items()}
+    return {role: sorted(count.index[count >= _FEWEST_OF_A_PHRASE]) for role, count in counts.items()}
+
+
+def _without_phrases(
+    texts: dict[str, pd.Series], phrases: dict[str, list[str]], columns: Columns
+) -> tuple[dict[str, pd.Series], pd.Series]:
+    """A stock phrase in place of a date means no date, and gets a note."""
+    notes = no_notes(next(iter(texts.values())).index)
     texts = dict(texts)
     for role, names in _time_columns(columns).items():
-        text = texts[role]
-        counts = text[~text.str.contains(r"\d")].value_counts()
-        is_phrase = text.isin(counts.index[counts >= _FEWEST_OF_A_PHRASE])
-        if role != "opened" and is_phrase.any():
+        if phrases.get(role):
+            text = texts[role]
+            is_phrase = text.isin(phrases[role])
             texts[role] = text.mask(is_phrase)
             notes = with_note(notes, is_phrase, Note("words_among_dates", " ".join(names)), text)
     return texts, notes
@@ -149,11 +194,11 @@ def _with_doubts(notes: pd.Series, rows: pd.DataFrame, layout: Layout) -> pd.Ser
 
 
 def _times(
-    file: str, rows: pd.DataFrame, texts: dict[str, pd.Series], columns: Columns, settings: LogSettings
+    file: str, rows: pd.DataFrame, texts: dict[str, pd.Series], columns: Columns, settings: LogSettings, warn: Warn
 ) -> tuple[dict[str, pd.Series], pd.Series]:
     """The times by role, and for each row the first of them that cannot be read."""
     in_utc = all("utc" in words_of(" ".join(names)) for names in _time_columns(columns).values())
-    times = parse_times(file, texts, rows[LINE], settings, "UTC" if in_utc else settings.timezone)
+    times = parse_times(rows[FILE], texts, rows[LINE], settings, "UTC" if in_utc else settings.timezone, warn)
     times = {role: time.dt.tz_convert(settings.timezone) for role, time in times.items()}
     titles = {role: " ".join(names) for role, names in _time_columns(columns).items()}
     unread = [("time", titles[role], text, times[role]) for role, text in texts.items()]

@@ -29,18 +29,24 @@ def oldest_first(latest_times: dict[str, pd.Timestamp | None], settings: LogSett
         settings: By default, dates in the names decide if all have one, and otherwise the latest times.
     """
 
-    def by_name(name: str) -> list[Any]:
-        return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"(\d+)", name.casefold()))]
-
     dates = {name: _DATE_IN_NAME.search(name) for name in latest_times}
     use_dates = settings.newest == "auto" and all(dates.values())
 
     def age(name: str) -> tuple[Any, ...]:
         date, latest = dates[name], latest_times[name]
         time = 0 if latest is None or settings.newest == "name" else latest.timestamp()
-        return date.groups() if date and use_dates else (), time, by_name(name)
+        return date.groups() if date and use_dates else (), time, in_natural_order(name)
 
     return sorted(latest_times, key=age)
+
+
+def in_natural_order(name: str) -> list[Any]:
+    """A key that sorts `page-2` before `page-10`."""
+    return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"(\d+)", name.casefold()))]
+
+
+def has_date_in_name(name: str) -> bool:
+    return bool(_DATE_IN_NAME.search(name))
 
 
 def counting_rows(rows: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:

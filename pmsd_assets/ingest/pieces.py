@@ -1,8 +1,10 @@
 """A large CSV or Parquet file as pieces, each of which can be read alone.
 
 The bounds of a CSV file's pieces depend only on what lies before them, so a file that grows keeps its earlier ones.
+Its delimiter, its header and its encoding are decided once, for all pieces.
 """
 
+import codecs
 import hashlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -15,15 +17,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pmsd_assets.config import limits
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.columns import known_name_test
 from pmsd_assets.ingest.files import Drop
-from pmsd_assets.ingest.formats import delimited
+from pmsd_assets.ingest.formats import delimited, quoting
 from pmsd_assets.ingest.formats.catalogue import FORMATS, Source, format_of
 from pmsd_assets.ingest.formats.compression import COMPRESSED_SUFFIXES, DAMAGE, PlainBytes
-from pmsd_assets.ingest.formats.encoding import to_utf8
+from pmsd_assets.ingest.formats.delimited_rows import read_rows
+from pmsd_assets.ingest.formats.encoding import EncodingClues, recoded, spelled, stated_encoding
 from pmsd_assets.ingest.formats.footer import without_footer
 from pmsd_assets.ingest.formats.ocel import refuse_ocel_columns
 from pmsd_assets.ingest.formats.records import arrow_as_text
@@ -46,6 +48,7 @@ class Piece:
     Attributes:
         lines: The lines of the file before it.
         content: A digest of it and of the header; empty for Parquet, which cannot grow.
+        encoding: That of the whole file.
     """
 
     start: int
@@ -53,6 +56,7 @@ class Piece:
     lines: int
     content: str = ""
     is_last: bool = False
+    encoding: str = ""
 
 
 def likely_size(drop: Drop) -> int:
@@ -69,13 +73,8 @@ def pieces_of(name: str, path: Path, settings: LogSettings) -> list[Piece]:
                 shape = pq.ParquetFile(source).metadata
             size = max(PIECE_CELLS // max(shape.num_columns, 1), 1)
             pieces = [Piece(first, size, first) for first in range(0, shape.num_rows, size)]
-        elif layout := _layout(name, head, settings):
-            header = head[: len(head) - len(head.split(b"\n", layout.header_lines)[-1])]
-            file.seek(len(header))
-            pieces = []
-            for piece in _text_pieces(file, header, layout.header_lines):
-                check_ratio(name, path.stat().st_size, piece.start + piece.size)
-                pieces.append(piece)
+        elif _is_plain_text(name, head, settings):
+            pieces = _text_pieces(name, file, _whole_lines(head), settings)
         else:
             return []
     return pieces if len(pieces) > 1 else []
@@ -86,11 +85,10 @@ def read_piece(name: str, path: Path, piece: Piece, settings: LogSettings, conte
     with _reading(name):
         if piece.content:
             with closing(_opened(path)) as file:
-                layout = _layout(name, file.read(_HEAD_BYTES), settings)
-            if layout is None:
-                raise OSError("it changed while it was read")
-            body = to_utf8(name, _bytes_of(path, piece, content), settings.encoding, piece.lines)
-            table = delimited.read_body(name, delimited.plain_lines(body), replace(layout, header_lines=piece.lines))
+                head = _whole_lines(file.read(_HEAD_BYTES))
+            layout = _layout(name, head, piece.encoding, settings)
+            body = recoded(name, _bytes_of(path, piece, content), piece.encoding, piece.lines)
+            table = read_rows(name, delimited.plain_lines(body), layout.header, layout.delimiter, piece.lines)
         else:
             table = arrow_as_text(_rows_of(path, piece), piece.lines)
     if not settings.columns.named():
@@ -99,42 +97,80 @@ def read_piece(name: str, path: Path, piece: Piece, settings: LogSettings, conte
     return table[[*PROVENANCE, *(column for column in table if column not in PROVENANCE)]]
 
 
-def _layout(name: str, head: bytes, settings: LogSettings) -> delimited.Layout | None:
-    """That of plain text with a line feed at the end of each line; None for anything else."""
-    head, is_known = head[: head.rfind(b"\n") + 1], known_name_test(settings.columns.named())
-    is_plain = b"\0" not in head and head.count(b"\r") == head.count(b"\r\n") and not head.startswith(b"```")
-    if not head or not is_plain or format_of(Source(name, head, settings, is_known)) is not FORMATS[-1]:
-        return None
-    # The rows are decoded with their pieces, which warn of a guess.
-    lines = delimited.layout_of(delimited.plain_lines(head), settings.delimiter, is_known).header_lines
-    *header, rest = head.split(b"\n", lines)
-    text = to_utf8(name, b"\n".join([*header, b""]), settings.encoding) + rest
-    return delimited.layout_of(delimited.plain_lines(text), settings.delimiter, is_known)
+def _whole_lines(data: bytes) -> bytes:
+    return data[: data.rfind(b"\n") + 1]
 
 
-def _text_pieces(file: PlainBytes, header: bytes, lines: int) -> Iterator[Piece]:
-    start, pending, most = len(header), b"", PIECE_BYTES * 3 // 2
-    while pending := pending + file.read(most - len(pending)):
-        size = _end_of_a_row(pending) if len(pending) == most else len(pending)
-        body, content = memoryview(pending)[:size], hashlib.sha256(header)
+def _is_plain_text(name: str, head: bytes, settings: LogSettings) -> bool:
+    """Whether it is CSV with a line feed at the end of each line."""
+    head = _whole_lines(head)
+    if not head or b"\0" in head or head.count(b"\r") != head.count(b"\r\n") or head.startswith(b"```"):
+        return False
+    return format_of(Source(name, head, settings, known_name_test(settings.columns.named()))) is FORMATS[-1]
+
+
+def _layout(name: str, head: bytes, encoding: str, settings: LogSettings) -> delimited.Layout:
+    text = delimited.plain_lines(recoded(name, head.removeprefix(codecs.BOM_UTF8), encoding))
+    return delimited.layout_of(text, settings.delimiter, known_name_test(settings.columns.named()))
+
+
+def _text_pieces(name: str, file: PlainBytes, head: bytes, settings: LogSettings) -> list[Piece]:
+    """One pass over the file finds the bounds of its pieces and its encoding."""
+    stated = stated_encoding(head, settings.encoding)
+    # The header must be found before the rest is seen, so the head's own letters serve for that.
+    clues_of_head = EncodingClues()
+    clues_of_head.add(head.removeprefix(codecs.BOM_UTF8))
+    encoding_of_head = stated or clues_of_head.encoding()
+    layout = _layout(name, head, encoding_of_head, settings)
+    header = head.removesuffix(head.split(b"\n", layout.header_lines)[-1])
+
+    clues = EncodingClues()
+    clues.add(header.removeprefix(codecs.BOM_UTF8))
+    pieces = []
+    lines = layout.header_lines
+    start = len(header)
+    file.seek(start)
+    for body in _stretches_of_rows(file, spelled(layout.delimiter, encoding_of_head)):
+        check_ratio(name, file.packed_position, start + len(body))
+        content = hashlib.sha256(header)
         content.update(body)
-        yield Piece(start, size, lines, content.hexdigest(), is_last=len(pending) < most)
-        lines += int(np.count_nonzero(np.frombuffer(body, "uint8") == ord("\n")))
-        if b"\r" in pending:
-            lines += pending.count(b"\r", 0, size) - pending.count(b"\r\n", 0, size)
-        start, pending = start + size, pending[size:]
+        pieces.append(Piece(start, len(body), lines, content.hexdigest()))
+        if not stated:
+            clues.add(body, lines)
+        start += len(body)
+        lines += _count_lines(body)
+    if len(pieces) < 2:
+        return []
+
+    encoding = stated or clues.encoding()
+    final = _layout(name, head, encoding, settings)
+    if (final.delimiter, final.header_lines) != (layout.delimiter, layout.header_lines):
+        return []
+    if not stated:
+        clues.warn_of_guess(name, encoding)
+    return [replace(piece, encoding=encoding, is_last=piece is pieces[-1]) for piece in pieces]
 
 
-def _end_of_a_row(data: bytes) -> int:
-    """The first end of a line after `PIECE_BYTES` that lies in no quotes. If they never pair up, they quote nothing."""
-    first = end = data.find(b"\n", PIECE_BYTES) + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
-    while quotes % 2 and 0 < end < first + limits.MAX_FIELD_CHARACTERS:
-        before, end = end, data.find(b"\n", end) + 1
-        quotes += data.count(b'"', before, end)
-    if not first:
-        raise OSError(f"a line is longer than {PIECE_BYTES // 2:,} bytes")
-    return first if quotes % 2 or end == len(data) else end
+def _stretches_of_rows(file: PlainBytes, delimiter: bytes) -> Iterator[bytes]:
+    """The rest of the file in stretches of whole rows. The last is long enough to tell a footer from the rows."""
+    most = PIECE_BYTES * 3 // 2
+    pending = file.read(most)
+    while len(pending) == most:
+        lines = pending[: pending.rfind(b"\n", 0, PIECE_BYTES) + 1]
+        if not lines:
+            raise OSError(f"a line is longer than {PIECE_BYTES:,} bytes")
+        # If the very first row is broken, reading this stretch names its line.
+        size = quoting.end_of_sound_rows(lines, delimiter) or len(lines)
+        yield lines[:size]
+        pending = pending[size:] + file.read(size)
+    yield pending
+
+
+def _count_lines(data: bytes) -> int:
+    lines = int(np.count_nonzero(np.frombuffer(data, "uint8") == ord("\n")))
+    if b"\r" in data:
+        lines += data.count(b"\r") - data.count(b"\r\n")
+    return lines
 
 
 def _bytes_of(path: Path, piece: Piece, content: str) -> bytes:

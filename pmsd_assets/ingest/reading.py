@@ -49,35 +49,46 @@ def read_tables(settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
     Returns:
         A table in the shape of the raw log.
     """
-    drops = find_drops(settings.path).items()
-    return _joined([_read_drop(name, path, settings, is_known) for name, path in drops], settings.path)
+    drops = find_drops(settings.path)
+    beside = sure_logs_among(drops)
+    tables = [_read_drop(name, path, settings, is_known, beside) for name, path in drops.items()]
+    return _joined(tables, settings.path)
 
 
-def read_drop(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
+def read_drop(name: str, path: Path, settings: LogSettings, beside: dict[str, Path] | None) -> pd.DataFrame:
     """The raw log of one file; it may have no rows.
 
     Args:
         name: The drop's name in the provenance and in messages.
         path: Where the file is.
         settings: The study's `log` section.
+        beside: The `sure_logs_among` the study's drops.
 
     Returns:
         A table as from `read_raw_log`.
     """
-    return _read_drop(name, path, settings, known_name_test(settings.columns.named()))
+    return _read_drop(name, path, settings, known_name_test(settings.columns.named()), beside)
+
+
+def sure_logs_among(drops: dict[str, Path]) -> dict[str, Path] | None:
+    """The drops whose endings only logs have. None if there is one drop, which is a log whatever its ending."""
+    if len(drops) < 2:
+        return None
+    return {name: path for name, path in drops.items() if not is_doubtful(name)}
 
 
 def empty_log_error(place: str) -> InputError:
     return InputError(place, "the log is empty", "Export it again, with a header and at least one row.")
 
 
-def _read_drop(drop: str, path: Path, settings: FileSettings, is_known: IsKnownName) -> pd.DataFrame:
+def _read_drop(
+    drop: str, path: Path, settings: FileSettings, is_known: IsKnownName, beside: dict[str, Path] | None
+) -> pd.DataFrame:
     """As `_read_file`, but metadata or a page that lies among other files gives no rows."""
     read = partial(_read_file, drop, path, settings, is_known)
-    drops = find_drops(settings.path, quiet=True) if is_doubtful(drop) else {}
-    if len(drops) < 2:
+    if beside is None or not is_doubtful(drop):
         return read()
-    sure_tables = (_read_file(name, drops[name], settings, is_known) for name in drops if not is_doubtful(name))
+    sure_tables = (_read_file(name, own, settings, is_known) for name, own in beside.items())
     return unless_stray(drop, read, sure_tables)
 
 

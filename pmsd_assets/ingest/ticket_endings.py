@@ -1,7 +1,7 @@
 """When each ticket ended: its closing date, checked against its status."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -35,15 +35,34 @@ class Endings:
     notes: pd.Series
 
 
-def ticket_endings(
+@dataclass(frozen=True)
+class Habits:
+    """What a table of tickets shows only as a whole. All are plain values, so that they can be stored.
+
+    Attributes:
+        repeats_opening: Whether the closing column mostly repeats the opening one.
+        meanings: What the dates say of each status, for the rows whose words say nothing.
+        median_stay: That of the closed tickets, in ISO 8601. It is empty unless a closing must be guessed.
+        last_time: The latest opening or closing, likewise.
+        phrases: By role, the stock phrases that stand in place of a date.
+    """
+
+    repeats_opening: bool
+    meanings: dict[str, str] = field(default_factory=dict)
+    median_stay: str = ""
+    last_time: str = ""
+    phrases: dict[str, list[str]] = field(default_factory=dict)
+
+
+def ticket_table(
     rows: pd.DataFrame,
     opened: pd.Series,
     dated: pd.Series,
     stand_ins: Callable[[], Mapping[str, pd.Series]],
     columns: Columns,
     settings: LogSettings,
-) -> Endings:
-    """Let the status overrule the closing date where the two disagree.
+) -> pd.DataFrame:
+    """What each row itself says of its ticket's end.
 
     Args:
         rows: One file's rows as text.
@@ -52,52 +71,114 @@ def ticket_endings(
         stand_ins: Gives the times that may take the place of a missing closing date, by column, the best first.
         columns: The roles of the file's columns.
         settings: The study's `log` section.
+
+    Returns:
+        `opened` and `dated`. If the file has statuses, also the `status`, what its words have `said`, and the best
+        `stand_in` with its `stand_in_column`.
     """
+    tickets = pd.DataFrame({"opened": opened, "dated": dated})
+    if not columns.state:
+        return tickets
+    status = identifiers(rows[columns.state[-1]])
+    said = _said_in_words(rows, status, columns, settings)
+    stand_in = pd.Series(pd.NaT, rows.index, opened.dtype)
+    stand_in_column = pd.Series(index=rows.index, dtype="str")
+    may_need_one = (said != OPEN) & opened.notna() & dated.isna()
+    if may_need_one.any():
+        for column, time in stand_ins().items():
+            takes_it = may_need_one & stand_in.isna() & (time >= opened.dt.normalize())
+            stand_in = stand_in.mask(takes_it, time.mask(time < opened, opened))
+            stand_in_column = stand_in_column.mask(takes_it, column)
+    return tickets.assign(status=status, said=said, stand_in=stand_in, stand_in_column=stand_in_column)
+
+
+def ending_habits(tickets: pd.DataFrame, columns: Columns) -> Habits:
+    """The habits in the `ticket_table` of a whole file, but for its phrases."""
+    opened = tickets["opened"]
+    habits = Habits(_repeats_opening(opened, tickets["dated"]))
+    if not columns.state:
+        return habits
+    habits = replace(habits, meanings=_said_by_dates(tickets, columns))
+    closed, is_undated = _known_closings(tickets, _meanings(tickets, habits))
+    if not is_undated.any():
+        return habits
+    stays = (closed - opened)[closed >= opened]
+    median_stay = stays.median() if len(stays) else pd.Timedelta(0)
+    last_time = pd.concat([opened, closed]).max()
+    return replace(habits, median_stay=median_stay.isoformat(), last_time=last_time.isoformat())
+
+
+def ticket_endings(tickets: pd.DataFrame, habits: Habits, columns: Columns) -> Endings:
+    """Let the status overrule the closing date where the two disagree.
+
+    Args:
+        tickets: The `ticket_table` of a file, or of a piece of it.
+        habits: Those of the whole file.
+        columns: The roles of the file's columns.
+    """
+    opened = tickets["opened"]
+    dated = tickets["dated"]
     closing_column = " ".join(columns.closed or (columns.milestones or [()])[-1])
-    notes = with_note(no_notes(rows.index), _repeats_opening(opened, dated), Note("instant_closing", closing_column))
+    is_instant = (dated == opened) & habits.repeats_opening
+    notes = with_note(no_notes(tickets.index), is_instant, Note("instant_closing", closing_column))
     if not columns.state:
         return Endings(dated, notes)
-    meaning = _meanings(rows, opened, dated, columns, settings)
+    meaning = _meanings(tickets, habits)
     state_column = columns.state[-1]
-    status = identifiers(rows[state_column])
+    status = tickets["status"]
 
     is_reopened = (meaning == OPEN) & dated.notna()
     notes = with_note(notes, is_reopened, Note("open_with_date", state_column, other=closing_column), status)
     is_unclear = (meaning == _UNCLEAR) & dated.isna()
     notes = with_note(notes, is_unclear, Note("unclear_status", state_column), status)
 
-    closed = dated.mask(is_reopened)
-    is_done = (meaning == CLOSED) & opened.notna()
-    if not (is_done & closed.isna()).any():
-        return Endings(closed, notes)
-    for column, time in stand_ins().items():
-        takes_it = is_done & closed.isna() & (time >= opened.dt.normalize())
-        closed = closed.mask(takes_it, time.mask(time < opened, opened))
-        if not columns.status_date:
+    closed, is_undated = _known_closings(tickets, meaning)
+    if not columns.status_date:
+        used = tickets["stand_in_column"].where(meaning == CLOSED)
+        for column in used.dropna().unique():
             kind = "done_at_status_date" if is_status_date(column) else "done_without_date"
-            notes = with_note(notes, takes_it, Note(kind, state_column, other=column), status)
-    is_undated = is_done & closed.isna()
-    if is_undated.any():
-        closed = closed.mask(is_undated, _guessed_closings(opened, closed))
+            notes = with_note(notes, used == column, Note(kind, state_column, other=column), status)
+    if is_undated.any() and habits.last_time:
+        closed = closed.mask(is_undated, _guessed_closings(opened, habits))
         notes = with_note(notes, is_undated, Note("guessed_closing", state_column), status)
     return Endings(closed, notes)
 
 
-def _meanings(
-    rows: pd.DataFrame, opened: pd.Series, dated: pd.Series, columns: Columns, settings: LogSettings
-) -> pd.Series:
-    """What each row's status says. The study goes first, then the words of each column in turn, then the dates."""
-    status = identifiers(rows[columns.state[-1]])
-    names = status.dropna().unique()
-    meaning = status.map({name: given_meaning(name, settings) for name in names}).astype("str")
+def _said_in_words(rows: pd.DataFrame, status: pd.Series, columns: Columns, settings: LogSettings) -> pd.Series:
+    """What each row's status says. The study goes first, then the words of each column in turn."""
+    meaning = status.map({name: given_meaning(name, settings) for name in status.dropna().unique()}).astype("str")
     for column in columns.state:
         meaning = meaning.fillna(meanings_in(rows[column], column, settings))
+    return meaning
+
+
+def _said_by_dates(tickets: pd.DataFrame, columns: Columns) -> dict[str, str]:
+    """The meanings of the statuses whose words leave some row undecided."""
+    status = tickets["status"]
+    undecided = sorted(status[tickets["said"].isna()].dropna().unique())
+    if not undecided:
+        return {}
+    meanings = dict.fromkeys(_never_emptied(status[tickets["dated"].isna()], tickets["opened"]), _UNCLEAR)
     if columns.closed or columns.milestones:
-        meaning = meaning.fillna(status.map(_learnt(status, dated)).astype("str"))
+        meanings |= _learnt(status, tickets["dated"])
     else:
         # The status alone closes tickets, and no date can bear a word out.
-        meaning = meaning.mask(meaning.isna() & status.isin(list(filter(sounds_final, names))), CLOSED)
-    return meaning.mask(meaning.isna() & status.isin(_never_emptied(status[dated.isna()], opened)), _UNCLEAR)
+        meanings |= dict.fromkeys(filter(sounds_final, undecided), CLOSED)
+    return {name: meanings[name] for name in undecided if name in meanings}
+
+
+def _meanings(tickets: pd.DataFrame, habits: Habits) -> pd.Series:
+    if not habits.meanings:
+        return tickets["said"]
+    return tickets["said"].fillna(tickets["status"].map(habits.meanings).astype("str"))
+
+
+def _known_closings(tickets: pd.DataFrame, meaning: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """When each ticket closed, as far as a column tells; and whether it is done although none does."""
+    is_done = (meaning == CLOSED) & tickets["opened"].notna()
+    closed = tickets["dated"].mask(meaning == OPEN)
+    closed = closed.mask(is_done & closed.isna(), tickets["stand_in"])
+    return closed, is_done & closed.isna()
 
 
 def _never_emptied(status: pd.Series, opened: pd.Series) -> list[str]:
@@ -120,19 +201,15 @@ def _learnt(status: pd.Series, dated: pd.Series) -> dict[str, str]:
     return learnt
 
 
-def _guessed_closings(opened: pd.Series, closed: pd.Series) -> pd.Series:
+def _guessed_closings(opened: pd.Series, habits: Habits) -> pd.Series:
     """The median stay after the opening; but no more than half the ticket's age, since it has closed by now."""
-    half_its_age = (pd.concat([opened, closed]).max() - opened) / 2
-    median_stay = (closed - opened)[closed >= opened].median()
-    if pd.isna(median_stay):
-        median_stay = pd.Timedelta(0)
-    return opened + half_its_age.clip(upper=median_stay)
+    half_its_age = (pd.Timestamp(habits.last_time) - opened) / 2
+    return opened + half_its_age.clip(upper=pd.Timedelta(habits.median_stay))
 
 
-def _repeats_opening(opened: pd.Series, dated: pd.Series) -> pd.Series:
-    """The tickets that close in the instant in which they open, if they are so many that the column is at fault."""
+def _repeats_opening(opened: pd.Series, dated: pd.Series) -> bool:
+    """Whether so many tickets close in the instant in which they open that the column is at fault."""
     is_equal = dated == opened
     has_only_dates = (opened[is_equal] == opened[is_equal].dt.normalize()).all()
     needed = _REPEATING_DATES if has_only_dates else _REPEATING_TIMES
-    is_the_rule = is_equal.sum() >= max(needed * dated.count(), _FEWEST_TO_LEARN_FROM)
-    return is_equal & is_the_rule
+    return bool(is_equal.sum() >= max(needed * dated.count(), _FEWEST_TO_LEARN_FROM))

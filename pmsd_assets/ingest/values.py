@@ -84,7 +84,7 @@ def numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
     codes, distinct = pd.factorize(text)
     values = pd.Series(distinct).str.strip()
     values = values[~values.str.lower().isin(NO_NUMBER)]
-    marks = [mark for mark in decimal or ".," if values.str.fullmatch(_number_pattern(mark)).all()]
+    marks = [mark for mark in decimal or ".," if fits_decimal_mark(values, mark).all()]
     is_ambiguous = len(marks) > 1 and values.str.fullmatch(_THOUSANDS_OR_DECIMALS).any()
     if not marks or is_ambiguous:
         return None
@@ -114,13 +114,18 @@ def require_numbers(file: str, rows: pd.DataFrame, column: str, lines: pd.Series
     values = rows[column].dropna().str.strip()
     fits = values.str.lower().isin(NO_NUMBER)
     for mark in decimal or ".,":
-        fits |= values.str.fullmatch(_number_pattern(mark))
+        fits |= fits_decimal_mark(values, mark)
     if fits.all():
         row = values.str.contains("[.,]").idxmax()
         cause, remedy = "could have a decimal mark or a thousands mark", "Set decimal to '.' or ','."
     else:
         row, cause, remedy = fits.idxmin(), "is not a number", "Correct it, or leave the column out."
     raise InputError(f"{file}, line {lines[row]}", f"{values[row]!r} in the column {column!r} {cause}", remedy)
+
+
+def fits_decimal_mark(values: pd.Series, mark: str) -> pd.Series:
+    """Whether each trimmed value is a number if this is the decimal mark."""
+    return values.str.fullmatch(_number_pattern(mark))
 
 
 def _group_marks(decimal: str) -> str:

@@ -4,6 +4,7 @@ A drop is read and parsed once. Its rows then go to the period in which their ca
 """
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -42,7 +43,10 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
     latest = {name: events.latest_time([part.facts["days"] for part in own], settings) for name, own in drops.items()}
     by_age = overlap.oldest_first(latest, settings)[-1 if settings.snapshots else 0 :]
     parsed = [part for name, own in drops.items() if name in by_age for part in own]
-    rows_read = sum(part.facts["rows_read"] for part in parsed)
+    rows_by_drop: Counter[str] = Counter()
+    for part in (part for name in by_age for part in drops[name]):
+        rows_by_drop.update(part.facts["rows_by_drop"])
+    rows_read = rows_by_drop.total()
     usable = usable_parts(parsed, settings, cache, by_month, raw.is_large)
     rejected = rejected_rows_of(usable, cache)
     if not (usable := [own for own in usable if own.count]):
@@ -64,7 +68,7 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
     disputes = [_dispute(older, newer, cache) for older, newer in pairwise(of_drops)]
     read = _reading_in_words([drops[name][0] for name in by_age], conventions, settings)
     facts = {"read": read, "rows_read": rows_read, "disputes": list(filter(None, disputes)), "shown": {"read": read}}
-    facts["rows_by_drop"] = {name: sum(part.facts["rows_read"] for part in drops[name]) for name in by_age}
+    facts["rows_by_drop"] = dict(rows_by_drop)
     return Parted(parts, facts=facts), rejected
 
 

@@ -24,7 +24,8 @@ def findings_of(raw: Parted, event_log: Parted, clean: Log, study: Study, cache:
 def _place(example: Example, raw: Parted, oldest_first: list[str], study: Study, cache: Cache) -> tuple[str, int]:
     """The newest row of the case that has the example's time; or else, as after a projection, its first row."""
     drops = {parts[0].facts["files"][0]: parts for parts in parsed_drops(raw, study.log, cache)}
-    parts = [part for name in reversed(oldest_first) for part in drops[name] if "first" in part.facts]
+    # The pages of one export share their parts, which go by the first one's name.
+    parts = [part for name in reversed(oldest_first) for part in drops.get(name, ()) if "first" in part.facts]
     # A large log has many parts, and few of them hold that time.
     parts.sort(key=lambda p: not pd.Timestamp(p.facts["first"]) <= example.time <= pd.Timestamp(p.facts["last"]))
     # A further stay of an id has a number that its row lacks.

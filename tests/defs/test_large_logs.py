@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest import pieces
-from pmsd_assets.lake import drop_parts, logs, parts, period_plan
+from pmsd_assets.ingest import parsed_facts, pieces
+from pmsd_assets.lake import drop_parts, logs, parts, period_plan, piece_parts
 from pmsd_assets.lake.event_parts import read_event_log
 from pmsd_assets.lake.parts import Cache
 from pmsd_assets.lake.storage import Lake
@@ -30,8 +30,8 @@ def turn_down(monkeypatch):
             (parts, "_ROWS_A_GROUP", 64),
             (period_plan, "PERIOD_ROWS", 250),
             (logs, "_JOINED_ROWS", 1),
-            (drop_parts, "_ORDERED_ROWS", 1),
-            (drop_parts, "_FIRST_ROWS", 40),
+            (parsed_facts, "_ORDERED_ROWS", 1),
+            (piece_parts, "_FIRST_ROWS", 40),
         ):
             monkeypatch.setattr(module, name, value)
 
@@ -90,7 +90,7 @@ def test_a_file_in_pieces_is_read_as_it_is_whole(tmp_path, turn_down, caplog, na
     pd.testing.assert_frame_equal(in_order(in_pieces.table), in_order(whole.table))
     assert in_pieces.facts == whole.facts
     assert set(warnings) <= set(caplog.messages)
-    assert (len(drop_parts.parsed_drops(raw, settings, cache)[0]) == 1) == (name in ("floats.csv", "no_ids.csv"))
+    assert (len(drop_parts.parsed_drops(raw, settings, cache)[0]) == 1) == (name == "no_ids.csv")
 
 
 def test_an_error_in_a_later_piece_names_the_file_s_line(tmp_path, turn_down):

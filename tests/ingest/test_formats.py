@@ -186,7 +186,7 @@ def test_rejected_rows_keep_their_file_line_and_reason(tmp_path):
     events, rejected = event_parts(raw_parts(settings, Cache()), settings, Cache())
     assert rejected.to_numpy().tolist() == [
         ["log.csv", 7, "has no case"],
-        ["log.csv", 9, "has the unreadable time 'soon'"],
+        ["log.csv", 9, "has the unreadable time 'soon' in 'start'"],
         ["log.csv", 10, "ends before it starts"],
         ["log.csv", 11, "has 6 fields, but the header has 5"],
         ["log.csv", 12, "has no time"],

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 
 from pmsd_assets.config.log import FileSettings
-from pmsd_assets.errors import InputError
+from pmsd_assets.errors import InputError, logger
 from pmsd_assets.ingest.times.blanks import without_blanks
 from pmsd_assets.ingest.times.dates import spelled_days
-from pmsd_assets.ingest.times.doubts import Doubts
+from pmsd_assets.ingest.times.doubts import Doubts, Warn
 from pmsd_assets.ingest.times.fields import Fields
 from pmsd_assets.ingest.times.joining import joined_text
 from pmsd_assets.ingest.times.numbered import NAT, numbered_times
@@ -59,7 +59,12 @@ def time_text(rows: pd.DataFrame, columns: tuple[str, ...]) -> pd.Series:
 
 
 def parse_times(
-    file: str, texts: Mapping[str, pd.Series], lines: pd.Series, settings: FileSettings, timezone: str
+    file: str | pd.Series,
+    texts: Mapping[str, pd.Series],
+    lines: pd.Series,
+    settings: FileSettings,
+    timezone: str,
+    warn: Warn = logger.warning,
 ) -> dict[str, pd.Series]:
     """Read the time columns of one file, all with the same order of day and month.
 
@@ -67,11 +72,12 @@ def parse_times(
     hour is its first occurrence, unless that would put an `end` before its `start`.
 
     Args:
-        file: The file's name, for messages.
+        file: The file's name, for messages; or each row's, if pages are read as one file.
         texts: The result of `time_text` by role. Roles have any names; `start` goes before `end`.
         lines: The line of each row in the file.
         settings: Its `time_format`, `date_order`, `language` and `zones` override what is detected.
         timezone: The zone of times that name none, and of the result.
+        warn: Takes each warning about a reading that the file does not settle.
 
     Returns:
         The times by role, with the index of `lines`; NaT where a value is missing or unreadable.
@@ -79,7 +85,7 @@ def parse_times(
     Raises:
         InputError: A setting is invalid, or nothing settles the order of a date, a month's name or a zone.
     """
-    return _parsed(file, texts, lines, settings, timezone, silent=False)
+    return _parsed(file, texts, lines, settings, timezone, warn)
 
 
 def rough_times(texts: Mapping[str, pd.Series], settings: FileSettings) -> dict[str, pd.Series]:
@@ -99,7 +105,7 @@ def rough_times(texts: Mapping[str, pd.Series], settings: FileSettings) -> dict[
     timezone = getattr(settings, "timezone", "UTC")
 
     def read(columns: Mapping[str, pd.Series], how: FileSettings) -> dict[str, pd.Series]:
-        return _parsed("", columns, lines, how, timezone, silent=True)
+        return _parsed("", columns, lines, how, timezone, warn=None)
 
     detecting = settings.model_copy(update={"time_format": None})
     try:
@@ -114,8 +120,14 @@ def rough_times(texts: Mapping[str, pd.Series], settings: FileSettings) -> dict[
 
 
 def _parsed(
-    file: str, texts: Mapping[str, pd.Series], lines: pd.Series, settings: FileSettings, timezone: str, silent: bool
+    file: str | pd.Series,
+    texts: Mapping[str, pd.Series],
+    lines: pd.Series,
+    settings: FileSettings,
+    timezone: str,
+    warn: Warn | None,
 ) -> dict[str, pd.Series]:
+    """Without `warn`, it neither warns nor asks."""
     if not texts:
         return {}
     joined = pd.concat([text.astype("str") for text in texts.values()], ignore_index=True)
@@ -124,9 +136,12 @@ def _parsed(
         wall = _WallTimes(clock, np.full(len(clock), zone_code, "int8"), [ZoneInfo(timezone), UTC])
     else:
         codes, distinct = pd.factorize(joined, use_na_sentinel=False)
-        first_lines = np.tile(lines.to_numpy(), len(texts))[np.unique(codes, return_index=True)[1]]
+        first_rows = np.unique(codes, return_index=True)[1] % len(lines)
         values = pd.Series(distinct, dtype="str").fillna("")
-        wall = _detected(values, settings, timezone, Doubts(file, values.tolist(), first_lines, silent)).take(codes)
+        files = [file] * len(values) if isinstance(file, str) else file.array.take(first_rows)
+        first_lines = lines.to_numpy()[first_rows]
+        doubts = Doubts(files, values.tolist(), first_lines, silent=warn is None, say=warn or logger.warning)
+        wall = _detected(values, settings, timezone, doubts).take(codes)
     times: dict[str, pd.Series] = {}
     for place, role in enumerate(texts):
         role_wall = wall.take(slice(place * len(lines), (place + 1) * len(lines)))

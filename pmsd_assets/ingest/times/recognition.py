@@ -52,7 +52,7 @@ def looks_like_times(values: pd.Series) -> bool:
     is_date = _has_date_widths(fields)
     if is_date.mean() < FITTING_SHARE:
         return False
-    days = spelled_days(fields, _NO_SETTINGS, Doubts("", sample, np.zeros(len(sample)), silent=True))
+    days = spelled_days(fields, _NO_SETTINGS, Doubts([""] * len(sample), sample, np.zeros(len(sample)), silent=True))
     years = days.astype("datetime64[Y]").astype("int64") + 1970
     is_date &= ((days >= _DATED_YEARS[0]) & (days < _DATED_YEARS[1])) | np.isin(years, _PLACEHOLDER_YEARS)
     is_date &= ~np.isnat(fields.since_midnight())
