@@ -5,12 +5,16 @@ A piece of a large file is parsed beside these rows of all pieces, so that it is
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pmsd_assets.ingest.formats.table import PROVENANCE
 from pmsd_assets.ingest.values import fits_decimal_mark
 
 # Only values that begin so can tell anything, and most columns have none.
-_DATE_OR_DECIMAL = "\\s*(\\d\\d?[-/]|[+-]?[\\d' \xa0\u202f]*[.,])"
+_DATE_OR_DECIMAL = "^\\s*(\\d\\d?[-/]|[+-]?[\\d' \xa0\u202f]*[.,])"
+# A column of dates or decimals is mostly settled within this many values.
+_FIRST_VALUES = 10_000
 _NO_MONTH = r"(1[3-9]|2\d|3[01])"
 _DATE_ORDERS = {
     "day first": rf"{_NO_MONTH}[-./] ?(0?[1-9]|1[0-2])[-./] ?\d\d",
@@ -19,19 +23,16 @@ _DATE_ORDERS = {
 
 
 def telling_rows(rows: pd.DataFrame) -> dict[tuple[str, str], int]:
-    """For each column and each thing that its values tell, the position of the first row that tells it."""
+    """By column and by what it tells, the position of the first value, and of one that settles the reading."""
     positions = {}
     for column in rows.columns.difference(PROVENANCE):
         text = rows[column].reset_index(drop=True)
         if (first_filled := text.first_valid_index()) is None:
             continue
         positions[column, "filled"] = int(first_filled)
-        candidates = text[text.str.match(_DATE_OR_DECIMAL)].drop_duplicates().str.strip()
-        if candidates.empty:
-            continue
-        for meaning, tells_it in _meanings(candidates).items():
-            if tells_it.any():
-                positions[column, meaning] = int(tells_it.idxmax())
+        # One telling value is enough. A piece with a value that contradicts it notices that itself.
+        told = _told_by(text[:_FIRST_VALUES]) or _told_by(text)
+        positions |= {(column, meaning): position for meaning, position in told.items()}
     return positions
 
 
@@ -41,8 +42,15 @@ def sample_of(rows: pd.DataFrame, size: int) -> pd.DataFrame:
     return rows.iloc[np.union1d(evenly, list(telling_rows(rows).values())).astype(int)]
 
 
-def _meanings(values: pd.Series) -> dict[str, pd.Series]:
+def _told_by(text: pd.Series) -> dict[str, int]:
+    """The position of the first value that fits only one decimal mark, or only one order of day and month."""
+    # Arrow does this several times as fast as `str.match`.
+    may_tell = pc.match_substring_regex(pa.array(text), _DATE_OR_DECIMAL).fill_null(False)
+    values = text[np.asarray(may_tell)].drop_duplicates().str.strip()
+    if values.empty:
+        return {}
     fits_point = fits_decimal_mark(values, ".")
     fits_comma = fits_decimal_mark(values, ",")
-    marks = {"decimal point": fits_point & ~fits_comma, "decimal comma": fits_comma & ~fits_point}
-    return marks | {order: values.str.match(pattern) for order, pattern in _DATE_ORDERS.items()}
+    telling = {"decimal point": fits_point & ~fits_comma, "decimal comma": fits_comma & ~fits_point}
+    telling |= {order: values.str.match(pattern) for order, pattern in _DATE_ORDERS.items()}
+    return {meaning: int(tells_it.idxmax()) for meaning, tells_it in telling.items() if tells_it.any()}
