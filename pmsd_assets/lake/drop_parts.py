@@ -67,16 +67,16 @@ def parsed_drops(raw: Parted, settings: LogSettings, cache: Cache) -> list[list[
     """Each drop's parsed parts, with the facts of `with_facts`. The pages of one export count as one drop."""
     drops: dict[str, list[Part]] = {}
     for part in raw.parts:
-        drops.setdefault(part.facts.get("drop", part.key), []).append(part)
+        drops.setdefault(part.facts.get("piece_of", part.key), []).append(part)
 
     parsed: dict[str, list[Part]] = {}
-    # Each snapshot is a whole export.
-    for names in [] if settings.snapshots else _runs_of_pages(drops):
+    for names in _runs_of_pages(drops, settings):
         own = [drops[name][0] for name in names]
         key = f"{key_of_all(own)}-{settings.newest}"
         joined = cache.part("parsed", own[0].name, key, partial(_parsed_pages, own, settings))
         if joined.rows:
-            parsed |= {name: [] for name in names} | {names[0]: [joined]}
+            parsed |= {name: [] for name in names}
+            parsed[names[0]] = [joined]
     for name, own in drops.items():
         if len(own) > 1 and (in_pieces := parsed_pieces(own, settings, cache)):
             parsed[name] = in_pieces
@@ -111,13 +111,16 @@ def _piece_table(name: str, path: Path, settings: LogSettings) -> pd.DataFrame:
 
 
 def _of_drop(name: str, read: Maker) -> pd.DataFrame:
+    """A file that is read whole is its only piece."""
     table = read()
-    table.attrs = {"drop": name}
+    table.attrs = {"piece_of": name}
     return table
 
 
-def _runs_of_pages(drops: dict[str, list[Part]]) -> list[list[str]]:
+def _runs_of_pages(drops: dict[str, list[Part]], settings: LogSettings) -> list[list[str]]:
     """The drops that are named like pages of one export, in their order. A run has no more cells than a piece."""
+    if settings.snapshots:
+        return []
     runs: dict[tuple[str, int], list[str]] = {}
     cells: Counter[str] = Counter()
     for name in sorted(drops, key=overlap.in_natural_order):
@@ -135,15 +138,14 @@ def _parsed_pages(parts: list[Part], settings: LogSettings) -> pd.DataFrame:
     if parsed is None:
         return pd.DataFrame()
     table, layout = parsed
-    rows = {part.facts["drop"]: part.rows for part in parts}
+    rows = {part.facts["piece_of"]: part.rows for part in parts}
     last_ends = table["end"].where(table[PROBLEM].isna()).groupby(table[FILE]).max().dropna()
     by_age = overlap.oldest_first({name: last_ends.get(name) for name in rows}, settings)
     return with_facts(table, dict.fromkeys(by_age, layout), {name: rows[name] for name in by_age})
 
 
 def _wanted_whole(parts: list[Part], settings: LogSettings) -> Wanted:
-    key = parts[0].key if len(parts) == 1 else key_of_all(parts)
-    return Wanted(parts[0].name, key, partial(_parsed_whole, parts, settings))
+    return Wanted(parts[0].name, key_of_all(parts), partial(_parsed_whole, parts, settings))
 
 
 def _parsed_whole(parts: list[Part], settings: LogSettings) -> pd.DataFrame:

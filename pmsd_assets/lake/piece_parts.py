@@ -52,7 +52,7 @@ class _File:
 
 def parsed_pieces(parts: list[Part], settings: LogSettings, cache: Cache) -> list[Part] | None:
     """A parsed part for each raw piece of one file. None if the file must be parsed as a whole."""
-    name = parts[0].facts["drop"]
+    name = parts[0].facts["piece_of"]
     whole_key = key_of_all(parts)
     samples = cache.parts("samples", [Wanted("", part.key, partial(_sampled, part)) for part in parts], is_large=True)
     sample = cache.part("samples", "", whole_key, partial(_joined_sample, samples))

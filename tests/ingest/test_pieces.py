@@ -23,7 +23,7 @@ from pmsd_assets.ingest.reading import read_drop
 from pmsd_assets.lake import piece_parts
 from pmsd_assets.lake.drop_parts import parsed_drops, raw_parts
 from pmsd_assets.lake.event_parts import event_parts
-from pmsd_assets.lake.parts import Cache
+from pmsd_assets.lake.parts import Cache, Parted
 
 # A field as the file spells it, and its value. `|` stands for the delimiter.
 FIELDS = {
@@ -177,7 +177,9 @@ def whole_and_in_pieces(lines):
     def read(cache):
         events, rejected = event_parts(raw_parts(log, cache), log, cache, by_month=False)
         logger.info(events.facts)
-        return events.table, rejected
+        # A finding's example gets its line from these rows.
+        parsed = Parted(parsed_drops(raw_parts(log, cache), log, cache)[0])
+        return events.table, rejected, parsed.read(["case", "start", "source_line"])
 
     with (
         on_disk("\n".join(lines).encode()) as path,
@@ -228,7 +230,7 @@ def test_tickets_in_pieces_end_as_they_do_in_the_whole(own_status, undated, phra
 def test_dotted_dates_are_warned_of_once_and_only_if_no_piece_settles_them(late_day, warnings, second_day):
     times = [opening(number, number == late_day) for number in range(ROWS)]
     lines = ["case,activity,timestamp", *(f"c{row},Check,{time:%m.%d.%Y %H:%M}" for row, time in enumerate(times))]
-    _, ((events, _), said), parts = whole_and_in_pieces(lines)
+    _, ((events, *_), said), parts = whole_and_in_pieces(lines)
     assert sum("is read with the day first" in message for message in said) == warnings
     assert f"c1,Check,,{second_day} 09:01" in events
     assert parts > 1
