@@ -9,6 +9,8 @@ MAX_COMPRESSION_RATIO = 400
 RATIO_FLOOR_BYTES = 256 * 2**20
 # Jira's widest exports have several hundred columns, and each column costs milliseconds in every later step.
 MAX_COLUMNS = 2_000
+# From A1 to a sheet's last value. Each takes 32 bytes even if it is empty, so these take 8 GB.
+MAX_SHEET_CELLS = 250_000_000
 # Of a CSV field. A ticket's description with a pasted log has some hundred thousand.
 MAX_FIELD_CHARACTERS = 5_000_000
 # Several times the depth of any setting, and far from the depth at which Python stops a recursion.

@@ -12,6 +12,7 @@ import tracemalloc
 import zipfile
 from functools import partial
 
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -170,6 +171,18 @@ def test_a_file_that_expands_absurdly_is_refused_in_little_memory(read, monkeypa
     finally:
         tracemalloc.stop()
     assert peak < 12 * MIB
+
+
+def test_a_far_value_in_a_sheet_is_refused_and_a_far_format_is_not(read):
+    book = openpyxl.Workbook()
+    for row in (["case", "activity", "timestamp"], ["c1", "Check", "2024-01-13"]):
+        book.active.append(row)
+    far = book.active["XFD1048576"]
+    far.number_format = "0.00"
+    assert read(saved(book.save), "log.xlsx")["case"].tolist() == ["c1"]
+    far.value = "stray"
+    with pytest.raises(InputError, match=r"^log\.xlsx: .* column XFD and row 1,048,576.*Delete the stray cells"):
+        read(saved(book.save), "log.xlsx")
 
 
 @each_compression

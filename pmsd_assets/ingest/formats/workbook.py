@@ -4,6 +4,7 @@ import io
 from datetime import date, time, timedelta
 
 from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.ingest.formats.far_cells import refuse_far_cells
 from pmsd_assets.ingest.formats.foreign import refuse_ole_document
 from pmsd_assets.ingest.formats.grid import Sheets
 
@@ -21,6 +22,9 @@ def read_workbook(name: str, data: bytes, sheet: str | None) -> Sheets:
     """
     from python_calamine import CalamineError, CalamineWorkbook
 
+    # A sheet that is not asked for is not loaded, and may hold anything.
+    if sheet is None and data.startswith(b"PK"):
+        refuse_far_cells(name, data)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None and sheet not in book.sheet_names:
