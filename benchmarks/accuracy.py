@@ -1,7 +1,7 @@
 """Free-run error at 1d on the holdouts of the public logs: python -m benchmarks.accuracy."""
 
 from benchmarks.real_logs import HOLDOUTS, print_table, study_of
-from pmsd_assets.defs.runs.in_memory import compute
+from pmsd_assets.defs.runs.direct import compute
 
 COLUMNS = {
     "wape": "PMSD",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.real_logs import print_table, study_of
-from pmsd_assets.defs.runs.in_memory import compute
+from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.des.distances import cycle_time_distance
 
 THREE = [{"name": prefix, "activities": f"{prefix}_*"} for prefix in "AOW"]

@@ -17,7 +17,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.catalog import definitions as definitions
 from pmsd_assets.defs.common.step import Outputs
 from pmsd_assets.defs.component import PmsdComponent as PmsdComponent
-from pmsd_assets.defs.runs.in_memory import compute, runner_of
+from pmsd_assets.defs.runs.direct import compute, runner_of
 from pmsd_assets.defs.runs.loading import load_asset
 from pmsd_assets.des.second_opinion import with_second_opinion
 from pmsd_assets.errors import InputError, logger, suggest
@@ -35,7 +35,9 @@ from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.report.views import data_url
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
-from pmsd_assets.whatif.assets import still_valid
+from pmsd_assets.whatif.assets import runner_inputs
+
+_WITH_SEGMENTS = ("open_cases", "recent_cases")
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,8 @@ class Model:
         study = with_settings(self.study, "scenario()", questions=questions) if asked else self.study
         runner = self._runner
         if study.questions.by != self.study.questions.by:
-            runner = runner_of(study, self.window, still_valid(self.assets, self.study, study))
+            without_segments = {name: asset for name, asset in self.assets.items() if name not in _WITH_SEGMENTS}
+            runner = runner_of(study, self.window, without_segments)
         scaled = [{"variable": variable, "scale": factor} for variable, factor in (scale or {}).items()]
         given = keys.get("changes", [])
         keys |= {"changes": [*scaled, *(given if isinstance(given, list | tuple) else [given])]} if scaled else {}
@@ -215,13 +218,14 @@ class Model:
 
     def save(self, path: str | Path) -> None:
         """Write the model as .mdl or .xmile, its diagram as .svg, or the report as .html."""
-        files = {Path(name).suffix: text for name, text in self.assets["sfd"].exports.items()}
+        files = {Path(name).suffix: text for name, text in self._artefact("sfd").exports.items()}
         wants_report = Path(path).suffix.lower() == ".html"
         _save(path, files | {".html": self._artefact("report").exports[REPORT_FILE] if wants_report else ""})
 
     @cached_property
     def _runner(self) -> ScenarioRunner:
-        self._artefact("validation_report")  # Its verdicts go into every answer.
+        wanted = "verdicts", *runner_inputs(self.study)
+        self.assets.update(compute(self.study.with_forecast(), self.window, *wanted, known=self.assets))
         return runner_of(self.study, self.window, self.assets)
 
     def _artefact(self, asset: str) -> Any:
@@ -230,7 +234,7 @@ class Model:
         return self.assets[asset]
 
     def _repr_html_(self) -> str:
-        return _image(self.assets["sfd"].exports["sfd.svg"])
+        return _image(self._artefact("sfd").exports["sfd.svg"])
 
 
 def read_log(source: Any, **settings: Any) -> Log:
@@ -289,7 +293,7 @@ def discover(log: Any, window: str = "1d", **sections: Any) -> Model:
         InputError: A setting does not fit the log, or the window gives too few steps.
     """
     study, known = _prepared(log, window, sections, "discover()")
-    return Model(study, study.windows[0], _with_warnings(study, "sfd", known))
+    return Model(study, study.windows[0], _with_warnings(study, "fitted_equations", known))
 
 
 def load(study: str | Path, asset: str, window: str | None = None, lake: str | Path | None = None) -> pd.DataFrame:

@@ -13,13 +13,13 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.catalog import define_assets, study_definitions
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.runs.in_memory import compute
+from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.clean_parts import read_clean_log
 from pmsd_assets.lake.drop_parts import raw_part_of
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.sdlog.table import sd_log
-from pmsd_assets.whatif.replays import replay_tables
+from pmsd_assets.whatif.replaying import replay_tables
 
 needs_real_logs = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public logs are not in ../shared/logs")
 

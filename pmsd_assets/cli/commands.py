@@ -138,7 +138,7 @@ def sdlog(options: Namespace) -> int:
         if options.handovers and not study.levels:
             raise InputError(options.target, "has no parts to hand over between", "Set variables.levels.")
         if study.log.kind == "simulated":
-            from pmsd_assets.defs.runs.in_memory import compute
+            from pmsd_assets.defs.runs.direct import compute
 
             asset = "handovers" if options.handovers else "sd_log"
             return compute(study, options.window, asset)[asset].table
@@ -196,7 +196,7 @@ def _answer(study: Study, options: Namespace) -> int:
     if needs_no_more:
         runner = scenario_runner(assets, Window.parse(window), asked.with_forecast())
     else:
-        from pmsd_assets.defs.runs.in_memory import runner_of
+        from pmsd_assets.defs.runs.direct import runner_of
 
         runner = runner_of(asked, window, dict(still_valid(assets, study, asked)))
     if options.levers:

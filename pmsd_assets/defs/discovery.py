@@ -10,7 +10,7 @@ from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.variables import window_of
 from pmsd_assets.discovery import cld, correlation, relations
 from pmsd_assets.discovery.capacity.measuring import capacity_table
-from pmsd_assets.discovery.fitting import Observations
+from pmsd_assets.discovery.fitting import Observations, OnDemand
 from pmsd_assets.equations.equation import algebraic_loop, from_table
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.sd.choosing import model_of
@@ -63,8 +63,8 @@ def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     def fitted_equations(
         context: dg.AssetExecutionContext,
         model_table: pd.DataFrame,
-        correlation_matrix: pd.DataFrame,
-        relation_set: pd.DataFrame,
+        correlation_matrix: OnDemand,
+        relation_set: OnDemand,
         training_capacity: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:

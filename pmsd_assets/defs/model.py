@@ -19,13 +19,12 @@ from pmsd_assets.lake.history import Past, read_history
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
-from pmsd_assets.sd import conversion, drift, extremes, validation
+from pmsd_assets.sd import conversion, drift, extremes, trust, validation
 from pmsd_assets.sd import simulation as simulator
-from pmsd_assets.sd.export_verdict import with_findings
 from pmsd_assets.sd.formats import vensim
 from pmsd_assets.sd.formats.files import model_files
 from pmsd_assets.sd.notes import notes_of
-from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
+from pmsd_assets.sdlog.catalogue import STOCK
 
 # An empty stock can end this far below 0 by rounding.
 _LEAST_STOCK = -1e-6
@@ -117,30 +116,46 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @dg.multi_asset(
         **scope.assets(
             "validation",
+            verdicts="Whether to trust each variable: by the holdout, the replays and the findings.",
+            extreme_conditions="What the model does with no arrivals, and with ten times as many.",
+        )
+    )
+    @scope.stamped()
+    def verdicts(
+        fitted_equations: pd.DataFrame,
+        model_table: pd.DataFrame,
+        backtest: pd.DataFrame,
+        replays: pd.DataFrame,
+        cohorts: pd.DataFrame | None = None,
+        findings: pd.DataFrame | None = None,
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        equations = from_table(fitted_equations)
+        tests = extremes.extreme_conditions(equations, model_table, cohorts)
+        history = History.of(model_table, cohorts)
+        judged = trust.holdout_verdicts(equations, history, backtest, tests, study.validation.band)
+        judged = trust.with_replays(judged, replays, study.whatif.band, study.validation.band)
+        return trust.with_findings(judged, findings), tests
+
+    @dg.multi_asset(
+        **scope.assets(
+            "validation",
             validation_report="Free-run holdout error per variable beside the baselines, with a verdict.",
             validation_origins="The holdout error from several origins.",
-            extreme_conditions="What the model does with no arrivals, and with ten times as many.",
         ),
         deps=[scope.key("sfd")],
     )
     @scope.stamped()
     def validation_report(
+        verdicts: pd.DataFrame,
         simulation: pd.DataFrame,
         fitted_equations: pd.DataFrame,
         correlation_matrix: pd.DataFrame,
         model_table: pd.DataFrame,
-        replays: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
-        findings: pd.DataFrame | None = None,
-    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        equations = from_table(fitted_equations)
-        origins = validation.validation_origins(equations, model_table, cohorts)
-        tests = extremes.extreme_conditions(equations, model_table, cohorts)
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        origins = validation.validation_origins(from_table(fitted_equations), model_table, cohorts)
         reference = fitting.reference_equations(model_table, correlation_matrix, study)
-        inputs = {ARRIVALS, *study.model.exogenous}
-        report = validation.validation_report(simulation, model_table, origins, tests, reference, inputs)
-        report = validation.with_replays(report, replays, study.whatif.band, study.validation.band)
-        return with_findings(report, findings), origins, tests
+        return validation.validation_report(verdicts, simulation, model_table, origins, reference), origins
 
     @dg.asset_check(**scope.check_of(validation_report, "validation_report"))
     @scope.recorded
@@ -161,7 +176,7 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         """The backlog's bands hold at least two thirds of what they promise, on the holdout and in the replays."""
         promises = {"band_coverage": study.validation.band, "replay_band_coverage": study.whatif.band}
         rules = [
-            expect("ColumnValuesToBeBetween", column=name, min_value=validation.LEAST_OF_PROMISE * share)
+            expect("ColumnValuesToBeBetween", column=name, min_value=trust.LEAST_OF_PROMISE * share)
             for name, share in promises.items()
         ]
         advice = "The backlog's band holds far less than it promises. Expect the backlog to leave it."
@@ -170,7 +185,7 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             advice = "The backlog's band could not be tried, since the log is too short. Do not rely on its width."
         return validated(backlog, rules, advice)
 
-    @dg.asset_check(**scope.check_of(validation_report, "extreme_conditions"))
+    @dg.asset_check(**scope.check_of(verdicts, "extreme_conditions"))
     @scope.recorded
     def survives_extremes(extreme_conditions: pd.DataFrame) -> Verdict:
         """The model stays sensible with no arrivals, and with ten times as many."""
@@ -180,7 +195,8 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         advice = f"The model fails {faults}. Do not use it far from the log's range."
         return validated(extreme_conditions, [rule], advice)
 
-    yield from (simulation, simulation_is_sound, validation_report, beats_the_baselines, bands_hold, survives_extremes)
+    yield from (simulation, simulation_is_sound, verdicts, survives_extremes)
+    yield from (validation_report, beats_the_baselines, bands_hold)
 
 
 def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:

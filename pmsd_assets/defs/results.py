@@ -41,7 +41,7 @@ def result_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         """The answer and the verdict in plain words; beside it report.html, one file that works offline."""
         results = contents.Results.of(scope.study, assets)
         if results.asset("scenarios"):
-            model = {name: results.asset(name) for name in (*RUNNER_INPUTS, "validation_report")}
+            model = {name: results.asset(name) for name in (*RUNNER_INPUTS, "verdicts")}
             results = replace(results, runner=scenario_runner(model, Window.parse(results.window), scope.study))
         checks = []
         if scope.lake:

@@ -1,6 +1,6 @@
 """The model from today on, and the study's scenarios."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import dagster as dg
 import pandas as pd
@@ -12,23 +12,24 @@ from pmsd_assets.defs.variables import window_of
 from pmsd_assets.discovery.capacity.measuring import capacity_table, latest_events
 from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps
 from pmsd_assets.discovery.capacity.time_spent import model_queues, time_spent_table
-from pmsd_assets.discovery.fitting import Observations
+from pmsd_assets.discovery.fitting import Observations, OnDemand
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.lake.code_version import module_version
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import digest, file_digests
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.process.periods import Log
+from pmsd_assets.progress import progress
 from pmsd_assets.report import sentences
 from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog.catalogue import STOCK
-from pmsd_assets.whatif import base, tables
+from pmsd_assets.whatif import tables
 from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
+from pmsd_assets.whatif.baseline import ForecastModel, baseline_of
 from pmsd_assets.whatif.cases.open_cases import open_cases_of
 from pmsd_assets.whatif.cases.records import CaseRecords
-from pmsd_assets.whatif.future import future_of
-from pmsd_assets.whatif.replays import Maker, Recall, Replayed, replay_tables
+from pmsd_assets.whatif.replaying import Job, Recall, Replayed, replay_tables
 
 # The kinds of part in the cache, in the order of the fields of `Replayed`.
 _REPLAYED = "replays", "replayed_cases"
@@ -47,15 +48,15 @@ def _kept_replays(scope: StudyScope, clean_log: Parted, log: Log, window: Window
     of_the_log = bool(log.cases["has_state"].any()), bool(log.cases["finished"].all())
     shared = scope.cache.version_of(replay_tables.__module__), settings, file_digests(files), of_the_log, str(window)
 
-    def recall(forecasts: Mapping[pd.Timestamp, Callable[[], Replayed]], made: Maker) -> list[Replayed]:
+    def recall(forecasts: Mapping[pd.Timestamp, Job]) -> list[Replayed]:
         cache, keys = scope.cache, {}
         for moment in forecasts:
             begun = [part.key for part in clean_log.parts if pd.Timestamp(part.facts["first"]) < moment]
             # The cache keeps what is named after a part that is still in use.
             keys[moment] = f"{begun[-1]}-{digest(shared, begun, str(moment))}"
         missing = [m for m in forecasts if not all(cache.find(kind, "", keys[m]) for kind in _REPLAYED)]
-        for moment, replayed in zip(missing, made([forecasts[moment] for moment in missing]), strict=True):
-            for kind, table in zip(_REPLAYED, replayed, strict=True):
+        for moment in progress(missing, "replaying past forecasts"):
+            for kind, table in zip(_REPLAYED, forecasts[moment](), strict=True):
                 cache.part(kind, str(window), keys[moment], table.copy)
         return [
             Replayed(*(cache.part(kind, "", key, pd.DataFrame).read() for kind in _REPLAYED)) for key in keys.values()
@@ -100,7 +101,8 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         if clean_log is None:
             return replay_tables(forecast_table, sd_log, None, window_of(context), study)
         log, window = scope.log(clean_log), window_of(context)
-        return replay_tables(forecast_table, sd_log, log, window, study, _kept_replays(scope, clean_log, log, window))
+        recall = _kept_replays(scope, clean_log, log, window) if clean_log.is_large else None
+        return replay_tables(forecast_table, sd_log, log, window, study, recall)
 
     yield from (forecast_table, replays)
 
@@ -128,8 +130,8 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     def forecast_equations(
         context: dg.AssetExecutionContext,
         forecast_table: pd.DataFrame,
-        correlation_matrix: pd.DataFrame,
-        relation_set: pd.DataFrame,
+        correlation_matrix: OnDemand,
+        relation_set: OnDemand,
         capacity: pd.DataFrame,
         clean_log: Parted | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
@@ -171,15 +173,17 @@ def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     def open_cases(
         context: dg.AssetExecutionContext,
         forecast_table: pd.DataFrame,
+        forecast_equations: pd.DataFrame,
         forecast_cohorts: pd.DataFrame,
+        capacity: pd.DataFrame,
         clean_log: Parted,
         work_calendar: pd.DataFrame,
     ) -> tuple[Artefact, pd.DataFrame]:
         window = window_of(context)
         records = CaseRecords.of(scope.log(clean_log), forecast_table, window, study)
-        future = future_of(forecast_table, work_calendar, window, study.whatif.horizon)
-        history = base.history_ahead(forecast_table, forecast_cohorts, future)
-        cases, _ = open_cases_of(records, history, future, study.questions.due, study.whatif.band)
+        model = ForecastModel(forecast_equations, forecast_table, forecast_cohorts, capacity)
+        baseline = baseline_of(model, work_calendar, window, study)
+        cases, _ = open_cases_of(records, baseline.chain, baseline.future, study.questions.due, study.whatif.band)
         return Artefact(cases, facts={"by": records.by}), records.finished_lately(work_calendar)
 
     yield from (time_spent, open_cases)
@@ -200,14 +204,15 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             forecast_dates="When the backlog passes a number, and when today's open cases are cleared.",
             staff_plans="The cheapest staff per pool for a goal, and the next best plans.",
         ),
-        ins=scope.ins([*RUNNER_INPUTS, "validation_report"]),
+        ins=scope.ins([*RUNNER_INPUTS, "verdicts"]),
+        deps=[scope.key("validation_report")],
     )
     @scope.stamped(settings=[study.whatif, study.questions, study.scenarios], files=scenario_files(*study.scenarios))
     def scenarios(context: dg.AssetExecutionContext, **model: Artefact) -> tuple[Artefact | pd.DataFrame, ...]:
         asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}
         stems, runner = tables.file_stems(list(asked)), scenario_runner(model, window_of(context), study)
         # Each scenario has a version of its own, so that adding one does not run the others again.
-        stamps = sorted(asset.stamp for name, asset in model.items() if name in RUNNER_INPUTS)
+        stamps = sorted(asset.stamp for name, asset in model.items() if name != "verdicts")
         settings = study.with_forecast().whatif, study.questions
         shared = module_version(scenario_runner.__module__), stamps, settings, runner.verdicts.by_variable
         versions = {

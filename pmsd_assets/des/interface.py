@@ -11,8 +11,8 @@ from pmsd_assets.des.model import Model
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.forecast.future import Future, Pace
 from pmsd_assets.sdlog.catalogue import ARRIVALS, RESOURCES, SERVICE, scope_name
-from pmsd_assets.whatif.future import Future, Pace
 
 _PLACE = "des.hybrid.interface"
 _LEAST_EFFICIENCY = 0.01

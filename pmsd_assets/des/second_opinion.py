@@ -16,11 +16,11 @@ from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.des.steering import Period, periods_of, without_counterpart
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, listed
+from pmsd_assets.forecast.future import Future
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.future import Future
 
 MEASURES = ensemble.BACKLOG, ensemble.FINAL_BACKLOG, ensemble.THROUGHPUT
 COLUMNS = {"scenario": "str", "measure": "str", "unit": "str", "kind": "str"}

@@ -12,7 +12,7 @@ from pmsd_assets.des.interface import Link
 from pmsd_assets.des.simulator import Levers, Simulation
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.sdlog.catalogue import FINISHES, part_of, scope_name, split_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.changes import with_model_names
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.levers.activities import LOGGED, ON_WORK

@@ -13,7 +13,7 @@ import simpy
 
 from pmsd_assets.des.model import Pool
 from pmsd_assets.des.weekly import Weekly
-from pmsd_assets.equations.engine import compiled
+from pmsd_assets.equations.evaluation import evaluated
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError
 
@@ -46,8 +46,7 @@ class Team:
         self.queue: list[Task] = []
         self._order, self._idle, self._busy = count(), dict[int, None](), set[int]()
         self._is_watching, self._staff_factor = False, math.nan
-        self._inputs = {"queue": [0.0], "staff": [0.0]}
-        self._effect = compiled(parse(pool.service_factor), self._inputs) if pool.service_factor else None
+        self._effect = parse(pool.service_factor) if pool.service_factor else None
         self.set_staff(1.0)
 
     def set_staff(self, factor: float) -> None:
@@ -139,9 +138,9 @@ class Team:
     def _factor(self, on_duty: float) -> float:
         if not self._effect:
             return 1.0
-        self._inputs["queue"][0], self._inputs["staff"][0] = len(self.queue) - 1, on_duty
+        inputs = {"queue": len(self.queue) - 1, "staff": on_duty}
         try:
-            if 0 <= (factor := float(self._effect(0))) < float("inf"):
+            if 0 <= (factor := float(evaluated(self._effect, lambda ref: inputs[ref.name]))) < float("inf"):
                 return factor
         except (ArithmeticError, ValueError):
             pass

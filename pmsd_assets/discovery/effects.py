@@ -9,10 +9,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.equations.engine import compiled, run, value_before
+from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of, in_order
+from pmsd_assets.equations.evaluation import ON_ARRAYS, evaluated
 from pmsd_assets.equations.expression import Call, Expr, Number, Ref, references, substitute
 from pmsd_assets.equations.history import History
+from pmsd_assets.equations.initial_values import value_before
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
 # A slope is the mean over this many training steps, with the source nudged by this share of its standard deviation.
@@ -101,27 +103,25 @@ def _slopes(program: list[Equation], history: History, steps: np.ndarray) -> dic
     """
     helpers = {equation.name for equation in program[:-1]}
     refs = list(dict.fromkeys(r for e in program for r in references(e.expression) if r.name not in helpers))
-    # Each column has one entry: the values in all the probed steps.
-    columns: dict[str, list[Any]] = {repr(ref): [history.lagged(ref.name, ref.lag)[steps]] for ref in refs}
-    columns |= {repr(Ref(name)): [np.nan] for name in helpers}
-    formulas = [compiled(substitute(e.expression, lambda r: Ref(repr(r))), columns, arrays=True) for e in program]
+    real = {ref: history.lagged(ref.name, ref.lag)[steps] for ref in refs}
 
-    def values() -> np.ndarray:
+    def result_with(inputs: dict[Ref, np.ndarray]) -> np.ndarray:
+        known: dict[Ref, Any] = {Ref(name): np.nan for name in helpers} | inputs
         with np.errstate(all="ignore"):
-            for helper, formula in zip(program[:-1], formulas, strict=False):
-                columns[repr(Ref(helper.name))][0] = formula(0)
-            result = np.broadcast_to(formulas[-1](0), len(steps)).astype(float)
+            for equation in program:
+                value = evaluated(equation.expression, lambda ref: known.get(ref, np.nan), ON_ARRAYS)
+                if equation is not program[-1]:
+                    known[Ref(equation.name)] = value
+        result = np.broadcast_to(value, len(steps)).astype(float)
         return np.where(np.isfinite(result), result, np.nan)
 
-    base, slopes = values(), {}
+    usual = result_with(real)
+    slopes = {}
     for ref in refs:
-        column = columns[repr(ref)]
         if ref.name not in (CALENDAR_SLOT, STEP_NUMBER):
-            original = list(column)
-            nudge = _NUDGE * (float(history.filled(ref.name)[history.first : history.split].std()) or 1.0)
-            column[:] = [value + nudge for value in original]
-            slopes[ref] = float(np.nansum(values() - base) / len(steps) / _NUDGE)
-            column[:] = original
+            deviation = float(history.filled(ref.name)[history.first : history.split].std()) or 1.0
+            nudged = result_with(real | {ref: real[ref] + _NUDGE * deviation})
+            slopes[ref] = float(np.nansum(nudged - usual) / len(steps) / _NUDGE)
     return {ref: slope for ref, slope in slopes.items() if abs(slope) > _LEAST_SLOPE}
 
 

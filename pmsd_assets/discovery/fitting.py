@@ -1,5 +1,6 @@
 """From the model table to the equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -19,6 +20,8 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
 
 _HOURS_A_DAY = 24
+# Gives a table that takes long to make, and that is not always needed.
+OnDemand = Callable[[], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,8 @@ class Observations:
     table: pd.DataFrame
     cohorts: pd.DataFrame | None
     capacity: pd.DataFrame
-    matrix: pd.DataFrame
-    relations: pd.DataFrame
+    matrix: OnDemand
+    relations: OnDemand
 
 
 def fit_equations(observed: Observations, study: Study, has_choice: bool = True) -> Fitting:
@@ -77,9 +80,10 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     step_hours = pools[0].step_hours if study.variables.durations == "working" else _HOURS_A_DAY * training.step_days
     try:
         folds = rolling_folds(training) if has_choice else []
-        search = Search(training, folds, Rules.of(study.model, training, observed.relations))
+        rules = Rules.of(study.model, training, observed.relations() if study.model.force else None)
+        search = Search(training, folds, rules)
         if study.model.method == "algorithm_1":
-            settle_by_algorithm_1(search, observed.matrix, study.relations.threshold)
+            settle_by_algorithm_1(search, observed.matrix(), study.relations.threshold)
         else:
             settle_by_free_run(search, observed.relations, step_hours)
     except DivergenceError as error:

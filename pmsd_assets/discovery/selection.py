@@ -1,11 +1,14 @@
 """Choosing each variable's equation by its free-run error on steps that it was not fitted on."""
 
+from collections.abc import Callable
+
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from pmsd_assets.discovery.candidates import durations, registry
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
+from pmsd_assets.discovery.relations import no_relations
 from pmsd_assets.discovery.search import Search, Trial
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Ref
@@ -32,7 +35,7 @@ _IDENTITY_TOLERANCE = 0.01
 _ROUNDING = 1e-12
 
 
-def settle_by_free_run(search: Search, relations: pd.DataFrame, step_hours: float) -> None:
+def settle_by_free_run(search: Search, relation_set: Callable[[], pd.DataFrame], step_hours: float) -> None:
     """Choose every open equation in two rounds.
 
     Durations that follow from the stocks and flows need no choice. Of the others, first each variable is explained by
@@ -40,12 +43,14 @@ def settle_by_free_run(search: Search, relations: pd.DataFrame, step_hours: floa
 
     Args:
         search: The model under construction, which is changed in place.
-        relations: The relation set, which gives the order of the variables and their predictors.
+        relation_set: Gives the relations, for the order of the variables and their predictors, if there is a choice.
         step_hours: The hours from one step to the next, on the clock of the durations.
     """
     derived = _derived(search, step_hours)
     for target, family in derived.items():
         search.adopt(target, search.ranked(target, [search.scored(*family, Problem(target))], 1)[0])
+    has_choice = any(_has_choice(search, target) for target in search.open_targets() if target not in derived)
+    relations = relation_set() if has_choice else no_relations()
     relations = relations[relations["kind"] != "identity"]
     targets, first_round = [name for name in _order(search, relations) if name not in derived], {}
     for position, target in enumerate(targets):
@@ -53,12 +58,29 @@ def settle_by_free_run(search: Search, relations: pd.DataFrame, step_hours: floa
         search.adopt(target, _best(search, first_round[target], 1))
     for target in targets:
         problem = _problem(search, relations, target, set())
-        is_structure = search.chosen[target].family == "identity" or bool(target == FINISHES and search.rules.scopes)
+        is_structure = search.chosen[target].family == "identity" or not _has_choice(search, target)
+        is_structure |= bool(target == FINISHES and search.rules.scopes)
         is_structure |= search.chosen[target].family in registry.BY_AGE and not problem.drivers
         if not is_structure and (problem.forced or set(problem.predictors) - set(first_round[target].predictors)):
             trial = _best(search, problem, 2)
             if trial.error < (1 - _FEEDBACK_GAIN) * search.error(target, search.runs):
                 search.adopt(target, trial)
+
+
+def _has_choice(search: Search, target: str) -> bool:
+    """Whether any other variable could enter the target's equation. None does in a table of tickets without people."""
+    rules = search.rules
+    if target in rules.forced or target in rules.settings.shapes:
+        return True
+    if target == FINISHES:
+        return bool(rules.settings.exogenous) or not _finishes_by_age(search)
+    values = search.training.values[target][search.training.first :]
+    return bool(np.nanmin(values) < np.nanmax(values))
+
+
+def _finishes_by_age(search: Search) -> bool:
+    is_forbidden = bool(search.rules.forbidden(FINISHES) & {ARRIVALS, STOCK})
+    return STOCK in search.training.stays and not is_forbidden
 
 
 def _derived(search: Search, step_hours: float) -> dict[str, tuple[str, Candidate]]:
@@ -123,8 +145,10 @@ def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
         return {shape: registry.Bounded(registry.SHAPES[shape])}
     if target == FINISHES and rules.scopes:
         return registry.networks(rules.scopes)
-    if target == FINISHES and STOCK in search.training.stays and not rules.forbidden(target) & {ARRIVALS, STOCK}:
+    if target == FINISHES and _finishes_by_age(search):
         return registry.BY_AGE
+    if not _has_choice(search, target):
+        return {"mean": registry.Bounded(registry.REGRESSIONS["mean"])}
     if target == TIME_IN_PROCESS and not problem.forced and _durations_add_up(search):
         return {"identity": lambda *_: (Equation(TIME_IN_PROCESS, Ref(SERVICE) + Ref(WAITING)),)}
     regressions: dict[str, Candidate] = {name: registry.Bounded(c) for name, c in registry.REGRESSIONS.items()}

@@ -1,54 +1,26 @@
-"""Runs equations step by step. Choosing a model takes thousands of runs, too many to translate for PySD."""
+"""Runs equations. Choosing a model and answering a question take thousands of runs, too many to translate for PySD.
+
+An equation outside any feedback loop is worked out for all steps and runs at once. Only the loops go step by step.
+"""
 
 import math
-import operator
-from bisect import bisect_right
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pmsd_assets.equations.equation import Equation, in_order
-from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, references, substitute
-from pmsd_assets.equations.history import NOISE, History
+from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.evaluation import ON_ARRAYS, ON_NUMBERS, evaluated
+from pmsd_assets.equations.expression import Expr, Ref
+from pmsd_assets.equations.history import History
+from pmsd_assets.equations.initial_values import value_before
+from pmsd_assets.equations.loops import Group, Program, groups_of
 
 # By variable, a value per step; in an ensemble, an array of steps by runs.
 Run = dict[str, np.ndarray]
-Columns = Mapping[str, list[float]]
-_OPERATIONS: dict[str, Callable[..., float]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "min": min,
-    "max": max,
-    "exp": math.exp,
-    "ln": math.log,
-    "sqrt": math.sqrt,
-    "abs": abs,
-    "floor": lambda x: float(math.floor(x)),
-    "sin": math.sin,
-    "cos": math.cos,
-    "tan": math.tan,
-    "arcsin": math.asin,
-    "arccos": math.acos,
-    "arctan": math.atan,
-}
-_ON_ARRAYS: dict[str, Callable[..., Any]] = _OPERATIONS | {
-    "/": np.divide,
-    "^": np.float_power,
-    "min": np.minimum,
-    "max": np.maximum,
-    "exp": np.exp,
-    "ln": np.log,
-    **{name: getattr(np, name) for name in ("sqrt", "floor", "sin", "cos", "tan", "arcsin", "arccos", "arctan")},
-}
+# An operation had no value, or Python cannot compile so deep an expression.
+_QUICK_WAY_FAILS = (ArithmeticError, ValueError, SyntaxError, RecursionError, MemoryError)
 
 
 class DivergenceError(ArithmeticError):
@@ -56,7 +28,8 @@ class DivergenceError(ArithmeticError):
 
     def __init__(self, variable: str, step: int) -> None:
         super().__init__(f"{variable} has no finite value in step {step}")
-        self.variable, self.step = variable, step
+        self.variable = variable
+        self.step = step
 
 
 def run(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run | None = None) -> Run:
@@ -73,12 +46,13 @@ def run(equations: Sequence[Equation], history: History, origin: int, stop: int,
         For each equation, `stop - origin` values.
 
     Raises:
-        DivergenceError: If an equation has no finite value in some step.
+        DivergenceError: If any operation has no finite value in some step.
     """
     defined = {equation.name for equation in equations}
-    inputs = {name: values for name, values in (given or {}).items() if name not in defined}
-    columns, past = _stepped(equations, history, origin, stop, inputs, compiled)
-    return _finite({e.name: np.array(columns[e.name][past:]) for e in equations}, origin)
+    inputs = {name: series[:, None] for name, series in (given or {}).items() if name not in defined}
+    simulation = _Simulation(equations, history, range(origin, stop), inputs, is_ensemble=False)
+    values = simulation.carried_out()
+    return {equation.name: simulation.by_step(values[equation.name])[:, 0].copy() for equation in equations}
 
 
 def run_many(equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run, runs: int) -> Run:
@@ -93,158 +67,152 @@ def run_many(equations: Sequence[Equation], history: History, origin: int, stop:
         runs: The size of the ensemble.
 
     Returns:
-        For each equation and each input, an array of shape `(stop - origin, runs)`.
+        For each equation and each input, an array of shape `(stop - origin, runs)`. It is not to be written to.
 
     Raises:
         DivergenceError: If an equation has no finite value in some step of some run.
     """
-    with np.errstate(all="ignore"):
-        columns, past = _stepped(equations, history, origin, stop, given, partial(compiled, arrays=True))
-    result = {}
-    for name in list(columns):
-        values = columns.pop(name)[past:]
-        if any(isinstance(value, np.ndarray) and value.ndim for value in values):
-            result[name] = np.empty((len(values), runs))
-            for step, value in enumerate(values):
-                result[name][step] = value
-        else:
-            result[name] = np.array(values, float)[:, None]
-    _finite(result, origin)
-    return {name: v if v.shape[1] == runs else np.broadcast_to(v, (len(v), runs)) for name, v in result.items()}
+    values = _Simulation(equations, history, range(origin, stop), given, is_ensemble=True).carried_out()
+    return {name: np.broadcast_to(value, (stop - origin, runs)) for name, value in values.items()}
 
 
-def value_before(equations: Mapping[str, Equation], history: History, origin: int, ref: Ref) -> float:
-    """A value as a run from `origin` starts: in that step if there is no lag, and otherwise before it."""
-    return compiled(expression_before(equations, history, origin, ref), {})(0)
+class _Simulation:
+    """One run or one ensemble. A value is an array of steps by runs, with one row or column if they are all alike."""
 
+    def __init__(
+        self, equations: Sequence[Equation], history: History, steps: range, given: Run, is_ensemble: bool
+    ) -> None:
+        self.equations = {equation.name: equation for equation in equations}
+        self.history = history
+        self.steps = steps
+        self.is_ensemble = is_ensemble
+        self.values = {name: values for name, values in given.items() if name in self.equations}
+        # By variable, its values in the steps before the run, the earliest first.
+        self.before: dict[str, list[float]] = {}
+        for name, lag in self._longest_lags().items():
+            self.before[name] = self._values_before(name, lag)
+            if name in given:
+                self.values[name] = given[name]
+            elif name not in self.equations:
+                self.values[name] = history.filled(name)[steps.start : steps.stop, None]
 
-def expression_before(
-    equations: Mapping[str, Equation], history: History, origin: int, ref: Ref, free: Collection[str] = ()
-) -> Expr:
-    """The `value_before` as an expression that reads nothing but the `free` constants.
+    def carried_out(self) -> Run:
+        to_work_out = [equation for name, equation in self.equations.items() if name not in self.values]
+        # An ensemble goes on past an operation without a value, since min, max or if may still give one.
+        with np.errstate(all="ignore" if self.is_ensemble else "raise", under="ignore"):
+            for group in groups_of(to_work_out):
+                try:
+                    self._work_out(group)
+                except _QUICK_WAY_FAILS:
+                    self._work_out_slowly(group)
+        self._require_finite_values()
+        return self.values
 
-    A chain of equations may be of any length, so it is followed with a stack of our own.
+    def by_step(self, value: np.ndarray) -> np.ndarray:
+        """With a row for every step."""
+        if len(value) == len(self.steps):
+            return value
+        return value.repeat(len(self.steps), axis=0)
 
-    Raises:
-        ValueError: The value depends on itself.
-    """
-    known: dict[Ref, Expr] = {}
-    begun = set()
-    pending = [ref]
-    while pending:
-        current = pending[-1]
-        equation = equations.get(current.name)
-        expression = equation and (equation.initial if current.lag else equation.expression)
-        if current in known:
-            pending.pop()
-        elif current.name in free:
-            known[current] = Ref(current.name)
-        elif not expression:
-            known[current] = Number(_given_before(current, equation, history, origin))
-        elif missing := [needed for needed in references(expression) if needed not in known]:
-            if current in begun:
-                raise ValueError(f"{current.name} depends on itself")
-            begun.add(current)
-            pending += missing
-        else:
-            value = substitute(expression, known.__getitem__)
-            known[current] = value if free and references(value) else Number(compiled(value, {})(0))
-    return known[ref]
+    def _longest_lags(self) -> dict[str, int]:
+        lags: dict[str, int] = {}
+        for equation in self.equations.values():
+            for ref in equation.references:
+                lags[ref.name] = max(ref.lag, lags.get(ref.name, 0))
+        return lags
 
-
-def _given_before(ref: Ref, equation: Equation | None, history: History, origin: int) -> float:
-    """A value that no expression gives: the real one, or what a stage of a chain holds."""
-    if ref.name in history.values or ref.name.startswith(NOISE):
-        return history.value(ref.name, origin - ref.lag)
-    if equation and equation.contents:
-        return history.held(equation.contents, origin)
-    return math.nan
-
-
-def _stepped(
-    equations: Sequence[Equation], history: History, origin: int, stop: int, given: Run, compile_: Callable[..., Any]
-) -> tuple[dict[str, list[Any]], int]:
-    """Every variable's values, and how many of them lie before the origin."""
-    by_name = {equation.name: equation for equation in in_order(equations)}
-    refs = {ref for equation in equations for ref in references(equation.expression)}
-    past = max((ref.lag for ref in refs), default=0)
-    deepest = {ref.name: ref.lag for ref in sorted(refs, key=lambda ref: ref.lag)}
-    columns = {}
-    for name in dict.fromkeys([*by_name, *sorted(deepest)]):
-        depth = deepest.get(name, 0)
-        ahead = [math.nan] * (stop - origin)
+    def _values_before(self, name: str, count: int) -> list[float]:
+        refs = [Ref(name, lag) for lag in range(count, 0, -1)]
         try:
-            before = [value_before(by_name, history, origin, Ref(name, lag)) for lag in range(depth, 0, -1)]
+            return [value_before(self.equations, self.history, self.steps.start, ref) for ref in refs]
         except (ArithmeticError, ValueError):
-            raise DivergenceError(name, origin) from None
-        if name in given or name not in by_name:
-            values = given[name] if name in given else history.filled(name)[origin:stop]
-            ahead = values.tolist() if values.ndim == 1 else list(values)
-        columns[name] = [math.nan] * (past - depth) + before + ahead
-    program = [
-        (name, columns[name], compile_(e.expression, columns)) for name, e in by_name.items() if name not in given
-    ]
-    for step in range(past, past + stop - origin):
-        for name, column, value_at in program:
-            try:
-                column[step] = value_at(step)
-            except (ArithmeticError, ValueError):
-                raise DivergenceError(name, origin + step - past) from None
-    return columns, past
+            raise DivergenceError(name, self.steps.start) from None
 
+    def _work_out(self, group: Group) -> None:
+        if not group.is_loop:
+            (equation,) = group.equations
+            self.values[equation.name] = self._whole(equation.expression)
+            return
+        runs = self._runs_that_differ(group)
+        program = Program(group.equations, on_arrays=runs > 1)
+        known = [self._whole(part) for part in program.known]
+        if runs == 1 and not all(np.isfinite(value).all() for value in known):
+            raise FloatingPointError("Python's min and max would hide a NaN")
+        past = self._past_of(group)
+        columns = self._columns_for(group, past, runs)
+        steps = range(past, past + len(self.steps))
+        program.step_through(steps, list(columns.values()), [self._as_list(value, past) for value in known])
+        self._keep(columns, past, runs)
 
-def _finite(result: Run, origin: int) -> Run:
-    """The result, unless a value is not finite: then the earliest such value raises DivergenceError."""
-    broken = [
-        (int(np.argwhere(~np.isfinite(series))[0, 0]), position, name)
-        for position, (name, series) in enumerate(result.items())
-        if not np.isfinite(series).all()
-    ]
-    if broken:
-        step, _, name = min(broken)
-        raise DivergenceError(name, origin + step)
-    return result
+    def _work_out_slowly(self, group: Group) -> None:
+        """One operation after the other. That finds the step without a value, or that an `if` avoids it."""
+        operations = ON_ARRAYS if self.is_ensemble else ON_NUMBERS
+        runs = self._runs_that_differ(group)
+        past = self._past_of(group)
+        columns = self._columns_for(group, past, runs)
+        outside = {ref: self._as_list(self._series(ref), past) for ref in self._read_from_outside(group)}
 
+        def value_at(position: int, ref: Ref) -> Any:
+            return outside[ref][position] if ref in outside else columns[ref.name][position - ref.lag]
 
-def compiled(node: Expr, columns: Columns, arrays: bool = False) -> Callable[[int], Any]:
-    """Turn an expression into a function, so that its tree is walked only once.
+        for position, step in enumerate(self.steps, past):
+            for equation in group.equations:
+                try:
+                    value = evaluated(equation.expression, partial(value_at, position), operations)
+                except (ArithmeticError, ValueError):
+                    raise DivergenceError(equation.name, step) from None
+                columns[equation.name][position] = value
+        self._keep(columns, past, runs)
 
-    Args:
-        node: The expression.
-        columns: The values of every variable that it reads. The function sees later changes to these lists.
-        arrays: Whether a value may be an array with one entry per run.
+    def _whole(self, expression: Expr) -> np.ndarray:
+        """Its value in all steps."""
+        return np.atleast_2d(evaluated(expression, self._series, ON_ARRAYS))
 
-    Returns:
-        A function from a position in the columns to the expression's value there.
-    """
-    if isinstance(node, Number):
-        value = node.value
-        return lambda _: value
-    if isinstance(node, Ref):
-        column, lag = columns[node.name], node.lag
-        return (lambda step: column[step - lag]) if lag else column.__getitem__
-    if isinstance(node, Lookup):
-        argument, xs, ys = compiled(node.argument, columns, arrays), node.xs, node.ys
-        if arrays:
-            points = np.array(xs), np.array(ys)
-            return lambda step: np.interp(argument(step), *points)
-        return lambda step: _interpolated(argument(step), xs, ys)
-    assert isinstance(node, Call)
-    first, *others = (compiled(argument, columns, arrays) for argument in node.arguments)
-    if node.function == "if" and arrays:
-        return lambda step: np.where(first(step), others[0](step), others[1](step))
-    if node.function == "if":
-        return lambda step: others[0](step) if first(step) else others[1](step)
-    operation = (_ON_ARRAYS if arrays else _OPERATIONS)[node.function]
-    if not others:
-        return lambda step: operation(first(step))
-    second = others[0]
-    return lambda step: operation(first(step), second(step))
+    def _series(self, ref: Ref) -> np.ndarray:
+        values = self.values[ref.name]
+        if not ref.lag:
+            return values
+        before = np.array(self.before[ref.name][-ref.lag :])[:, None].repeat(values.shape[1], axis=1)
+        return np.concatenate([before, self.by_step(values)])[: len(self.steps)]
 
+    def _read_from_outside(self, group: Group) -> set[Ref]:
+        members = {equation.name for equation in group.equations}
+        return {ref for equation in group.equations for ref in equation.references if ref.name not in members}
 
-def _interpolated(x: float, xs: tuple[float, ...], ys: tuple[float, ...]) -> float:
-    above = bisect_right(xs, x)
-    if above in (0, len(xs)):
-        return ys[-1] if above else ys[0]
-    below = above - 1
-    return ys[below] + (ys[above] - ys[below]) * (x - xs[below]) / (xs[above] - xs[below])
+    def _runs_that_differ(self, group: Group) -> int:
+        return max((self.values[ref.name].shape[1] for ref in self._read_from_outside(group)), default=1)
+
+    def _past_of(self, group: Group) -> int:
+        return max(len(self.before.get(equation.name, [])) for equation in group.equations)
+
+    def _columns_for(self, group: Group, past: int, runs: int) -> dict[str, list[Any]]:
+        """For each member a list: its `past` values before the run, and then a place for each step."""
+        columns = {}
+        for equation in group.equations:
+            before: list[Any] = self.before.get(equation.name, [])
+            if runs > 1:
+                before = [np.full(runs, value) for value in before]
+            unread = [math.nan] * (past - len(before))
+            columns[equation.name] = unread + before + [math.nan] * len(self.steps)
+        return columns
+
+    def _as_list(self, value: np.ndarray, past: int) -> list[Any]:
+        """At the positions of `_columns_for`. Plain numbers are far quicker than arrays of one."""
+        values = self.by_step(value)
+        rows = values[:, 0].tolist() if values.shape[1] == 1 else list(values)
+        return [math.nan] * past + rows
+
+    def _keep(self, columns: dict[str, list[Any]], past: int, runs: int) -> None:
+        for name, column in columns.items():
+            self.values[name] = np.array(column[past:], dtype=float).reshape(len(self.steps), runs)
+
+    def _require_finite_values(self) -> None:
+        """The earliest value that is not finite is the cause of the others. Within a step, causes come first."""
+        first_broken_step = {}
+        for name, values in self.values.items():
+            is_finite = np.isfinite(values)
+            if name in self.equations and not is_finite.all():
+                first_broken_step[name] = int(np.argmin(is_finite.all(axis=1)))
+        if first_broken_step:
+            name = min(first_broken_step, key=first_broken_step.__getitem__)
+            raise DivergenceError(name, self.steps[first_broken_step[name]])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import pandas as pd
@@ -50,6 +51,11 @@ class Equation:
     contents: Contents | None = None
     initial: Expr | None = None
 
+    @cached_property
+    def references(self) -> tuple[Ref, ...]:
+        """The distinct variables and lags that its expression reads."""
+        return tuple(references(self.expression))
+
 
 @dataclass(frozen=True)
 class Block:
@@ -66,7 +72,9 @@ def equations_of(blocks: Iterable[Block]) -> list[Equation]:
 
 def reads(equation: Equation) -> list[Ref]:
     """The references in an equation's expression and in its initial value."""
-    return references(equation.expression) + (references(equation.initial) if equation.initial else [])
+    if equation.initial is None:
+        return list(equation.references)
+    return [*equation.references, *references(equation.initial)]
 
 
 def balance(stock: str, inflows: Iterable[str], outflows: Iterable[str]) -> Expr:
@@ -99,7 +107,7 @@ def in_order(equations: Sequence[Equation]) -> list[Equation]:
     """Each equation after those whose same-step value it needs. An algebraic loop raises CycleError."""
     by_name = {equation.name: equation for equation in equations}
     needs = {
-        name: [ref.name for ref in references(equation.expression) if not ref.lag and ref.name in by_name]
+        name: [ref.name for ref in equation.references if not ref.lag and ref.name in by_name]
         for name, equation in by_name.items()
     }
     return [by_name[name] for name in TopologicalSorter(needs).static_order()]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,10 @@ def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.
         has a `start` and an `end`.
     """
     log = Log.of(events)
+    return log.latest("calendar", settings, partial(_calendar, log, settings))
+
+
+def _calendar(log: Log, settings: CalendarSettings) -> pd.DataFrame:
     zone = log.first.tz
     closed = np.zeros(WEEK_MINUTES, dtype=bool)
     gaps = []
@@ -141,8 +146,13 @@ def active_steps(calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> np.ndarray:
 
 def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
     """The first index of each run of true flags, and the index after its last."""
-    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return zip(changes[::2], changes[1::2], strict=True)
+    firsts, stops = _run_bounds(flags)
+    return zip(firsts.tolist(), stops.tolist(), strict=True)
+
+
+def _run_bounds(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return changes[::2], changes[1::2]
 
 
 @reading("case", "start", "end")
@@ -220,20 +230,24 @@ def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
     seen = np.append(0, np.cumsum(load * (profile > 0)))
     usual = np.append(0, np.cumsum(profile))
 
-    def expected(first: int, stop: int) -> float:
-        """The usual load of these slots, scaled to the quieter of the two sides."""
-        before = max(0, first - _NEIGHBOURHOOD_SLOTS), first
-        after = stop, min(len(load), stop + _NEIGHBOURHOOD_SLOTS)
-        level = min((seen[b] - seen[a]) / max(usual[b] - usual[a], _TINY_LOAD) for a, b in (before, after))
-        return float(level * (usual[stop] - usual[first]))
+    def level(firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Of each stretch of slots, the load over the usual one."""
+        return (seen[stops] - seen[firsts]) / np.maximum(usual[stops] - usual[firsts], _TINY_LOAD)
 
-    idle = load == 0
-    for first in range(0, len(load), _SLOTS_A_DAY):
-        stop = first + _SLOTS_A_DAY
-        if seen[stop] - seen[first] < _QUIET_SHARE * expected(first, stop):
-            idle[first:stop] = True
+    def expected(firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """The usual load of each stretch, scaled to the quieter of its two sides."""
+        before = level(np.maximum(firsts - _NEIGHBOURHOOD_SLOTS, 0), firsts)
+        after = level(stops, np.minimum(stops + _NEIGHBOURHOOD_SLOTS, len(load)))
+        return np.minimum(before, after) * (usual[stops] - usual[firsts])
+
+    midnights = np.arange(0, len(load), _SLOTS_A_DAY)
+    next_midnights = midnights + _SLOTS_A_DAY
+    is_quiet_day = seen[next_midnights] - seen[midnights] < _QUIET_SHARE * expected(midnights, next_midnights)
+    is_idle = (load == 0) | np.repeat(is_quiet_day, _SLOTS_A_DAY)
+
     working = np.flatnonzero(profile > 0)
-    for low, high in _runs(idle[working]):
-        first, stop = int(working[low]), int(working[high - 1]) + 1
-        if high - low >= _SHORTEST_GAP_SLOTS and expected(first, stop) >= _GAP_EVIDENCE:
-            yield first, stop
+    lows, highs = _run_bounds(is_idle[working])
+    firsts = working[lows]
+    stops = working[highs - 1] + 1
+    is_gap = (highs - lows >= _SHORTEST_GAP_SLOTS) & (expected(firsts, stops) >= _GAP_EVIDENCE)
+    return zip(firsts[is_gap].tolist(), stops[is_gap].tolist(), strict=True)

@@ -10,7 +10,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.ingest.states import CLOSED, OPEN, RUNNING, STATE
 from pmsd_assets.process.cleaning import Whole, knows_open_cases, mark_finished, stopped_at
-from pmsd_assets.process.periods import Change, Log, of_the_case
+from pmsd_assets.process.periods import Log, of_the_case
 
 _INSTANT = pd.Timedelta(microseconds=1)
 
@@ -30,6 +30,10 @@ def exported_at(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
     """
     if clean.last < moment:
         return clean
+    return clean.latest("export", (moment, study.cases, study.projection), partial(_exported, clean, moment, study))
+
+
+def _exported(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
     last = moment - _INSTANT
     keeps_running = knows_open_cases(clean, study) or not clean.cases["finished"].all()
     keeps_running |= clean.cases["end"].min() >= moment  # Or else nothing might be left.
@@ -46,21 +50,9 @@ def exported_at(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
 
 def stopped_log(clean: Log, moment: pd.Timestamp) -> Log:
     """The cases that have arrived, `stopped_at` the moment. Unlike an export, it knows which of them go on."""
-    return _up_to(clean, moment, partial(stopped_at, moment=moment))
-
-
-def begun_before(clean: Log, moment: pd.Timestamp) -> Log:
-    """The events that start before the moment, and end at it at the latest."""
-    return _up_to(clean, moment, partial(_begun, moment=moment))
-
-
-def _up_to(clean: Log, moment: pd.Timestamp, change: Change) -> Log:
-    """The periods that have begun by the moment, with the change made to those that reach it."""
-    return clean.having(p if p.last < moment else p.changed(change, moment) for p in clean.periods if p.first < moment)
-
-
-def _begun(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
-    return events.assign(end=events["end"].mask(events["end"] > moment, moment))[events["start"] < moment]
+    stop = partial(stopped_at, moment=moment)
+    begun = [period for period in clean.periods if period.first < moment]
+    return clean.having(period if period.last < moment else period.changed(stop, moment) for period in begun)
 
 
 def _cut(events: pd.DataFrame, whole: Whole, keeps_running: bool, ends: CaseEnds, is_projected: bool) -> pd.DataFrame:

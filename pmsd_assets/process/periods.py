@@ -20,6 +20,7 @@ Summary = Callable[[pd.DataFrame], pd.DataFrame]
 # Changes a period's events. It has the same form.
 Change = Summary
 Function = TypeVar("Function", bound=Callable[..., pd.DataFrame])
+Result = TypeVar("Result")
 _COLUMNS_READ: dict[Callable[..., pd.DataFrame], tuple[str, ...]] = {}
 
 
@@ -108,6 +109,7 @@ class Log:
 
     periods: Sequence[Period]
     store: Store | None = None
+    _latest: dict[str, tuple[Any, Any]] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(cls, events: "pd.DataFrame | Log") -> "Log":
@@ -118,6 +120,15 @@ class Log:
 
     def having(self, periods: Iterable[Period]) -> "Log":
         return Log(list(periods), self.store)
+
+    def latest(self, kind: str, arguments: Any, make: Callable[[], Result]) -> Result:
+        """What `make` gives. Steps in a row ask for the same, so the latest of each kind is kept for a small log."""
+        if self.store:
+            return make()
+        if kind not in self._latest or self._latest[kind][0] != arguments:
+            self._latest[kind] = arguments, make()
+        result: Result = self._latest[kind][1]
+        return result
 
     @property
     def first(self) -> pd.Timestamp:

@@ -14,7 +14,8 @@ from pmsd_assets.whatif.answers import ScenarioRunner
 ASSETS = (
     *("raw_log", "event_log", "rejected_rows", "work_calendar", "clean_log", "findings", "insights"),
     *("sd_log", "model_table", "window_profile", "correlation_matrix", "relation_set", "drawn_cld_check"),
-    *("fitted_equations", "cld", "feedback_loops", "sfd", "simulation", "validation_report", "extreme_conditions"),
+    *("fitted_equations", "cld", "feedback_loops", "sfd", "simulation"),
+    *("verdicts", "validation_report", "extreme_conditions"),
     *("replays", "forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes"),
     *("sensitivity", "service_levels", "forecast_dates", "staff_plans", "open_case_replays"),
     *("forecast_equations", "forecast_cohorts", "forecast_backtest", "capacity"),

@@ -9,7 +9,7 @@ from pmsd_assets.config.log import WEEKDAYS
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.equations.history import History
 from pmsd_assets.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Chart, Series, time_chart
-from pmsd_assets.sd.validation import persistence, seasonal_naive
+from pmsd_assets.sd.trust import persistence, seasonal_naive
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STEP_COLUMNS, STOCK, kind_of, part_of
 from pmsd_assets.whatif.verdicts import flagged
 

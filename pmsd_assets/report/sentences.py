@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pmsd_assets.config.amounts import typed
-from pmsd_assets.sd.validation import NOT_TRUSTED
+from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.calibration import share_error
 from pmsd_assets.whatif.cases.outlook import SHARE, time_of
 from pmsd_assets.whatif.ensemble import FINAL_BACKLOG
@@ -144,9 +144,9 @@ def track_record(replays: pd.DataFrame) -> str:
     )
 
 
-def rejections(summary: pd.DataFrame, validation_report: pd.DataFrame) -> Iterator[str]:
+def rejections(summary: pd.DataFrame, verdicts: pd.DataFrame) -> Iterator[str]:
     """Why the validation rejects each of the variables behind one scenario's summary that it does."""
-    report = validation_report.set_index("variable")
+    report = verdicts.set_index("variable")
     rejected = summary[(summary["verdict"] == NOT_TRUSTED) & summary["share_of_cases"].isna()]
     for measure in rejected["measure"]:
         variable = VARIABLE_OF_MEASURE.get(measure, measure)

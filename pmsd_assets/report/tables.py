@@ -6,7 +6,7 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.report.sentences import cases, day, when, written_out
-from pmsd_assets.sd.validation import NOT_TRUSTED
+from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, time_of
 from pmsd_assets.whatif.questions.plans import staffing
 from pmsd_assets.whatif.spans import is_endless, time_range, time_span

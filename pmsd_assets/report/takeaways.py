@@ -11,7 +11,7 @@ from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.contents import Results
 from pmsd_assets.report.flow_plots import TIME_KINDS
 from pmsd_assets.report.wording import answer_sentence, duration, number, share, spoken
-from pmsd_assets.sd.validation import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
+from pmsd_assets.sd.trust import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif.spans import time_span
 from pmsd_assets.whatif.verdicts import flagged

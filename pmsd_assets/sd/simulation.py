@@ -15,7 +15,7 @@ import pandas as pd
 from pmsd_assets.equations.engine import Run, run
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.history import History
-from pmsd_assets.sd.bands import half_widths
+from pmsd_assets.forecast.bands import band_around
 
 # Sums of fractions leave this much in an empty stock.
 _ROUNDING = 1e-9
@@ -90,16 +90,23 @@ def simulation_table(
         A row per variable and step, with `actual` and `simulated` in the variable's unit. `lower` and `upper`
         bound the holdout's prediction band; they are null for inputs and in training.
     """
-    errors, tables = dict(list(backtest.groupby("variable"))), []
+    history = History.of(table)
+    tables = []
     for split, result in runs.items():
         steps = table[table["split"] == split]
         for name in (name for name in table if name in result):
-            values = np.where(np.abs(result[name]) < _ROUNDING, 0.0, result[name])
-            width = np.full(len(values), np.nan)
-            if split == "holdout" and name in errors:
-                width = half_widths(errors[name], values, coverage)
-            least = -np.inf if (table.loc[table["split"] != "holdout", name] < 0).any() else 0
-            columns = {"step_start": steps["step_start"], "variable": name, "split": split, "actual": steps[name]}
-            band = {"lower": np.maximum(values - width, least), "upper": values + width}
-            tables.append(pd.DataFrame(columns | {"simulated": values} | band))
+            simulated = np.where(np.abs(result[name]) < _ROUNDING, 0.0, result[name])
+            lower = upper = np.full(len(steps), np.nan)
+            if split == "holdout":
+                lower, upper = band_around(simulated, backtest[backtest["variable"] == name], history, name, coverage)
+            columns = {
+                "step_start": steps["step_start"],
+                "variable": name,
+                "split": split,
+                "actual": steps[name],
+                "simulated": simulated,
+                "lower": lower,
+                "upper": upper,
+            }
+            tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

@@ -1,7 +1,7 @@
 """The names of variables, and what each one is."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Final, Literal
 
 from pmsd_assets.config.model import Label
 
@@ -9,6 +9,7 @@ ARRIVALS, FINISHES, STOCK = "arrival_rate", "finish_rate", "cases_in_process"
 RESOURCES, ACTIVE_TIME = "unique_resources", "process_active_time"
 TIME_IN_PROCESS, SERVICE, WAITING = "avg_time_in_process", "avg_service_time", "avg_waiting_time"
 STEP_COLUMNS = ("step_start", "active")
+FLOW_UNIT: Final = "cases/step"
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pmsd_assets.ingest.drops import TEAM
 from pmsd_assets.ingest.events import attribute_names
 from pmsd_assets.ingest.states import STATE
 from pmsd_assets.ingest.values import by_distinct
-from pmsd_assets.process.exports import begun_before
+from pmsd_assets.process.exports import exported_at
 from pmsd_assets.process.mining import roles_of, value_counts, who_does_what
 from pmsd_assets.process.names import as_categories, matching
 from pmsd_assets.process.periods import Log
@@ -88,7 +88,7 @@ def _all_parts(clean: Log, level: Level, study: Study) -> Parts:
     if STATE in clean.columns and TEAM in clean.columns and clean.cases["has_state"].any():
         return Parts(TEAM)
     # Roles that shape a model must not be learnt from its holdout.
-    seen = begun_before(clean, holdout_of_log(clean, study)[0]) if study.model.level == level else clean
+    seen = exported_at(clean, holdout_of_log(clean, study)[0], study) if study.model.level == level else clean
     return Parts("activity", roles_of(seen.summaries(who_does_what)[0]))
 
 

@@ -17,7 +17,7 @@ from pmsd_assets.errors import InputError, UnusableWindowError, logger
 from pmsd_assets.ingest.clock import local_moment, micros
 from pmsd_assets.process.calendar import WorkClock, active_steps, work_calendar
 from pmsd_assets.process.cleaning import with_working_time
-from pmsd_assets.process.exports import begun_before, stopped_log
+from pmsd_assets.process.exports import exported_at, stopped_log
 from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
@@ -233,7 +233,7 @@ def _as_known_at_split(
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The training steps' variables, and whether each step is active, as an export at the split would give them."""
     stopped = stopped_log(clean, edges[split])
-    calendar = work_calendar(begun_before(clean, edges[split]), study.calendar)
+    calendar = work_calendar(exported_at(clean, edges[split], study), study.calendar)
     if study.variables.durations == "working":
         timed = partial(with_working_time, calendar=calendar, first=clean.first)
         stopped = stopped.having(period.changed(timed) for period in stopped.periods)

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.whatif.answers import ScenarioRunner
-from pmsd_assets.whatif.base import CaseTables, ForecastModel, baseline_of
+from pmsd_assets.whatif.baseline import CaseTables, ForecastModel, baseline_of
 from pmsd_assets.whatif.verdicts import Verdicts
 
 Asset = TypeVar("Asset")
 # In the order of the fields of `ForecastModel`.
-_FORECAST_MODEL = "forecast_equations", "forecast_table", "forecast_cohorts", "forecast_backtest", "capacity", "replays"
+_FORECAST_MODEL = "forecast_equations", "forecast_table", "forecast_cohorts", "capacity", "forecast_backtest", "replays"
 # In the order of the fields of `CaseTables`. A ready SD-log has none of them.
 _CASE_TABLES = "time_spent", "recent_cases", "open_cases", "work_calendar"
 RUNNER_INPUTS = *_FORECAST_MODEL, *_CASE_TABLES
@@ -22,9 +22,8 @@ def runner_inputs(study: Study) -> tuple[str, ...]:
 
 
 def scenario_runner(assets: Mapping[str, Any], window: Window, study: Study) -> ScenarioRunner:
-    """Its answers carry the verdicts of `validation_report`, if that is among the assets."""
-    report = assets.get("validation_report")
-    verdicts = Verdicts.of(report.table) if report else Verdicts()
+    """Its answers carry the `verdicts`, if those are among the assets."""
+    verdicts = Verdicts.of(assets["verdicts"].table) if assets.get("verdicts") else Verdicts()
     fitted = ForecastModel(*(assets[name].table for name in _FORECAST_MODEL))
     cases = CaseTables(*(assets[name].table for name in _CASE_TABLES)) if assets.get("open_cases") else None
     return ScenarioRunner(baseline_of(fitted, cases.calendar if cases else None, window, study, cases), verdicts)

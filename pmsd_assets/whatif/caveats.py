@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import Questions, Scenario
 from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STOCK
-from pmsd_assets.whatif.base import Baseline, CaseTables
+from pmsd_assets.whatif.baseline import Baseline, CaseTables
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import Comparison, is_time_given
 from pmsd_assets.whatif.levers.activities import assumption_of
@@ -55,7 +55,7 @@ def caveats(
     if baseline.cases is None and (questions.within or questions.due or questions.by):
         yield "An SD-log has no single cases, so there are no service levels, open cases or segments."
     if baseline.cases and not baseline.has_chain and (scenario is None or questions != Questions()):
-        yield "This model does not follow cases by age. Service levels and open cases start from the ages in the log."
+        yield "This model does not follow cases by age. Single cases follow the log's ages, at the model's pace."
     if baseline.cases and _is_set_on_closing(baseline.cases):
         yield "Most open cases are in a segment that no finished case is in. Choose a column that is known on arrival."
     if scenario is None:

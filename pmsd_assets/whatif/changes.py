@@ -14,7 +14,7 @@ from pmsd_assets.equations.expression import Number, Ref, call, references
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, listed, suggest
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, split_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.levers.activities import LOGGED, WAIT, add_activity_levers
 from pmsd_assets.whatif.levers.clearing import add_clearing

@@ -10,11 +10,12 @@ from pmsd_assets.config import limits
 from pmsd_assets.discovery.candidates.durations import WITHIN_STEPS
 from pmsd_assets.equations.engine import DivergenceError, Run, run, run_many
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.bands import band_factor, half_widths, normal_half_width, spread_of_backlog
+from pmsd_assets.forecast.arrivals import level_error
+from pmsd_assets.forecast.bands import band_factor, half_widths, normal_half_width, spread_of_backlog
+from pmsd_assets.forecast.inputs import mirrored
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, WAITING, split_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
-from pmsd_assets.whatif.inputs import level_error, mirrored
 from pmsd_assets.whatif.levers.pools import has_assumed_staff
 
 BACKLOG, THROUGHPUT, TIME, PEOPLE = "backlog", "throughput", "time_in_process", "resources"

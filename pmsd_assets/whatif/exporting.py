@@ -11,7 +11,7 @@ from pmsd_assets.sd.conversion import to_elements
 from pmsd_assets.sd.model import COMPUTED, INPUTS, LEVERS, Note, Slider, StockFlowModel
 from pmsd_assets.sd.notes import ORIGINS, notes_of
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.levers.names import everyday_name
 from pmsd_assets.whatif.questions.sensitivity import with_main_levers

@@ -13,7 +13,7 @@ from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, listed
 from pmsd_assets.sdlog.catalogue import STOCK, kind_of, split_name
 from pmsd_assets.sdlog.series import external_variables
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, Draft
 from pmsd_assets.whatif.levers.activities import AUTOMATED, SKIPPED
 

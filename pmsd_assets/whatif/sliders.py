@@ -6,9 +6,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from pmsd_assets.equations.engine import expression_before
 from pmsd_assets.equations.equation import Equation, in_order
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, nodes, references
+from pmsd_assets.equations.initial_values import expression_before
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK, split_name
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.draft import Draft

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pmsd_assets.equations.engine import Run
-from pmsd_assets.sd.validation import NOT_TRUSTED, weakest
+from pmsd_assets.sd.trust import NOT_TRUSTED, weakest
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif import ensemble
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.outlook import Outlook
 from pmsd_assets.whatif.cases.timing import Timing, not_by_demand
 from pmsd_assets.whatif.draft import Draft

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pmsd_assets.sd.validation import NOT_TRUSTED, UNTESTED, weakest
+from pmsd_assets.sd.trust import NOT_TRUSTED, UNTESTED, weakest
 from pmsd_assets.sdlog.catalogue import FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif.ensemble import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT, TIME
 
@@ -20,13 +20,13 @@ VARIABLE_OF_MEASURE = {
 
 @dataclass(frozen=True)
 class Verdicts:
-    """The verdicts of `validation_report`, by variable. Whatever that does not judge is untested."""
+    """The verdicts by variable. Whatever was not judged is untested."""
 
     by_variable: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, validation_report: pd.DataFrame) -> "Verdicts":
-        return cls(validation_report.set_index("variable")["verdict"].to_dict())
+    def of(cls, verdicts: pd.DataFrame) -> "Verdicts":
+        return cls(verdicts.set_index("variable")["verdict"].to_dict())
 
     def on(self, name: str) -> str:
         """The verdict on a variable, or on a measure of the summary such as `throughput`."""

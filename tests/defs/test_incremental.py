@@ -14,7 +14,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import reading
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
-from pmsd_assets.whatif import replays
+from pmsd_assets.whatif import replaying
 from pmsd_assets.whatif.answers import ScenarioRunner
 from tests.support import read_sd_log, scope_of, study
 
@@ -175,8 +175,8 @@ def test_each_setting_makes_stale_what_reads_it(drops, sections, first):
 def test_a_new_drop_keeps_the_replays_that_it_does_not_touch(tmp_path, desk, monkeypatch):
     (drops := tmp_path / "drops").mkdir()
     own, made = study(log={"path": str(drops)}, cases={"end_activities": "Close"}, whatif={"runs": 4}), []
-    real = replays._forecast
-    monkeypatch.setattr(replays, "_forecast", lambda *arguments: made.append(arguments[2]) or real(*arguments))
+    real = replaying._forecast
+    monkeypatch.setattr(replaying, "_forecast", lambda *arguments: made.append(arguments[2]) or real(*arguments))
     is_early, lake = desk["start"] < "2025-05-22", Lake(tmp_path / "lake")
     desk[is_early].to_csv(drops / "a.csv", index=False)
     brought_up(own, lake, "replays")

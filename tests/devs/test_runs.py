@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.devs import STUDIES
 from benchmarks.real_logs import study_of
-from pmsd_assets.defs.runs.in_memory import compute
+from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.process.pm4py_loader import import_pm4py
 from tests.support import assets, log_of_traces, needs_real_logs, table
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pmsd_assets.config.devs import DevsSettings, TimeControllerSettings
 from pmsd_assets.config.loading import load_study
-from pmsd_assets.defs.runs.in_memory import compute
+from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.devs.time_controller import crisp_time
 from pmsd_assets.errors import InputError
 from tests.support import log_of_traces

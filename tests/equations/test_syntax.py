@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmsd_assets.equations.engine import compiled
+from pmsd_assets.equations.evaluation import evaluated
 from pmsd_assets.equations.expression import Call, Lookup, Number, Ref
 from pmsd_assets.equations.syntax import parse, to_text
 from pmsd_assets.errors import InputError
@@ -41,7 +41,8 @@ def test_every_tree_reads_back_from_its_text(tree):
     ],
 )
 def test_values_worked_out_by_hand(text, value):
-    assert math.isclose(compiled(parse(text), {"x": [7, 3], "queue[activity=Check it]": [0, 1]})(1), value)
+    latest_first = {"x": [3, 7], "queue[activity=Check it]": [1, 0]}
+    assert math.isclose(evaluated(parse(text), lambda ref: latest_first[ref.name][ref.lag]), value)
 
 
 @pytest.mark.parametrize(

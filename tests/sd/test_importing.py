@@ -4,7 +4,7 @@ import pytest
 
 from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.window import Window
-from pmsd_assets.defs.runs.in_memory import runner_of
+from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError

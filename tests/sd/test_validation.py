@@ -5,8 +5,9 @@ import pytest
 from pmsd_assets.discovery.rules import STOCK_BALANCE
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.syntax import parse
-from pmsd_assets.sd.bands import band_factor, half_widths, spread_of_backlog
-from pmsd_assets.sd.validation import theil_shares, validation_origins, verdict, with_replays
+from pmsd_assets.forecast.bands import band_factor, half_widths, spread_of_backlog
+from pmsd_assets.sd.trust import verdict, with_replays
+from pmsd_assets.sd.validation import theil_shares, validation_origins
 from pmsd_assets.sdlog.accuracy import wape
 from tests.support import model_assets, series_table, stock_series
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.runs.in_memory import runner_of
+from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
 from tests.support import assets, study
 

@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.runs.in_memory import runner_of
+from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.arrivals import arrival_paths
+from pmsd_assets.forecast.inputs import input_paths
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.drop_parts import raw_part_of
-from pmsd_assets.whatif.inputs import arrival_paths, input_paths
 from tests.support import result_of, series_of, series_table, study, table
 
 FEWER_STAFF = Scenario(name="fewer", changes={"variable": "staff", "scale": 0.8})

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.runs.in_memory import runner_of
+from pmsd_assets.defs.runs.direct import runner_of
 from tests.sd.files import in_simlin
 from tests.support import assets, series_of, study
 from tests.whatif.test_changes import TEMPLATES

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pmsd_assets.config.scenario import Scenario
-from pmsd_assets.defs.runs.in_memory import runner_of
+from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.whatif.ensemble import run_ensemble
 from tests.support import assets, result_of, series_of, study
 

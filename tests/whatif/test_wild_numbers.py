@@ -10,7 +10,7 @@ from benchmarks.real_logs import FOLDER
 from pmsd_assets import read_log
 from pmsd_assets.cli.whatif import as_text
 from pmsd_assets.config.scenario import Questions, Scenario
-from pmsd_assets.defs.runs.in_memory import runner_of
+from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.report import tables, wording
 from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.whatif.verdicts import Verdicts

@@ -177,6 +177,21 @@ simulation:
   simulated: The free run's; a stock's at the step's end
   lower: Of the holdout's prediction band
   upper: Its other bound
+verdicts:
+  variable: The variable
+  steps: Holdout steps with a value
+  wape: Summed absolute error over summed actual
+  bias: Summed error over summed actual
+  band_coverage: Share of real values inside the band
+  persistence_wape: Of repeating the last value
+  seasonal_naive_wape: Of repeating the last week
+  skill: 1 minus the error over the better baseline's
+  verdict: trust, use with care, do not trust, or untested
+  reason: Why
+  replays: For the backlog, the number of past days that its forecast was replayed from
+  replay_wape: Their summed absolute error over summed actual
+  replay_skill: 1 minus that error over that of repeating the last value
+  replay_band_coverage: Share of real values inside their bands
 validation_report:
   variable: The variable
   steps: Holdout steps with a value

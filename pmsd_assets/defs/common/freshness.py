@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.common.step import Step, stamps_of
+from pmsd_assets.defs.common.step import Outputs, Step, stamps_of
 from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import KNOWN_FILES, file_identities
@@ -62,6 +62,15 @@ class Freshness:
         is_fresh = stored is not None and stored.stamp == self.expected(self.makers[asset], window) and stored.is_whole
         return stored if is_fresh else None
 
+    def fresh_outputs(self, step: Step, window: str | None) -> Outputs | None:
+        """All of a step's, or None if any is not fresh."""
+        outputs: Outputs = {}
+        for name in step.outputs:
+            if (stored := self.fresh(name, window)) is None:
+                return None
+            outputs[name] = stored
+        return outputs
+
     def fresh_windows(self, asset: str) -> dict[str, Stored | Parted]:
         """Of the windows that have a current model."""
         modelled = (window for window in self.study.windows if self.fresh("backtest", window))
@@ -69,7 +78,7 @@ class Freshness:
 
     def state(self, step: Step, window: str | None) -> State:
         window = window if step.per_window else None
-        if all(self.fresh(name, window) for name in step.outputs):
+        if self.fresh_outputs(step, window):
             return "failing" if self.failure(step, window) else "fresh"
         if window and (stop := self.unusable(window)) and stop[0] in (step, *self.upstream(step)):
             return "no model"
@@ -86,7 +95,7 @@ class Freshness:
 
     def failure(self, step: Step, window: str | None) -> str | None:
         """Why the step failed, or a blocking check of it, with today's input."""
-        if not all(self.fresh(name, window) for name in step.outputs):
+        if not self.fresh_outputs(step, window):
             return self._fault(step, window).get("message")
         outcomes = (self.outcome(check, window) for check in self.checks_of(step) if check.check.blocking)
         return next((outcome.message for outcome in outcomes if outcome and not outcome.passed), None)

@@ -3,13 +3,14 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
 
 import dagster as dg
 import pandas as pd
 
+from pmsd_assets.discovery.fitting import OnDemand
 from pmsd_assets.lake.code_version import function_version
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import digest, file_digests, without_paths
@@ -59,6 +60,12 @@ class Step:
         return [name for name, own in self.definition.op.ins.items() if own.dagster_type is BY_WINDOW]
 
     @cached_property
+    def on_demand(self) -> list[str]:
+        """The inputs that it may not read. It gets a function that gives the table."""
+        parameters = inspect.signature(self.function).parameters
+        return [name for name, parameter in parameters.items() if parameter.annotation == OnDemand]
+
+    @cached_property
     def check(self) -> dg.AssetCheckSpec:
         return next(iter(self.definition.check_specs))
 
@@ -76,6 +83,8 @@ class Step:
         for name in parameters.keys() & inputs.keys():
             if parameters[name].annotation in (pd.DataFrame, pd.DataFrame | None):
                 arguments[name] = inputs[name].table
+            elif name in self.on_demand:
+                arguments[name] = partial(getattr, inputs[name], "table")
         if "context" in parameters:
             arguments["context"] = context or SimpleNamespace(partition_key=window)
         return self.function(**arguments)

@@ -23,8 +23,7 @@ from pmsd_assets.lake.files import remove_abandoned_drafts
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Lake, Stored
 from pmsd_assets.stopping import signals_kept
-from pmsd_assets.whatif.replays import prepare_replays
-from pmsd_assets.workers import StoppedWorkerError, prepare_pool
+from pmsd_assets.workers import StoppedWorkerError
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -84,8 +83,6 @@ def run_study(
         except InputError:
             cache.undo()
             raise
-        if any(step.name == "replays" and freshness.state(step, windows[0]) != "fresh" for step in steps):
-            prepare_pool(prepare_replays)
         lake.save_study(study.name, dump_study((save_as or study).with_windows(windows)))
         if not is_known:
             held.enter_context(lake.locked(study.name))

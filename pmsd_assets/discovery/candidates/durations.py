@@ -5,20 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates.profile import (
-    fading_weights,
-    profile_expression,
-    profile_values,
-    rate_profile,
-    slot_means,
-)
 from pmsd_assets.discovery.candidates.protocol import Problem
 from pmsd_assets.discovery.candidates.regression import Fitted
-from pmsd_assets.discovery.candidates.structures import FLOW_UNIT
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded
 from pmsd_assets.equations.history import History
-from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING
+from pmsd_assets.forecast.recency import fading_weights
+from pmsd_assets.forecast.weekly_profile import profile_expression, profile_values, rate_profile, slot_means
+from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, FINISHES, FLOW_UNIT, SERVICE, STOCK, TIME_IN_PROCESS, WAITING
 
 THROUGHPUT, WITHIN_STEPS = "throughput_lately", "hours_within_steps"
 _BACKLOG = "backlog_lately"

@@ -5,14 +5,16 @@ from typing import SupportsIndex
 
 import numpy as np
 
-from pmsd_assets.discovery.candidates.profile import profile_expression, rate_profile
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
 from pmsd_assets.discovery.candidates.regression import Fitted
-from pmsd_assets.discovery.candidates.structures import FLOW_UNIT, ObservedStock, Structure
+from pmsd_assets.discovery.candidates.structures import Structure
 from pmsd_assets.equations.equation import Equation, balance
-from pmsd_assets.equations.expression import Ref, call, total, weighted_sum
+from pmsd_assets.equations.expression import Expr, Ref, call, total, weighted_sum
 from pmsd_assets.equations.history import History
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
+from pmsd_assets.forecast import chain
+from pmsd_assets.forecast.observed_stock import ObservedStock
+from pmsd_assets.forecast.weekly_profile import profile_expression, rate_profile
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, FLOW_UNIT, STOCK
 
 ENTRY = "entry"
 # Below 1, so that cases cannot circle between parts for ever within one step.
@@ -32,6 +34,41 @@ def plain_delay(problem: Problem, history: History, half_life: float | None = No
 
 
 @dataclass(frozen=True)
+class ByAge:
+    """The ageing chain of the whole process. It is the default wherever the ages of cases are known.
+
+    Attributes:
+        driven: Whether the problem's drivers may change the pace.
+    """
+
+    driven: bool = False
+
+    def __call__(self, problem: Problem, history: History, /) -> Fitted:
+        stock = ObservedStock.of(history, "", None, _drivers(problem, self.driven))
+        _require_ages(stock)
+        return chain.finish_equations(stock)
+
+
+def ageing_chain(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[Equation]]:
+    """The ageing chain as the `Structure` of one part of the process."""
+    _require_ages(stock)
+    return chain.release_equations(stock, staying)
+
+
+def _require_ages(stock: ObservedStock) -> None:
+    if STOCK + stock.scope not in stock.history.stays:
+        raise NotApplicableError("the ages of cases are unknown")
+
+
+def _drivers(problem: Problem, is_driven: bool) -> tuple[Ref, ...]:
+    if not is_driven:
+        return ()
+    if not problem.drivers:
+        raise NotApplicableError("no exogenous or forced variable could drive it")
+    return problem.drivers
+
+
+@dataclass(frozen=True)
 class OneStock:
     """A share of the arrivals finishes in the same step; the structure releases the rest.
 
@@ -46,9 +83,7 @@ class OneStock:
     driven: bool = False
 
     def __call__(self, problem: Problem, history: History, /) -> Fitted:
-        if self.driven and not problem.drivers:
-            raise NotApplicableError("no exogenous or forced variable could drive it")
-        stock = ObservedStock.of(history, "", self.half_life, problem.drivers if self.driven else ())
+        stock = ObservedStock.of(history, "", self.half_life, _drivers(problem, self.driven))
         passing = rate_profile(stock.passed, stock.inflow, history.slots, stock.weights)
         share = Equation(
             "same_step_share", profile_expression({slot: min(share, 1) for slot, share in passing.items()})

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from pmsd_assets.discovery.candidates import ageing, curves, regression, structures
-from pmsd_assets.discovery.candidates.outflows import Network, OneStock, plain_delay
+from pmsd_assets.discovery.candidates import curves, regression, structures
+from pmsd_assets.discovery.candidates.outflows import ByAge, Network, OneStock, ageing_chain, plain_delay
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp
@@ -43,7 +43,7 @@ _STRUCTURES: dict[str, structures.Structure] = {
 }
 _MEMORIES = {"": None, "_recent": _RECENT}
 # The outflow wherever the ages of cases are known.
-BY_AGE: dict[str, Candidate] = {"ageing_chain": ageing.ByAge(), "ageing_chain_driven": ageing.ByAge(driven=True)}
+BY_AGE: dict[str, Candidate] = {"ageing_chain": ByAge(), "ageing_chain_driven": ByAge(driven=True)}
 OUTFLOWS: dict[str, Candidate] = {
     **{f"plain_delay{memory}": partial(plain_delay, half_life=life) for memory, life in _MEMORIES.items()},
     **{
@@ -59,7 +59,7 @@ def networks(scopes: tuple[str, ...]) -> dict[str, Candidate]:
     """The families for a multi-stock model with these parts."""
     return {
         f"network_{name}{memory}": Network(scopes, structure, life)
-        for name, structure in (_STRUCTURES | {"ageing_chain": ageing.ageing_chain}).items()
+        for name, structure in (_STRUCTURES | {"ageing_chain": ageing_chain}).items()
         for memory, life in _MEMORIES.items()
     }
 

@@ -7,11 +7,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pmsd_assets.discovery.candidates.profile import profile_expression, recency_weights, slot_means
 from pmsd_assets.discovery.candidates.protocol import NotApplicableError, Problem
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Expr, Ref, clamp, rounded, weighted_sum
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.recency import recency_weights
+from pmsd_assets.forecast.weekly_profile import profile_expression, slot_means
 
 Fitted = tuple[Equation, ...]
 # Each term of a regression, with its value in each step of the sample.

@@ -6,8 +6,6 @@ from typing import Literal
 import numpy as np
 
 from pmsd_assets.config.scenario import CapacitySettings
-from pmsd_assets.discovery.candidates.profile import profile_expression
-from pmsd_assets.discovery.candidates.structures import FLOW_UNIT
 from pmsd_assets.discovery.capacity.evidence import MOST_AT_ONCE
 from pmsd_assets.discovery.capacity.pools import Pool
 from pmsd_assets.equations.engine import run_many
@@ -15,7 +13,8 @@ from pmsd_assets.equations.equation import Contents, Equation, balance
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded, substitute, total
 from pmsd_assets.equations.history import History
 from pmsd_assets.equations.syntax import parse
-from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
+from pmsd_assets.forecast.weekly_profile import profile_expression
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FLOW_UNIT, STOCK
 
 Basis = Literal["estimated", "assumed", "given"]
 QUEUE, WORKED_ON, HANDED_ON = "queue", "being_worked_on", "handed_on"

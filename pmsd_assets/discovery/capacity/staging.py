@@ -6,12 +6,12 @@ import numpy as np
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.candidates.outflows import ENTRY
-from pmsd_assets.discovery.candidates.stretching import STRETCH
 from pmsd_assets.discovery.capacity.pools import Pool
 from pmsd_assets.discovery.capacity.queues import HANDED_ON, LEVERS, QUEUE, WORKED_ON, Queue, queue_equations, queues_of
 from pmsd_assets.equations.equation import Block, Equation, flows_of
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded, substitute, total
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, SERVICE, STOCK
 
 EFFORT, NO_WAIT = "effect_of_service_factor", "share_done_after_work"

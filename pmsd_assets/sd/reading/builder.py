@@ -9,10 +9,11 @@ from functools import cached_property
 
 import networkx as nx
 
-from pmsd_assets.equations.engine import DivergenceError, Run, value_before
+from pmsd_assets.equations.engine import DivergenceError, Run
 from pmsd_assets.equations.equation import STEP_NUMBER, Equation, balance
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, call, nodes, references, substitute, total
 from pmsd_assets.equations.history import NOISE, History
+from pmsd_assets.equations.initial_values import value_before
 from pmsd_assets.equations.substeps import variable_behind
 from pmsd_assets.equations.syntax import LONGEST_LAG
 from pmsd_assets.errors import InputError, suggest

@@ -1,18 +1,15 @@
 """When today's open cases finish. The ageing chain gives the chance by age; stage and segment shift its odds."""
 
-from dataclasses import dataclass
 from datetime import datetime, time
 
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates.age_chances import AgeChances
-from pmsd_assets.discovery.candidates.ageing import chances_ahead
-from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.bands import normal_half_width
+from pmsd_assets.forecast.bands import normal_half_width
+from pmsd_assets.forecast.finish_chances import FinishChances
+from pmsd_assets.forecast.future import Future, last_day_before
 from pmsd_assets.whatif.cases.records import CaseRecords
-from pmsd_assets.whatif.future import Future, last_day_before
 
 # The first of these by which less than this share of the open cases finishes.
 _USUAL_DUES, _ALL = ("4w", "2w", "1w", "2d", "1d"), 0.995
@@ -23,40 +20,13 @@ _PRIOR_EVIDENCE = 8.0
 _FITTING_ROUNDS, _LARGEST_MOVE = 12, 1.0
 # No chance is taken to be nearer to 0 or 1, so that its odds are finite.
 _SUREST = 1e-9
-# The error of a horizon's pace, over that of a past month's; and at least this.
-_PACE_ERROR_FACTOR, _LEAST_PACE_ERROR = 1.3, 0.03
 _MOST_AGES = 400
 _OPEN_COLUMNS = ["case", "arrived", "age_days", "age_steps", "stage", "segment", "odds_factor"]
 
 
-@dataclass(frozen=True)
-class Chain:
-    """The model's chances to finish over the horizon.
-
-    Attributes:
-        ages: Its stages of age.
-        chances: As stages by steps. The last row is that of the step of arrival.
-    """
-
-    ages: AgeChances
-    chances: np.ndarray
-
-    @property
-    def pace_error(self) -> float:
-        """How far the horizon's pace of finishing may be off: the standard deviation of its logarithm."""
-        return float(np.hypot(_PACE_ERROR_FACTOR * self.ages.pace_error, _LEAST_PACE_ERROR))
-
-    def of_groups(self, groups: pd.DataFrame) -> np.ndarray:
-        """`still_open` for `grouped` cases."""
-        return self.still_open(groups["age_steps"].to_numpy(int), groups["odds_factor"].to_numpy(float))
-
-    def still_open(self, age_steps: np.ndarray, odds_factors: np.ndarray | float = 1.0) -> np.ndarray:
-        """As cases by steps, the chance to be open still: first today, and then at each step's end."""
-        distinct, row = np.unique(age_steps, return_inverse=True)
-        steps = np.arange(self.chances.shape[1])
-        staying = 1 - self.chances[self.ages.stage_at(distinct[:, None] + steps), steps]
-        still = np.cumprod(np.column_stack([np.ones(len(distinct)), staying]), axis=1)[row]
-        return still / (still + (1 - still) * np.reshape(odds_factors, (-1, 1)))
+def groups_still_open(chain: FinishChances, groups: pd.DataFrame) -> np.ndarray:
+    """`still_open` for `grouped` cases."""
+    return chain.still_open(groups["age_steps"].to_numpy(int), groups["odds_factor"].to_numpy(float))
 
 
 def after(still_open: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
@@ -71,7 +41,7 @@ def after(still_open: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
     return value * np.power.outer(late_pace, (steps - inside) / (last - last // 2))
 
 
-def due_moment(due: datetime | str | None, cases: pd.DataFrame, chain: Chain, future: Future) -> pd.Timestamp:
+def due_moment(due: datetime | str | None, cases: pd.DataFrame, chain: FinishChances, future: Future) -> pd.Timestamp:
     """When the open cases are due. A date counts to its end. By default it is a time that leaves some in doubt."""
     if due is None:
         moments = [min(max(future.moment(time), future.ends[0]), future.ends[-1]) for time in _USUAL_DUES]
@@ -87,16 +57,15 @@ def due_moment(due: datetime | str | None, cases: pd.DataFrame, chain: Chain, fu
 
 
 def open_cases_of(
-    records: CaseRecords, history: History, future: Future, due: datetime | str | None, band: float
+    records: CaseRecords, chain: FinishChances, future: Future, due: datetime | str | None, band: float
 ) -> tuple[pd.DataFrame, pd.Timestamp]:
-    """Today's open cases `with_chances`, the oldest first; and their `due_moment`. The history includes the future."""
-    chain = Chain(*chances_ahead(history))
+    """Today's open cases `with_chances`, the oldest first; and their `due_moment`."""
     cases = _with_odds(records, chain, future)
     moment = due_moment(due, cases, chain, future)
     return with_chances(cases, chain, future, moment, band), moment
 
 
-def _with_odds(records: CaseRecords, chain: Chain, future: Future) -> pd.DataFrame:
+def _with_odds(records: CaseRecords, chain: FinishChances, future: Future) -> pd.DataFrame:
     """Today's open cases. `odds_factor` is what their stage and segment do to the odds of their age.
 
     They are learnt for the time in which half of the cases finish, or for four weeks if that is shorter. They
@@ -119,7 +88,7 @@ def _with_odds(records: CaseRecords, chain: Chain, future: Future) -> pd.DataFra
     return cases.assign(odds_factor=np.exp(shift))[_OPEN_COLUMNS].reset_index(drop=True)
 
 
-def _past_outcomes(records: CaseRecords, chain: Chain, span: int) -> pd.DataFrame:
+def _past_outcomes(records: CaseRecords, chain: FinishChances, span: int) -> pd.DataFrame:
     """The cases that were open on some past `day`s, with their `chance` by age, and whether they `finished` in time."""
     today = len(records.ends)
     days = [day for day in today - span - max(1, span // 2) * np.arange(_PAST_DAYS) if day > records.since]
@@ -144,7 +113,7 @@ def _fitted_shifts(past: pd.DataFrame, groups: list[str]) -> dict[str, pd.Series
     return {name: pd.Series(shifts[name], codes[name][1]) for name in groups}
 
 
-def _chance_by_age(chain: Chain, cases: pd.DataFrame, steps: float) -> np.ndarray:
+def _chance_by_age(chain: FinishChances, cases: pd.DataFrame, steps: float) -> np.ndarray:
     ages, row = np.unique(cases["age_steps"], return_inverse=True)
     return np.clip(1 - after(chain.still_open(ages), steps), _SUREST, 1 - _SUREST)[row]
 
@@ -167,7 +136,12 @@ def grouped(cases: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def with_chances(
-    cases: pd.DataFrame, chain: Chain, future: Future, due: pd.Timestamp, band: float, still: np.ndarray | None = None
+    cases: pd.DataFrame,
+    chain: FinishChances,
+    future: Future,
+    due: pd.Timestamp,
+    band: float,
+    still: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """The open cases with each one's `chance` to finish by the day `due`, its range, and its `likely_day`.
 
@@ -180,7 +154,7 @@ def with_chances(
         still: For the `grouped` cases, a scenario's chances to be open still; by default the chain's own.
     """
     groups, group = grouped(cases)
-    still = chain.of_groups(groups) if still is None else still
+    still = groups_still_open(chain, groups) if still is None else still
     is_open, error = after(still, future.steps_before(due))[group], np.exp(normal_half_width(band) * chain.pace_error)
     days = pd.DatetimeIndex([*map(future.day_of, range(len(future))), pd.NaT]).as_unit("us")
     chances = {"chance": 1 - is_open, "lower": 1 - is_open ** (1 / error), "upper": 1 - is_open**error}

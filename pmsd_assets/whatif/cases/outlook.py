@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates.ageing import chances_ahead
 from pmsd_assets.equations.engine import Run
+from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
-from pmsd_assets.whatif.base import Baseline, CaseTables
-from pmsd_assets.whatif.cases.open_cases import Chain, after, grouped
+from pmsd_assets.whatif.baseline import Baseline, CaseTables
+from pmsd_assets.whatif.cases.open_cases import after, grouped, groups_still_open
 from pmsd_assets.whatif.cases.segments import PRIOR_CASES
 from pmsd_assets.whatif.cases.stays import StayModel
 from pmsd_assets.whatif.cases.timing import Timing
@@ -55,9 +55,9 @@ class Outlook:
     baseline: Baseline
     tables: CaseTables
 
-    @cached_property
-    def chain(self) -> Chain:
-        return Chain(*chances_ahead(self.baseline.draft.history))
+    @property
+    def chain(self) -> FinishChances:
+        return self.baseline.chain
 
     @cached_property
     def stays(self) -> StayModel:
@@ -128,7 +128,7 @@ class Outlook:
 
     def still_open(self, values: Run, usual: Run) -> np.ndarray:
         """For each of the `groups`, the chance to be open still in this ensemble: today, and at each step's end."""
-        groups, still = self.groups, self.chain.of_groups(self.groups)
+        groups, still = self.groups, groups_still_open(self.chain, self.groups)
         still = after(still, np.append(0, self.progress(values, usual)))
         for step in np.flatnonzero(values[CLEARED].any(axis=1)) if CLEARED in values else ():
             there = groups["cases"].to_numpy() * still[:, step + 1]

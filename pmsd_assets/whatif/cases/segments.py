@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates.age_chances import LONG_HALF_LIFE
-from pmsd_assets.whatif.base import CaseTables
+from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE
+from pmsd_assets.whatif.baseline import CaseTables
 from pmsd_assets.whatif.cases.records import LATEST_FINISHED
 
 # In each band, the whole counts as this many cases of the thinnest segment, and as one of a segment with enough.

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates.age_chances import LONG_HALF_LIFE
+from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE
+from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.ingest.clock import DAY, HOUR, micros
 from pmsd_assets.process.calendar import WorkClock
-from pmsd_assets.whatif.base import Baseline
-from pmsd_assets.whatif.cases.open_cases import Chain
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.segments import segments_of
 from pmsd_assets.whatif.cases.timing import Timing, usual_queue_share
 
@@ -73,7 +73,7 @@ class StayModel:
     week: WorkClock
 
     @classmethod
-    def of(cls, baseline: Baseline, chain: Chain) -> "StayModel":
+    def of(cls, baseline: Baseline, chain: FinishChances) -> "StayModel":
         assert baseline.cases
         cases = _weighted(baseline, chain)
         ending = cases[np.isfinite(cases["hours"])]
@@ -120,7 +120,7 @@ class StayModel:
         return np.maximum(sample.hours[:, None] + moved, 0)
 
 
-def _weighted(baseline: Baseline, chain: Chain) -> pd.DataFrame:
+def _weighted(baseline: Baseline, chain: FinishChances) -> pd.DataFrame:
     """Finished cases, and an endless one, each with the `weight` that gives its stage of age the chain's share."""
     assert baseline.cases
     finished = baseline.cases.recent

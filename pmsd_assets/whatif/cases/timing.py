@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsd_assets.discovery.candidates.ageing import PACE
-from pmsd_assets.discovery.candidates.stretching import ON_PACE
 from pmsd_assets.discovery.capacity.queues import QUEUE, WORKED_ON
 from pmsd_assets.discovery.capacity.staging import EFFORT
 from pmsd_assets.equations.engine import Run
+from pmsd_assets.forecast.chain import PACE
+from pmsd_assets.forecast.stretching import ON_PACE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.changes import HELD_BACK
 from pmsd_assets.whatif.levers.activities import OUTSIDE_WAITS
 

@@ -8,11 +8,11 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from pmsd_assets.discovery.candidates.stretching import STRETCH
 from pmsd_assets.discovery.capacity.staging import NO_WAIT
 from pmsd_assets.discovery.capacity.time_spent import WAITS
-from pmsd_assets.equations.engine import compiled
+from pmsd_assets.equations.evaluation import constant_value
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp, rounded, weighted_sum
+from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.sdlog.catalogue import part_of, scope_name, split_name
 from pmsd_assets.whatif.draft import Draft
 
@@ -142,7 +142,7 @@ def _change_waits(draft: Draft, rows: pd.DataFrame, levers: list[str]) -> None:
     if _REACH in draft.equations:
         return
     # The chain holds all that the pools do not, of which the waits are a part.
-    pooled = compiled(draft.equations[NO_WAIT].expression, {})(0) if NO_WAIT in draft.equations else 0
+    pooled = constant_value(draft.equations[NO_WAIT].expression) if NO_WAIT in draft.equations else 0
     in_chain = max(waits, (1 - pooled) * (rows["work_hours"] + rows["all_waits"]).sum())
     draft.define(_REACH, Number(1.0))
     draft.doubts[_REACH] = 1 - _REACH_SPREAD, 1 + _REACH_SPREAD

@@ -4,7 +4,7 @@ import re
 
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, part_of, scope_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.levers.activities import AUTOMATED, DURATION, LOGGED, REWORK, SKIPPED, WAIT
 
 _PEOPLE = "people staff headcount resources agents"

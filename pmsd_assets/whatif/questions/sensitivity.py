@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import split_name
-from pmsd_assets.whatif.base import Baseline
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, flow_measures, run_ensemble

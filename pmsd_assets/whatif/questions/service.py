@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import Questions
-from pmsd_assets.sd.validation import NOT_TRUSTED
+from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, Outlook, within
 from pmsd_assets.whatif.cases.timing import Timing

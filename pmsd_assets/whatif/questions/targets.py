@@ -5,7 +5,7 @@ import numpy as np
 from pmsd_assets.config.amounts import typed, which_is_meant
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest
-from pmsd_assets.sd.validation import NOT_TRUSTED
+from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, is_service_level, time_of, within
 from pmsd_assets.whatif.cases.timing import Timing

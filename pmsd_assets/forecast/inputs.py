@@ -1,4 +1,4 @@
-"""Future values of the inputs: the three ways of "Scenario-Based Prediction of Business Processes Using
+"""Future values of any input: the three ways of "Scenario-Based Prediction of Business Processes Using
 System Dynamics" (section 5.3), and a time-series forecast. Each respects a step's place in the week.
 """
 
@@ -9,9 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import InputMethod
-from pmsd_assets.discovery.candidates.profile import fading_weights, profile_values, rate_profile, without_bursts
-from pmsd_assets.equations.history import History
-from pmsd_assets.sdlog.catalogue import ARRIVALS
 from pmsd_assets.sdlog.distributions import closest_distribution, distributions
 
 # The forecast sees the latest steps, and takes a shorter series than this for noise around its cycle.
@@ -20,14 +17,6 @@ _FEWEST_FOR_ARMA, _LATEST_STEPS = 20, 2000
 _ARMA_START = (0.9, -0.6)
 # A calendar slot with fewer past steps is rare. If more than this share of the horizon is, the week is ignored.
 _FEWEST_A_SLOT, _MOST_RARE_SHARE = 3, 0.5
-# In days: the memories of the arrivals' weekly cycle and of their level, and the span of a passing level.
-_CYCLE_HALF_LIFE, _LEVEL_HALF_LIFE, _PASSING_DAYS = 180, 60, 28
-# The level's lasting memory, in days. A change from it is half believed at this many standard deviations.
-_LASTING_HALF_LIFE, _CHANCE_DEVIATIONS = 365, 2
-# In standard deviations.
-_WILDEST_NOISE = 4
-# However uneven the log's months are, the level is taken to be in doubt by no more than this share.
-_MOST_LEVEL_ERROR = 0.3
 
 
 def input_paths(
@@ -51,48 +40,7 @@ def input_paths(
         slots, ahead = 0 * slots, 0 * ahead
     paths = _METHODS[method](values, slots, ahead, runs, np.random.default_rng(seed))
     paths = np.broadcast_to(paths.reshape(len(ahead), -1), (len(ahead), runs))
-    return paths if values.min() < 0 else _never_negative(paths)
-
-
-def arrival_paths(history: History, ahead: np.ndarray, runs: int, seed: list[int]) -> np.ndarray:
-    """Future arrivals: the weekly cycle at the level of the last months, with resampled noise.
-
-    A turn of the level is not in the paths. The backlog's band holds it, as far as the replays show such turns.
-
-    Args:
-        history: The steps up to today.
-        ahead: Each future step's place in the week.
-        runs: The size of the ensemble.
-        seed: The seed of the random draws.
-
-    Returns:
-        An array of shape `(len(ahead), runs)`.
-    """
-    arrivals, slots = history.filled(ARRIVALS), history.slots
-    profile = rate_profile(arrivals, np.ones(len(history)), slots, fading_weights(history, _CYCLE_HALF_LIFE))
-    cycle, weights = profile_values(profile, slots), fading_weights(history, _LEVEL_HALF_LIFE)
-    steady = without_bursts(arrivals, cycle)
-    passing = cycle * _passing_levels(steady, cycle, history)
-    deviation = np.sqrt(np.where(passing > 0, passing, np.inf))
-    dispersion = np.average(((steady - passing) / deviation) ** 2, weights=weights)
-    # A step is a part of its own passing level, which hides some of its noise.
-    span = _passing_span(history)
-    noise = np.minimum((arrivals - passing) / deviation, _WILDEST_NOISE * np.sqrt(dispersion)) * np.sqrt(
-        span / (span - 1)
-    )
-    expected = profile_values(profile, ahead) * _level(steady, cycle, dispersion, history)
-    shocks = np.random.default_rng(seed).choice(noise, (len(ahead), (runs + 1) // 2), p=weights / weights.sum())
-    return _never_negative(expected[:, None] + np.sqrt(expected)[:, None] * mirrored(shocks, runs))
-
-
-def level_error(history: History) -> float:
-    """The share by which the level of future arrivals is in doubt, from how much it has moved so far."""
-    arrivals = history.filled(ARRIVALS)
-    cycle = _mean(arrivals, history.slots, history.slots)
-    levels, weights = _passing_levels(arrivals, cycle, history), fading_weights(history, _CYCLE_HALF_LIFE)
-    mean = np.average(levels, weights=weights) or 1
-    # A horizon has several such spans, over which a part of their differences evens out.
-    return min(float(np.sqrt(np.average((levels / mean - 1) ** 2, weights=weights) / 2)), _MOST_LEVEL_ERROR)
+    return paths if values.min() < 0 else never_negative(paths)
 
 
 def mirrored(shocks: np.ndarray, runs: int) -> np.ndarray:
@@ -100,34 +48,7 @@ def mirrored(shocks: np.ndarray, runs: int) -> np.ndarray:
     return np.hstack([shocks, -shocks])[:, :runs] * (runs > 1)
 
 
-def _level(arrivals: np.ndarray, cycle: np.ndarray, dispersion: float, history: History) -> float:
-    """The factor on the cycle: the recent one, as far as it differs from the lasting one by more than chance.
-
-    `dispersion` is the variance of a step's arrivals over their mean.
-    """
-    recent, lasting = (
-        weights / (weights @ cycle or 1)
-        for weights in (fading_weights(history, days) for days in (_LEVEL_HALF_LIFE, _LASTING_HALF_LIFE))
-    )
-    change = (recent - lasting) @ arrivals
-    by_chance = _CHANCE_DEVIATIONS**2 * dispersion * (recent - lasting) ** 2 @ cycle
-    return float(lasting @ arrivals + change * change**2 / (change**2 + by_chance or 1))
-
-
-def _passing_span(history: History) -> int:
-    return max(_FEWEST_A_SLOT, round(_PASSING_DAYS / history.step_days))
-
-
-def _passing_levels(arrivals: np.ndarray, cycle: np.ndarray, history: History) -> np.ndarray:
-    """The arrivals around each step, over those that the cycle expects."""
-    span = _passing_span(history)
-    came, expected = (
-        pd.Series(x).rolling(span, center=True, min_periods=1).sum().to_numpy() for x in (arrivals, cycle)
-    )
-    return np.divide(came, expected, np.ones(len(came)), where=expected > 0).clip(min=0)
-
-
-def _never_negative(paths: np.ndarray) -> np.ndarray:
+def never_negative(paths: np.ndarray) -> np.ndarray:
     """Cut at 0, and scaled so that the cut does not raise the mean."""
     cut = np.maximum(paths, 0)
     kept = np.divide(np.maximum(paths.mean(axis=1), 0), cut.mean(axis=1), np.zeros(len(cut)), where=cut.any(axis=1))

@@ -5,6 +5,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.equations.history import History
+
 # The width is measured at up to this many horizons, spaced geometrically, and interpolated between them.
 _KNOTS = 12
 # A horizon's width comes from the errors at horizons within this factor of it.
@@ -46,6 +48,16 @@ def half_widths(backtest: pd.DataFrame, simulated: np.ndarray, coverage: float) 
         quantiles.append(np.quantile(near, min(1, coverage * (1 + 1 / len(near))), method="higher"))
     relative = np.interp(np.arange(len(simulated)) + 1, knots, np.maximum.accumulate(quantiles))
     return relative * (np.abs(simulated) + floor)
+
+
+def band_around(
+    simulated: np.ndarray, backtest: pd.DataFrame, history: History, name: str, coverage: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the upper end of a variable's band in the holdout. What was never negative stays so."""
+    width = half_widths(backtest, simulated, coverage)
+    was_negative = (history.values[name][: history.split] < 0).any()
+    least = -np.inf if was_negative else 0
+    return np.maximum(simulated - width, least), simulated + width
 
 
 def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, today: float) -> np.ndarray:

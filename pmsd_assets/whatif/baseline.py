@@ -1,6 +1,6 @@
 """The baseline: the model refitted up to today, with its levers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,18 +9,21 @@ import pandas as pd
 from pmsd_assets.config.amounts import typed
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
-from pmsd_assets.discovery.candidates.stretching import STRETCH
 from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps, usual_arrivals
 from pmsd_assets.discovery.capacity.queues import HANDED_ON
+from pmsd_assets.equations.engine import DivergenceError, run
 from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, from_table, reads
 from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.equations.history import NOISE, History
 from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.forecast.arrivals import arrival_paths
+from pmsd_assets.forecast.finish_chances import FinishChances
+from pmsd_assets.forecast.future import Future, Pace, future_of
+from pmsd_assets.forecast.inputs import input_paths
+from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.sd.units import UNIT_CONSTANTS
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, part_of
 from pmsd_assets.whatif.draft import OF_BASELINE, Draft
-from pmsd_assets.whatif.future import Future, Pace, future_of
-from pmsd_assets.whatif.inputs import arrival_paths, input_paths
 from pmsd_assets.whatif.levers.pools import add_pool_levers
 
 _HOURS_A_WEEK = 168
@@ -34,17 +37,17 @@ class ForecastModel:
         equations: The model, fitted on every step up to today.
         table: Those steps.
         cohorts: The cohorts of cases up to today, if known.
-        backtest: The free runs from origins before today, which size the errors of all but the backlog.
         capacity: The pools of staff.
+        backtest: The free runs from origins before today, which size the errors of all but the backlog.
         replays: Past forecasts beside what happened, which size the backlog's band.
     """
 
     equations: pd.DataFrame
     table: pd.DataFrame
     cohorts: pd.DataFrame | None
-    backtest: pd.DataFrame
     capacity: pd.DataFrame
-    replays: pd.DataFrame
+    backtest: pd.DataFrame = field(default_factory=pd.DataFrame)
+    replays: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,19 @@ class Baseline:
         """Whether the model is the default one, with one ageing chain for the whole process."""
         return STRETCH in self.draft.equations
 
+    @cached_property
+    def chain(self) -> FinishChances:
+        """The chances of single cases. Whatever the model, they add up to its backlog."""
+        history = self.draft.history
+        chances = FinishChances.of(history)
+        if self.has_chain:
+            return chances
+        try:
+            values = run(self.draft.finished(), history, history.split, len(history))
+        except DivergenceError:  # The ensemble will say where.
+            return chances
+        return chances.matched_to(values[STOCK], values[ARRIVALS], history)
+
     @property
     def is_working(self) -> bool:
         """Whether times are in working hours."""
@@ -118,7 +134,7 @@ class Baseline:
         return self.future.pace.working_hours_in(time) if self.is_working else typed(time).hours()
 
 
-def history_ahead(table: pd.DataFrame, cohorts: pd.DataFrame | None, future: Future) -> History:
+def _history_ahead(table: pd.DataFrame, cohorts: pd.DataFrame | None, future: Future) -> History:
     """The history up to today, followed by the future's steps, of which only the calendar is known."""
     ahead = pd.DataFrame({"step_start": future.starts, "split": "holdout", CALENDAR_SLOT: future.slots})
     return History.of(pd.concat([table, ahead], ignore_index=True), cohorts)
@@ -141,7 +157,7 @@ def baseline_of(
     """
     model, table = from_table(fitted.equations), fitted.table
     future = future_of(table, calendar, window, study.whatif.horizon)
-    draft = Draft(history_ahead(table, fitted.cohorts, future))
+    draft = Draft(_history_ahead(table, fitted.cohorts, future))
     inputs = _add_inputs(draft, model, future, study)
     _add_usual(draft, table, future.pace, study)
     draft.equations |= {equation.name: equation for equation in model}

@@ -1,0 +1,178 @@
+"""The chance to finish at each age, which the ageing chain is built from.
+
+If 40 cases were three days old at the start of some day, and 10 of them finished on it, the chance at that age is 25%.
+Open cases count for as long as they were seen, so those that have not finished yet bias nothing.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pmsd_assets.equations.expression import Expr
+from pmsd_assets.equations.history import STILL_THERE, History, Stays
+from pmsd_assets.forecast.observed_stock import ObservedStock
+from pmsd_assets.forecast.recency import fading_weights, without_bursts
+from pmsd_assets.forecast.weekly_profile import Profile, profile_values, rate_profile
+from pmsd_assets.sdlog.catalogue import STOCK
+
+# Each of the first ages has a stage of its own. After them, each stage begins at this multiple of the one before.
+_SINGLE_AGES = 14
+_AGE_RATIO = 1.3
+# The same for a part of the process, of which a model may have dozens.
+_SINGLE_AGES_OF_A_PART = 2
+_AGE_RATIO_OF_A_PART = 2.0
+# In days: a chance is learnt from the long memory, and corrected by the recent one.
+LONG_HALF_LIFE = 120
+_RECENT_HALF_LIFE = 14
+# The long memory weighs as much as this many recent finishes.
+_PRIOR_FINISHES = 5
+# The chances by age and the calendar's pace depend on each other, so they are fitted in turn this many times.
+_FITTING_ROUNDS = 2
+# The pace of finishing is compared between stretches of this many days.
+_STRETCH_DAYS = 28
+# Keeps a divisor above 0.
+_TINY = 1e-9
+
+
+@dataclass(frozen=True)
+class AgeChances:
+    """What the steps so far show of one stock. Each array has an entry per stage of age.
+
+    Attributes:
+        bounds: The age in steps at which each stage begins.
+        chances: The chance to leave in a step of average pace.
+        corrections: The factor by which the last weeks differ from that.
+        pace: The factor by calendar and drivers.
+        pace_error: By how much the pace of a month differs from the usual one: a standard deviation of its logarithm.
+    """
+
+    bounds: list[int]
+    chances: np.ndarray
+    corrections: np.ndarray
+    pace: Expr
+    pace_error: float
+
+    @classmethod
+    def of(cls, stock: ObservedStock) -> "AgeChances":
+        """Learn them from a stock whose history has its cohorts."""
+        stays = stock.history.stays[STOCK + stock.scope]
+        steps = len(stock.history)
+        bounds = _age_bounds(stays, steps, is_part=bool(stock.scope))
+        held, left = _counts_by_stage(stays, bounds, steps)
+        chances, corrections, pace = _chances_and_pace(stock, held, left)
+        return cls(bounds, chances, corrections, pace, _pace_error(stock, chances @ held))
+
+    def stage_at(self, ages: np.ndarray) -> np.ndarray:
+        """The number of each age's stage; -1 for the step of arrival."""
+        return np.searchsorted(self.bounds, ages, "right") - 1
+
+
+def same_step_shares(stock: ObservedStock) -> tuple[Profile, float]:
+    """By calendar slot, the share of the arrivals that finishes in the step in which it came; and its correction."""
+    history = stock.history
+    weights = fading_weights(history, LONG_HALF_LIFE)
+    shares = rate_profile(stock.passed, stock.inflow, history.slots, weights)
+    expected = stock.inflow * profile_values(shares, history.slots)
+    return shares, float(_recent_correction(stock.passed, expected, history))
+
+
+def _age_bounds(stays: Stays, steps: int, is_part: bool) -> list[int]:
+    """The age at which each stage begins, up to the oldest that a case has reached."""
+    single_ages = _SINGLE_AGES_OF_A_PART if is_part else _SINGLE_AGES
+    ratio = _AGE_RATIO_OF_A_PART if is_part else _AGE_RATIO
+    ages_reached = np.minimum(stays.left, steps) - stays.entered
+    oldest = ages_reached.max(initial=1)
+    bounds = []
+    age = 1
+    while age <= oldest:
+        bounds.append(age)
+        age = age + 1 if age < single_ages else round(age * ratio)
+    return bounds
+
+
+def _counts_by_stage(stays: Stays, bounds: list[int], steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """As stages by steps: the cases in a stage at the step's start, and those of them that leave."""
+
+    def cases_per_step(step_of_cohort: np.ndarray, cases: np.ndarray) -> np.ndarray:
+        # Whatever happens after the last step falls into one more, which is dropped.
+        return np.bincount(np.minimum(step_of_cohort, steps), cases, minlength=steps + 1)[:steps]
+
+    held = []
+    left = []
+    for first_age, next_age in pairwise([*bounds, STILL_THERE]):
+        reaches_stage = stays.left >= stays.entered + first_age
+        cases = stays.cases[reaches_stage]
+        entered = stays.entered[reaches_stage]
+        leaves_stock = stays.left[reaches_stage]
+        outgrows_stage = entered + next_age
+        coming = cases_per_step(entered + first_age, cases)
+        gone = cases_per_step(np.minimum(leaves_stock + 1, outgrows_stage), cases)
+        held.append(np.cumsum(coming - gone))
+        leaves_here = leaves_stock < outgrows_stage
+        left.append(cases_per_step(leaves_stock[leaves_here], cases[leaves_here]))
+    return np.array(held, float), np.array(left, float)
+
+
+def _chances_and_pace(stock: ObservedStock, held: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray, Expr]:
+    """Each stage's chance to leave in a step of average pace, its recent correction, and that pace.
+
+    The counts are stages by steps.
+    """
+    history = stock.history
+    weights = fading_weights(history, LONG_HALF_LIFE)
+    finishes = left.sum(axis=0)
+    pace = np.ones(len(history))
+    for _ in range(_FITTING_ROUNDS):
+        at_mean_pace = _mean_chances(left, held * pace, weights) @ held
+        weekly_pace = rate_profile(finishes, at_mean_pace, history.slots, weights)
+        pace = profile_values(weekly_pace, history.slots)
+    pace_expression = stock.pace(finishes, at_mean_pace, weights)
+    exposure = held * pace
+    chances = _mean_chances(left, exposure, weights)
+    if stock.drivers:
+        # The drivers explain why the pace changes, so the latest steps must not be learnt on top of that.
+        return chances, np.ones(len(held)), pace_expression
+
+    # A day on which old cases are closed in bulk says little of the days to come.
+    usual_finishes = without_bursts(finishes, chances @ exposure)
+    usually_left = left * usual_finishes / np.maximum(finishes, _TINY)
+    chances = _mean_chances(usually_left, exposure, weights)
+    corrections = _recent_correction(usually_left, chances[:, None] * exposure, history)
+    return chances, corrections, pace_expression
+
+
+def _mean_chances(left: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Per stage, the cases that left over those that could have. A stage without any takes the one before it."""
+    exposed = exposure @ weights
+    chances = (left @ weights) / np.maximum(exposed, _TINY)
+    stages = np.arange(len(chances))
+    last_seen_stage = np.maximum.accumulate(np.where(exposed > 0, stages, 0))
+    return chances[last_seen_stage]
+
+
+def _recent_correction(observed: np.ndarray, expected: np.ndarray, history: History) -> np.ndarray:
+    """The recent finishes over those that the long memory expects, drawn towards 1 where they are few."""
+    weights = fading_weights(history, _RECENT_HALF_LIFE)
+    return np.asarray((observed @ weights + _PRIOR_FINISHES) / (expected @ weights + _PRIOR_FINISHES))
+
+
+def _pace_error(stock: ObservedStock, expected_releases: np.ndarray) -> float:
+    """Compares, stretch by stretch, the rate at which cases finished with the one that their ages called for."""
+    history = stock.history
+    weights = fading_weights(history, LONG_HALF_LIFE)
+    steps_ago = np.arange(len(history))[::-1]
+    stretch = steps_ago // max(1, round(_STRETCH_DAYS / history.step_days))
+    could_finish = np.bincount(stretch, stock.level + stock.inflow)
+
+    def log_rate(finishes: np.ndarray) -> np.ndarray:
+        finished = np.minimum(np.bincount(stretch, finishes), could_finish)
+        # One more case of each kind keeps the logarithms finite.
+        share = (finished + 1) / (could_finish + 2)
+        return np.log(-np.log1p(-share))
+
+    passing_share = (stock.passed @ weights) / max(stock.inflow @ weights, _TINY)
+    expected = expected_releases + passing_share * stock.inflow
+    missed = log_rate(stock.passed + stock.released) - log_rate(expected)
+    mean_square = np.average(missed**2, weights=np.bincount(stretch, weights))
+    return float(np.sqrt(mean_square))

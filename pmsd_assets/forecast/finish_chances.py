@@ -1,0 +1,90 @@
+"""The chance to finish at each age in each step ahead. Every answer about single cases is worked out from these."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.age_chances import AgeChances
+from pmsd_assets.forecast.chain import chances_ahead
+from pmsd_assets.sdlog.catalogue import STOCK
+
+# The error of a horizon's pace, over that of a past month's; and at least this.
+_PACE_ERROR_FACTOR = 1.3
+_LEAST_PACE_ERROR = 0.03
+# The factors on the chances among which that of another model is sought, from slow to fast.
+_PACES = np.geomspace(1e-4, 100, 61)
+# Its backlog is compared at this many steps of the horizon.
+_COMPARED_STEPS = 30
+# Keeps the logarithm of the chance to stay finite.
+_SUREST = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class FinishChances:
+    """The model's chances to finish over the horizon.
+
+    Attributes:
+        ages: The stages of age.
+        chances: As stages by steps. The last row is that of the step of arrival.
+    """
+
+    ages: AgeChances
+    chances: np.ndarray
+
+    @classmethod
+    def of(cls, history: History) -> "FinishChances":
+        """Those of the ageing chain, in the steps after the history's `split`."""
+        return cls(*chances_ahead(history))
+
+    @property
+    def pace_error(self) -> float:
+        """How far the horizon's pace of finishing may be off: the standard deviation of its logarithm."""
+        return float(np.hypot(_PACE_ERROR_FACTOR * self.ages.pace_error, _LEAST_PACE_ERROR))
+
+    def still_open(self, age_steps: np.ndarray, odds_factors: np.ndarray | float = 1.0) -> np.ndarray:
+        """As cases by steps, the chance to be open still: first today, and then at each step's end.
+
+        Args:
+            age_steps: Each case's age today.
+            odds_factors: For each case, the factor on the odds that it has finished.
+        """
+        ages, row_of_case = np.unique(age_steps, return_inverse=True)
+        steps = np.arange(self.chances.shape[1])
+        stages = self.ages.stage_at(ages[:, None] + steps)
+        staying = np.column_stack([np.ones(len(ages)), 1 - self.chances[stages, steps]])
+        still = np.cumprod(staying, axis=1)[row_of_case]
+        finished = (1 - still) * np.reshape(odds_factors, (-1, 1))
+        return still / (still + finished)
+
+    def matched_to(self, backlog: np.ndarray, arrivals: np.ndarray, history: History) -> "FinishChances":
+        """At the pace that gives the same mean backlog as a model without the chain.
+
+        Such a model says how many cases finish, but not which. The log's ages tell that.
+
+        Args:
+            backlog: That model's forecast, a value per step ahead.
+            arrivals: The cases that arrive in those steps.
+            history: Gives the ages of today's cases.
+        """
+        steps = np.unique(np.linspace(1, len(backlog), _COMPARED_STEPS).astype(int))
+        by_pace = [self._at_pace(pace)._backlog_after(steps, arrivals.mean(), history).mean() for pace in _PACES]
+        # A faster pace gives a smaller backlog, and interpolation needs rising values.
+        log_pace = np.interp(-backlog[steps - 1].mean(), -np.array(by_pace), np.log(_PACES))
+        return self._at_pace(np.exp(log_pace))
+
+    def _at_pace(self, pace: float) -> "FinishChances":
+        return replace(self, chances=1 - (1 - self.chances) ** pace)
+
+    def _backlog_after(self, steps: np.ndarray, arrivals: float, history: History) -> np.ndarray:
+        """After each of these numbers of steps, with steady arrivals and each stage's mean chance."""
+        stays = history.until(history.split).stays[STOCK]
+        is_open = stays.left >= history.split
+        ages = history.split - stays.entered[is_open]
+        stages = self.ages.stage_at(np.arange(ages.max(initial=0) + steps[-1]))
+        chances = np.minimum(self.chances.mean(axis=1), _SUREST)[stages]
+        # Of the share of the arrivals that reaches each age.
+        logarithm = np.append(0, np.cumsum(np.log1p(-chances)))
+        old = np.exp(logarithm[ages + steps[:, None]] - logarithm[ages]) @ stays.cases[is_open]
+        new = arrivals * np.cumsum(np.exp(logarithm[1:]))[steps - 1]
+        return old + new

@@ -1,0 +1,185 @@
+"""The forecast that a user would have got on a past day: cut the log there, fit, and run."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.study import Study
+from pmsd_assets.config.variables import VariableSettings
+from pmsd_assets.config.window import Window
+from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.correlation import correlation_matrix
+from pmsd_assets.discovery.fitting import Observations
+from pmsd_assets.discovery.relations import no_relations, relation_set
+from pmsd_assets.errors import InputError
+from pmsd_assets.forecast import replays
+from pmsd_assets.process.calendar import work_calendar
+from pmsd_assets.process.cleaning import knows_open_cases
+from pmsd_assets.process.exports import exported_at
+from pmsd_assets.process.periods import Log
+from pmsd_assets.progress import progress
+from pmsd_assets.sd.choosing import model_of
+from pmsd_assets.sdlog import model_table
+from pmsd_assets.sdlog import table as measuring
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.whatif import ensemble
+from pmsd_assets.whatif.baseline import Baseline, ForecastModel, baseline_of
+from pmsd_assets.whatif.cases.calibration import calibration_table
+from pmsd_assets.whatif.cases.open_cases import open_cases_of
+from pmsd_assets.whatif.cases.records import CaseRecords
+from pmsd_assets.workers import spread
+
+
+class Replayed(NamedTuple):
+    """The backlog step by step, and the open cases with their chances.
+
+    `steps` has no rows if the export gives no forecast, and no `forecast` if the model breaks down.
+    """
+
+    steps: pd.DataFrame
+    open_cases: pd.DataFrame
+
+
+Job = Callable[[], Replayed]
+# Gives the result of the job of each moment, from a cache where it can.
+Recall = Callable[[Mapping[pd.Timestamp, Job]], Sequence[Replayed]]
+# Fewer are made where each must choose among candidates again, or where the log has this many cases.
+_REPLAYS = 6
+_COSTLY_REPLAYS = 3
+_MANY_CASES = 500_000
+_MINUTE = pd.Timedelta(minutes=1)
+
+
+def replay_tables(
+    table: pd.DataFrame,
+    sd_log: pd.DataFrame,
+    clean: Log | None,
+    window: Window,
+    study: Study,
+    recall: Recall | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The baseline's forecast from several past days, beside what then happened.
+
+    Args:
+        table: The forecast table, which holds what happened up to today.
+        sd_log: The SD-log at this window.
+        clean: The clean log; None for a ready SD-log.
+        window: The length of a step.
+        study: The settings.
+        recall: For a large log, whose replays are worth keeping.
+
+    Returns:
+        The `track_record`, with no rows if the log is too short; and the `calibration_table` of the open cases.
+    """
+    horizon = replays.replay_horizon(study.whatif.horizon, window)
+    is_costly = _has_choice(study) or table[ARRIVALS].sum() > _MANY_CASES
+    count = _COSTLY_REPLAYS if is_costly else _REPLAYS
+    moments = replays.export_moments(pd.DatetimeIndex(table["step_start"]), horizon, count)
+    settings = _for_replay(study, horizon)
+    jobs = {moment: partial(_replayed, sd_log, clean, moment, window, settings) for moment in moments}
+    results = recall(jobs) if recall else _carried_out(list(jobs.values()), side_by_side=_has_choice(study))
+
+    forecasts = {}
+    chances = []
+    for moment, replayed in zip(moments, results, strict=True):
+        if len(replayed.steps):
+            forecasts[moment] = replayed.steps
+        if "forecast" in replayed.steps:
+            chances.append(replayed.open_cases.assign(exported_at=moment))
+    today = measuring.edges_of_table(table, window)[-1]
+    record = replays.track_record(forecasts, table, horizon, study.whatif.band)
+    return record, calibration_table(chances, clean, today)
+
+
+def _carried_out(jobs: list[Job], side_by_side: bool) -> list[Replayed]:
+    """Only replays that choose among candidates take longer than another process needs to start."""
+    results: Iterable[Replayed] = spread(jobs) if side_by_side else (job() for job in jobs)
+    return list(progress(results, "replaying past forecasts", len(jobs)))
+
+
+def _for_replay(study: Study, horizon: pd.Timedelta) -> Study:
+    whatif = study.whatif.model_copy(update={"horizon": f"{horizon // _MINUTE}min", "today": None})
+    model = study.model if _reads_other_variables(study) else ModelSettings(level=study.model.level)
+    return study.model_copy(update={"whatif": whatif, "model": model})
+
+
+def _replayed(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, window: Window, study: Study) -> Replayed:
+    try:
+        return _forecast(sd_log, clean, moment, window, study)
+    except ensemble.BreakdownError:
+        return Replayed(pd.DataFrame({"horizon": [1.0]}), pd.DataFrame())
+    except InputError:  # A user would have got no forecast from that export either.
+        return Replayed(pd.DataFrame(), pd.DataFrame())
+
+
+def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, window: Window, study: Study) -> Replayed:
+    """What a user would have been told on an export made at that moment."""
+    # An export that does not show its open cases is forecast from an earlier day, which it must find itself.
+    if clean is None or knows_open_cases(clean, study):
+        study = study.with_forecast(moment)
+    if clean is None:
+        table = model_table.forecast_table(sd_log[sd_log["step_start"] < moment], None, None, window, study)
+        baseline = _fitted(table, None, None, window, study)
+        return Replayed(_backlog_of(baseline), pd.DataFrame({"case": pd.array([], dtype="str")}))
+
+    export = exported_at(clean, moment, study)
+    calendar = work_calendar(export, study.calendar)
+    measured = study if _has_choice(study) else study.model_copy(update={"variables": VariableSettings()})
+    sd_log = measuring.sd_log(export, calendar, window, measured)
+    table = model_table.forecast_table(sd_log, export, calendar, window, measured)
+    baseline = _fitted(table, export, calendar, window, study)
+
+    records = CaseRecords.of(export, table, window, study)
+    cases, due = open_cases_of(records, baseline.chain, baseline.future, None, study.whatif.band)
+    return Replayed(_backlog_of(baseline), cases[["case", "arrived", "chance", "due"]].assign(due_at=due))
+
+
+def _fitted(
+    table: pd.DataFrame, export: Log | None, calendar: pd.DataFrame | None, window: Window, study: Study
+) -> Baseline:
+    if not _reads_other_variables(study):
+        needed = (*model_table.INDEX_COLUMNS, ARRIVALS, FINISHES, STOCK)
+        table = table[[name for name in table if split_name(name)[0] in needed]]
+    matrix = cache(partial(correlation_matrix, table, study))
+
+    def relations() -> pd.DataFrame:
+        return relation_set(matrix(), table, study) if _reads_other_variables(study) else no_relations()
+
+    cohorts = model_table.cohorts(table, export, window, study)
+    capacity = capacity_table(table, export, window, study)
+    observed = Observations(table, cohorts, capacity, matrix, relations)
+    try:
+        model = model_of(observed, window, study, _has_choice(study))
+    except InputError as error:
+        raise ensemble.BreakdownError(*error.args) from None
+    fitted = ForecastModel(model.equations, table, cohorts, capacity)
+    return baseline_of(fitted, calendar, window, study)
+
+
+def _backlog_of(baseline: Baseline) -> pd.DataFrame:
+    backlog = ensemble.run_ensemble(baseline.draft, baseline, "a replay")[STOCK].mean(axis=1)
+    columns = {
+        "step_start": baseline.future.starts,
+        "horizon": np.arange(len(backlog)) + 1.0,
+        "forecast": backlog,
+        "persistence": baseline.table[STOCK].iloc[-1],
+        "spread": ensemble.backlog_spread(baseline, backlog),
+    }
+    return pd.DataFrame(columns)
+
+
+def _reads_other_variables(study: Study) -> bool:
+    """Whether the backlog's equations may read more than stocks and flows. If not, the rest need not be fitted."""
+    model = study.model
+    shaped = {*model.equations, *model.shapes, *(link.target for link in (*model.force, *model.forbid))}
+    is_searched = study.log.kind == "sd_log" or model.method == "algorithm_1"
+    return bool(is_searched or model.file or model.exogenous or FINISHES in shaped)
+
+
+def _has_choice(study: Study) -> bool:
+    """Whether candidates compete for the finish rate."""
+    return _reads_other_variables(study) or study.model.level != "process"
