@@ -18,6 +18,7 @@ from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog import table
 from pmsd_assets.sdlog import window_selection as selection
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.cohorts import cohort_table
 
 # A ready SD-log may have been rounded when it was saved.
 _BALANCE_TOLERANCE = 1e-6
@@ -116,7 +117,7 @@ def model_table_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         @scope.stamped()
         def cohorts(context: dg.AssetExecutionContext, model_table: pd.DataFrame, clean_log: Parted) -> pd.DataFrame:
             """Cases by the steps in which they enter and leave each stock."""
-            return modelling.cohorts(model_table, scope.log(clean_log), window_of(context), study)
+            return cohort_table(model_table, scope.log(clean_log), window_of(context), study)
 
         yield cohorts
 

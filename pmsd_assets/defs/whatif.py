@@ -24,6 +24,7 @@ from pmsd_assets.report import sentences
 from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog.catalogue import STOCK
+from pmsd_assets.sdlog.cohorts import cohort_table
 from pmsd_assets.whatif import tables
 from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
 from pmsd_assets.whatif.baseline import ForecastModel, baseline_of
@@ -135,9 +136,7 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         capacity: pd.DataFrame,
         clean_log: Parted | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        cohorts = modelling.cohorts(
-            forecast_table, scope.log(clean_log) if clean_log else None, window_of(context), study
-        )
+        cohorts = cohort_table(forecast_table, scope.log(clean_log) if clean_log else None, window_of(context), study)
         observed = Observations(forecast_table, cohorts, capacity, correlation_matrix, relation_set)
         model = model_of(observed, window_of(context), study)
         return model.equations, cohorts, model.backtest

@@ -78,18 +78,15 @@ def backtest_table(training: History, folds: Sequence[Fold], runs: Sequence[Run]
     Returns:
         A row per variable, origin and horizon. The horizon is in steps, and 1 is the origin's own.
     """
-    tables = [
-        pd.DataFrame(
-            {
-                "variable": name,
-                "origin": starts.iloc[fold.origin],
-                "horizon": np.arange(fold.stop - fold.origin) + 1,
-                "actual": training.values[name][fold.origin : fold.stop],
-                "simulated": run[name],
-            }
-        )
-        for name in training.variables
-        for fold, run in zip(folds, runs, strict=True)
-        if name in run
-    ]
-    return pd.concat(tables, ignore_index=True)
+    fold_of_step = np.repeat(np.arange(len(folds)), [fold.stop - fold.origin for fold in folds])
+    origins = np.array([fold.origin for fold in folds])[fold_of_step]
+    steps = np.concatenate([np.arange(fold.origin, fold.stop) for fold in folds])
+    names = [name for name in training.variables if name in runs[0]]
+    columns = {
+        "variable": pd.array(names, dtype="str").repeat(len(steps)),
+        "origin": starts.array[np.tile(origins, len(names))],
+        "horizon": np.tile(steps - origins + 1, len(names)),
+        "actual": np.concatenate([training.values[name][steps] for name in names]),
+        "simulated": np.concatenate([run[name] for name in names for run in runs]),
+    }
+    return pd.DataFrame(columns)

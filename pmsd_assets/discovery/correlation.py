@@ -10,6 +10,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.adjustment import surprises
 from pmsd_assets.discovery.dcor_loader import dcor_centring
 from pmsd_assets.equations.history import History
+from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import split_name
 
 # Distance correlation takes time and memory in the square of the steps, so it sees the latest ones.
@@ -70,7 +71,7 @@ def correlation_matrix(table: pd.DataFrame, study: Study) -> pd.DataFrame:
                 statistic = _chi_square(adjusted_r, unbiased, count, slots)
                 roots = np.sqrt(np.maximum([distance, unbiased], 0))
                 rows.append((*pair, lag, count, pearson, roots[0], adjusted_r, roots[1], statistic))
-    matrix = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    matrix = typed_table(rows, _COLUMNS)
     return matrix.sort_values(["source", "target", "lag"], ignore_index=True)
 
 

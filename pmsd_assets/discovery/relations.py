@@ -6,6 +6,7 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.adjustment import shifted, without_trend_and_cycle
 from pmsd_assets.equations.history import History
+from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
 _IDENTITIES = {(ARRIVALS, STOCK): "+", (FINISHES, STOCK): "-", (SERVICE, TIME_IN_PROCESS): "+"}
@@ -76,7 +77,7 @@ def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.
 
 
 def no_relations() -> pd.DataFrame:
-    return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+    return typed_table([], _COLUMNS)
 
 
 def identity_sign(source: str, target: str) -> str | None:

@@ -15,9 +15,10 @@ from pmsd_assets.discovery.effects import sources
 from pmsd_assets.discovery.rules import STOCK_BALANCE, Rules
 from pmsd_assets.equations.engine import DivergenceError, Run, run
 from pmsd_assets.equations.equation import Block, Equation, parameter_count
-from pmsd_assets.equations.expression import Ref, references
+from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
+from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
 # An outflow is judged by the stock that it leaves, and with this weight by its own error.
@@ -48,7 +49,7 @@ class Trial:
 
     @cached_property
     def reads(self) -> set[Ref]:
-        return {ref for fit in self.fits for equation in fit for ref in references(equation.expression)}
+        return {ref for fit in self.fits for equation in fit for ref in equation.references}
 
 
 class Search:
@@ -75,6 +76,8 @@ class Search:
         self.scores = [(target, 1, self.chosen[target]) for target in rules.equations]
         self.runs: list[Run] = [{} for _ in folds]
         self.runs = self._simulate(self.chosen, set(self.chosen))
+        # For the trials that were scored since the model last changed: the targets that were run, and those runs.
+        self._tried: dict[Trial, tuple[set[str], list[Run]]] = {}
 
     def open_targets(self) -> list[str]:
         """The targets whose equation the modeller has not given."""
@@ -125,11 +128,14 @@ class Search:
             return trial
         chosen = {**self.chosen, target: trial}
         graph = self._graph(chosen)
+        in_its_loops = {target} | (nx.ancestors(graph, target) & nx.descendants(graph, target))
         try:
-            runs = self._simulate(chosen, {target} | (nx.ancestors(graph, target) & nx.descendants(graph, target)))
+            runs = self._simulate(chosen, in_its_loops)
         except DivergenceError as reason:
             return Trial(family, [], note=str(reason))
-        return replace(trial, error=self.error(target, runs))
+        trial = replace(trial, error=self.error(target, runs))
+        self._tried[trial] = in_its_loops, runs
+        return trial
 
     def ranked(self, target: str, trials: list[Trial], round_number: int) -> list[Trial]:
         """Record the trials, and give those that apply, best first."""
@@ -143,7 +149,15 @@ class Search:
         """Put a trial into the model, and run again what depends on it."""
         self.chosen[target] = trial
         affected = {target} | nx.descendants(self._graph(self.chosen), target)
-        for known, fresh in zip(self.runs, self._simulate(self.chosen, affected), strict=True):
+        if trial in self._tried:
+            already_run, runs = self._tried[trial]
+            self._keep(runs)
+            affected -= already_run
+        self._tried.clear()
+        self._keep(self._simulate(self.chosen, affected))
+
+    def _keep(self, runs: list[Run]) -> None:
+        for known, fresh in zip(self.runs, runs, strict=True):
             known.update(fresh)
 
     def error(self, target: str, runs: list[Run]) -> float:
@@ -166,7 +180,7 @@ class Search:
             for target, number, trial in self.scores
             for error in [self.error(target, self.runs) if trial.family == "given" else trial.error]
         ]
-        return pd.DataFrame(rows, columns=list(SCORE_COLUMNS)).astype(SCORE_COLUMNS)
+        return typed_table(rows, SCORE_COLUMNS)
 
     def _plain_family(self, target: str) -> tuple[str, Candidate]:
         if given := self.rules.equations.get(target):

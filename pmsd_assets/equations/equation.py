@@ -9,6 +9,7 @@ import pandas as pd
 
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, call, nodes, references
 from pmsd_assets.equations.syntax import parse, to_text
+from pmsd_assets.frames import rows_of, typed_table
 
 CALENDAR_SLOT, STEP_NUMBER = "calendar_slot", "step_number"
 _COLUMNS = {
@@ -146,7 +147,7 @@ def to_table(blocks: Iterable[Block]) -> pd.DataFrame:
             contents = astuple(equation.contents) if equation.contents else (None,) * len(fields(Contents))
             initial = equation.initial and to_text(equation.initial)
             rows.append((equation.name, text, block.variable, block.family, equation.unit or None, *contents, initial))
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return typed_table(rows, _COLUMNS)
 
 
 def from_table(table: pd.DataFrame) -> list[Equation]:
@@ -158,14 +159,15 @@ def from_table(table: pd.DataFrame) -> list[Equation]:
     Returns:
         An equation per row, in the table's order.
     """
-    rows = table.astype(object).where(table.notna(), None).itertuples()
-    return [
-        Equation(
-            row.name,
-            parse(row.expression, f"the equation of {row.name}"),
-            row.unit or "",
-            Contents(row.holds, row.share, row.age_from, row.age_to) if row.holds else None,
-            row.initial and parse(row.initial, f"the initial value of {row.name}"),
+    equations = []
+    rows = rows_of(table, ["name", "expression", "unit", "holds", "share", "age_from", "age_to", "initial"])
+    for name, text, unit, holds, share, age_from, age_to, initial in rows:
+        equation = Equation(
+            name,
+            parse(text, f"the equation of {name}"),
+            unit or "",
+            Contents(holds, share, age_from, age_to) if holds else None,
+            initial and parse(initial, f"the initial value of {name}"),
         )
-        for row in rows
-    ]
+        equations.append(equation)
+    return equations

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.equations.equation import STEP_NUMBER, Contents
+from pmsd_assets.ingest.clock import DAY, micros
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
 from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
@@ -72,19 +73,12 @@ class History:
         """
         values = {name: table[name].to_numpy(float) for name in table if name not in ("step_start", "split")}
         values[STEP_NUMBER] = np.arange(len(table), dtype=float)
-        starts, stays = pd.DatetimeIndex(table["step_start"]), {}
-        for stock, rows in [] if cohorts is None else cohorts.groupby("stock"):
-            left = starts.get_indexer(rows["left"])
-            stays[stock] = Stays(
-                starts.get_indexer(rows["entered"]),
-                np.where(left < 0, STILL_THERE, left),
-                rows["cases"].to_numpy(float),
-                rows["from_outside"].to_numpy(),
-                rows["next_stock"].fillna("").to_numpy(object),
-            )
-        first = int((table["split"] == "start_up").sum())
-        split = int((table["split"] != "holdout").sum())
-        step_days = (starts[split - 1] - starts[0]) / pd.Timedelta(days=1) / (split - 1) if split > 1 else 1.0
+        starts = micros(table["step_start"])
+        stays = {} if cohorts is None else _stays_by_stock(cohorts, starts)
+        splits = table["split"].to_numpy()
+        first = int((splits == "start_up").sum())
+        split = int((splits != "holdout").sum())
+        step_days = float(starts[split - 1] - starts[0]) / DAY / (split - 1) if split > 1 else 1.0
         return cls(values, stays, first, split, step_days)
 
     def __len__(self) -> int:
@@ -139,3 +133,18 @@ class History:
         age = step - stays.entered
         inside = (stays.left >= step) & (age >= contents.age_from) & (age < (contents.age_to or STILL_THERE))
         return contents.share * float(stays.cases[inside].sum())
+
+
+def _stays_by_stock(cohorts: pd.DataFrame, starts: np.ndarray) -> dict[str, Stays]:
+    """`starts` are those of the steps, in microseconds."""
+    entered = np.searchsorted(starts, micros(cohorts["entered"]))
+    left = np.where(cohorts["left"].isna(), STILL_THERE, np.searchsorted(starts, micros(cohorts["left"])))
+    cases = cohorts["cases"].to_numpy(float)
+    from_outside = cohorts["from_outside"].to_numpy()
+    next_stock = cohorts["next_stock"].to_numpy(object, na_value="")
+    stock_numbers, stocks = pd.factorize(cohorts["stock"], sort=True)
+    stays = {}
+    for number, stock in enumerate(stocks):
+        rows = stock_numbers == number
+        stays[stock] = Stays(entered[rows], left[rows], cases[rows], from_outside[rows], next_stock[rows])
+    return stays

@@ -16,8 +16,8 @@ _LEAST_PACE_ERROR = 0.03
 _PACES = np.geomspace(1e-4, 100, 61)
 # Its backlog is compared at this many steps of the horizon.
 _COMPARED_STEPS = 30
-# Keeps the logarithm of the chance to stay finite.
-_SUREST = 1 - 1e-9
+# No chance is taken to be nearer to 0 or 1, so that its odds and logarithms are finite.
+_LEAST_CHANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,12 @@ class FinishChances:
         finished = (1 - still) * np.reshape(odds_factors, (-1, 1))
         return still / (still + finished)
 
+    def chance_within(self, age_steps: np.ndarray, steps: float) -> np.ndarray:
+        """For cases of these ages, the chance to finish within so many steps. It is never quite 0 or 1."""
+        ages, row_of_case = np.unique(age_steps, return_inverse=True)
+        chances = 1 - after(self.still_open(ages), steps)
+        return np.clip(chances, _LEAST_CHANCE, 1 - _LEAST_CHANCE)[row_of_case]
+
     def matched_to(self, backlog: np.ndarray, arrivals: np.ndarray, history: History) -> "FinishChances":
         """At the pace that gives the same mean backlog as a model without the chain.
 
@@ -82,9 +88,24 @@ class FinishChances:
         is_open = stays.left >= history.split
         ages = history.split - stays.entered[is_open]
         stages = self.ages.stage_at(np.arange(ages.max(initial=0) + steps[-1]))
-        chances = np.minimum(self.chances.mean(axis=1), _SUREST)[stages]
+        chances = np.minimum(self.chances.mean(axis=1), 1 - _LEAST_CHANCE)[stages]
         # Of the share of the arrivals that reaches each age.
         logarithm = np.append(0, np.cumsum(np.log1p(-chances)))
         old = np.exp(logarithm[ages + steps[:, None]] - logarithm[ages]) @ stays.cases[is_open]
         new = arrivals * np.cumsum(np.exp(logarithm[1:]))[steps - 1]
         return old + new
+
+
+def after(still_open: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
+    """The columns of `still_open` after so many steps, which may be fractions. Past the last, its pace goes on."""
+    last = still_open.shape[1] - 1
+    inside = np.minimum(steps, last)
+    before = np.minimum(np.floor(inside).astype(int), last - 1)
+    change = still_open[:, before + 1] - still_open[:, before]
+    value = still_open[:, before] + (inside - before) * change
+    if np.all(steps <= last):
+        return value
+    middle = last // 2
+    kept_in_second_half = still_open[:, last] / np.maximum(still_open[:, middle], _LEAST_CHANCE)
+    further_halves = (steps - inside) / (last - middle)
+    return value * np.power.outer(kept_in_second_half, further_halves)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from pmsd_assets.config.amounts import typed
 from pmsd_assets.config.scenario import WhatIfSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.clock import HOUR, local_moment, micros
-from pmsd_assets.process.calendar import WorkClock
+from pmsd_assets.ingest.clock import DAY, HOUR, local_moment, micros, micros_of
+from pmsd_assets.process.calendar import WorkClock, weekly_part
 from pmsd_assets.sdlog.steps import calendar_slots, step_edges
 
 # The default horizon has at most so many steps; beyond, it is the whole days that this many make.
@@ -73,16 +74,23 @@ class Future:
 
     def steps_before(self, moment: pd.Timestamp) -> float:
         """How many steps pass until a moment. The one that it lies in counts in part."""
-        return float(np.clip((moment - self.starts) / (self.ends - self.starts), 0, 1).to_numpy().sum())
+        starts = micros(self.starts)
+        shares_passed = (micros_of(moment) - starts) / (micros(self.ends) - starts)
+        return float(np.clip(shares_passed, 0, 1).sum())
 
     @property
     def yesterday(self) -> pd.Timestamp:
         """The last day that the log shows."""
         return last_day_before(self.today)
 
+    @cached_property
+    def days(self) -> np.ndarray:
+        """The local day on which each step ends."""
+        last_moments = micros(self.ends.tz_localize(None)) - 1
+        return (last_moments // DAY * DAY).astype("datetime64[us]")
+
     def day_of(self, step: int) -> pd.Timestamp:
-        """The local day on which a step ends."""
-        return last_day_before(self.ends[step])
+        return pd.Timestamp(self.days[step])
 
 
 def last_day_before(moment: pd.Timestamp) -> pd.Timestamp:
@@ -110,7 +118,7 @@ def future_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window
     if (steps := length // window.length) > limits.MAX_FORECAST_STEPS:
         cause = f"it has {steps:,} steps of {window}; the limit is {limits.MAX_FORECAST_STEPS:,}"
         raise InputError("whatif.horizon", cause, "Shorten it, or use a longer window.")
-    planned = None if calendar is None else calendar.query("kind == 'recurring' or source == 'given'")
+    planned = None if calendar is None else _planned(calendar)
     edges, slots, hours = _steps_after(table, planned, window, length)
     if not len(kept := np.flatnonzero(hours)):
         raise InputError("whatif.horizon", f"it holds no working time after {edges[0]:%Y-%m-%d}", "Lengthen it.")
@@ -119,7 +127,7 @@ def future_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window
 
 def pace_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window) -> Pace:
     """How long the active steps after the table are, by the weekly calendar and without holidays."""
-    weekly = None if calendar is None else calendar.query("kind == 'recurring'")
+    weekly = None if calendar is None else weekly_part(calendar)
     measured_weeks = int(np.clip(_PACE_STEPS * window.length // _WEEK, 1, _MOST_PACE_WEEKS))
     edges, _, hours = _steps_after(table, weekly, window, measured_weeks * _WEEK)
     wall, active = edges.tz_localize(None), hours > 0
@@ -128,16 +136,24 @@ def pace_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window) 
     return Pace(weeks * days, weeks, hours[active].mean())
 
 
+def _planned(calendar: pd.DataFrame) -> pd.DataFrame:
+    """A gap that was detected in the log says nothing of the future."""
+    is_weekly = calendar["kind"].to_numpy() == "recurring"
+    return calendar[is_weekly | (calendar["source"].to_numpy() == "given")]
+
+
 def _steps_after(
     table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window, length: timedelta
 ) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
     """The edges, calendar slots and working hours of the steps that start within `length` after the table."""
-    first, last = table["step_start"].iloc[[0, -1]]
+    starts = table["step_start"].array
+    first = starts[0]
+    last = starts[-1]
     edges = step_edges(first, last + length + _SPARE_STEPS * window.length + _SPARE_TIME, window)
     edges = edges[edges > last]
     wall = edges.tz_localize(None)
     edges = edges[: int((wall < wall[0] + length).sum()) + 1]
-    slots = calendar_slots(edges[:-1].to_series(), window)
+    slots = calendar_slots(edges[:-1], window)
     if calendar is None:
         return edges, slots, np.diff(micros(edges)) / HOUR * np.isin(slots, table["calendar_slot"])
     return edges, slots, np.diff(WorkClock.over(calendar, edges[0], edges[-1]).hours(micros(edges)))

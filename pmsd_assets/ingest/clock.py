@@ -21,6 +21,11 @@ def micros(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
     return times.to_numpy("datetime64[us]").view("int64")
 
 
+def micros_of(moment: pd.Timestamp) -> int:
+    """As `micros`, of one time."""
+    return int(moment.as_unit("us").asm8.view("int64"))
+
+
 def times_of(values: np.ndarray, timezone: object) -> pd.DatetimeIndex:
     """The inverse of `micros`: microseconds since 1970 as times in `timezone`, or without a zone if it is None."""
     return pd.DatetimeIndex(np.asarray(values, "int64").astype("datetime64[us]"), tz="UTC").tz_convert(timezone)

@@ -17,6 +17,7 @@ from pmsd_assets.lake.event_parts import event_parts, report_reading
 from pmsd_assets.lake.export_findings import findings_of
 from pmsd_assets.lake.logs import log_of, period_of
 from pmsd_assets.lake.parts import Cache, Part, Parted, Wanted
+from pmsd_assets.lake.period_plan import UNDIVIDED
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.process import calendar, cleaning
 from pmsd_assets.process.periods import Log, Period
@@ -25,12 +26,16 @@ from pmsd_assets.process.projection import Selection
 
 def calendar_of(event_log: Parted, study: Study, cache: Cache) -> pd.DataFrame:
     """The calendar of the projected log, since people keep other hours than the systems around them."""
-    chosen = event_log if study.projection == Projection() else _projected(event_log, study, cache)
+    chosen = event_log
+    if study.projection != Projection():
+        event_log, cache = _undivided_if_small(event_log, cache)
+        chosen = _projected(event_log, study, cache)
     return calendar.work_calendar(log_of(chosen, study.log.timezone, cache), study.calendar)
 
 
 def clean_parts(event_log: Parted, work_calendar: pd.DataFrame, study: Study, cache: Cache) -> Parted:
     """The projected log, with open cases marked and with working time."""
+    event_log, cache = _undivided_if_small(event_log, cache)
     if study.projection == Projection():
         chosen = _marked(event_log, study, cache)
     else:
@@ -42,6 +47,15 @@ def clean_parts(event_log: Parted, work_calendar: pd.DataFrame, study: Study, ca
         own_key = digest(cache.version_of(__name__), key, calendar_so_far, str(first))
         wanted.append(Wanted(part.name, own_key, partial(_cleaned, period, work_calendar, first)))
     return Parted(cache.parts("clean", wanted, event_log.is_large))
+
+
+def _undivided_if_small(event_log: Parted, cache: Cache) -> tuple[Parted, Cache]:
+    """A small log is worked on as one part in memory, and needs no cache."""
+    if not event_log.is_small:
+        return event_log, cache
+    memory = Cache()
+    key = digest([part.key for part in event_log.parts])
+    return Parted([memory.part("events", UNDIVIDED, key, event_log.read)]), memory
 
 
 class ReadLog(NamedTuple):

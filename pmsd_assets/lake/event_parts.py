@@ -21,8 +21,8 @@ from pmsd_assets.ingest.drops import FAR_TIME, ROW
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM
 from pmsd_assets.ingest.states import SAYS
 from pmsd_assets.lake.drop_parts import parsed_drops, raw_parts
-from pmsd_assets.lake.parts import Cache, Part, Parted, Wanted
-from pmsd_assets.lake.period_plan import period_name, periods_of
+from pmsd_assets.lake.parts import Cache, Maker, Part, Parted, Wanted
+from pmsd_assets.lake.period_plan import UNDIVIDED, arrival_months, period_name, periods_of
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import Artefact, Stored
 from pmsd_assets.lake.usable_rows import Usable, conventions_of, rejected_rows_of, usable_parts
@@ -37,7 +37,7 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
 
     Its facts are `read`, how the drops were read in words; `rows_read`; `rows_by_drop`, the newest last; and
     `disputes`, where drops disagree.
-    A log that is used once is quicker in one part, without `by_month`.
+    Without `by_month` it is one part in memory, which is quicker for a log that is used once. So is a small log.
     """
     drops = {own[0].facts["files"][0]: own for own in parsed_drops(raw, settings, cache)}
     latest = {name: events.latest_time([part.facts["days"] for part in own], settings) for name, own in drops.items()}
@@ -47,6 +47,9 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
     for part in (part for name in by_age for part in drops[name]):
         rows_by_drop.update(part.facts["rows_by_drop"])
     rows_read = rows_by_drop.total()
+    by_month = by_month and not raw.is_small
+    if not by_month:
+        cache = Cache()
     usable = usable_parts(parsed, settings, cache, by_month, raw.is_large)
     rejected = rejected_rows_of(usable, cache)
     if not (usable := [own for own in usable if own.count]):
@@ -59,7 +62,11 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
         files = sorted({file for part, _ in sources for file in part.facts["files"]}, key=ages.__getitem__)
         contents = [(part.facts["files"], route.facts["contents"][str(number)]) for part, route in sources]
         key = digest(cache.version_of(__name__), number, contents, files, conventions)
-        wanted.append(Wanted(period_name(number), key, partial(_assembled, sources, number, files, conventions)))
+        assemble = partial(_assembled, sources, number, files, conventions)
+        if by_month:
+            wanted.append(Wanted(period_name(number), key, assemble))
+        else:
+            wanted.append(Wanted(UNDIVIDED, key, partial(_in_order_of_months, assemble)))
     parts = [part for part in cache.parts("events", wanted, raw.is_large) if part.rows]
     if not parts:
         raise InputError("log.leave_out", "no case is left", "Leave less out.")
@@ -139,6 +146,12 @@ def _assembled(sources: list[Routed], number: int, files: list[str], conventions
     tables = (part.read(rows=np.flatnonzero(route.read()["period"] == number)) for part, route in sources)
     in_order = [rows if rows[ROW].is_monotonic_increasing else rows.sort_values(ROW) for rows in tables]
     return events.assembled(pd.concat(in_order, ignore_index=True), files, conventions)
+
+
+def _in_order_of_months(assemble: Maker) -> pd.DataFrame:
+    """As a divided log has them, so that both give the same numbers to the last digit."""
+    table = assemble()
+    return table.take(np.argsort(arrival_months(table), kind="stable"))
 
 
 def _dispute(older: Sequence[Usable], newer: Sequence[Usable], cache: Cache) -> dict[str, Any] | None:

@@ -28,7 +28,8 @@ def period_of(parts: Sequence[Part], timezone: str, is_kept: bool = False) -> Pe
         return (pd.Timestamp(part.facts[which]).tz_convert(timezone).as_unit("us") for part in parts)
 
     # The cache keeps what is named after a part that is still in use.
-    table, key = Parted(parts), f"{parts[-1].key}-{digest([part.key for part in parts])}"
+    table = Parted(parts)
+    key = f"{parts[-1].key}-{digest([part.key for part in parts])}"
     return Period(min(moments("first")), max(moments("last")), parts[0].facts["columns"], table.read, key, is_kept)
 
 

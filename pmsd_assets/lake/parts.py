@@ -24,8 +24,8 @@ _ROWS_A_GROUP = 2**15
 _SAMPLED_ROWS, _FEW_VALUES = 2_000, 200
 # From this many rows, a log's parts are worth other processes, and its summaries a place in the cache.
 LARGE_ROWS = 500_000
-# So many small parts are worth them too.
-_MANY_PARTS = 40
+# Below this many, working out the whole log takes less time than keeping its periods in the cache.
+SMALL_ROWS = 50_000
 Maker = Callable[[], pd.DataFrame]
 
 
@@ -55,15 +55,20 @@ class Part:
         if isinstance(self.source, pd.DataFrame):
             table = self.source if columns is None else self.source[columns]
             return table if rows is None or len(rows) == len(table) else table.iloc[rows]
+        return self.arrow_table(columns, rows).to_pandas()
+
+    def arrow_table(self, columns: list[str] | None = None, rows: np.ndarray | None = None) -> pa.Table:
+        """As `read`, of a part in a file."""
+        assert not isinstance(self.source, pd.DataFrame)
         try:
             with _opened(self.source) as source:
                 file = pq.ParquetFile(source)
                 if rows is None:
-                    return file.read(columns).to_pandas()
+                    return file.read(columns)
                 size = file.metadata.row_group(0).num_rows if len(rows) else 1
                 is_read = np.bincount(rows // size) > 0
                 stretches = file.read_row_groups(np.flatnonzero(is_read).tolist(), columns)
-                return stretches.take((np.cumsum(is_read) - 1)[rows // size] * size + rows % size).to_pandas()
+                return stretches.take((np.cumsum(is_read) - 1)[rows // size] * size + rows % size)
         except (OSError, pa.ArrowException) as error:
             if not is_missing_or_damaged(error):
                 raise
@@ -94,10 +99,19 @@ class Parted:
         return self.rows >= LARGE_ROWS
 
     @property
+    def is_small(self) -> bool:
+        return self.rows < SMALL_ROWS
+
+    @property
     def table(self) -> pd.DataFrame:
         return self.read()
 
     def read(self, columns: list[str] | None = None) -> pd.DataFrame:
+        if self.is_small and not any(isinstance(part.source, pd.DataFrame) for part in self.parts):
+            tables = [part.arrow_table(columns) for part in self.parts]
+            # Converting to a frame takes as long for ten rows as for ten thousand, so it is done once.
+            if all(table.schema == tables[0].schema for table in tables):
+                return pa.concat_tables(tables).combine_chunks().to_pandas()
         return pd.concat([part.read(columns) for part in self.parts], ignore_index=True)
 
     def head(self, rows: int) -> pd.DataFrame:
@@ -117,10 +131,9 @@ class Cache:
         return self.parts(kind, [Wanted(name, key, make)])[0]
 
     def parts(self, kind: str, wanted: Sequence[Wanted], is_large: bool = False) -> list[Part]:
-        """As `part`, for several. If the work `is_large`, or many are missing, workers make them."""
+        """As `part`, for several. If the work `is_large`, workers make them."""
         missing = [own for own in wanted if not self.find(kind, own.name, own.key)]
         jobs = [partial(made, own, self.place_for(kind, own.key)) for own in missing]
-        is_large |= len(jobs) >= _MANY_PARTS
         results = spread(jobs) if is_large and self.folder else (job() for job in jobs)
         for part in progress(results, f"{kind} parts", len(jobs)) if is_large and jobs else results:
             self.keep(kind, part)
@@ -173,8 +186,7 @@ def made(wanted: Wanted, path: Path | None) -> Part:
         facts |= {"first": table["start"].min().isoformat(), "last": table["end"].max().isoformat()}
     if path is None:
         return Part(wanted.name, wanted.key, facts, table)
-    arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
-    arrow = arrow.replace_schema_metadata(arrow.schema.metadata | {_FACTS_KEY: json.dumps(facts)})
+    arrow = with_facts(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), facts)
     # Dictionaries of many values, statistics of text and a stronger compression would treble the time.
     texts = {field.name for field in arrow.schema if pa.types.is_large_string(field.type)}
     few = [name for name in texts if len(arrow[name][:_SAMPLED_ROWS].unique()) <= _FEW_VALUES]
@@ -182,6 +194,11 @@ def made(wanted: Wanted, path: Path | None) -> Part:
     with replacing(path) as draft:
         pq.write_table(arrow, draft, _ROWS_A_GROUP, compression="snappy", **options)
     return Part(wanted.name, wanted.key, facts, path)
+
+
+def with_facts(table: pa.Table, facts: Mapping[str, Any]) -> pa.Table:
+    """So that its file can be checked by `facts_in`."""
+    return table.replace_schema_metadata(table.schema.metadata | {_FACTS_KEY: json.dumps(facts)})
 
 
 def facts_in(path: Path) -> dict[str, Any] | None:

@@ -10,6 +10,8 @@ from pmsd_assets.ingest.clock import MINUTE, micros, times_of
 
 # A month is divided once it has this many rows, so that a period fits in memory, and a new drop rewrites little.
 PERIOD_ROWS = 500_000
+# The name of a part that holds all periods. The lake divides it as it stores it. No drop's label has a space.
+UNDIVIDED = "all periods"
 # Every zone's months begin with a quarter of an hour.
 _SLOT = 15 * MINUTE
 _MOST_IN_A_MONTH, _HASHES_AT_ONCE = 10_000, 100_000
@@ -38,13 +40,25 @@ def periods_of(arrivals: Sequence[pd.DataFrame], timezone: str) -> list[np.ndarr
         slots[-1][own["number"]] = first_slots
         counts.append(own["rows"].groupby(first_slots, sort=False).sum())
     rows = pd.concat(counts).groupby(level=0).sum()
-    local = times_of(rows.index.to_numpy("int64") * _SLOT, timezone).tz_localize(None)
-    months = local.to_numpy("datetime64[M]").astype("int64") + 1970 * 12
+    months = _months(times_of(rows.index.to_numpy("int64") * _SLOT, timezone))
     # Counted from the month's start, so that later cases do not move the earlier bounds.
     within = (rows.groupby(months).cumsum() - rows) // PERIOD_ROWS
     numbers = (months * _MOST_IN_A_MONTH + within.clip(upper=_MOST_IN_A_MONTH - 1).to_numpy()).astype("int32")
     firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
     return [numbers[firsts][np.searchsorted(rows.index[firsts], slot, "right") - 1] for slot in slots]
+
+
+def arrival_months(events: pd.DataFrame) -> np.ndarray:
+    """For each event, the number of the period that is the whole month in which its case arrives."""
+    case, names = pd.factorize(events["case"])
+    arrivals = np.full(len(names), np.iinfo("int64").max)
+    np.minimum.at(arrivals, case, micros(events["start"]))
+    return _MOST_IN_A_MONTH * _months(times_of(arrivals, events["start"].dt.tz))[case]
+
+
+def _months(times: pd.DatetimeIndex) -> np.ndarray:
+    """On the local clock, counted from the year 0."""
+    return times.tz_localize(None).to_numpy("datetime64[M]").astype("int64") + 1970 * 12
 
 
 def period_name(number: int) -> str:

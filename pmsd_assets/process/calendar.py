@@ -1,6 +1,5 @@
 """The work calendar: when the process is inactive, and a clock that runs only in working time."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import CalendarSettings, Hours, shift_minutes, weekday_numbers
-from pmsd_assets.ingest.clock import DAY, HOUR, MINUTE, MONDAY, micros, on_the_clock, times_of
+from pmsd_assets.frames import typed_table
+from pmsd_assets.ingest.clock import DAY, HOUR, MINUTE, MONDAY, micros, micros_of, on_the_clock, times_of
 from pmsd_assets.process.periods import Log, reading
 
 _DAY_MINUTES = 24 * 60
@@ -35,6 +35,7 @@ _NEIGHBOURHOOD_SLOTS = 2 * _SLOTS_A_WEEK
 _LONGEST_SHIFT_SLOTS = 24
 # Keeps a divisor above 0.
 _TINY_LOAD = 1e-9
+_COLUMNS = {"kind": "str", "source": "str", "weekday": "Int64", "from_minute": "Int64", "to_minute": "Int64"}
 
 
 def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.DataFrame:
@@ -71,13 +72,14 @@ def _calendar(log: Log, settings: CalendarSettings) -> pd.DataFrame:
         for day in range(7)
         for first, stop in _runs(closed[day * _DAY_MINUTES : (day + 1) * _DAY_MINUTES])
     ]
-    weekly = pd.DataFrame(recurring, columns=["weekday", "from_minute", "to_minute", "source"])
-    one_off = pd.DataFrame(sorted(gaps), columns=["start", "end", "source"])
-    for column in ("start", "end"):
-        one_off[column] = on_the_clock(pd.DatetimeIndex(one_off[column]), zone)
-    table = pd.concat([weekly.assign(kind="recurring"), one_off.assign(kind="one_off")], ignore_index=True)
-    types = {"kind": "str", "source": "str", "weekday": "Int64", "from_minute": "Int64", "to_minute": "Int64"}
-    return table[[*types, "start", "end"]].astype(types)
+    one_off = sorted(gaps)
+    weekly_rows = [("recurring", source, day, first, stop) for day, first, stop, source in recurring]
+    one_off_rows = [("one_off", source, None, None, None) for _, _, source in one_off]
+    table = typed_table(weekly_rows + one_off_rows, _COLUMNS)
+    no_dates = [pd.NaT] * len(recurring)
+    table["start"] = on_the_clock(pd.DatetimeIndex(no_dates + [start for start, _, _ in one_off]), zone)
+    table["end"] = on_the_clock(pd.DatetimeIndex(no_dates + [end for _, end, _ in one_off]), zone)
+    return table
 
 
 def open_minutes(hours: Hours) -> np.ndarray:
@@ -115,16 +117,21 @@ class WorkClock:
         Returns:
             A clock that is valid from `first` to `last`. Its zero may lie earlier, so use differences.
         """
-        days = [moment.tz_localize(None).normalize() for moment in (first, last)]
-        weeks = [(day - MONDAY) / (7 * DAY) for day in micros(pd.DatetimeIndex(days)).tolist()]
-        mondays = MONDAY + 7 * DAY * np.arange(math.ceil(weeks[0] - 1), math.floor(weeks[1]) + 1)
-        weekly, one_off = (calendar[calendar["kind"] == kind] for kind in ("recurring", "one_off"))
-        bounds = []
-        for minute, dated in (("from_minute", "start"), ("to_minute", "end")):
-            offsets = (weekly["weekday"] * _DAY_MINUTES + weekly[minute]).to_numpy("int64") * MINUTE
-            wall = pd.DatetimeIndex(np.add.outer(mondays, offsets).ravel().astype("datetime64[us]"))
-            bounds.append(np.sort(np.append(micros(on_the_clock(wall, first.tz)), micros(one_off[dated]))))
-        knots = np.unique(np.concatenate([*bounds, micros(pd.DatetimeIndex([first, last]))]))
+        mondays = _mondays_around(first, last)
+        is_weekly = calendar["kind"].to_numpy() == "recurring"
+
+        def weekly(column: str) -> np.ndarray:
+            return calendar[column].to_numpy("int64", na_value=0)[is_weekly]
+
+        def moments(minute_column: str, time_column: str) -> np.ndarray:
+            """Of one end of every inactive stretch, sorted."""
+            into_week = (weekly("weekday") * _DAY_MINUTES + weekly(minute_column)) * MINUTE
+            wall = np.add.outer(mondays, into_week).ravel().astype("datetime64[us]")
+            recurring = micros(on_the_clock(pd.DatetimeIndex(wall), first.tz))
+            return np.sort(np.append(recurring, micros(calendar[time_column])[~is_weekly]))
+
+        bounds = moments("from_minute", "start"), moments("to_minute", "end")
+        knots = np.unique(np.concatenate([*bounds, [micros_of(first), micros_of(last)]]))
         # Work goes on where every inactive stretch that has begun has also ended.
         begun, ended = (np.searchsorted(times, knots, "right") for times in bounds)
         working = begun == ended
@@ -137,6 +144,20 @@ class WorkClock:
     def times(self, hours: np.ndarray) -> np.ndarray:
         """The moments at which the clock shows these working hours, in microseconds since 1970."""
         return np.interp(hours * HOUR, self.elapsed, self.knots - self.knots[0]) + self.knots[0]
+
+
+def _mondays_around(first: pd.Timestamp, last: pd.Timestamp) -> np.ndarray:
+    """On the local clock, from the last before the first day to the last on or before the last day."""
+    first_day = micros_of(first.tz_localize(None)) // DAY
+    last_day = micros_of(last.tz_localize(None)) // DAY
+    first_week = (first_day - 1 - MONDAY // DAY) // 7
+    last_week = (last_day - MONDAY // DAY) // 7
+    return MONDAY + 7 * DAY * np.arange(first_week, last_week + 1)
+
+
+def weekly_part(calendar: pd.DataFrame) -> pd.DataFrame:
+    """The calendar without its holidays and outages."""
+    return calendar[calendar["kind"].to_numpy() == "recurring"]
 
 
 def active_steps(calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The steps that a model is fitted and tested on, and the cohorts of cases in its stocks.
+"""The steps that a model is fitted and tested on.
 
 Training rows are measured on the log with its clock stopped at the split, and the active steps come
 from the calendar of that log, so nothing later can reach them.
@@ -20,11 +20,10 @@ from pmsd_assets.process.cleaning import with_working_time
 from pmsd_assets.process.exports import exported_at, stopped_log
 from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog import catalogue
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, scope_name, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, split_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
 from pmsd_assets.sdlog.steps import calendar_slots, step_at, step_edges
-from pmsd_assets.sdlog.sums import visit_counts
 from pmsd_assets.sdlog.table import edges_of_table, measure
 
 INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
@@ -38,7 +37,6 @@ _FILLED_SHARE = 0.5
 _COMPLETE_SHARE = 0.9
 # A log may end this long before today without being out of date.
 _QUIET_WORKING_HOURS = 8
-_CASES_AT_ONCE = 1_000_000
 
 
 def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
@@ -135,97 +133,35 @@ def _steps(
 ) -> pd.DataFrame:
     """The table with training before the step `split`, and a holdout from there to before `stop`, if that is given."""
     slots = calendar_slots(sd_log["step_start"], window)
-    values = sd_log.drop(columns=list(STEP_COLUMNS)).astype("float64")
+    values = {name: sd_log[name].to_numpy("float64", copy=True) for name in sd_log if name not in STEP_COLUMNS}
     if clean is None:
-        active = np.isin(slots, slots[:split][sd_log["active"][:split]])
-        active[:split] = sd_log["active"][:split]
+        was_active = sd_log["active"].to_numpy()[:split]
+        active = np.isin(slots, slots[:split][was_active])
+        active[:split] = was_active
     else:
         known, active = _as_known_at_split(clean, edges, split, window, study)
-        names = values.columns.intersection(list(known))
-        values.loc[: split - 1, names] = np.column_stack([known[name] for name in names])
+        for name in values.keys() & known.keys():
+            values[name][:split] = known[name]
     kept = np.flatnonzero(active[: stop or split])
     training = int((kept < split).sum())
-    _require_steps(window, training, len(kept) - training if stop else None)
-    names = _modelled_variables(values[:split], study)
-    table = values.loc[kept, names].reset_index(drop=True)
-    for flow in (name for name in names if kind_of(name).label == "flow"):
-        # Differences of the running total give each kept step the flows of the removed ones before it.
-        table[flow] = np.diff(values[flow].to_numpy().cumsum()[kept], prepend=0)
-    start_up = _start_up_steps(table[:training]) if study.validation.skip_start_up else 0
-    lengths = [start_up, training - start_up, len(kept) - training]
+    holdout = len(kept) - training
+    _require_steps(window, training, holdout if stop else None)
+
+    variables = {name: _in_kept_steps(name, values[name], kept) for name in _modelled_variables(values, split, study)}
+    start_up = _start_up_steps(variables, training) if study.validation.skip_start_up else 0
     index = {
         "step_start": edges[kept],
-        "split": np.repeat(["start_up", "train", "holdout"], lengths),
+        "split": pd.array(["start_up", "train", "holdout"], "str").repeat([start_up, training - start_up, holdout]),
         "calendar_slot": slots[kept],
     }
-    return pd.concat([pd.DataFrame(index), table], axis="columns")
+    return pd.DataFrame(index | variables)
 
 
-def cohorts(table: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
-    """Count cases by stock, the step in which they enter it, the step in which they leave, and where to.
-
-    Args:
-        table: The model table or the forecast table.
-        clean: The clean log. Without it, the result has no rows.
-        window: The length of a step.
-        study: The parts of its `model.level` have stocks, besides the whole process.
-
-    Returns:
-        `stock`, `from_outside`, `entered`, `left`, `next_stock` and `cases`. `entered` and `left` are starts of
-        the table's steps. `left` is null if the cases are still there after the last step; `next_stock` is
-        null then, too, and if they finish.
-    """
-    edges, starts = edges_of_table(table, window), pd.DatetimeIndex(table["step_start"])
-    if clean is None:
-        types = {"stock": "str", "from_outside": "bool", "entered": starts.dtype, "left": starts.dtype}
-        types |= {"next_stock": "str", "cases": "int64"}
-        return pd.DataFrame(columns=list(types)).astype(types)
-    ends = micros(edges[edges.searchsorted(starts) + 1])
-    counts = {"": _case_counts(clean.cases, ends)}
-    if (level := study.model.level) != "process":
-        visits = clean.summaries(
-            partial(visit_counts, origin=edges[0], window=window, parts=parts_of(clean, level, study))
-        )[0]
-        # A step that the table leaves out belongs to the next that it has.
-        row = np.append(np.searchsorted(ends, micros(edges[:-1]), "right"), len(ends))
-        steps = {key: row[np.minimum(visits[key], len(row) - 1)] for key in ("entry", "exit")}
-        counts[level] = visits.assign(**steps)
-    return pd.concat([_cohorts_of(own, level, starts) for level, own in counts.items()], ignore_index=True)
-
-
-def _case_counts(cases: pd.DataFrame, ends: np.ndarray) -> pd.DataFrame:
-    """As `visit_counts` for the whole process, with the table's rows as steps. `ends` are theirs in microseconds."""
-    width, tables = len(ends) + 1, []
-    for first in range(0, len(cases), _CASES_AT_ONCE):
-        own = cases[first : first + _CASES_AT_ONCE]
-        entry, end = (np.searchsorted(ends, micros(own[time]), "right") for time in ("start", "end"))
-        tables.append(pd.Series(entry * width + np.where(own["finished"], end, len(ends))).value_counts(sort=False))
-    counts = pd.concat(tables)
-    entry, end = np.divmod(counts.index.to_numpy(), width)
-    columns = {"part": "", "from_outside": True, "entry": entry, "exit": end, "left": True, "cases": counts.to_numpy()}
-    return pd.DataFrame(columns | {"next_part": pd.array([None] * len(counts), dtype="str")})
-
-
-def _cohorts_of(visits: pd.DataFrame, level: str, starts: pd.DatetimeIndex) -> pd.DataFrame:
-    """The cohorts of one level, or of the whole process."""
-    stays, names = ~visits["left"] | (visits["exit"] == len(starts)), pd.Index(visits["part"].unique()).sort_values()
-    numbers = {key: names.get_indexer(visits[key]) for key in ("part", "next_part")}
-    # `take` turns -1 into null.
-    keys = visits.assign(
-        part=numbers["part"], left=visits["exit"].mask(stays, -1), to=np.where(stays, -1, numbers["next_part"])
-    )
-    groups = ["part", "from_outside", "entry", "left", "to"]
-    counts = keys[visits["entry"] < len(starts)].groupby(groups, as_index=False)["cases"].sum()
-    labels = pd.array([STOCK + (scope_name(level, name) if level else "") for name in names], dtype="str")
-    columns = {
-        "stock": labels.take(counts["part"]),
-        "from_outside": counts["from_outside"],
-        "entered": starts[counts["entry"]],
-        "left": starts.take(counts["left"], allow_fill=True, fill_value=pd.NaT),
-        "next_stock": labels.take(counts["to"], allow_fill=True),
-        "cases": counts["cases"],
-    }
-    return pd.DataFrame(columns)
+def _in_kept_steps(name: str, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    if kind_of(name).label != "flow":
+        return values[kept]
+    # Differences of the running total give each kept step the flows of the removed ones before it.
+    return np.diff(values.cumsum()[kept], prepend=0)
 
 
 def _as_known_at_split(
@@ -265,10 +201,10 @@ def _require_steps(window: Window, training: int, holdout: int | None) -> None:
         raise UnusableWindowError(f"window {window}", cause, "Use a longer window or a projection period.")
 
 
-def _modelled_variables(training: pd.DataFrame, study: Study) -> list[str]:
+def _modelled_variables(values: dict[str, np.ndarray], split: int, study: Study) -> list[str]:
     """The process's variables, those of the model's level, and any other that the study names."""
     level = f"{ARRIVALS}[{study.model.level}="
-    scopes = {split_name(name)[1] for name in training if name.startswith(level) and training[name].any()}
+    scopes = {split_name(name)[1] for name in values if name.startswith(level) and values[name][:split].any()}
     if len(scopes) > limits.MAX_MODEL_PARTS:
         cause = f"the level has {len(scopes)} parts; a model takes {limits.MAX_MODEL_PARTS}"
         raise InputError("model.level", cause, "Join activities in variables.groups and use the level group.")
@@ -279,14 +215,16 @@ def _modelled_variables(training: pd.DataFrame, study: Study) -> list[str]:
         of_modelled_part = scope in scopes and base in _MODELLED_PER_PART
         return not scope or of_modelled_part or name in named or name in formulas
 
-    return [name for name in training if is_modelled(name)]
+    return [name for name in values if is_modelled(name)]
 
 
-def _start_up_steps(training: pd.DataFrame) -> int:
+def _start_up_steps(variables: dict[str, np.ndarray], training: int) -> int:
     """The number of first steps in which the stock is still filling. The mean stay follows from Little's law."""
-    initial_stock = training[STOCK].iloc[0] - training[ARRIVALS].iloc[0] + training[FINISHES].iloc[0]
-    if initial_stock > _FILLED_SHARE * training[STOCK].mean():
+    stock = variables[STOCK][:training]
+    finishes = variables[FINISHES][:training]
+    initial_stock = stock[0] - variables[ARRIVALS][0] + finishes[0]
+    if initial_stock > _FILLED_SHARE * stock.mean():
         return 0
-    stay_steps = training[STOCK].sum() / max(training[FINISHES].sum(), 1)
-    spare = len(training) - limits.MIN_TRAINING_STEPS
-    return int(min(np.ceil(_START_UP_STAYS * stay_steps), _LONGEST_START_UP * len(training), spare))
+    stay_steps = stock.sum() / max(finishes.sum(), 1)
+    spare = training - limits.MIN_TRAINING_STEPS
+    return int(min(np.ceil(_START_UP_STAYS * stay_steps), _LONGEST_START_UP * training, spare))

@@ -6,9 +6,10 @@ import pandas as pd
 from pmsd_assets.config import limits
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import UnusableWindowError
-from pmsd_assets.ingest.clock import on_the_clock
+from pmsd_assets.ingest.clock import DAY, MONDAY, micros, on_the_clock
 
 _WEEK = pd.Timedelta(days=7)
+_MICROSECOND = pd.Timedelta(microseconds=1)
 # Edges are laid out this much further than needed, in case the clocks change.
 _CLOCK_CHANGE_MARGIN = pd.Timedelta(hours=2)
 
@@ -53,7 +54,7 @@ def step_at(edges: pd.DatetimeIndex, moment: pd.Timestamp) -> int:
     return int(edges.searchsorted(moment, "right")) - 1
 
 
-def calendar_slots(starts: pd.Series, window: Window) -> np.ndarray:
+def calendar_slots(starts: pd.Series | pd.DatetimeIndex, window: Window) -> np.ndarray:
     """The place of each step in its week.
 
     Args:
@@ -65,6 +66,6 @@ def calendar_slots(starts: pd.Series, window: Window) -> np.ndarray:
     """
     if window.unit == "mo" or _WEEK % window.length or window.length > pd.Timedelta(days=1):
         return np.zeros(len(starts), dtype="int64")
-    wall = starts.dt.tz_localize(None)
-    into_week = wall - wall.dt.normalize() + pd.to_timedelta(wall.dt.day_of_week, unit="D")
-    return (into_week // window.length).to_numpy("int64")
+    wall = micros(pd.DatetimeIndex(starts).tz_localize(None))
+    into_week = (wall - MONDAY) % (7 * DAY)
+    return into_week // (window.length // _MICROSECOND)

@@ -1,13 +1,15 @@
 """A scenario's answer: its series and summary against the baseline, its caveats, and its model files."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
 from pmsd_assets.equations.engine import Run
+from pmsd_assets.frames import typed_table
 from pmsd_assets.sd.formats.files import model_files
 from pmsd_assets.sd.model import StockFlowModel
 from pmsd_assets.sdlog.catalogue import STOCK
@@ -45,7 +47,7 @@ class Answer:
         dates: When the backlog passes a number, and when today's open cases are cleared.
         plans: The cheapest staff, a row per plan and pool; empty unless a plan was asked for.
         open_cases: Today's open cases, each with its chance to finish by a day.
-        model: The changed model, set to run from today.
+        exported: Gives the changed model, set to run from today.
         second_opinion: The discrete-event model's answer beside this one; empty unless it was asked for.
     """
 
@@ -59,8 +61,12 @@ class Answer:
     dates: pd.DataFrame
     plans: pd.DataFrame
     open_cases: pd.DataFrame
-    model: StockFlowModel
+    exported: Callable[[], StockFlowModel]
     second_opinion: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @cached_property
+    def model(self) -> StockFlowModel:
+        return self.exported()
 
     def model_files(self) -> dict[str, str]:
         """By suffix. Inputs are the ensemble's means."""
@@ -106,7 +112,7 @@ class ScenarioRunner(BaselineRuns):
             self._series(draft, central, in_doubt),
             summary,
             _parameters(draft),
-            pd.DataFrame(notes, columns=list(_NOTE_COLUMNS)).astype(_NOTE_COLUMNS),
+            typed_table(notes, _NOTE_COLUMNS),
             ranked_levers(draft, self, place) if is_ranked else pd.DataFrame(),
             service_table(self, central, in_doubt, questions),
             date_table(self, central, in_doubt, questions),
@@ -115,7 +121,7 @@ class ScenarioRunner(BaselineRuns):
         )
         for table in tables:
             table.insert(0, "scenario", pd.Series(name, table.index, dtype="str"))
-        return Answer(name, *tables, exported_model(draft, baseline))
+        return Answer(name, *tables, partial(exported_model, draft, baseline))
 
     @cached_property
     def usual_series(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Many runs of one model. Every scenario gets the same random numbers, so differences are not noise."""
 
 from dataclasses import dataclass
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -122,7 +123,13 @@ def even_normals(baseline: Baseline, purpose: str) -> np.ndarray:
     """A value per run that together make an even normal distribution; each purpose has them in its own order."""
     settings = baseline.study.whatif
     order = np.random.default_rng([settings.seed, _ERROR_STREAM, *purpose.encode()]).permutation(settings.runs)
-    return np.array([NormalDist().inv_cdf((number + 0.5) / settings.runs) for number in order])
+    return _normal_quantiles(settings.runs)[order]
+
+
+@cache
+def _normal_quantiles(count: int) -> np.ndarray:
+    """The middles of so many equally likely slices."""
+    return np.array([NormalDist().inv_cdf((number + 0.5) / count) for number in range(count)])
 
 
 def range_of(band: float, centre: np.ndarray, *readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
@@ -25,7 +26,8 @@ from pmsd_assets.progress import progress
 from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table
 from pmsd_assets.sdlog import table as measuring
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, STOCK, split_name
+from pmsd_assets.sdlog.cohorts import cohort_table
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.baseline import Baseline, ForecastModel, baseline_of
 from pmsd_assets.whatif.cases.calibration import calibration_table
@@ -79,7 +81,7 @@ def replay_tables(
     is_costly = _has_choice(study) or table[ARRIVALS].sum() > _MANY_CASES
     count = _COSTLY_REPLAYS if is_costly else _REPLAYS
     moments = replays.export_moments(pd.DatetimeIndex(table["step_start"]), horizon, count)
-    settings = _for_replay(study, horizon)
+    settings = _for_replay(study, horizon, table)
     jobs = {moment: partial(_replayed, sd_log, clean, moment, window, settings) for moment in moments}
     results = recall(jobs) if recall else _carried_out(list(jobs.values()), side_by_side=_has_choice(study))
 
@@ -101,8 +103,12 @@ def _carried_out(jobs: list[Job], side_by_side: bool) -> list[Replayed]:
     return list(progress(results, "replaying past forecasts", len(jobs)))
 
 
-def _for_replay(study: Study, horizon: pd.Timedelta) -> Study:
+def _for_replay(study: Study, horizon: pd.Timedelta, table: pd.DataFrame) -> Study:
+    """The study without what cannot change the backlog's mean."""
     whatif = study.whatif.model_copy(update={"horizon": f"{horizon // _MINUTE}min", "today": None})
+    if _is_the_chain_alone(study, table):
+        # The chain is linear, so one run on the mean arrivals gives the mean of all runs.
+        whatif = whatif.model_copy(update={"runs": 1, "capacity": CapacitySettings(use=False)})
     model = study.model if _reads_other_variables(study) else ModelSettings(level=study.model.level)
     return study.model_copy(update={"whatif": whatif, "model": model})
 
@@ -149,8 +155,8 @@ def _fitted(
     def relations() -> pd.DataFrame:
         return relation_set(matrix(), table, study) if _reads_other_variables(study) else no_relations()
 
-    cohorts = model_table.cohorts(table, export, window, study)
-    capacity = capacity_table(table, export, window, study)
+    cohorts = cohort_table(table, export, window, study)
+    capacity = capacity_table(table, export if study.whatif.capacity.use else None, window, study)
     observed = Observations(table, cohorts, capacity, matrix, relations)
     try:
         model = model_of(observed, window, study, _has_choice(study))
@@ -178,6 +184,14 @@ def _reads_other_variables(study: Study) -> bool:
     shaped = {*model.equations, *model.shapes, *(link.target for link in (*model.force, *model.forbid))}
     is_searched = study.log.kind == "sd_log" or model.method == "algorithm_1"
     return bool(is_searched or model.file or model.exogenous or FINISHES in shaped)
+
+
+def _is_the_chain_alone(study: Study, table: pd.DataFrame) -> bool:
+    """Whether nothing can queue, since the log names nobody and has no durations, as in a plain table of tickets."""
+    whatif = study.whatif
+    if _has_choice(study) or whatif.capacity.utilisation or whatif.inputs or whatif.input_method != "forecast":
+        return False
+    return not table[[RESOURCES, ACTIVE_TIME]].to_numpy().any()
 
 
 def _has_choice(study: Study) -> bool:

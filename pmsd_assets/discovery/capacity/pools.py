@@ -1,10 +1,12 @@
 """A pool of staff, and the table in which pools are stored."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.frames import rows_of, typed_table
 from pmsd_assets.sdlog.catalogue import ARRIVALS, scope_name
 
 _RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8
@@ -87,14 +89,16 @@ def pool_table(pools: list[Pool]) -> pd.DataFrame:
     for pool in pools:
         rows += [(pool.name, field.name, None, getattr(pool, field.name)) for field in fields(Pool)[1:-1]]
         rows += [(pool.name, "shift", slot, share) for slot, share in pool.shifts]
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    return typed_table(rows, _COLUMNS)
 
 
 def pools_of(table: pd.DataFrame) -> list[Pool]:
     """The pools of a `pool_table`."""
-    pools = []
-    for name, rows in table.groupby("pool", sort=False):
-        shifts, others = rows[rows["parameter"] == "shift"], rows[rows["parameter"] != "shift"]
-        profile = tuple(zip(shifts["calendar_slot"].tolist(), shifts["value"].tolist(), strict=True))
-        pools.append(Pool(name, **others.set_index("parameter")["value"].to_dict(), shifts=profile))
-    return pools
+    parameters: dict[str, dict[str, Any]] = {}
+    for name, parameter, slot, value in rows_of(table, _COLUMNS):
+        own = parameters.setdefault(name, {"shifts": ()})
+        if parameter == "shift":
+            own["shifts"] += ((slot, value),)
+        else:
+            own[parameter] = np.nan if value is None else value
+    return [Pool(name, **own) for name, own in parameters.items()]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.equations.engine import Run
-from pmsd_assets.forecast.finish_chances import FinishChances
+from pmsd_assets.forecast.finish_chances import FinishChances, after
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
 from pmsd_assets.whatif.baseline import Baseline, CaseTables
-from pmsd_assets.whatif.cases.open_cases import after, grouped, groups_still_open
+from pmsd_assets.whatif.cases.open_cases import grouped, groups_still_open
 from pmsd_assets.whatif.cases.segments import PRIOR_CASES
 from pmsd_assets.whatif.cases.stays import StayModel
 from pmsd_assets.whatif.cases.timing import Timing
@@ -80,10 +80,10 @@ class Outlook:
     def times(self, timing: Timing, segment: str | None = None) -> np.ndarray:
         """The times in process of the horizon's arrivals in hours, as cases by runs, each run's sorted."""
         sample = self.stays.samples[segment]
-        hours = self.stays.working_hours(sample, timing)
+        hours = self.stays.working_hours(sample, timing.in_one_run() or timing)
         if not self.baseline.is_working:
             hours = self.stays.calendar_hours(sample, hours)
-        return np.sort(hours, axis=0)
+        return np.broadcast_to(np.sort(hours, axis=0), (len(hours), len(timing.stretch)))
 
     def usual_time(self, timing: Timing) -> str:
         """A round time within which most cases finish."""
@@ -146,7 +146,7 @@ class Outlook:
         sizes = {}
         for segment, sample in self.stays.samples.items():
             if segment is not None:
-                stays = np.median(self.stays.working_hours(sample, timing), axis=1)
+                stays = np.median(self.stays.working_hours(sample, timing.in_one_run() or timing), axis=1)
                 staying = np.clip(stays[:, None] / self.baseline.future.pace.working_hours - steps, 0, 1).mean(axis=0)
                 old = (groups["cases"] * (groups["segment"] == segment)).to_numpy() @ still[:, 1:]
                 sizes[segment] = old + sample.share * np.convolve(arrivals, staying)[: len(steps)]

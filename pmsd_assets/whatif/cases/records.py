@@ -1,6 +1,8 @@
 """The cases that the log has today: those that finished lately, and those that are open."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.time_spent import event_hours
-from pmsd_assets.ingest.clock import DAY, HOUR, micros
+from pmsd_assets.ingest.clock import DAY, HOUR, micros, times_of
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
 from pmsd_assets.ingest.layout.names import plain
@@ -26,6 +28,22 @@ _USUAL_SEGMENTS = "priority severity urgency team assignmentgroup category issue
 # Such a column must have one value within this share of the cases.
 _CONSTANT_SHARE = 0.9
 LATEST_FINISHED = 20_000
+
+
+class OpenCases(NamedTuple):
+    """The cases that are open at one moment. Each array has an entry per case.
+
+    Attributes:
+        rows: Its row in the records' `cases`.
+        age_steps: The steps since it arrived.
+        stages: A number for its latest activity.
+        segments: A number for its segment.
+    """
+
+    rows: np.ndarray
+    age_steps: np.ndarray
+    stages: np.ndarray
+    segments: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -72,19 +90,43 @@ class CaseRecords:
         columns |= {"entered": np.searchsorted(ends, start, "right"), "left": np.searchsorted(ends, end, "right")}
         return cls(events, pd.DataFrame(columns), ends, since, by)
 
-    def open_at(self, step: int) -> pd.DataFrame:
-        """The cases that are open as a step begins, with `age_steps`, and `stage`, their latest activity by then."""
-        cases = self.cases[(self.cases["entered"] < step) & (self.cases["left"] >= step)]
+    def open_at(self, step: int) -> OpenCases:
+        """The cases that are open as a step begins."""
+        entered = self.cases["entered"].to_numpy()
+        rows = np.flatnonzero((entered < step) & (self.cases["left"].to_numpy() >= step))
         begun = np.flatnonzero(micros(self.events["start"]) < self.ends[step - 1])
-        latest = np.zeros(len(self.cases), int)
-        np.maximum.at(latest, self.events["number"].to_numpy()[begun], begun)
-        stage = self.events["activity"].array.take(latest[cases.index])
-        return cases.assign(age_steps=step - cases["entered"], stage=stage)
+        latest_event = np.zeros(len(entered), int)
+        np.maximum.at(latest_event, self.events["number"].to_numpy()[begun], begun)
+        stages = self._activities[0][latest_event[rows]]
+        return OpenCases(rows, step - entered[rows], stages, self._segment_numbers[rows])
 
-    def open_today(self) -> pd.DataFrame:
-        """`open_at` today, the oldest first, with `arrived` and `age_days`."""
-        cases = self.open_at(len(self.ends)).sort_values("start", kind="stable")
-        return cases.assign(arrived=self._times(cases["start"]), age_days=(self.ends[-1] - cases["start"]) / DAY)
+    def open_today(self) -> OpenCases:
+        """The oldest first."""
+        cases = self.open_at(len(self.ends))
+        order = np.argsort(self.cases["start"].to_numpy()[cases.rows], kind="stable")
+        return OpenCases(*(values[order] for values in cases))
+
+    def described(self, today: OpenCases) -> pd.DataFrame:
+        """Today's open cases with their names."""
+        starts = self.cases["start"].to_numpy()[today.rows]
+        columns = {
+            "case": self.cases["case"].array[today.rows],
+            "arrived": times_of(starts, self.events["start"].dt.tz),
+            "age_days": (self.ends[-1] - starts) / DAY,
+            "age_steps": today.age_steps,
+            "stage": self._activities[1].take(today.stages),
+            "segment": self.cases["segment"].array[today.rows],
+        }
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def _activities(self) -> tuple[np.ndarray, pd.Index]:
+        """The number of each event's activity, and their names."""
+        return pd.factorize(self.events["activity"])
+
+    @cached_property
+    def _segment_numbers(self) -> np.ndarray:
+        return pd.factorize(self.cases["segment"], use_na_sentinel=False)[0]
 
     def finished_lately(self, calendar: pd.DataFrame) -> pd.DataFrame:
         """A row per finished case: its stay in steps, hours and working hours, and the work in it."""

@@ -12,7 +12,7 @@ import pandas as pd
 from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE
 from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.ingest.clock import DAY, HOUR, micros
-from pmsd_assets.process.calendar import WorkClock
+from pmsd_assets.process.calendar import WorkClock, weekly_part
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.segments import segments_of
 from pmsd_assets.whatif.cases.timing import Timing, usual_queue_share
@@ -92,7 +92,7 @@ class StayModel:
         for segment in segments_of(cases, baseline.cases, baseline.future.today):
             own = cases.assign(weight=segment.weights, segment=segment.name)
             samples[segment.name] = sample_of(own, segment.cases)
-        weekly = baseline.cases.calendar.query("kind == 'recurring'")
+        weekly = weekly_part(baseline.cases.calendar)
         week = WorkClock.over(weekly, _A_MONDAY, _A_MONDAY + pd.Timedelta(weeks=1))
         return cls(samples, work, wait, week)
 
@@ -110,13 +110,17 @@ class StayModel:
         """Each case's own hours, moved by the nights and weekends that its longer or shorter stay takes in."""
         monday = micros(pd.DatetimeIndex([_A_MONDAY]))[0]
         opens, closes = self.week.hours(np.array([monday, monday + _WEEK]))
+        as_logged = (sample.work + sample.wait)[:, None]
+        if closes - opens == _WEEK / HOUR:
+            # A process that never closes has no nights to take in.
+            return np.maximum(sample.hours[:, None] + working_hours - as_logged, 0)
         begins = self.week.hours(monday + sample.arrived)[:, None] - opens
 
         def ends(hours: np.ndarray) -> np.ndarray:
             weeks, rest = np.divmod(begins + np.nan_to_num(hours, posinf=0), closes - opens)
             return (weeks * _WEEK + self.week.times(opens + rest) - monday) / HOUR
 
-        moved = ends(working_hours) - ends((sample.work + sample.wait)[:, None])
+        moved = ends(working_hours) - ends(as_logged)
         return np.maximum(sample.hours[:, None] + moved, 0)
 
 

@@ -1,6 +1,6 @@
 """What a run means for the time of a single case: its queues, its work and its other waits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from pmsd_assets.whatif.levers.activities import OUTSIDE_WAITS
 # Where nothing moves, a wait is taken at this share of the usual flow, so that it is long but finite.
 _LEAST_FLOW = 1e-3
 _TINY = 1e-9
+# Factors and hours that differ by less make no difference to a stay.
+_ALIKE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,14 @@ class Timing:
         if ON_PACE not in values:
             stretch = not_by_demand(stretch, values, usual)
         return cls(lines, values.get(EFFORT, same), values.get(OUTSIDE_WAITS, same), np.maximum(stretch, _TINY))
+
+    def in_one_run(self) -> "Timing | None":
+        """The first run alone, if all are alike. They are where no case queues."""
+        varying = [self.work, self.waits, self.stretch, *(line.hours for line in self.lines)]
+        if any(np.ptp(values, axis=-1).max() > _ALIKE for values in varying):
+            return None
+        lines = [replace(line, hours=line.hours[:, :1]) for line in self.lines]
+        return Timing(lines, self.work[:, :1], self.waits[:, :1], self.stretch[:1])
 
     def against(self, work: float, wait: float) -> Waiting:
         """The waits beside the log's, whose cases were worked on and waited for these working hours on average."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import Questions
+from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.ensemble import Comparison, moved, quantiles
 from pmsd_assets.whatif.usual import BaselineRuns
@@ -39,7 +40,7 @@ def date_table(runs: BaselineRuns, central: Comparison, in_doubt: Comparison, qu
         ]
         answer = (1.0, *[baseline.future.yesterday] * 3) if is_so else (np.isfinite(steps[0]).mean(), *days)
         rows.append((*question, is_so, *answer))
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = typed_table(rows, _COLUMNS)
     return table.assign(verdict=runs.verdicts.on(STOCK))
 
 

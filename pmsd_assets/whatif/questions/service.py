@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.scenario import Questions
+from pmsd_assets.frames import typed_table
 from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.cases.outlook import PERCENTILES, Outlook, within
@@ -27,7 +28,7 @@ def service_table(runs: BaselineRuns, central: Comparison, in_doubt: Comparison,
     A time that is longer than any that the log has seen end is infinite.
     """
     rows = [*_rows(runs, runs.outlook, central, in_doubt, questions)] if runs.outlook else []
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = typed_table(rows, _COLUMNS)
     table["verdict"] = runs.verdicts.on_cases
     table["cases"] = 0
     if outlook := runs.outlook:
