@@ -70,13 +70,6 @@ def prepare_helper(job: Callable[[], object]) -> None:
         _submit(helper, job)
 
 
-def prepare_pool(job: Callable[[], None]) -> None:
-    """Likewise for each process of the pool."""
-    if not dask_scheduler() and (pool := _local(_POOL)):
-        for _ in range(_local_workers()):
-            _submit(pool, job)
-
-
 def in_the_helper(job: Callable[[], Result]) -> Callable[[], Result]:
     """Start a job. Calling what this gives waits for its result."""
     return partial(next, _on_this_machine(helper, [job])) if (helper := _local(_HELPER)) else job

@@ -23,7 +23,6 @@ from pmsd_assets.lake.clean_parts import read_log
 from pmsd_assets.lake.drop_parts import cache_for
 from pmsd_assets.lake.export import csv_text, export_table
 from pmsd_assets.lake.files import write_text
-from pmsd_assets.lake.last_run import unchanged_assets
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.lake.studies import stored_study, windows_so_far, workspace_studies
 from pmsd_assets.sdlog import table as measuring
@@ -31,6 +30,7 @@ from pmsd_assets.sdlog.series import as_ready_sd_log
 
 if TYPE_CHECKING:
     from pmsd_assets.defs.runs.command import RunResult
+    from pmsd_assets.whatif.answers import ScenarioRunner
 
 Result = TypeVar("Result")
 
@@ -61,16 +61,18 @@ def check(options: Namespace) -> int:
 
 def run(options: Namespace) -> int:
     from pmsd_assets.cli.gate import json_summary, strict_faults
-    from pmsd_assets.cli.summary import summary
+    from pmsd_assets.cli.summary import first_answer, summary
     from pmsd_assets.defs.runs.command import run_study
 
     lake = Lake(environment.lake_folder(options.lake))
 
     def run_on(study: Study) -> "RunResult":
         windows = options.window or study.windows
-        return run_study(
-            _with_windows_run(study, options.target, lake, windows), lake, windows, options.select, options.force
-        )
+        study = _with_windows_run(study, options.target, lake, windows)
+        return run_study(study, lake, windows, options.select, options.force, None if options.json else show_answer)
+
+    def show_answer(runner: "ScenarioRunner") -> None:
+        print(printable(first_answer(runner)), end="\n\n", flush=True)
 
     result = _on_target(options, run_on)
     for error in result.skipped.values():
@@ -157,67 +159,17 @@ def sdlog(options: Namespace) -> int:
 def whatif(options: Namespace) -> int:
     lake = Lake(environment.lake_folder(options.lake))
     if not Path(options.target).exists() and options.target in (path.parent.name for path in lake.saved_studies()):
-        return _answer(with_reading_flags(stored_study(lake, options.target), options), options)
-    return _on_target(options, lambda study: _answer(study, options))
+        return _answer(with_reading_flags(stored_study(lake, options.target), options), lake, options)
+    return _on_target(options, lambda study: _answer(study, lake, options))
 
 
-def _answer(study: Study, options: Namespace) -> int:
-    from pmsd_assets.cli import whatif as asking
-    from pmsd_assets.cli.question import question
+def _answer(study: Study, lake: Lake, options: Namespace) -> int:
+    from pmsd_assets.cli.answering import answer_question
     from pmsd_assets.sdlog.window_selection import default_window
-    from pmsd_assets.whatif.assets import runner_inputs, scenario_runner, still_valid
 
-    lake = Lake(environment.lake_folder(options.lake))
     window = options.window or default_window(study.windows)
-    asked, scenario = question(study, options)
-    study = _with_windows_run(study, options.target, lake, [window]).with_windows(windows_so_far(lake, study.name))
-    # A question must not change what the report rests on. So another day's forecast stays in memory.
-    is_stored = asked.whatif.today == study.whatif.today
-    forecast = study.with_forecast() if is_stored else study
-    wanted = ["validation_report", *(runner_inputs(study) if is_stored else [])]
-    wanted += ["clean_log"] * (options.second_opinion and study.log.kind != "sd_log")
-    if study.log.kind != "sd_log":
-        wanted.append("findings")
-    needs_no_more = still_valid(dict.fromkeys(runner_inputs(study)), study, asked).keys() == set(runner_inputs(study))
-    if not (assets := unchanged_assets(lake, forecast, window, wanted) if needs_no_more else None):
-        from pmsd_assets.defs.runs.command import run_study
-
-        result = run_study(forecast, lake, [window], wanted, save_as=study)
-        if result.failures:
-            return _report_failures(result)
-        is_new_window = ("validation_report", window) in result.written and ("raw_log", None) not in result.written
-        if is_new_window and lake.has(study.name, "report"):
-            _report_failures(run_study(study, lake, [window], ["report"]))
-        assets = {name: stored for (name, _), stored in result.current.items()}
-    if "event_log" in assets:
-        logger.info(f"read {assets['event_log'].facts['read']}")
-    if "findings" in assets:
-        warn_of(assets["findings"].table)
-    if needs_no_more:
-        runner = scenario_runner(assets, Window.parse(window), asked.with_forecast())
-    else:
-        from pmsd_assets.defs.runs.direct import runner_of
-
-        runner = runner_of(asked, window, dict(still_valid(assets, study, asked)))
-    if options.levers:
-        print(printable(asking.lever_list(runner)))
-        return OK
-    answer = runner.answer(scenario, options.sensitivity)
-    if options.second_opinion:
-        from pmsd_assets.des.second_opinion import with_second_opinion
-
-        answer = with_second_opinion(
-            answer, scenario, runner, assets["clean_log"].table if "clean_log" in assets else None
-        )
-    folder = Path(options.out) if options.out else lake.root / study.name / "_whatif"
-    paths = asking.save(answer, runner, window, folder, options.open_cases)
-    for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
-        logger.warning(text)
-    if options.json:
-        findings = assets["findings"].table if "findings" in assets else pd.DataFrame()
-        print(asking.as_json(answer, window, paths, findings))
-    else:
-        print(printable(asking.as_text(answer, runner, window, assets["validation_report"].table, paths)))
+    study = _with_windows_run(study, options.target, lake, [window])
+    answer_question(study.with_windows([*windows_so_far(lake, study.name), window]), window, lake, options)
     return OK
 
 

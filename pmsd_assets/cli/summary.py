@@ -1,4 +1,4 @@
-"""The few lines that `pmsd run` ends with."""
+"""The few lines that `pmsd run` prints."""
 
 import pandas as pd
 
@@ -6,9 +6,21 @@ from pmsd_assets.cli.terminal import short_path
 from pmsd_assets.defs.runs.command import RunResult
 from pmsd_assets.findings.table import tally
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
+from pmsd_assets.report import sentences
 from pmsd_assets.report.wording import number
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
+from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.verdicts import flagged
+
+
+def first_answer(runner: ScenarioRunner) -> str:
+    """What `pmsd run` says as soon as it has a forecast."""
+    baseline = runner.baseline
+    lines = [
+        f"Backlog  {sentences.forecast_sentence(runner.usual_series, baseline)}",
+        f"         {runner.verdicts.on(STOCK).capitalize()}. {sentences.track_record(baseline.fitted.replays)}",
+    ]
+    return "\n".join(lines)
 
 
 def summary(result: RunResult, lake: Lake) -> str:

@@ -6,7 +6,6 @@ import dagster as dg
 
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.common.step import BY_WINDOW, STORED, Asset
-from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Lake, stacked_by_window
 
 
@@ -17,13 +16,10 @@ class LakeIOManager(dg.IOManager):
         self.scope, self.lake = scope, lake
 
     def handle_output(self, context: dg.OutputContext, obj: Asset) -> None:
-        study, name = context.asset_key.path
-        path = self.lake.write(study, name, context.asset_partition_key if context.has_asset_partitions else None, obj)
+        window = context.asset_partition_key if context.has_asset_partitions else None
+        path = self.scope.store(context.asset_key.path[-1], window, obj)
         files = {"path": path} | {export: path.with_name(export) for export in obj.exports}
         context.add_output_metadata({label: dg.MetadataValue.path(str(file)) for label, file in files.items()})
-        is_last_in_parts = isinstance(obj, Parted) and name == ("clean_log" if self.scope.has_events else "raw_log")
-        if is_last_in_parts:
-            self.scope.cache.prune(self.lake.part_keys(study))
 
     def load_input(self, context: dg.InputContext) -> Any:
         study, name = context.asset_key.path

@@ -1,7 +1,7 @@
 """The assets from which questions are answered."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
@@ -9,7 +9,6 @@ from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.baseline import CaseTables, ForecastModel, baseline_of
 from pmsd_assets.whatif.verdicts import Verdicts
 
-Asset = TypeVar("Asset")
 # In the order of the fields of `ForecastModel`.
 _FORECAST_MODEL = "forecast_equations", "forecast_table", "forecast_cohorts", "capacity", "forecast_backtest", "replays"
 # In the order of the fields of `CaseTables`. A ready SD-log has none of them.
@@ -27,13 +26,3 @@ def scenario_runner(assets: Mapping[str, Any], window: Window, study: Study) -> 
     fitted = ForecastModel(*(assets[name].table for name in _FORECAST_MODEL))
     cases = CaseTables(*(assets[name].table for name in _CASE_TABLES)) if assets.get("open_cases") else None
     return ScenarioRunner(baseline_of(fitted, cases.calendar if cases else None, window, study, cases), verdicts)
-
-
-def still_valid(assets: Mapping[str, Asset], made_for: Study, asked: Study) -> dict[str, Asset]:
-    """Those assets that also serve a question which has its own day, segments or staff."""
-    stale = set(RUNNER_INPUTS) - {"work_calendar"} if asked.whatif.today != made_for.whatif.today else set()
-    if asked.questions.by != made_for.questions.by:
-        stale |= {"open_cases", "recent_cases"}
-    if asked.whatif.capacity != made_for.whatif.capacity:
-        stale |= {"forecast_equations", "time_spent"}
-    return {name: asset for name, asset in assets.items() if name not in stale}

@@ -1,7 +1,7 @@
 """Which of a study's assets in the lake are current, and what their checks found."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -35,8 +35,14 @@ class Freshness:
     What no table tells is kept in notes: the checks' outcomes, why a step failed, and the digests of the files.
     """
 
-    def __init__(self, study: Study, lake: Lake, steps: list[Step], checks: list[Step]) -> None:
-        self.study, self.lake, self.steps, self.checks = study, lake, steps, checks
+    def __init__(
+        self, study: Study, lake: Lake, steps: list[Step], checks: list[Step], upstream: Callable[[Step], list[Step]]
+    ) -> None:
+        self.study = study
+        self.lake = lake
+        self.steps = steps
+        self.checks = checks
+        self.upstream = upstream
         self.makers = {name: step for step in steps for name in step.outputs}
         self._expected: dict[tuple[str, str | None], str] = {}
         KNOWN_FILES.update(self._note(_FILES_NOTE))
@@ -72,8 +78,12 @@ class Freshness:
         return outputs
 
     def fresh_windows(self, asset: str) -> dict[str, Stored | Parted]:
-        """Of the windows that have a current model."""
-        modelled = (window for window in self.study.windows if self.fresh("backtest", window))
+        """Of the windows that can be compared. A question alone makes a model, but not the window's profile."""
+        modelled = (
+            window
+            for window in self.study.windows
+            if self.fresh("backtest", window) and self.fresh("window_profile", window)
+        )
         return {window: stored for window in modelled if (stored := self.fresh(asset, window))}
 
     def state(self, step: Step, window: str | None) -> State:
@@ -85,6 +95,17 @@ class Freshness:
         if self.failure(step, window):
             return "failing"
         return "stale" if self.lake.has(self.study.name, step.name, window) else "missing"
+
+    def is_done(self, step: Step, window: str | None) -> bool:
+        """Whether a run has nothing left to do for it."""
+        return self.state(step, window) == "fresh" and not self.is_unrecorded(step, window)
+
+    def is_unrecorded(self, step: Step, window: str | None) -> bool:
+        """Whether a question stored its assets, so that Dagster has not heard of them yet."""
+        return bool(self._note(step.name, window).get("unrecorded"))
+
+    def note_unrecorded(self, step: Step, window: str | None, is_unrecorded: bool = True) -> None:
+        self._keep({"unrecorded": is_unrecorded}, step.name, window)
 
     def unusable(self, window: str) -> tuple[Step, UnusableWindowError] | None:
         """The step at which a window turned out not to suit the log, if nothing has changed since."""
@@ -99,14 +120,6 @@ class Freshness:
             return self._fault(step, window).get("message")
         outcomes = (self.outcome(check, window) for check in self.checks_of(step) if check.check.blocking)
         return next((outcome.message for outcome in outcomes if outcome and not outcome.passed), None)
-
-    def upstream(self, step: Step) -> list[Step]:
-        """The steps that it needs, directly or not."""
-        needed = {key.path[-1] for key in step.definition.dependency_keys}
-        for earlier in reversed(self.steps):
-            if needed.intersection(earlier.outputs):
-                needed |= {key.path[-1] for key in earlier.definition.dependency_keys}
-        return [earlier for earlier in self.steps if needed.intersection(earlier.outputs)]
 
     def checks_of(self, *steps: Step) -> list[Step]:
         return [check for check in self.checks if self.makers[check.check.asset_key.path[-1]] in steps]

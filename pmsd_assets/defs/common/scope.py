@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -13,7 +14,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.defs.common.freshness import Freshness
 from pmsd_assets.defs.common.groups import topic_group
 from pmsd_assets.defs.common.stamping import check_events, materialisation_events
-from pmsd_assets.defs.common.step import BY_WINDOW, STORED, Outputs, Place, Step
+from pmsd_assets.defs.common.step import BY_WINDOW, STORED, Asset, Outputs, Place, Step
 from pmsd_assets.lake.logs import log_of
 from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.lake.storage import Lake
@@ -26,8 +27,8 @@ Function = Callable[..., Any]
 class StudyScope:
     """Without a lake, the assets are computed in memory.
 
-    `prepared` is set by `pmsd run`, which holds the study's lock: it has the results of the steps that it tried
-    before it wrote anything.
+    `prepared` is set by `pmsd run`, which holds the study's lock: it has the results of the steps that it called
+    before it started a Dagster run.
     """
 
     study: Study
@@ -37,6 +38,7 @@ class StudyScope:
     steps: dict[str, Step] = field(default_factory=dict)
     checks: dict[str, Step] = field(default_factory=dict)
     _latest_log: tuple[tuple[Any, ...], Log] | None = None
+    _selections: dict[tuple[str, ...], list[Step]] = field(default_factory=dict)
 
     @property
     def has_events(self) -> bool:
@@ -134,9 +136,31 @@ class StudyScope:
             self._latest_log = key, log_of(events, self.study.log.timezone, self.cache)
         return self._latest_log[1]
 
+    def steps_for(self, assets: Iterable[str]) -> list[Step]:
+        """The steps that make these assets and all that they need, in the order of their definition."""
+        names = tuple(assets)
+        if names not in self._selections:
+            selection = dg.AssetSelection.assets(*map(self.key, names)).upstream()
+            keys = selection.resolve([step.definition for step in self.steps.values()])
+            self._selections[names] = [step for step in self.steps.values() if keys & step.definition.keys]
+        return self._selections[names]
+
+    def upstream(self, step: Step) -> list[Step]:
+        """The steps that it needs, directly or not."""
+        return [earlier for earlier in self.steps_for(step.outputs) if earlier is not step]
+
     def freshness(self) -> Freshness:
         assert self.lake, "in memory nothing is stored"
-        return Freshness(self.study, self.lake, list(self.steps.values()), list(self.checks.values()))
+        return Freshness(self.study, self.lake, list(self.steps.values()), list(self.checks.values()), self.upstream)
+
+    def store(self, name: str, window: str | None, asset: Asset) -> Path:
+        """Write an asset to the lake. After the last table in parts, the cache is rid of what no part needs."""
+        assert self.lake, "in memory nothing is stored"
+        path = self.lake.write(self.study.name, name, window, asset)
+        last_in_parts = "clean_log" if self.has_events else "raw_log"
+        if name == last_in_parts:
+            self.cache.prune(self.lake.part_keys(self.study.name))
+        return path
 
     def previous(self, asset: str, window: str) -> Outputs:
         """The stored outputs of the step that makes this asset, if they are whole and may be built on."""

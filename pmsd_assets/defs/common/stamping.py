@@ -65,6 +65,8 @@ def materialisation_events(
                 shown = metadata_of(name, inputs | outputs, window)
                 output = dg.Output(asset, context.output_for_asset_key(key), shown, dg.DataVersion(asset.stamp))
             yield output
+        if freshness.is_unrecorded(step, window):
+            freshness.note_unrecorded(step, window, False)
         if step.files:
             freshness.note_files()
 
@@ -95,10 +97,12 @@ def _entered(scope: "StudyScope", step: Step, window: str | None) -> Iterator[Fr
 def _outputs(
     scope: "StudyScope", freshness: Freshness, step: Step, window: str | None, context: Any, inputs: dict[str, Any]
 ) -> Outputs:
-    if UNATTENDED_TAG in context.run.tags and freshness.state(step, window) == "fresh":
-        return {name: freshness.lake.open(scope.study.name, name, window) for name in step.outputs}
     if prepared := (scope.prepared or {}).pop((step.name, window), None):
         return prepared
+    # `pmsd run` selects a fresh step only to record it.
+    keeps_fresh = UNATTENDED_TAG in context.run.tags or (scope.prepared is not None and not scope.cache.refresh)
+    if keeps_fresh and freshness.state(step, window) == "fresh":
+        return {name: freshness.lake.open(scope.study.name, name, window) for name in step.outputs}
     return stamped_outputs(step, window, inputs, context)
 
 

@@ -1,28 +1,29 @@
 """`pmsd run`: a study's stale assets, materialised in this process and recorded in the Dagster instance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import dagster as dg
 
-from pmsd_assets.config.loading import dump_study
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.window import Window
 from pmsd_assets.defs.catalog import asset_definitions, define_assets
 from pmsd_assets.defs.common import expectations
 from pmsd_assets.defs.common.freshness import Freshness, Outcome
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.common.stamping import ADVICE, stamped_outputs
-from pmsd_assets.defs.common.step import Outputs, Place, Step
+from pmsd_assets.defs.common.stamping import ADVICE
+from pmsd_assets.defs.common.step import Place, Step
 from pmsd_assets.defs.runs.instance import command_instance
-from pmsd_assets.errors import InputError, UnusableWindowError, logger, suggest
-from pmsd_assets.ingest.events import report_rejections
+from pmsd_assets.defs.runs.trial import Trial, tried_and_held
+from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.lake import last_run
-from pmsd_assets.lake.files import remove_abandoned_drafts
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Lake, Stored
+from pmsd_assets.sdlog.window_selection import default_window
 from pmsd_assets.stopping import signals_kept
+from pmsd_assets.whatif.answers import ScenarioRunner
+from pmsd_assets.whatif.assets import runner_inputs, scenario_runner
 from pmsd_assets.workers import StoppedWorkerError
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -50,95 +51,60 @@ def run_study(
     windows: Sequence[str] = (),
     select: Sequence[str] = (),
     force: bool = False,
-    save_as: Study | None = None,
+    on_answer: Callable[[ScenarioRunner], None] | None = None,
 ) -> RunResult:
     """Bring assets up to date. Bad input raises before anything is written.
 
     Args:
+        study: The settings.
+        lake: Where the assets are stored.
         windows: By default the study's.
         select: Assets, which bring all that they need; by default every one.
         force: Compute what is fresh too.
-        save_as: The study to keep in the lake for the UI, if `study` is only a variant of it.
+        on_answer: If the forecast has to be made anew, this gets it as soon as it is there, before the other assets.
     """
     windows = tuple(dict.fromkeys(windows)) or study.windows
     study = study.with_windows(windows)
-    cache, prepared = lake.cache(study.name, refresh=force), dict[Place, Outputs]()
-    scope = define_assets(StudyScope(study, lake, cache, prepared))
-    lake.require_usable()
-    logger.info(f"reading {study.log.path}")
-    with ExitStack() as held:
-        # A new study has no folder to lock, and bad input must not leave one.
-        if is_known := (lake.root / study.name).exists():
-            held.enter_context(lake.locked(study.name))
-        freshness = scope.freshness()
-        steps = _selected(freshness, select)
-        if force or freshness.state(steps[0], None) != "fresh":
+    scope = define_assets(StudyScope(study, lake, lake.cache(study.name, refresh=force)))
+    steps = _selected(scope, select)
+    if not lake.has(study.name, "raw_log") or force:
+        expectations.prepare()
+    with tried_and_held(scope, steps, windows, save_as=study) as trial:
+        if trial.calls.made:
             expectations.prepare()
-        try:
-            places = sorted({place for step in steps for place in step.files})
-            basis = last_run.basis_of(study, places)
-            unusable = _try_the_input(freshness, steps, windows, force, prepared)
-        except StoppedWorkerError:  # The input is not at fault, so the parts that are made stay.
-            raise
-        except InputError:
-            cache.undo()
-            raise
-        lake.save_study(study.name, dump_study((save_as or study).with_windows(windows)))
-        if not is_known:
-            held.enter_context(lake.locked(study.name))
-        remove_abandoned_drafts(lake.root / study.name)
-        for window, (step, error) in unusable.items():
-            freshness.note_fault(step, window, error)
-        result = RunResult(study, windows, skipped={window: error for window, (_, error) in unusable.items()})
-        _bring_up(result, scope, freshness, steps)
-        _take_stock(result, freshness, steps)
-        if not result.failures and all(outcome.passed or not outcome.blocking for _, outcome in result.checks):
-            last_run.note_run(lake, study, places, basis, result.current)
+        result = RunResult(study, windows, skipped=trial.skipped)
+        if on_answer and scope.steps.get("scenarios") in steps:
+            _answer_first(trial, default_window(windows), on_answer)
+        scope.prepared = trial.calls.made
+        trial.calls.assets.clear()
+        _bring_up(result, scope, trial.freshness, steps)
+        _take_stock(result, trial.freshness, steps)
+        is_blocked = any(outcome.blocking and not outcome.passed for _, outcome in result.checks)
+        if not result.failures and not is_blocked:
+            last_run.note_run(lake, study.name, trial.basis, result.current)
     return result
 
 
-def _selected(freshness: Freshness, select: Sequence[str]) -> list[Step]:
-    wanted = []
-    for name in (name.removeprefix(f"{freshness.study.name}/") for name in select):
-        if name not in freshness.makers:
-            raise InputError("--select", f"the study has no asset {name!r}", suggest(name, freshness.makers))
-        wanted += [freshness.makers[name], *freshness.upstream(freshness.makers[name])]
-    return [step for step in freshness.steps if step in wanted or not select]
+def _selected(scope: StudyScope, select: Sequence[str]) -> list[Step]:
+    names = [name.removeprefix(f"{scope.study.name}/") for name in select]
+    for name in names:
+        if name not in scope.makers:
+            raise InputError("--select", f"the study has no asset {name!r}", suggest(name, scope.makers))
+    return scope.steps_for(names) if names else list(scope.steps.values())
 
 
-def _try_the_input(
-    freshness: Freshness, steps: list[Step], windows: Sequence[str], force: bool, prepared: dict[Place, Outputs]
-) -> dict[str, tuple[Step, UnusableWindowError]]:
-    """Compute the stale steps that can find bad input into `prepared`. Gives the windows that do not suit the log."""
-    study, unusable = freshness.study, dict[str, tuple[Step, UnusableWindowError]]()
-    for step in (step for step in steps if not step.across_windows):
-        freshness.expected(step, windows[0])  # finds a file that is missing
-
-    def value_of(name: str, window: str | None) -> Any:
-        maker = freshness.makers[name]
-        window = window if maker.per_window else None
-        return prepared.get((maker.name, window), {}).get(name) or freshness.lake.open(study.name, name, window)
-
-    for step in (step for step in steps if step.finds_bad_input):
-        for window in [window for window in windows if window not in unusable] if step.per_window else [None]:
-            state = "stale" if force else freshness.state(step, window)
-            if window and state == "no model" and (stop := freshness.unusable(window)):
-                unusable[window] = stop
-            elif state != "fresh":
-                inputs = {name: value_of(name, window) for name in step.inputs}
-                try:
-                    outputs = prepared[step.name, window] = stamped_outputs(step, window, inputs)
-                except UnusableWindowError as error:
-                    unusable[str(window)] = step, error
-                    continue
-                if "rejected_rows" in outputs:
-                    report_rejections(
-                        outputs["rejected_rows"].table, outputs["event_log"].facts["rows_read"], study.log
-                    )
-    if len(unusable) == len(windows):
-        errors = [unusable[window][1] for window in windows]
-        raise InputError(study.log.path, "; ".join(f"{e.place}: {e.cause}" for e in errors), errors[0].remedy)
-    return unusable
+def _answer_first(trial: Trial, window: str, on_answer: Callable[[ScenarioRunner], None]) -> None:
+    scope = trial.calls.scope
+    is_fresh = not scope.cache.refresh and trial.freshness.fresh("scenarios", window)
+    if is_fresh or window in trial.skipped:
+        return
+    try:
+        assets = {name: trial.calls.asset(name, window) for name in ("verdicts", *runner_inputs(scope.study))}
+        on_answer(scenario_runner(assets, Window.parse(window), scope.study))
+    except (OSError, StoppedWorkerError):
+        raise
+    except Exception:  # The Dagster run meets the same fault, and records and reports it.
+        return
 
 
 def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps: list[Step]) -> None:
@@ -148,7 +114,7 @@ def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps:
 
         def succeeds(chosen: list[Step], window: str | None) -> bool:
             nonlocal launch
-            stale = [step for step in chosen if scope.cache.refresh or freshness.state(step, window) != "fresh"]
+            stale = [step for step in chosen if scope.cache.refresh or not freshness.is_done(step, window)]
             fresh = [step for step in chosen if step not in stale]
             unchecked = [check for check in freshness.checks_of(*fresh) if not freshness.outcome(check, window)]
             if not stale and not unchecked:
@@ -175,7 +141,7 @@ def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps:
 
         def in_window(window: str) -> list[Step]:
             stop = freshness.unusable(window) if window in result.skipped else None
-            possible = (step for step in steps if not (stop and stop[0] in (step, *freshness.upstream(step))))
+            possible = (step for step in steps if not (stop and stop[0] in (step, *scope.upstream(step))))
             return [step for step in possible if step.per_window]
 
         if succeeds([step for step in steps if not step.per_window and not step.across_windows], None):
