@@ -75,7 +75,7 @@ def _calendar(log: Log, settings: CalendarSettings) -> pd.DataFrame:
     one_off = sorted(gaps)
     weekly_rows = [("recurring", source, day, first, stop) for day, first, stop, source in recurring]
     one_off_rows = [("one_off", source, None, None, None) for _, _, source in one_off]
-    table = typed_table(weekly_rows + one_off_rows, _COLUMNS)
+    table = typed_table([*weekly_rows, *one_off_rows], _COLUMNS)
     no_dates = [pd.NaT] * len(recurring)
     table["start"] = on_the_clock(pd.DatetimeIndex(no_dates + [start for start, _, _ in one_off]), zone)
     table["end"] = on_the_clock(pd.DatetimeIndex(no_dates + [end for _, end, _ in one_off]), zone)

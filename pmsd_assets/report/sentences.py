@@ -63,7 +63,7 @@ def service_sentence(levels: pd.DataFrame, finishing_share: float, is_working: b
         shares.append(share)
     percentiles = []
     times = levels[levels["unit"] == "hours"]
-    endless = is_endless(times["value"])
+    endless = times["value"].map(is_endless)
     for row in times[~endless].itertuples():
         percentile = f"{row.measure[1:]}% within {time_span(row.value, is_working)}"
         if is_vague(row.lower, row.upper):

@@ -12,6 +12,7 @@ from pmsd_assets.defs.common.stamping import stamped_outputs
 from pmsd_assets.defs.runs.command import run_study
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import reading
+from pmsd_assets.lake import parts
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
 from pmsd_assets.whatif import replaying
@@ -50,7 +51,9 @@ def brought_up(own, lake, last="cohorts"):
 
 
 @pytest.mark.parametrize(("seed", "sections"), list(enumerate(SETTINGS)))
-def test_drops_in_any_order_form_and_overlap_give_the_full_rebuild(seed, sections):
+def test_drops_in_any_order_form_and_overlap_give_the_full_rebuild(seed, sections, monkeypatch):
+    # The log outgrows the size below which it is worked on in one piece.
+    monkeypatch.setattr(parts, "SMALL_ROWS", len(TRANSITIONS) * 3 // 4)
     random = np.random.default_rng(seed)
     cuts = [0, *np.sort(random.integers(len(TRANSITIONS) // 2, len(TRANSITIONS), 3)), len(TRANSITIONS)]
     drops = [TRANSITIONS[max(0, cuts[n] - random.integers(60)) : cuts[n + 1] + 1] for n in range(4)]
@@ -83,7 +86,10 @@ def drops(tmp_path, desk):
     return tmp_path / "drops"
 
 
-def test_a_drop_is_read_once_and_rewrites_only_its_periods(drops, desk, monkeypatch):
+@pytest.mark.parametrize("is_small", [True, False])
+def test_a_drop_is_read_once_and_rewrites_only_its_periods(drops, desk, monkeypatch, is_small):
+    if not is_small:
+        monkeypatch.setattr(parts, "SMALL_ROWS", 1)
     own, lake, read = study(log={"path": str(drops)}, windows="1d"), Lake(drops.parent / "lake"), []
     real = reading.read_contents
     monkeypatch.setattr(reading, "read_contents", lambda name, path: read.append(name) or real(name, path))
@@ -104,7 +110,7 @@ def test_a_drop_is_read_once_and_rewrites_only_its_periods(drops, desk, monkeypa
     table = lake.folder("test", "event_log") / "data.parquet"
     assert duckdb.sql(f"select count(*) from '{table}'").fetchall()[0][0] == len(pd.read_parquet(table)) == len(desk)
     assert (drops / "a.csv").read_bytes() == source
-    assert len(list(lake.root.glob("test/.cache/events/*"))) == 5
+    assert len(list(lake.root.glob("test/.cache/events/*"))) == (0 if is_small else 5)
 
     (drops / "c.csv").write_bytes(b"\x1f\x8b half a file")
     with pytest.raises(InputError, match=r"c\.csv"):
@@ -173,6 +179,8 @@ def test_each_setting_makes_stale_what_reads_it(drops, sections, first):
 
 @pytest.mark.slow
 def test_a_new_drop_keeps_the_replays_that_it_does_not_touch(tmp_path, desk, monkeypatch):
+    for size in ("SMALL_ROWS", "LARGE_ROWS"):
+        monkeypatch.setattr(parts, size, 1)
     (drops := tmp_path / "drops").mkdir()
     own, made = study(log={"path": str(drops)}, cases={"end_activities": "Close"}, whatif={"runs": 4}), []
     real = replaying._forecast

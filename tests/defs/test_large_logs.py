@@ -27,6 +27,7 @@ def turn_down(monkeypatch):
             (pieces, "PIECE_BYTES", 15_000),
             (pieces, "PIECE_CELLS", 1_500),
             (parts, "LARGE_ROWS", 1),
+            (parts, "SMALL_ROWS", 1),
             (parts, "_ROWS_A_GROUP", 64),
             (period_plan, "PERIOD_ROWS", 250),
             (logs, "_JOINED_ROWS", 1),

@@ -34,8 +34,10 @@ def test_service_levels_in_all_and_by_segment(tickets):
     answer = tickets.scenario(within=["1d", "5 days", "2w"])
     expected = {"within_1d": 0, "within_5d": 0.75, "within_2w": 1, "p50": 48, "p85": 240, "p95": 240}
     assert levels(answer).to_dict() == pytest.approx(expected, abs=0.01)
-    assert levels(answer, "low")[["backlog", "within_5d", "p50"]].tolist() == pytest.approx([20, 0, 240], abs=0.5)
-    assert levels(answer, "urgent")[["backlog", "within_5d", "p95"]].tolist() == pytest.approx([12, 1, 48], abs=0.5)
+    assert levels(answer, "low")[["within_5d", "p50"]].tolist() == pytest.approx([0, 240], abs=0.02)
+    assert levels(answer, "urgent")[["within_5d", "p95"]].tolist() == pytest.approx([1, 48], abs=0.02)
+    # Each segment is drawn a little towards the whole.
+    assert [levels(answer, name)["backlog"] for name in ("low", "urgent")] == pytest.approx([20, 12], abs=1)
 
 
 def test_open_cases_have_their_age_and_the_chance_of_their_kind(tickets):
@@ -49,6 +51,20 @@ def test_open_cases_have_their_age_and_the_chance_of_their_kind(tickets):
     replayed = tickets["open_case_replays"].sum(numeric_only=True)
     assert replayed["finished"] == pytest.approx(replayed["cases"] * (12 + 14) / 32, abs=1)
     assert replayed["predicted"] == pytest.approx(replayed["finished"], rel=0.03)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5])
+def test_single_cases_follow_a_finish_rate_of_the_user_s_own(share):
+    """The log's stays are exponential, with a mean of 4 days. In the user's model a share of the backlog ends a day."""
+    opened = arrivals(24)
+    closed = opened + pd.to_timedelta(np.random.default_rng(0).exponential(4, len(opened)), unit="D").floor("s")
+    table = pd.DataFrame({"id": opened.index, "opened": opened, "closed": closed.where(closed < TODAY)})
+    own = {"equations": {"finish_rate": f"{share} * lag(cases_in_process, 1)"}}
+    model = pmsd.discover(table, "1d", model=own, **SECTIONS)
+    answer = model.scenario(within="5d", due="1w")
+    assert levels(answer)["within_5d"] == pytest.approx(1 - (1 - share) ** 4.5, abs=0.08)
+    assert answer.open_cases["chance"].mean() == pytest.approx(1 - (1 - share) ** 7, abs=0.05)
+    assert model["open_cases"]["chance"].tolist() == pytest.approx(model.scenario().open_cases["chance"].tolist())
 
 
 def test_dates(tickets):

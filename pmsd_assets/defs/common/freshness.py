@@ -94,7 +94,8 @@ class Freshness:
             return "no model"
         if self.failure(step, window):
             return "failing"
-        return "stale" if self.lake.has(self.study.name, step.name, window) else "missing"
+        was_stored = any(self.lake.has(self.study.name, name, window) for name in step.outputs)
+        return "stale" if was_stored else "missing"
 
     def is_done(self, step: Step, window: str | None) -> bool:
         """Whether a run has nothing left to do for it."""
