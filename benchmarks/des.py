@@ -12,7 +12,7 @@ from benchmarks.desks import DESKS
 from benchmarks.real_logs import FOLDER, print_table
 from benchmarks.speed import command
 from benchmarks.whatif import CHANGES, LEAST_EFFECT, trial_of
-from pmsd_assets.config.loading import study_of_log
+from pmsd_assets.config.study_files import study_of_log
 from pmsd_assets.des import runs
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.lake.clean_parts import read_clean_log

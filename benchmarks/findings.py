@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.real_logs import FOLDER
-from pmsd_assets.config.loading import study_of_log
+from pmsd_assets.config.study_files import study_of_log
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.clean_parts import read_log
 

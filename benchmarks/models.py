@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.real_logs import FOLDER, print_table
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.reading.files import read_model, simulated
+from pmsd_assets.sd.reading.opening import read_model, simulated
 
 MODELS = FOLDER.parent / "models"
 # A value is right within this share. The outputs have six digits, so near 0 it is that share of a column's largest.

@@ -18,7 +18,7 @@ from pmsd_assets.lake.clean_parts import calendar_of, clean_parts
 from pmsd_assets.lake.event_parts import read_event_log
 from pmsd_assets.lake.parts import Cache
 from pmsd_assets.process.pm4py_loader import import_pm4py
-from pmsd_assets.sdlog.table import handovers, sd_log
+from pmsd_assets.sdlog.variable_table import handovers, sd_log
 
 LARGE, XES, DAY = "bpic2017_w.csv.gz", str(FOLDER / "bpic2012.xes.gz"), Window.parse("1d")
 ROUNDS = 2

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.config import environment
-from pmsd_assets.config.loading import load_target, with_question, with_settings
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.config.scenario import Questions
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import load_target, with_question, with_settings
 from pmsd_assets.defs.catalog import definitions as definitions
 from pmsd_assets.defs.common.step import Outputs
 from pmsd_assets.defs.component import PmsdComponent as PmsdComponent
@@ -21,18 +21,18 @@ from pmsd_assets.defs.runs.direct import compute, runner_of
 from pmsd_assets.defs.runs.loading import load_asset
 from pmsd_assets.des.second_opinion import with_second_opinion
 from pmsd_assets.errors import InputError, logger, suggest
-from pmsd_assets.findings.table import warn_of
+from pmsd_assets.findings.listing import warn_of
 from pmsd_assets.ingest.events import by_start
 from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
+from pmsd_assets.lake.atomic_writes import write_text
 from pmsd_assets.lake.drop_parts import raw_part_of
 from pmsd_assets.lake.event_parts import report_reading
-from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.process.pm4py_loader import import_pm4py
 from pmsd_assets.report import diagrams, plots
 from pmsd_assets.report.charts import Chart
+from pmsd_assets.report.key_pictures import data_url
 from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
-from pmsd_assets.report.views import data_url
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.assets import runner_inputs

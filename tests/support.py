@@ -18,7 +18,7 @@ from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.clean_parts import read_clean_log
 from pmsd_assets.lake.drop_parts import raw_part_of
 from pmsd_assets.lake.storage import Artefact
-from pmsd_assets.sdlog.table import sd_log
+from pmsd_assets.sdlog.variable_table import sd_log
 from pmsd_assets.whatif.replaying import replay_tables
 
 needs_real_logs = pytest.mark.skipif(not FOLDER.is_dir(), reason="the public logs are not in ../shared/logs")

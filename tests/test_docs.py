@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 import yaml
 
-from pmsd_assets.config.loading import load_study, yaml_value
 from pmsd_assets.config.schema import schema_text
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import load_study, yaml_value
 from tools.reference import DOCS, pages
 
 ROOT = DOCS.parent

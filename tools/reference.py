@@ -10,7 +10,7 @@ from pmsd_assets.config.schema import schema_text, study_schema
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.templates import Templates
 from pmsd_assets.defs.catalog import define_assets
-from pmsd_assets.defs.common.columns import OTHERS, described_columns
+from pmsd_assets.defs.common.column_meanings import OTHERS, described_columns
 from pmsd_assets.defs.common.scope import StudyScope
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -11,7 +11,7 @@ from pmsd_assets.cli.terminal import printable
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import logger
-from pmsd_assets.findings.table import warn_of
+from pmsd_assets.findings.listing import warn_of
 from pmsd_assets.lake.last_run import Asset, unchanged_assets
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.whatif.assets import runner_inputs, scenario_runner

@@ -11,7 +11,7 @@ import pandas as pd
 from pmsd_assets.cli.terminal import FAILED, OK, aligned
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import logger
-from pmsd_assets.findings.table import records
+from pmsd_assets.findings.listing import records
 from pmsd_assets.ingest.reading import read_raw_log
 from pmsd_assets.lake.clean_parts import read_log
 from pmsd_assets.lake.drop_parts import cache_for

@@ -12,20 +12,20 @@ import pandas as pd
 from pmsd_assets.cli.reading_flags import with_reading_flags
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable
 from pmsd_assets.config import environment
-from pmsd_assets.config.loading import is_study_file, load_target, study_of_log
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import is_study_file, load_target, study_of_log
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.findings.table import CHECKS_THAT_REPEAT_FINDINGS, warn_of
+from pmsd_assets.findings.listing import CHECKS_THAT_REPEAT_FINDINGS, warn_of
 from pmsd_assets.ingest.layout.detection import ReadySdLogError
 from pmsd_assets.ingest.reading import read_raw_log
+from pmsd_assets.lake.atomic_writes import write_text
 from pmsd_assets.lake.clean_parts import read_log
 from pmsd_assets.lake.drop_parts import cache_for
 from pmsd_assets.lake.export import csv_text, export_table
-from pmsd_assets.lake.files import write_text
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.lake.studies import stored_study, windows_so_far, workspace_studies
-from pmsd_assets.sdlog import table as measuring
+from pmsd_assets.sdlog import variable_table as measuring
 from pmsd_assets.sdlog.series import as_ready_sd_log
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def _with_windows_run(study: Study, target: str, lake: Lake, windows: Sequence[s
 
 def status(options: Namespace) -> int:
     from pmsd_assets.cli.status import overall, status_text
-    from pmsd_assets.defs.runs.status import study_status
+    from pmsd_assets.defs.runs.asset_states import study_status
 
     lake = Lake(environment.lake_folder(options.lake))
     if options.target:
@@ -174,7 +174,7 @@ def _answer(study: Study, lake: Lake, options: Namespace) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    from pmsd_assets.sd.reading.files import read_model, simulated
+    from pmsd_assets.sd.reading.opening import read_model, simulated
 
     sys.stdout.write(csv_text(simulated(read_model(Path(options.model)), options.seed)))
     return OK

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pmsd_assets.lake.files import replacing, write_text
+from pmsd_assets.lake.atomic_writes import replacing, write_text
 from pmsd_assets.process.generator import write_sample
 
 _STUDY_FILE, _LOG_FILE = Path("configs/support_desk.yaml"), Path("data_lake/drops/support_desk.csv.gz")

@@ -7,15 +7,15 @@ from pathlib import Path
 import pandas as pd
 
 from pmsd_assets.cli.terminal import aligned, printable
-from pmsd_assets.config.loading import with_settings
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import with_settings
 from pmsd_assets.des import runs
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.ingest.files import find_drops
+from pmsd_assets.ingest.drop_files import find_drops
 from pmsd_assets.ingest.writing import iso_times, xes_text
+from pmsd_assets.lake.atomic_writes import write_text
 from pmsd_assets.lake.clean_parts import read_clean_log, read_test_log
 from pmsd_assets.lake.export import csv_text
-from pmsd_assets.lake.files import write_text
 from pmsd_assets.report.wording import number
 
 

@@ -5,9 +5,9 @@ from argparse import Namespace
 from typing import Any
 
 from pmsd_assets.cli.parser import OPERATIONS
-from pmsd_assets.config.loading import with_question, yaml_value
 from pmsd_assets.config.scenario import Questions, Scenario
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import with_question, yaml_value
 from pmsd_assets.errors import InputError, suggest
 
 _PLACE, _NAME = "the command line", "what if"

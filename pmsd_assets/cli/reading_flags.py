@@ -45,7 +45,7 @@ def add_reading_flags(command: argparse.ArgumentParser) -> None:
 
 def with_reading_flags(study: "Study", options: argparse.Namespace) -> "Study":
     """The study with the flags' columns in place of its own, and with their other values added to its own."""
-    from pmsd_assets.config.loading import with_settings
+    from pmsd_assets.config.study_files import with_settings
 
     given = vars(options)
     columns = {role: names for role in _COLUMN_FLAGS if (names := given.get(f"{role}_column"))}

@@ -2,7 +2,7 @@
 
 from pmsd_assets.cli.terminal import aligned
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs.runs.status import AssetStatus
+from pmsd_assets.defs.runs.asset_states import AssetStatus
 
 
 def overall(assets: list[AssetStatus]) -> str:

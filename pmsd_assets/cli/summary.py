@@ -4,7 +4,7 @@ import pandas as pd
 
 from pmsd_assets.cli.terminal import short_path
 from pmsd_assets.defs.runs.command import RunResult
-from pmsd_assets.findings.table import tally
+from pmsd_assets.findings.listing import tally
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.report import sentences
 from pmsd_assets.report.wording import number

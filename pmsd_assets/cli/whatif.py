@@ -8,19 +8,19 @@ import pandas as pd
 
 from pmsd_assets.cli.terminal import aligned, short_path
 from pmsd_assets.config.scenario import BASELINE
-from pmsd_assets.findings.table import records
+from pmsd_assets.findings.listing import records
+from pmsd_assets.lake.atomic_writes import replacing, write_text
 from pmsd_assets.lake.export import csv_text
-from pmsd_assets.lake.files import replacing, write_text
-from pmsd_assets.report import plots, sentences, tables, wording
+from pmsd_assets.report import plots, sentences, text_tables, wording
 from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
 from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import STOCK, part_of
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.levers.activities import LOGGED
-from pmsd_assets.whatif.levers.names import everyday_name
+from pmsd_assets.whatif.levers.everyday_names import everyday_name
 from pmsd_assets.whatif.questions.sensitivity import with_main_levers
-from pmsd_assets.whatif.tables import file_stems
+from pmsd_assets.whatif.stacking import file_stems
 from pmsd_assets.whatif.verdicts import flagged
 from pmsd_assets.workers import in_the_helper
 
@@ -61,14 +61,14 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
         opening.append(f"Open     {sentences.open_cases_sentence(answer.open_cases, stock['verdict'])}")
     lists_cases = _OPEN_CASES in paths and len(answer.open_cases)
     sections = {
-        "The cheapest plans": tables.plan_rows(answer.plans),
+        "The cheapest plans": text_tables.plan_rows(answer.plans),
         f"Means over the period; a range holds {settings.band:.0%} of {settings.runs} runs": wording.summary_table(
             answer.summary, is_working
         ),
         opinion_sentence(answer.second_opinion): opinion_rows(answer.second_opinion, answer.summary),
-        "The cases that arrive in the period": tables.service_rows(answer.service_levels, is_working),
-        "By segment": tables.segment_rows(answer.service_levels, answer.dates, is_working),
-        "The open cases that are least likely to finish": tables.open_case_rows(answer.open_cases, _LISTED_CASES)
+        "The cases that arrive in the period": text_tables.service_rows(answer.service_levels, is_working),
+        "By segment": text_tables.segment_rows(answer.service_levels, answer.dates, is_working),
+        "The open cases that are least likely to finish": text_tables.open_case_rows(answer.open_cases, _LISTED_CASES)
         if lists_cases
         else [],
     }

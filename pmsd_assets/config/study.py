@@ -9,11 +9,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from pmsd_assets.config.automation import AutomationSettings
 from pmsd_assets.config.base import Section, Span, as_list
-from pmsd_assets.config.des import DesSettings
-from pmsd_assets.config.devs import DevsSettings
+from pmsd_assets.config.des_settings import DesSettings
+from pmsd_assets.config.devs_settings import DevsSettings
 from pmsd_assets.config.findings import FindingSettings
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
-from pmsd_assets.config.model import ModelSettings, RelationSettings, ValidationSettings
+from pmsd_assets.config.model_settings import ModelSettings, RelationSettings, ValidationSettings
 from pmsd_assets.config.scenario import Questions, Scenario, WhatIfSettings
 from pmsd_assets.config.variables import Level, VariableSettings
 from pmsd_assets.errors import suggest

@@ -6,18 +6,27 @@ from pathlib import Path
 import dagster as dg
 
 from pmsd_assets.config.environment import lake_folder
-from pmsd_assets.config.loading import is_study_file, load_studies, load_target
 from pmsd_assets.config.study import Study
-from pmsd_assets.defs import des, devs, discovery, log, model, results, variables, whatif
-from pmsd_assets.defs.automation import automation_of
+from pmsd_assets.config.study_files import is_study_file, load_studies, load_target
+from pmsd_assets.defs import (
+    des_assets,
+    devs_assets,
+    discovery_assets,
+    log_assets,
+    model_assets,
+    result_assets,
+    variable_assets,
+    whatif_assets,
+)
 from pmsd_assets.defs.common.metadata import described
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.common.stamping import without_dagster_notices
 from pmsd_assets.defs.common.step import Step
 from pmsd_assets.defs.resources import LakeIOManager
+from pmsd_assets.defs.triggers import automation_of
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import Lake
-from pmsd_assets.sd.model import model_names
+from pmsd_assets.sd.stock_flow import model_names
 
 
 def definitions(study_or_folder: str | Path, lake: str | Path | None = None) -> dg.Definitions:
@@ -70,7 +79,7 @@ def asset_definitions(scope: StudyScope) -> dg.Definitions:
     assert scope.lake
     # The sensor reports the files' version on it, which makes the UI show what is out of date.
     drops = dg.AssetSpec(
-        scope.key(log.DROPS),
+        scope.key(log_assets.DROPS),
         description="The files of the log. PMSD never changes them.",
         metadata={"path": scope.study.log.path},
         group_name=scope.group("log"),
@@ -97,25 +106,25 @@ def define_assets(scope: StudyScope) -> StudyScope:
 
 def _definitions_of(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     study = scope.study
-    yield from log.raw_log_assets(scope)
+    yield from log_assets.raw_log_assets(scope)
     if scope.has_events:
-        yield from log.event_log_assets(scope)
-        yield from log.clean_log_assets(scope)
-    yield from variables.sd_log_assets(scope)
-    yield from variables.model_table_assets(scope)
-    yield from discovery.discovery_assets(scope)
-    yield from model.diagram_assets(scope)
-    yield from whatif.replay_assets(scope)
-    yield from model.validation_assets(scope)
-    yield from model.history_assets(scope)
+        yield from log_assets.event_log_assets(scope)
+        yield from log_assets.clean_log_assets(scope)
+    yield from variable_assets.sd_log_assets(scope)
+    yield from variable_assets.model_table_assets(scope)
+    yield from discovery_assets.discovery_assets(scope)
+    yield from model_assets.diagram_assets(scope)
+    yield from whatif_assets.replay_assets(scope)
+    yield from model_assets.validation_assets(scope)
+    yield from model_assets.history_assets(scope)
     if study.asks_what_if:
-        yield from whatif.forecast_assets(scope)
+        yield from whatif_assets.forecast_assets(scope)
         if scope.has_events:
-            yield from whatif.case_assets(scope)
-        yield from whatif.scenario_assets(scope)
+            yield from whatif_assets.case_assets(scope)
+        yield from whatif_assets.scenario_assets(scope)
     if study.des:
-        yield from des.des_assets(scope)
+        yield from des_assets.des_assets(scope)
     if study.devs:
-        yield from devs.document_assets(scope)
-        yield from devs.devs_assets(scope)
-    yield from results.result_assets(scope)
+        yield from devs_assets.document_assets(scope)
+        yield from devs_assets.devs_assets(scope)
+    yield from result_assets.result_assets(scope)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.des.model import Pool
+from pmsd_assets.des.event_model import Pool
 from pmsd_assets.des.weekly import SLOTS, WEEK_MINUTES, Spans, Weekly, slot_of
 from pmsd_assets.discovery.capacity.contention import FEWEST_TASKS
 

@@ -9,9 +9,9 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.des.clocks import calendars_distort, opening_hours
 from pmsd_assets.des.demand import Demand, demand_of
+from pmsd_assets.des.event_model import BEGIN, FINISH, Activity, Distribution, Model, label
 from pmsd_assets.des.flow import Trace, blocks, discover_flow, parallel_pairs, without_dead_ends
 from pmsd_assets.des.holidays import closed_hours, detected_holidays, given_holidays
-from pmsd_assets.des.model import BEGIN, FINISH, Activity, Distribution, Model, label
 from pmsd_assets.des.staffing import Staffing, staffing
 from pmsd_assets.des.weekly import Weekly, moments, wall_hours
 from pmsd_assets.discovery.capacity.tasks import pool_names, tasks_of

@@ -12,7 +12,7 @@ from pmsd_assets.ingest.clock import HOUR
 from pmsd_assets.process.cleaning import case_spans
 from pmsd_assets.sdlog.accuracy import wape
 from pmsd_assets.sdlog.steps import step_edges
-from pmsd_assets.sdlog.table import general_variables
+from pmsd_assets.sdlog.variable_table import general_variables
 
 # Of the training log: cases from its whole time, and its latest.
 SAMPLES = EVEN, LATEST = "training_log", "latest_cases"

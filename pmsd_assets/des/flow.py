@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.des.model import BEGIN, FINISH, Step, label
+from pmsd_assets.des.event_model import BEGIN, FINISH, Step, label
 
 Trace = tuple[Step, ...]
 Counts = dict[tuple[str, ...], Counter[Step]]

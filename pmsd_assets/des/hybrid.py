@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.des import DesSettings, HybridSettings
+from pmsd_assets.config.des_settings import DesSettings, HybridSettings
 from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.des import interface
-from pmsd_assets.des.model import Model
+from pmsd_assets.des.event_model import Model
 from pmsd_assets.des.runs import open_cases
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.equations.engine import Run
@@ -16,7 +16,7 @@ from pmsd_assets.equations.equation import STEP_NUMBER
 from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.process.cleaning import stopped_at, with_working_time
 from pmsd_assets.sdlog import catalogue
-from pmsd_assets.sdlog.table import general_variables
+from pmsd_assets.sdlog.variable_table import general_variables
 from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import run_ensemble

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.des import HOURS_IN, HybridSettings
+from pmsd_assets.config.des_settings import HOURS_IN, HybridSettings
 from pmsd_assets.config.window import Window
-from pmsd_assets.des.model import Model
+from pmsd_assets.des.event_model import Model
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest

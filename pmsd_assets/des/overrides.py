@@ -6,9 +6,9 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from pmsd_assets.config.des import END, START, ArrivalSettings, DesSettings, PoolSettings, Time, hours_of
+from pmsd_assets.config.des_settings import END, START, ArrivalSettings, DesSettings, PoolSettings, Time, hours_of
 from pmsd_assets.des.discovery import NOBODY
-from pmsd_assets.des.model import BEGIN, FINISH, Activity, Distribution, Model, Pool, Step, label
+from pmsd_assets.des.event_model import BEGIN, FINISH, Activity, Distribution, Model, Pool, Step, label
 from pmsd_assets.des.weekly import Weekly
 from pmsd_assets.equations.expression import references
 from pmsd_assets.equations.syntax import parse

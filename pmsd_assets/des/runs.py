@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.des_settings import DesSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.des.discovery import discover_model
 from pmsd_assets.des.distances import EVEN, SAMPLES, distance_table
+from pmsd_assets.des.event_model import Model
 from pmsd_assets.des.holidays import given_holidays
-from pmsd_assets.des.model import Model
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.errors import InputError

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets import workers
-from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.des_settings import DesSettings
 from pmsd_assets.config.scenario import BASELINE, Scenario
 from pmsd_assets.des import interface
-from pmsd_assets.des.model import Model
+from pmsd_assets.des.event_model import Model
 from pmsd_assets.des.runs import open_cases, study_model
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.des.steering import Period, periods_of, without_counterpart

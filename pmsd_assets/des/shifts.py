@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.des.model import Pool
+from pmsd_assets.des.event_model import Pool
 from pmsd_assets.des.weekly import SLOT_HOURS, SLOTS, WEEK, WEEK_MINUTES, Weekly
 
 LONGEST_SHIFT, _LONGEST_IDLE = 12.0, 2.0

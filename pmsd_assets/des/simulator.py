@@ -12,9 +12,9 @@ import pandas as pd
 import simpy
 
 from pmsd_assets.des.discovery import case_steps
+from pmsd_assets.des.event_model import BEGIN, Model, Step, label
 from pmsd_assets.des.flow import LONGEST_HISTORY
 from pmsd_assets.des.holidays import closed_hours
-from pmsd_assets.des.model import BEGIN, Model, Step, label
 from pmsd_assets.des.team import Team
 from pmsd_assets.des.weekly import Weekly, moments, wall_hours
 from pmsd_assets.errors import InputError

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.des.clocks import pace_of, pauses_when_closed
-from pmsd_assets.des.model import Pool
+from pmsd_assets.des.event_model import Pool
 from pmsd_assets.des.shifts import (
     FULLEST,
     LONGEST_SHIFT,

@@ -11,7 +11,7 @@ from random import Random
 import numpy as np
 import simpy
 
-from pmsd_assets.des.model import Pool
+from pmsd_assets.des.event_model import Pool
 from pmsd_assets.des.weekly import Weekly
 from pmsd_assets.equations.evaluation import evaluated
 from pmsd_assets.equations.syntax import parse

@@ -5,16 +5,16 @@ from functools import reduce
 
 import pandas as pd
 
-from pmsd_assets.config.devs import DevsSettings, Document
+from pmsd_assets.config.devs_settings import DevsSettings, Document
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, listed, suggest
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.drops import parse_drop
 from pmsd_assets.ingest.events import attribute_names, by_start
 from pmsd_assets.ingest.formats.table import FILE, PROBLEM
-from pmsd_assets.ingest.layout.names import plain
+from pmsd_assets.ingest.layout.role_words import plain
 from pmsd_assets.ingest.reading import drops_of, read_raw_log
-from pmsd_assets.process.names import as_categories, matching
+from pmsd_assets.process.name_matching import as_categories, matching
 
 EVENT_COLUMNS = ["document", "case", "activity", "resource", "start", "end"]
 _VALUE_COLUMNS = {"document": "str", "property": "str", "value": "str", "parent": "str", "events": "int64"}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pmsd_assets.config.devs import DevsSettings
-from pmsd_assets.devs.mining import EXTERNAL, possibility
+from pmsd_assets.config.devs_settings import DevsSettings
+from pmsd_assets.devs.atomic_models import EXTERNAL, possibility
 from pmsd_assets.devs.moves import Component, Effects, Move, Progress, awaited_inputs
 
 # So many of the commonest paths are tried.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.devs.mining import ENDING, Mined
+from pmsd_assets.devs.atomic_models import ENDING, Mined
 
 # The weights of the remembered and of the present frequency, if the run has a memory.
 Effects = tuple[float, float] | None

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from functools import cached_property
 from random import Random
 
-from pmsd_assets.config.devs import DevsSettings
+from pmsd_assets.config.devs_settings import DevsSettings
 from pmsd_assets.devs.moves import Component, Effects, Move, Progress, awaited_inputs
 
 # A sampled case draws among about this many real steps. Few make a deck that even a small sample deals through.

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pmsd_assets.config.devs import DevsSettings
+from pmsd_assets.config.devs_settings import DevsSettings
 
 _HOUR = pd.Timedelta(hours=1)
 # A file of its own shares earlier documents' cases if this share of its cases begins after an event of theirs.

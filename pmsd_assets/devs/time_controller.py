@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmsd_assets.config.devs import TimeControllerSettings
+from pmsd_assets.config.devs_settings import TimeControllerSettings
 
 
 @dataclass(frozen=True)

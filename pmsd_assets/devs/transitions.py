@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.devs import StateSettings
+from pmsd_assets.config.devs_settings import StateSettings
 from pmsd_assets.errors import InputError
 
 Edge = tuple[int, str, int]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.algorithm1 import settle_by_algorithm_1
 from pmsd_assets.discovery.backtest import backtest_table, rolling_folds

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pmsd_assets.config.model import ForcedLink, ModelSettings
+from pmsd_assets.config.model_settings import ForcedLink, ModelSettings
 from pmsd_assets.discovery.candidates.registry import bounded
 from pmsd_assets.discovery.relations import identity_sign
 from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, algebraic_loop, balance

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.discovery.candidates import durations, registry
+from pmsd_assets.discovery.candidates import littles_law, registry
 from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
 from pmsd_assets.discovery.relations import no_relations
 from pmsd_assets.discovery.search import Search, Trial
@@ -94,11 +94,11 @@ def _derived(search: Search, step_hours: float) -> dict[str, tuple[str, Candidat
         if not (is_possible and target in free and len(search.without_loops(target, needed)) == len(needed)):
             return {}
     derived: dict[str, tuple[str, Candidate]] = {
-        TIME_IN_PROCESS: ("littles_law", durations.LittlesLaw(step_hours)),
-        WAITING: ("time_less_service", durations.time_less_service),
+        TIME_IN_PROCESS: ("littles_law", littles_law.LittlesLaw(step_hours)),
+        WAITING: ("time_less_service", littles_law.time_less_service),
     }
     if ACTIVE_TIME in free and len(search.without_loops(ACTIVE_TIME, needed)) == len(needed):
-        derived[ACTIVE_TIME] = "hours_per_finish", durations.hours_per_finish
+        derived[ACTIVE_TIME] = "hours_per_finish", littles_law.hours_per_finish
     return derived
 
 

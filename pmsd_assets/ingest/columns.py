@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.ingest.formats.table import PROVENANCE, IsKnownName
-from pmsd_assets.ingest.layout.names import USUAL_NAMES, hints, other_words, plain
+from pmsd_assets.ingest.layout.role_words import USUAL_NAMES, hints, other_words, plain
 
 _SD_LOG_NAMES = {"stepstart", "arrivalrate", "finishrate"}
 _HEADER_MEANINGS = ("case", "id", "activity", "status", "opened", "closed", "start", "when", "resource")

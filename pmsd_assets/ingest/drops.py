@@ -10,10 +10,10 @@ from pmsd_assets.config.base import as_list
 from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.ingest import shapes
-from pmsd_assets.ingest.formats.histories import GAP
+from pmsd_assets.ingest.formats.change_rows import GAP
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE, unique_name
 from pmsd_assets.ingest.layout.detection import Layout, detect_layout
-from pmsd_assets.ingest.layout.names import words_of
+from pmsd_assets.ingest.layout.role_words import words_of
 from pmsd_assets.ingest.layout.ticket_status import stand_in_columns
 from pmsd_assets.ingest.lifecycle import transition_codes
 from pmsd_assets.ingest.notes import NOTES, Note, joined_notes, no_notes, with_note

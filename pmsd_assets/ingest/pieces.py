@@ -20,13 +20,13 @@ import pyarrow.parquet as pq
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.columns import known_name_test
-from pmsd_assets.ingest.files import Drop
+from pmsd_assets.ingest.drop_files import Drop
 from pmsd_assets.ingest.formats import delimited, quoting
-from pmsd_assets.ingest.formats.catalogue import FORMATS, Source, format_of
 from pmsd_assets.ingest.formats.compression import COMPRESSED_SUFFIXES, DAMAGE, PlainBytes
 from pmsd_assets.ingest.formats.delimited_rows import read_rows
 from pmsd_assets.ingest.formats.encoding import EncodingClues, recoded, spelled, stated_encoding
 from pmsd_assets.ingest.formats.footer import without_footer
+from pmsd_assets.ingest.formats.known_formats import FORMATS, Source, format_of
 from pmsd_assets.ingest.formats.ocel import refuse_ocel_columns
 from pmsd_assets.ingest.formats.records import arrow_as_text
 from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, TooWideError, check_width

@@ -9,10 +9,10 @@ import pandas as pd
 from pmsd_assets.config.log import FileSettings, LogSettings
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.columns import known_name_test
-from pmsd_assets.ingest.files import find_drops
-from pmsd_assets.ingest.formats.catalogue import Source, format_of
+from pmsd_assets.ingest.drop_files import find_drops
+from pmsd_assets.ingest.formats.change_rows import NEW_STATUS, OLD_STATUS
 from pmsd_assets.ingest.formats.footer import without_footer
-from pmsd_assets.ingest.formats.histories import NEW_STATUS, OLD_STATUS
+from pmsd_assets.ingest.formats.known_formats import Source, format_of
 from pmsd_assets.ingest.formats.ocel import refuse_ocel_columns
 from pmsd_assets.ingest.formats.records import read_frame
 from pmsd_assets.ingest.formats.strays import has_times, is_doubtful, unless_stray

@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.config.findings import ROW_KINDS, days_in
 from pmsd_assets.config.log import Columns
 from pmsd_assets.ingest.formats.table import PROVENANCE
-from pmsd_assets.ingest.layout.names import hints, other_words, words_of
+from pmsd_assets.ingest.layout.role_words import hints, other_words, words_of
 from pmsd_assets.ingest.notes import NOTES, Note, has_note, with_note
 from pmsd_assets.ingest.states import CLOSED, STATE
 from pmsd_assets.ingest.status_words import is_not_delivered

@@ -14,7 +14,7 @@ from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.ingest import states
 from pmsd_assets.ingest.formats.table import PROBLEM
 from pmsd_assets.ingest.histories import order_of_changes
-from pmsd_assets.ingest.layout.names import hints, plain, plainest
+from pmsd_assets.ingest.layout.role_words import hints, plain, plainest
 from pmsd_assets.ingest.states import SAYS
 from pmsd_assets.ingest.status_words import meaning_of
 from pmsd_assets.ingest.values import by_distinct, identifiers

@@ -6,12 +6,12 @@ from pmsd_assets.config.base import as_list
 from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.errors import InputError, listed, logger
 from pmsd_assets.ingest.formats import grid
-from pmsd_assets.ingest.formats.catalogue import Source
 from pmsd_assets.ingest.formats.footer import without_footer
+from pmsd_assets.ingest.formats.known_formats import Source
 from pmsd_assets.ingest.formats.strays import has_times
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROVENANCE, sheet_name
 from pmsd_assets.ingest.layout.detection import detect_layout
-from pmsd_assets.ingest.layout.names import hints, plain
+from pmsd_assets.ingest.layout.role_words import hints, plain
 from pmsd_assets.ingest.sheet_overlap import Tables, names_of, reuses_ids, without_repeats
 
 # A date that does not tell whether its day or its month comes first.

@@ -6,7 +6,7 @@ from functools import cache
 import pandas as pd
 
 from pmsd_assets.config.log import LogSettings
-from pmsd_assets.ingest.layout.names import hints, other_words, plain, words_of
+from pmsd_assets.ingest.layout.role_words import hints, other_words, plain, words_of
 from pmsd_assets.ingest.states import CLOSED, OPEN
 
 # The patterns see a status as its words in lower case, without accents: `Won't Do` as `won t do`.

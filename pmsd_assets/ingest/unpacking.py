@@ -13,9 +13,9 @@ from pathlib import Path
 
 from pmsd_assets.config import limits
 from pmsd_assets.errors import InputError, listed
-from pmsd_assets.ingest.formats.catalogue import DOUBTFUL_SUFFIXES, LOG_SUFFIXES
 from pmsd_assets.ingest.formats.compression import CHUNK_BYTES, COMPRESSED_SUFFIXES, DAMAGE, PlainBytes, codec_of
 from pmsd_assets.ingest.formats.foreign import refuse_zipped_document
+from pmsd_assets.ingest.formats.known_formats import DOUBTFUL_SUFFIXES, LOG_SUFFIXES
 
 _ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz")
 # The endings by which a file in a folder or an archive is read.

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.formats.catalogue import TYPED_SUFFIXES
 from pmsd_assets.ingest.formats.compression import without_compressed_suffix
+from pmsd_assets.ingest.formats.known_formats import TYPED_SUFFIXES
 from pmsd_assets.ingest.formats.table import file_of
 
 NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")

@@ -10,7 +10,7 @@ from pmsd_assets.config.log import LogSettings, Projection
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError
-from pmsd_assets.findings.table import warn_of
+from pmsd_assets.findings.listing import warn_of
 from pmsd_assets.ingest.states import STATE
 from pmsd_assets.lake.drop_parts import raw_parts
 from pmsd_assets.lake.event_parts import event_parts, report_reading

@@ -14,8 +14,8 @@ import pandas as pd
 
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.ingest import overlap, pages, pieces, reading
+from pmsd_assets.ingest.drop_files import Drop, list_drops
 from pmsd_assets.ingest.drops import parse_drop
-from pmsd_assets.ingest.files import Drop, list_drops
 from pmsd_assets.ingest.formats.table import FILE, PROBLEM
 from pmsd_assets.ingest.parsed_facts import with_facts
 from pmsd_assets.lake.parts import Cache, Maker, Part, Parted, Wanted

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.files import replacing
+from pmsd_assets.lake.atomic_writes import replacing
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
 _LIKE_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config.study import Study
 from pmsd_assets.findings.finding import Example, Export
-from pmsd_assets.findings.table import findings_table
+from pmsd_assets.findings.listing import findings_table
 from pmsd_assets.ingest.formats.table import FILE, LINE
 from pmsd_assets.lake.drop_parts import parsed_drops
 from pmsd_assets.lake.parts import Cache, Parted

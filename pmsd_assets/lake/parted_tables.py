@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
-from pmsd_assets.lake.files import draft_beside, move, read_bytes, remove, replacing, share, write_text
+from pmsd_assets.lake.atomic_writes import draft_beside, move, read_bytes, remove, replacing, share, write_text
 from pmsd_assets.lake.parts import Part, Parted, with_facts
 from pmsd_assets.lake.period_plan import UNDIVIDED, arrival_months, period_name
 

@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
+from pmsd_assets.lake.atomic_writes import is_missing_or_damaged, remove, replacing
 from pmsd_assets.lake.code_version import module_version
-from pmsd_assets.lake.files import is_missing_or_damaged, remove, replacing
 from pmsd_assets.progress import progress
 from pmsd_assets.workers import spread
 

@@ -11,9 +11,9 @@ from pydantic_core import to_jsonable_python
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.log import FileSettings
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.files import Drop, list_drops
+from pmsd_assets.ingest.drop_files import Drop, list_drops
 
 # The digest of each file's content, by the file's identity.
 KNOWN_FILES: dict[str, str] = {}

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.files import is_missing_or_damaged, read_bytes, replacing, write_text
+from pmsd_assets.lake.atomic_writes import is_missing_or_damaged, read_bytes, replacing, write_text
 from pmsd_assets.lake.locks import locked
 from pmsd_assets.lake.parted_tables import MANIFEST, parted_of, read_manifest, write_parted
 from pmsd_assets.lake.parts import Cache, Parted

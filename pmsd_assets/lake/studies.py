@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pmsd_assets.config.loading import is_study_file, load_studies, load_study, load_target
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import is_study_file, load_studies, load_study, load_target
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.lake.storage import Lake
 

@@ -14,7 +14,7 @@ from pmsd_assets.ingest.clock import HOUR, micros
 from pmsd_assets.ingest.states import CLOSED, RUNNING, STATE
 from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.process.mining import value_counts
-from pmsd_assets.process.names import matching
+from pmsd_assets.process.name_matching import matching
 from pmsd_assets.process.periods import Log, of_the_case, reading
 
 # A log looks cut off if its mean pace would bring at least this many cases in its last mean case duration,

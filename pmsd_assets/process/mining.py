@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmsd_assets.process.names import as_categories
+from pmsd_assets.process.name_matching import as_categories
 from pmsd_assets.process.periods import Log, reading
 from pmsd_assets.process.pm4py_loader import import_pm4py
 

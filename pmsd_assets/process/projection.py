@@ -11,7 +11,7 @@ from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
 from pmsd_assets.process.cleaning import stopped_at
 from pmsd_assets.process.mining import Footprint, deviating_cases
-from pmsd_assets.process.names import as_categories, fitting, matching
+from pmsd_assets.process.name_matching import as_categories, fitting, matching
 from pmsd_assets.process.periods import Log, of_the_case, reading
 
 # So many names of a period that fit no pattern are kept, to suggest one.

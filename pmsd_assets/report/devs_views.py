@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.devs.mining import ENDING, EXTERNAL
+from pmsd_assets.devs.atomic_models import ENDING, EXTERNAL
 from pmsd_assets.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Chart, Series, shortened
 from pmsd_assets.report.diagrams import main_edges
 from pmsd_assets.report.drawing import Drawing

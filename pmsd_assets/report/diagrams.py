@@ -6,10 +6,10 @@ import pandas as pd
 
 from pmsd_assets.report.charts import BLUE, RED
 from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
-from pmsd_assets.report.overview import has_stages, overview_svg
+from pmsd_assets.report.top_view import has_stages, overview_svg
 from pmsd_assets.report.wording import duration
 from pmsd_assets.sd.formats.layout import Pipe, pipes_of
-from pmsd_assets.sd.model import StockFlowModel
+from pmsd_assets.sd.stock_flow import StockFlowModel
 from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
 
 _SIGN_COLOURS = {"+": BLUE, "-": RED}

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
-from pmsd_assets.report import flow_plots, plots, sentences, tables, wording
+from pmsd_assets.report import flow_plots, plots, sentences, text_tables, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
 from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
@@ -25,15 +25,15 @@ _SLIDER_RANGES, _USUAL_RANGE = {"wait": (-100, 100), "rework": (-100, 100)}, (-5
 class ScenarioView:
     name: str
     charts: list[Chart]
-    summary: tables.Rows
-    service: tables.Rows
-    segments: tables.Rows
-    plans: tables.Rows
+    summary: text_tables.Rows
+    service: text_tables.Rows
+    segments: text_tables.Rows
+    plans: text_tables.Rows
     dates: list[str]
     notes: pd.DataFrame
     assumed: pd.DataFrame
     levers: Chart | None
-    opinion: tables.Rows
+    opinion: text_tables.Rows
     agreement: str
     agrees: bool
 
@@ -61,9 +61,9 @@ def forecast_view(results: Results) -> dict[str, Any] | None:
         calibration = results.table("open_case_replays")
         view["open_cases"] = {
             "ageing": flow_plots.ageing_chart(open_cases),
-            "rows": tables.open_case_rows(open_cases, _LISTED_CASES),
+            "rows": text_tables.open_case_rows(open_cases, _LISTED_CASES),
             "tested": sentences.calibration_sentence(calibration),
-            "calibration": tables.calibration_rows(calibration) if len(calibration) else [],
+            "calibration": text_tables.calibration_rows(calibration) if len(calibration) else [],
         }
     return view | _sliders(results)
 
@@ -86,9 +86,9 @@ def _scenario(results: Results, name: str, window: str) -> ScenarioView:
         name=name,
         charts=plots.scenario_charts(results.table("scenarios"), name, results.table("forecast_table"), window),
         summary=wording.summary_table(summary, is_working),
-        service=tables.service_rows(levels, is_working),
-        segments=tables.segment_rows(levels, dates, is_working),
-        plans=tables.plan_rows(results.of_scenario("staff_plans", name)),
+        service=text_tables.service_rows(levels, is_working),
+        segments=text_tables.segment_rows(levels, dates, is_working),
+        plans=text_tables.plan_rows(results.of_scenario("staff_plans", name)),
         dates=list(sentences.date_sentences(dates)),
         notes=notes,
         assumed=parameters,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets import __version__
-from pmsd_assets.findings.table import CHECKS_THAT_REPEAT_FINDINGS
+from pmsd_assets.findings.listing import CHECKS_THAT_REPEAT_FINDINGS
 from pmsd_assets.report import diagrams, plots, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results

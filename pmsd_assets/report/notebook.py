@@ -1,6 +1,6 @@
 """What an answer shows of itself in a notebook, below its picture."""
 
-from pmsd_assets.report import sentences, tables, wording
+from pmsd_assets.report import sentences, text_tables, wording
 from pmsd_assets.report.opinions import opinion_rows
 from pmsd_assets.whatif.answers import Answer
 
@@ -9,12 +9,12 @@ def answer_paragraphs(answer: Answer) -> list[str]:
     return [*answer.notes["text"], *sentences.date_sentences(answer.dates)]
 
 
-def answer_tables(answer: Answer, is_working: bool) -> list[tables.Rows]:
+def answer_tables(answer: Answer, is_working: bool) -> list[text_tables.Rows]:
     """Those that have any rows. `is_working` says whether times are in working hours."""
     shown = [
         wording.summary_table(answer.summary, is_working),
-        tables.plan_rows(answer.plans),
-        tables.service_rows(answer.service_levels, is_working),
+        text_tables.plan_rows(answer.plans),
+        text_tables.service_rows(answer.service_levels, is_working),
         opinion_rows(answer.second_opinion, answer.summary),
     ]
     return [rows for rows in shown if rows]

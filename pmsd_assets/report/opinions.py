@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pmsd_assets.report.tables import Rows
+from pmsd_assets.report.text_tables import Rows
 from pmsd_assets.report.wording import number
 from pmsd_assets.whatif.verdicts import flagged
 

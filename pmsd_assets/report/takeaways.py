@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
-from pmsd_assets.devs.validation import TOGETHER
+from pmsd_assets.devs.variant_scores import TOGETHER
 from pmsd_assets.report import sentences
 from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.contents import Results

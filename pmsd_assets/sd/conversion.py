@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, call, clamp, references
 from pmsd_assets.equations.history import NOISE, History
 from pmsd_assets.equations.initial_values import value_before
-from pmsd_assets.sd.model import INPUTS, MAIN_FLOW, TIME, Element, ElementKind, Note, StockFlowModel
+from pmsd_assets.sd.stock_flow import INPUTS, MAIN_FLOW, TIME, Element, ElementKind, Note, StockFlowModel
 from pmsd_assets.sd.units import with_agreeing_units
 from pmsd_assets.sdlog.catalogue import ARRIVALS, kind_of, part_of, split_name
 

@@ -22,9 +22,9 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.equations.substeps import variable_behind, written_out
 from pmsd_assets.equations.syntax import parse, to_text
 from pmsd_assets.errors import InputError, listed, logger, suggest
-from pmsd_assets.sd.names import model_names, stem_of
+from pmsd_assets.sd.identifiers import model_names, stem_of
 from pmsd_assets.sd.reading.builder import Builder, Setting
-from pmsd_assets.sd.reading.files import read_model
+from pmsd_assets.sd.reading.opening import read_model
 from pmsd_assets.sd.reading.source import CONTROLS, DT, RefusalError, Source, key_of
 from pmsd_assets.sd.reading.time_units import length_of, units_per_step
 from pmsd_assets.sd.reading.translation import translated

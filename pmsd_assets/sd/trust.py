@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.equations.engine import DivergenceError, Run, run
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.history import History
-from pmsd_assets.findings.table import unsettled
+from pmsd_assets.findings.listing import unsettled
 from pmsd_assets.forecast.bands import band_around
 from pmsd_assets.sdlog.accuracy import wape
 from pmsd_assets.sdlog.catalogue import STOCK

@@ -12,7 +12,7 @@ from graphlib import TopologicalSorter
 import networkx as nx
 
 from pmsd_assets.equations.expression import COMPARISONS, Call, Expr, Lookup, Number, Ref, references
-from pmsd_assets.sd.model import COMPUTED, INPUTS, TIME, Element, Note
+from pmsd_assets.sd.stock_flow import COMPUTED, INPUTS, TIME, Element, Note
 
 # By each basic unit, the constant that is 1 of it.
 UNIT_CONSTANTS = {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Final, Literal
 
-from pmsd_assets.config.model import Label
+from pmsd_assets.config.model_settings import Label
 
 ARRIVALS, FINISHES, STOCK = "arrival_rate", "finish_rate", "cases_in_process"
 RESOURCES, ACTIVE_TIME = "unique_resources", "process_active_time"

@@ -14,7 +14,7 @@ from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.catalogue import STOCK, scope_name
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.sums import visit_counts
-from pmsd_assets.sdlog.table import edges_of_table
+from pmsd_assets.sdlog.variable_table import edges_of_table
 
 _CASES_AT_ONCE = 1_000_000
 # In place of a step or a stock, for cases that are still there. `take` turns it into null.

@@ -9,7 +9,7 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import HOUR
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
-from pmsd_assets.process.names import as_categories
+from pmsd_assets.process.name_matching import as_categories
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.sums import Measures
 from pmsd_assets.sdlog.work import Work

@@ -16,7 +16,7 @@ from pmsd_assets.ingest.states import STATE
 from pmsd_assets.ingest.values import by_distinct
 from pmsd_assets.process.exports import exported_at
 from pmsd_assets.process.mining import roles_of, value_counts, who_does_what
-from pmsd_assets.process.names import as_categories, matching
+from pmsd_assets.process.name_matching import as_categories, matching
 from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.split import holdout_of_log
 

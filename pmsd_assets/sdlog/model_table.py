@@ -24,7 +24,7 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK,
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
 from pmsd_assets.sdlog.steps import calendar_slots, step_at, step_edges
-from pmsd_assets.sdlog.table import edges_of_table, measure
+from pmsd_assets.sdlog.variable_table import edges_of_table, measure
 
 INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
 _MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.SERVICE, catalogue.WAITING)

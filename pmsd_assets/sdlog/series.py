@@ -11,7 +11,7 @@ from pmsd_assets.errors import InputError, UnusableWindowError, listed
 from pmsd_assets.ingest.clock import MINUTE, micros
 from pmsd_assets.ingest.columns import find_column, known_name_test
 from pmsd_assets.ingest.formats.table import FILE, LINE, PROBLEM, PROVENANCE
-from pmsd_assets.ingest.layout.names import plain
+from pmsd_assets.ingest.layout.role_words import plain
 from pmsd_assets.ingest.reading import drops_of, read_raw_log, read_tables
 from pmsd_assets.ingest.times.parsing import parse_times, time_text
 from pmsd_assets.ingest.times.recognition import looks_like_times

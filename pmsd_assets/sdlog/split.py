@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config import limits
-from pmsd_assets.config.model import ValidationSettings
+from pmsd_assets.config.model_settings import ValidationSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import DAY, local_moment, micros, times_of

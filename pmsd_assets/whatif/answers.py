@@ -10,8 +10,8 @@ import pandas as pd
 from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.frames import typed_table
-from pmsd_assets.sd.formats.files import model_files
-from pmsd_assets.sd.model import StockFlowModel
+from pmsd_assets.sd.formats.file_texts import model_files
+from pmsd_assets.sd.stock_flow import StockFlowModel
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.cases.open_cases import due_moment, with_chances
@@ -20,11 +20,11 @@ from pmsd_assets.whatif.changes import changed_model, with_model_names
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import Comparison, Measure, moved, range_of
 from pmsd_assets.whatif.exporting import exported_model
-from pmsd_assets.whatif.questions.dates import date_table
+from pmsd_assets.whatif.questions.forecast_dates import date_table
 from pmsd_assets.whatif.questions.goals import Solution, seek
 from pmsd_assets.whatif.questions.plans import PLAN_COLUMNS, cheapest_plan
 from pmsd_assets.whatif.questions.sensitivity import ranked_levers
-from pmsd_assets.whatif.questions.service import service_table
+from pmsd_assets.whatif.questions.service_levels import service_table
 from pmsd_assets.whatif.usual import BaselineRuns
 
 _NOTE_COLUMNS = {"kind": "str", "text": "str"}

@@ -24,7 +24,7 @@ from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.sd.units import UNIT_CONSTANTS
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, part_of
 from pmsd_assets.whatif.draft import OF_BASELINE, Draft
-from pmsd_assets.whatif.levers.pools import add_pool_levers
+from pmsd_assets.whatif.levers.pool_levers import add_pool_levers
 
 _HOURS_A_WEEK = 168
 

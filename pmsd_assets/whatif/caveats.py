@@ -12,8 +12,8 @@ from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import Comparison, is_time_given
 from pmsd_assets.whatif.levers.activities import assumption_of
 from pmsd_assets.whatif.levers.clearing import CLEARED
-from pmsd_assets.whatif.levers.names import everyday_name
-from pmsd_assets.whatif.levers.pools import assumed_utilisations
+from pmsd_assets.whatif.levers.everyday_names import everyday_name
+from pmsd_assets.whatif.levers.pool_levers import assumed_utilisations
 
 _SUSTAINED_WEEKS = 4
 # A scenario must pass both the log and the baseline by this share of the log's mean.

@@ -18,7 +18,7 @@ from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.levers.activities import LOGGED, WAIT, add_activity_levers
 from pmsd_assets.whatif.levers.clearing import add_clearing
-from pmsd_assets.whatif.levers.names import EVERYDAY, pool_of, variable_of
+from pmsd_assets.whatif.levers.everyday_names import EVERYDAY, pool_of, variable_of
 from pmsd_assets.whatif.operations import MeanOf, Operation
 
 HELD_BACK = "change_finishes.held_back"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config import limits
-from pmsd_assets.discovery.candidates.durations import WITHIN_STEPS
+from pmsd_assets.discovery.candidates.littles_law import WITHIN_STEPS
 from pmsd_assets.equations.engine import DivergenceError, Run, run, run_many
 from pmsd_assets.errors import InputError
 from pmsd_assets.forecast.arrivals import level_error
@@ -17,7 +17,7 @@ from pmsd_assets.forecast.inputs import mirrored
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, WAITING, split_name
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
-from pmsd_assets.whatif.levers.pools import has_assumed_staff
+from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
 
 BACKLOG, THROUGHPUT, TIME, PEOPLE = "backlog", "throughput", "time_in_process", "resources"
 FINAL_BACKLOG = "final_backlog"

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import networkx as nx
 
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Number, Ref, rounded
 from pmsd_assets.sd.conversion import to_elements
-from pmsd_assets.sd.model import COMPUTED, INPUTS, LEVERS, Note, Slider, StockFlowModel
-from pmsd_assets.sd.notes import ORIGINS, notes_of
+from pmsd_assets.sd.equation_notes import ORIGINS, notes_of
+from pmsd_assets.sd.stock_flow import COMPUTED, INPUTS, LEVERS, Note, Slider, StockFlowModel
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
-from pmsd_assets.whatif.levers.names import everyday_name
+from pmsd_assets.whatif.levers.everyday_names import everyday_name
 from pmsd_assets.whatif.questions.sensitivity import with_main_levers
 
 _SCENARIO, _OF_ACTIVITIES = "Effects of changes", "change_activities."

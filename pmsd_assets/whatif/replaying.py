@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.variables import VariableSettings
@@ -25,14 +25,14 @@ from pmsd_assets.process.periods import Log
 from pmsd_assets.progress import progress
 from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table
-from pmsd_assets.sdlog import table as measuring
+from pmsd_assets.sdlog import variable_table as measuring
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, STOCK, split_name
 from pmsd_assets.sdlog.cohorts import cohort_table
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.baseline import Baseline, ForecastModel, baseline_of
 from pmsd_assets.whatif.cases.calibration import calibration_table
+from pmsd_assets.whatif.cases.case_records import CaseRecords
 from pmsd_assets.whatif.cases.open_cases import open_cases_of
-from pmsd_assets.whatif.cases.records import CaseRecords
 from pmsd_assets.workers import spread
 
 

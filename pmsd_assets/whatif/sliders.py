@@ -14,7 +14,7 @@ from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import drawn_doubts
 from pmsd_assets.whatif.levers.activities import DURATION, REWORK, WAIT
-from pmsd_assets.whatif.levers.names import everyday_name
+from pmsd_assets.whatif.levers.everyday_names import everyday_name
 from pmsd_assets.whatif.questions.sensitivity import with_main_levers
 from pmsd_assets.whatif.usual import BaselineRuns
 

@@ -7,7 +7,7 @@ import duckdb
 import pandas as pd
 import pytest
 
-from pmsd_assets.config.loading import load_study
+from pmsd_assets.config.study_files import load_study
 
 DESIGNED = "raw_log event_log work_calendar clean_log sd_log correlation_matrix relation_set fitted_equations cld sfd"
 DESIGNED += " simulation validation_report window_selection"

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pmsd_assets.config.amounts import Typed, typed
-from pmsd_assets.config.loading import dump_study, load_study, with_question
 from pmsd_assets.config.scenario import Change
+from pmsd_assets.config.study_files import dump_study, load_study, with_question
 from pmsd_assets.errors import InputError
 from tests.support import study
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pmsd_assets.config.loading import load_study, yaml_value
+from pmsd_assets.config.study_files import load_study, yaml_value
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError
 

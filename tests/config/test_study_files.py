@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from pmsd_assets.config.loading import dump_study, load_study, study_of_log
+from pmsd_assets.config.study_files import dump_study, load_study, study_of_log
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.files import find_drops
+from pmsd_assets.ingest.drop_files import find_drops
 
 BASE = "name: loans\nlog:\n  path: log.csv\n"
 

@@ -10,10 +10,10 @@ import dagster as dg
 import pandas as pd
 import pytest
 
-from pmsd_assets.config.loading import load_study
 from pmsd_assets.config.locations import location
+from pmsd_assets.config.study_files import load_study
 from pmsd_assets.defs.runs.watching import Watch, look
-from pmsd_assets.ingest.files import list_drops
+from pmsd_assets.ingest.drop_files import list_drops
 from pmsd_assets.lake.storage import Lake
 from tests.support import assets, scope_of, study
 

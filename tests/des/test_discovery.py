@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from benchmarks.real_logs import FOLDER
-from pmsd_assets.config.des import DesSettings
-from pmsd_assets.config.loading import study_of_log
-from pmsd_assets.des import distances, tables
+from pmsd_assets.config.des_settings import DesSettings
+from pmsd_assets.config.study_files import study_of_log
+from pmsd_assets.des import distances, stored_model
 from pmsd_assets.des.discovery import discover_model
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
@@ -48,7 +48,7 @@ def test_the_generator_s_desk_is_found_again(model, desk):
 
 
 def test_the_tables_give_the_same_simulation_and_fewer_staff_lengthen_the_queues(model, desk):
-    stored = tables.from_tables(dict(zip(tables.NAMES, tables.to_tables(model), strict=True)))
+    stored = stored_model.from_tables(dict(zip(stored_model.NAMES, stored_model.to_tables(model), strict=True)))
     # In the log's own weeks, since its demand drifts.
     start = desk["start"].min().tz_localize("UTC")
     usual = Simulation(model, start, 0, 2400, None).run().log()

@@ -1,7 +1,7 @@
 import pytest
 
-from pmsd_assets.config.loading import load_study, with_settings
-from pmsd_assets.defs.common.columns import meaning_of
+from pmsd_assets.config.study_files import load_study, with_settings
+from pmsd_assets.defs.common.column_meanings import meaning_of
 from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.errors import InputError
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.real_logs import FOLDER
-from pmsd_assets.config.des import DesSettings
-from pmsd_assets.config.loading import study_of_log
+from pmsd_assets.config.des_settings import DesSettings
+from pmsd_assets.config.study_files import study_of_log
 from pmsd_assets.des.discovery import discover_model
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import pmsd_assets as pmsd
-from pmsd_assets.defs.common.columns import meaning_of
+from pmsd_assets.defs.common.column_meanings import meaning_of
 
 SCENARIOS = {
     "busier": {"variable": "demand", "scale": 1.2},

@@ -10,9 +10,9 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmsd_assets.config.des import DesSettings
-from pmsd_assets.des import tables
-from pmsd_assets.des.model import Distribution
+from pmsd_assets.config.des_settings import DesSettings
+from pmsd_assets.des import stored_model
+from pmsd_assets.des.event_model import Distribution
 from pmsd_assets.des.overrides import with_settings
 from pmsd_assets.des.simulator import Simulation
 from pmsd_assets.des.weekly import Weekly, wall_hours
@@ -102,7 +102,7 @@ def test_parallel_branches_start_together_and_join():
     model = with_settings(None, DesSettings(arrivals={"every": "1h"}, flow=flow, activities=activities))
     log = Simulation(model, MONDAY, 0, 1, None).run().log().set_index("activity")["start"]
     assert ((log - log["A"]) / pd.Timedelta(hours=1)).round(4).to_dict() == {"A": 0, "B": 1, "D": 1, "C": 2, "E": 6}
-    assert tables.from_tables(dict(zip(tables.NAMES, tables.to_tables(model), strict=True))) == model
+    assert stored_model.from_tables(dict(zip(stored_model.NAMES, stored_model.to_tables(model), strict=True))) == model
 
 
 def test_arrivals_keep_their_hours_and_a_seed_repeats_them():

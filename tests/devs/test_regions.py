@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmsd_assets.config.devs import StateSettings
+from pmsd_assets.config.devs_settings import StateSettings
 from pmsd_assets.devs import regions
 from pmsd_assets.devs.regions import find_regions
 from pmsd_assets.devs.transitions import transition_system

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmsd_assets.config.devs import DevsSettings, TimeControllerSettings
-from pmsd_assets.config.loading import load_study
+from pmsd_assets.config.devs_settings import DevsSettings, TimeControllerSettings
+from pmsd_assets.config.study_files import load_study
 from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.devs.time_controller import crisp_time
 from pmsd_assets.errors import InputError

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.loading import study_of_log, with_settings
+from pmsd_assets.config.study_files import study_of_log, with_settings
 from pmsd_assets.lake.clean_parts import read_log
 
 TODAY = pd.Timestamp("2024-09-27 18:00")

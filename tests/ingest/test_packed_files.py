@@ -20,8 +20,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pmsd_assets.config import limits
-from pmsd_assets.config.loading import study_of_log
 from pmsd_assets.config.log import LogSettings
+from pmsd_assets.config.study_files import study_of_log
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest import pieces
 from pmsd_assets.ingest.formats.compression import PlainBytes

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.real_logs import FOLDER, study_of
-from pmsd_assets.config.loading import load_study, study_of_log
+from pmsd_assets.config.study_files import load_study, study_of_log
 from pmsd_assets.config.window import Window
 from tests.support import needs_real_logs, read_sd_log
 

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.browser import MOVE_SLIDER
 from pmsd_assets.cli.ui import report_server
-from pmsd_assets.defs.common.columns import meaning_of
+from pmsd_assets.defs.common.column_meanings import meaning_of
 from pmsd_assets.defs.common.metadata import metadata_of
 from pmsd_assets.lake.storage import Artefact, Lake
 from pmsd_assets.report.charts import MOST_POINTS, Series, time_chart

@@ -3,15 +3,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import STEP_NUMBER, Equation, balance
 from pmsd_assets.equations.expression import Lookup, Number, Ref, call, clamp
 from pmsd_assets.equations.history import History
 from pmsd_assets.sd.conversion import to_elements
-from pmsd_assets.sd.formats.files import model_files
-from pmsd_assets.sd.model import StockFlowModel
-from pmsd_assets.sd.reading.files import read_model, simulated
+from pmsd_assets.sd.formats.file_texts import model_files
+from pmsd_assets.sd.reading.opening import read_model, simulated
+from pmsd_assets.sd.stock_flow import StockFlowModel
 from tests.sd.files import in_simlin
 from tests.support import series_table
 

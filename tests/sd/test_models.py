@@ -8,7 +8,7 @@ import pytest
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.equations.history import History
 from pmsd_assets.report.diagrams import cld_svg
-from pmsd_assets.sd.names import model_names
+from pmsd_assets.sd.identifiers import model_names
 from pmsd_assets.sd.simulation import runs_in_the_engine, translated
 from tests.sd.files import in_simlin
 from tests.support import assets

@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.models import MODELS, judged, model_files
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.reading.files import read_model, simulated
+from pmsd_assets.sd.reading.opening import read_model, simulated
 from pmsd_assets.sd.simulation import translated
 from tests.sd.files import vensim_file, xmile_file
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pmsd_assets.config.templates import Templates
 from pmsd_assets.errors import InputError
 from pmsd_assets.sd.simulation import translated
-from pmsd_assets.whatif.tables import file_stems
+from pmsd_assets.whatif.stacking import file_stems
 from tests.support import result_of, series_of
 
 TEMPLATES = {

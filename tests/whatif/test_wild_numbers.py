@@ -11,7 +11,7 @@ from pmsd_assets import read_log
 from pmsd_assets.cli.whatif import as_text
 from pmsd_assets.config.scenario import Questions, Scenario
 from pmsd_assets.defs.runs.direct import runner_of
-from pmsd_assets.report import tables, wording
+from pmsd_assets.report import text_tables, wording
 from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.whatif.verdicts import Verdicts
 from tests.support import assets, needs_real_logs, neglected_tickets, result_of, study
@@ -56,7 +56,7 @@ def test_a_thin_segment_is_drawn_towards_the_whole_and_a_thick_one_stays_itself(
     assert [levels[name]["cases"].iloc[0] for name in ("odd", "quick", "all")] == [3, 120, 1200]
     assert 0.5 < levels["odd"].loc["within_20d", "value"] < levels["all"].loc["within_20d", "value"]
     assert levels["quick"].loc["within_2h", "value"] > 0.9
-    rows = {row[0]: row for row in tables.segment_rows(answer.service_levels, answer.dates, is_working=False)}
+    rows = {row[0]: row for row in text_tables.segment_rows(answer.service_levels, answer.dates, is_working=False)}
     assert rows["odd"][1] == "3 cases"
     assert levels["odd"].loc["p50", "verdict"] == "do not trust"
     assert rows["odd"][rows["Segment"].index("50% done within")].endswith("or more")

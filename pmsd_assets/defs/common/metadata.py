@@ -9,12 +9,12 @@ import dagster as dg
 import pandas as pd
 
 from pmsd_assets.config.environment import REPORTS_VARIABLE
-from pmsd_assets.defs.common.columns import OTHERS, described_columns, meaning_of
+from pmsd_assets.defs.common.column_meanings import OTHERS, described_columns, meaning_of
 from pmsd_assets.defs.common.freshness import Outcome
 from pmsd_assets.defs.common.groups import MAIN_LINE, main_group
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.report.charts import shortened
-from pmsd_assets.report.views import key_picture
+from pmsd_assets.report.key_pictures import key_picture
 from pmsd_assets.sdlog.catalogue import GENERAL, STOCK
 
 _SCHEMA_COLUMNS, _PREVIEW_COLUMNS, _PREVIEW_ROWS = 200, 14, 8

@@ -4,17 +4,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dagster as dg
 
 from pmsd_assets.defs.common.freshness import Freshness
 from pmsd_assets.defs.common.metadata import check_result, inert, metadata_of
 from pmsd_assets.defs.common.step import Outputs, Step, stamps_of
+from pmsd_assets.defs.common.study_steps import StudySteps
 from pmsd_assets.errors import InputError, UnusableWindowError, logger
-
-if TYPE_CHECKING:
-    from pmsd_assets.defs.common.scope import StudyScope
 
 # A run with this tag leaves fresh assets as they are, and passes over a window that does not suit the log.
 UNATTENDED_TAG = "pmsd/unattended"
@@ -32,7 +30,7 @@ def without_dagster_notices() -> Iterator[None]:
 
 
 def materialisation_events(
-    scope: "StudyScope", step: Step, context: dg.AssetExecutionContext, inputs: dict[str, Any]
+    scope: StudySteps, step: Step, context: dg.AssetExecutionContext, inputs: dict[str, Any]
 ) -> Iterator[dg.Output]:
     window = context.partition_key if step.per_window else None
     logger.info(f"{step.name} [{window}]" if window else step.name)
@@ -71,7 +69,7 @@ def materialisation_events(
             freshness.note_files()
 
 
-def check_events(scope: "StudyScope", check: Step, context: Any, inputs: dict[str, Any]) -> Iterator[Any]:
+def check_events(scope: StudySteps, check: Step, context: Any, inputs: dict[str, Any]) -> Iterator[Any]:
     window = context.partition_key if check.per_window else None
     with _entered(scope, check, window) as freshness:
         known = freshness.outcome(check, window) if UNATTENDED_TAG in context.run.tags else None
@@ -79,7 +77,7 @@ def check_events(scope: "StudyScope", check: Step, context: Any, inputs: dict[st
 
 
 @contextmanager
-def _entered(scope: "StudyScope", step: Step, window: str | None) -> Iterator[Freshness]:
+def _entered(scope: StudySteps, step: Step, window: str | None) -> Iterator[Freshness]:
     """A step without a window has the study to itself. One with a window only keeps out its twin in another run."""
     assert scope.lake
     name, is_command = scope.study.name, scope.prepared is not None
@@ -95,7 +93,7 @@ def _entered(scope: "StudyScope", step: Step, window: str | None) -> Iterator[Fr
 
 
 def _outputs(
-    scope: "StudyScope", freshness: Freshness, step: Step, window: str | None, context: Any, inputs: dict[str, Any]
+    scope: StudySteps, freshness: Freshness, step: Step, window: str | None, context: Any, inputs: dict[str, Any]
 ) -> Outputs:
     if prepared := (scope.prepared or {}).pop((step.name, window), None):
         return prepared

@@ -11,7 +11,7 @@ import dagster as dg
 from pmsd_assets.config.environment import DEFAULT_LAKE, STUDY_TAG
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.defs.runs.connections import kept_open
-from pmsd_assets.lake.files import draft_beside, move, remove, write_text
+from pmsd_assets.lake.atomic_writes import draft_beside, move, remove, write_text
 from pmsd_assets.lake.locks import locked
 
 _LOCK_FILE = ".pmsd.lock"

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from pmsd_assets.config.loading import dump_study
 from pmsd_assets.config.study import Study
+from pmsd_assets.config.study_files import dump_study
 from pmsd_assets.defs.common.freshness import Freshness
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.common.step import Step
@@ -13,7 +13,7 @@ from pmsd_assets.defs.runs.direct import DirectCalls
 from pmsd_assets.errors import InputError, UnusableWindowError, logger
 from pmsd_assets.ingest.events import report_rejections
 from pmsd_assets.lake import last_run
-from pmsd_assets.lake.files import remove_abandoned_drafts
+from pmsd_assets.lake.atomic_writes import remove_abandoned_drafts
 from pmsd_assets.workers import StoppedWorkerError
 
 # The step at which a window turned out not to suit the log, and why.

@@ -15,7 +15,7 @@ from pmsd_assets.process.calendar import WorkClock, work_calendar
 from pmsd_assets.process.exports import exported_at
 from pmsd_assets.process.periods import Log, joined, of_the_case
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, RESOURCES
-from pmsd_assets.sdlog.table import edges_of_table
+from pmsd_assets.sdlog.variable_table import edges_of_table
 
 # Pools are measured on the steps in which this many of the latest cases arrived, and on at least this long.
 _LATEST_CASES, _SHORTEST_SPAN = 8_000, pd.Timedelta(weeks=4)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.formats.histories import UNKNOWN_STATUS, Change, History, history_table, moment
+from pmsd_assets.ingest.formats.change_rows import UNKNOWN_STATUS, Change, History, history_table, moment
 from pmsd_assets.ingest.formats.records import NUMBERS_AS_TEXT, Fields, flattened, objects_in
 
 _ENTRIES = "changelog.histories"

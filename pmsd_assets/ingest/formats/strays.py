@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import pandas as pd
 
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.ingest.formats.catalogue import DOUBTFUL_SUFFIXES
 from pmsd_assets.ingest.formats.cells import any_time
+from pmsd_assets.ingest.formats.known_formats import DOUBTFUL_SUFFIXES
 from pmsd_assets.ingest.formats.table import PROVENANCE, NoTableError
 
 # A table is judged by this many of its first rows.

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pmsd_assets.ingest.formats.histories import UNKNOWN_STATUS, Change, History, history_table, moment
+from pmsd_assets.ingest.formats.change_rows import UNKNOWN_STATUS, Change, History, history_table, moment
 from pmsd_assets.ingest.formats.records import Fields, flattened, objects_in, table_of_records
 from pmsd_assets.ingest.status_words import is_closing_status
 

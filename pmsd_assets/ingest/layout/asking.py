@@ -3,8 +3,8 @@
 import pandas as pd
 
 from pmsd_assets.errors import InputError, UnclearTicketsError
-from pmsd_assets.ingest.layout.names import hints
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.role_words import hints
 
 
 def with_ticket_guess(error: InputError, profile: Profile) -> InputError:

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from pmsd_assets.ingest.layout import labels
-from pmsd_assets.ingest.layout.names import hints, plain, plainest
 from pmsd_assets.ingest.layout.profile import Profile, Time
+from pmsd_assets.ingest.layout.role_words import hints, plain, plainest
 
 # Rows are lines of their cases if at least this share of them repeats a case,
 _REPEATING_SHARE = 0.1

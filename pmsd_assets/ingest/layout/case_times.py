@@ -6,8 +6,8 @@ import pandas as pd
 
 from pmsd_assets.ingest.layout import endings
 from pmsd_assets.ingest.layout.event_times import usable_duration
-from pmsd_assets.ingest.layout.names import hints, other_words
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.role_words import hints, other_words
 from pmsd_assets.ingest.layout.ticket_status import is_status_date, status_date
 
 PASSED_OVER = "passed_over"

@@ -14,8 +14,8 @@ from pmsd_assets.ingest.layout.asking import with_ticket_guess
 from pmsd_assets.ingest.layout.case_ids import column_joining_lines, id_of_rows, is_row_number, ticket_ids
 from pmsd_assets.ingest.layout.case_times import PASSED_OVER, case_times, closing_times, opening_times
 from pmsd_assets.ingest.layout.event_times import event_times
-from pmsd_assets.ingest.layout.names import hints, other_words, plain, usual_tier
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.role_words import hints, other_words, plain, usual_tier
 from pmsd_assets.ingest.layout.ticket_status import is_status_date, is_update, state_columns, status_date
 from pmsd_assets.ingest.notes import Note
 

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.errors import InputError, listed
-from pmsd_assets.ingest.layout.names import hints, other_words, plainest, usual_tier
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.role_words import hints, other_words, plainest, usual_tier
 from pmsd_assets.ingest.times.durations import looks_like_spelled_durations, parse_durations, unit_in_name
 
 _XES_TIME = "time:timestamp"

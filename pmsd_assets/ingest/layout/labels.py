@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pmsd_assets.ingest.layout.names import hints, other_words, plainest, usual_tier, words_of
 from pmsd_assets.ingest.layout.profile import Profile, Time
+from pmsd_assets.ingest.layout.role_words import hints, other_words, plainest, usual_tier, words_of
 
 # How surely a name is that of a case id.
 USUAL_ID, NAMED_ID, BARE_ID, OTHER_ID = 4, 3, 2, 1

@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.errors import InputError, listed
 from pmsd_assets.ingest.formats.table import PROVENANCE
-from pmsd_assets.ingest.layout.names import USUAL_NAMES, hints, usual_tier, words_of
+from pmsd_assets.ingest.layout.role_words import USUAL_NAMES, hints, usual_tier, words_of
 from pmsd_assets.ingest.lifecycle import looks_like_lifecycle
 from pmsd_assets.ingest.times import recognition
 from pmsd_assets.ingest.times.durations import looks_like_spelled_durations

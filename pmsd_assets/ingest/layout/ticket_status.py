@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pmsd_assets.ingest.layout.names import hints, other_words, plainest, words_of
 from pmsd_assets.ingest.layout.profile import Profile, Time, title_of
+from pmsd_assets.ingest.layout.role_words import hints, other_words, plainest, words_of
 from pmsd_assets.ingest.states import CLOSED, OPEN
 from pmsd_assets.ingest.status_words import is_flag, meanings_in
 from pmsd_assets.ingest.times.parsing import time_text

@@ -5,7 +5,7 @@ import numpy as np
 from pmsd_assets.config.log import FileSettings
 from pmsd_assets.ingest.times.doubts import Doubts
 from pmsd_assets.ingest.times.fields import Fields
-from pmsd_assets.ingest.times.names import is_weekday, month_meanings
+from pmsd_assets.ingest.times.month_names import is_weekday, month_meanings
 from pmsd_assets.ingest.times.numbered import NAT
 from pmsd_assets.ingest.times.order import date_order
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pmsd_assets.sd.model import Element
+from pmsd_assets.sd.stock_flow import Element
 
 Point = tuple[int, int]
 # In points: the space around a diagram, and the parts of half a label's width.

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from itertools import count, product
 
 from pmsd_assets.sd.formats.layout import Point, positions
-from pmsd_assets.sd.model import Element
+from pmsd_assets.sd.stock_flow import Element
 
 Cell = tuple[int, int]
 # In pixels. The page has the proportions of A4, and a cell holds a symbol and three short lines.

@@ -4,7 +4,7 @@ import re
 
 from pmsd_assets.sd.formats.layout import Point, half_width
 from pmsd_assets.sd.formats.page import Symbol, View, label_lines
-from pmsd_assets.sd.model import StockFlowModel
+from pmsd_assets.sd.stock_flow import StockFlowModel
 
 _HEAD = (
     "\\\\\\---/// Sketch information - do not modify anything except names",

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import networkx as nx
 
 from pmsd_assets.sd.formats.page import ROWS, View, laid_out, rows_for
-from pmsd_assets.sd.model import INPUTS, LEVERS, MAIN_FLOW, Element, StockFlowModel
+from pmsd_assets.sd.stock_flow import INPUTS, LEVERS, MAIN_FLOW, Element, StockFlowModel
 from pmsd_assets.sdlog.catalogue import STOCK
 
 # Symbols beside the stocks, ghosts included. With more, arrows cannot be followed.

@@ -10,7 +10,7 @@ from functools import partial, reduce
 from statistics import NormalDist
 
 from pmsd_assets.equations.expression import COMPARISONS, Call, Expr, Lookup, Number, call, clamp, total
-from pmsd_assets.sd.reading.parser import operator
+from pmsd_assets.sd.reading.equation_parser import operator
 
 Function = Callable[..., Expr]
 ZERO, ONE = Number(0.0), Number(1.0)

@@ -7,8 +7,8 @@ import math
 from typing import TYPE_CHECKING
 
 from pmsd_assets.equations.expression import Expr, Ref, call
+from pmsd_assets.sd.reading.equation_parser import operator
 from pmsd_assets.sd.reading.functions import ONE, ZERO, Function, safe_ratio, when
-from pmsd_assets.sd.reading.parser import operator
 from pmsd_assets.sd.reading.source import unsupported
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsd_assets.forecast.finish_chances import FinishChances
-from pmsd_assets.whatif.cases.records import CaseRecords, OpenCases
+from pmsd_assets.whatif.cases.case_records import CaseRecords, OpenCases
 
 # Odds are learnt from the cases that were open on so many past days, half the time that they get to finish apart.
 _PAST_DAYS = 8

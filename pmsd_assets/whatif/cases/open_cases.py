@@ -9,8 +9,8 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.forecast.bands import normal_half_width
 from pmsd_assets.forecast.finish_chances import FinishChances, after
 from pmsd_assets.forecast.future import Future, last_day_before
+from pmsd_assets.whatif.cases.case_records import CaseRecords
 from pmsd_assets.whatif.cases.odds import odds_factors
-from pmsd_assets.whatif.cases.records import CaseRecords
 
 # The first of these by which less than this share of the open cases finishes.
 _USUAL_DUES = ("4w", "2w", "1w", "2d", "1d")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE
 from pmsd_assets.whatif.baseline import CaseTables
-from pmsd_assets.whatif.cases.records import LATEST_FINISHED
+from pmsd_assets.whatif.cases.case_records import LATEST_FINISHED
 
 # In each band, the whole counts as this many cases of the thinnest segment, and as one of a segment with enough.
 PRIOR_CASES = 10

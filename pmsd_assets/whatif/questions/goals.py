@@ -12,8 +12,8 @@ from pmsd_assets.progress import progress
 from pmsd_assets.whatif.changes import lever_of, require_path
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import TIMES_TODAY, measure_of, run_ensemble
-from pmsd_assets.whatif.levers.names import everyday_name
-from pmsd_assets.whatif.levers.pools import has_assumed_staff, premise_of
+from pmsd_assets.whatif.levers.everyday_names import everyday_name
+from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff, premise_of
 from pmsd_assets.whatif.questions.targets import Target
 from pmsd_assets.whatif.usual import BaselineRuns
 

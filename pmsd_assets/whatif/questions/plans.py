@@ -14,8 +14,8 @@ from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import STOCK, scope_name
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import run_ensemble
-from pmsd_assets.whatif.levers.names import pool_of
-from pmsd_assets.whatif.levers.pools import has_assumed_staff, premise_of
+from pmsd_assets.whatif.levers.everyday_names import pool_of
+from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff, premise_of
 from pmsd_assets.whatif.operations import Operation
 from pmsd_assets.whatif.questions.cheapest import MOST_TRIALS, Moves, Trial, cheapest
 from pmsd_assets.whatif.questions.goals import Solution

@@ -13,8 +13,8 @@ from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, flow_measures, run_ensemble
 from pmsd_assets.whatif.levers.activities import WAIT, add_activity_levers, assumption_of, main_levers
-from pmsd_assets.whatif.levers.names import everyday_name
-from pmsd_assets.whatif.levers.pools import premise_of
+from pmsd_assets.whatif.levers.everyday_names import everyday_name
+from pmsd_assets.whatif.levers.pool_levers import premise_of
 from pmsd_assets.whatif.usual import BaselineRuns
 
 # The share by which each lever is moved down and up.

@@ -11,7 +11,7 @@ from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, is_service_leve
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, Measure, measure_of
-from pmsd_assets.whatif.levers.names import result_of
+from pmsd_assets.whatif.levers.everyday_names import result_of
 from pmsd_assets.whatif.spans import UNKNOWABLE, of_which_cases, time_span
 from pmsd_assets.whatif.usual import BaselineRuns
 

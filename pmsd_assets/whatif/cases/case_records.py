@@ -13,13 +13,13 @@ from pmsd_assets.discovery.capacity.time_spent import event_hours
 from pmsd_assets.ingest.clock import DAY, HOUR, micros, times_of
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
-from pmsd_assets.ingest.layout.names import plain
+from pmsd_assets.ingest.layout.role_words import plain
 from pmsd_assets.process.calendar import WorkClock
-from pmsd_assets.process.names import as_categories
+from pmsd_assets.process.name_matching import as_categories
 from pmsd_assets.process.periods import Log, case_table, joined, reading
 from pmsd_assets.sdlog.catalogue import FINISHES
 from pmsd_assets.sdlog.levels import OTHER_PARTS
-from pmsd_assets.sdlog.table import edges_of_table
+from pmsd_assets.sdlog.variable_table import edges_of_table
 
 NO_VALUE = "(none)"
 _MOST_SEGMENTS = 5

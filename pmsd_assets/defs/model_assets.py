@@ -15,15 +15,15 @@ from pmsd_assets.discovery.effects import mean_values
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import listed
-from pmsd_assets.lake.history import Past, read_history
+from pmsd_assets.lake.growing_tables import Past, read_history
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
 from pmsd_assets.sd import conversion, drift, extremes, trust, validation
 from pmsd_assets.sd import simulation as simulator
-from pmsd_assets.sd.formats import vensim
-from pmsd_assets.sd.formats.files import model_files
-from pmsd_assets.sd.notes import notes_of
+from pmsd_assets.sd.equation_notes import notes_of
+from pmsd_assets.sd.formats import vensim_writer
+from pmsd_assets.sd.formats.file_texts import model_files
 from pmsd_assets.sdlog.catalogue import STOCK
 
 # An empty stock can end this far below 0 by rounding.
@@ -49,7 +49,7 @@ def diagram_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         cohorts: pd.DataFrame | None = None,
     ) -> tuple[Artefact, pd.DataFrame]:
         links = loops.causal_links(fitted_equations, relation_set, model_table, cohorts, study)
-        exports = {"cld.mdl": vensim.vensim_cld(links), "cld.svg": diagrams.cld_svg(links)}
+        exports = {"cld.mdl": vensim_writer.vensim_cld(links), "cld.svg": diagrams.cld_svg(links)}
         return Artefact(links, exports), loops.feedback_loops(links)
 
     @dg.asset(**scope.asset("model"))

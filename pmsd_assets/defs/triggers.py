@@ -8,7 +8,7 @@ import dagster as dg
 from pmsd_assets.config.environment import STUDY_TAG
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.common.stamping import UNATTENDED_TAG
-from pmsd_assets.defs.log import DROPS
+from pmsd_assets.defs.log_assets import DROPS
 from pmsd_assets.defs.runs.executor import executor
 from pmsd_assets.defs.runs.watching import Watch, look, stale_windows
 from pmsd_assets.errors import InputError

@@ -1,9 +1,9 @@
 """Every format in which a stock-flow model is written."""
 
-from pmsd_assets.sd.formats.vensim import vensim_model
+from pmsd_assets.sd.formats.vensim_writer import vensim_model
 from pmsd_assets.sd.formats.views import views_of
-from pmsd_assets.sd.formats.xmile import xmile_model
-from pmsd_assets.sd.model import StockFlowModel
+from pmsd_assets.sd.formats.xmile_writer import xmile_model
+from pmsd_assets.sd.stock_flow import StockFlowModel
 
 _PRINTERS = {".mdl": vensim_model, ".xmile": xmile_model}
 

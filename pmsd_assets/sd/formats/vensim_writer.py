@@ -10,8 +10,8 @@ from pmsd_assets.equations.syntax import Dialect, number_text, to_text
 from pmsd_assets.sd.formats.layout import positions
 from pmsd_assets.sd.formats.page import Symbol, View
 from pmsd_assets.sd.formats.sketch import Sketch, sketch_of
-from pmsd_assets.sd.model import Element, StockFlowModel
-from pmsd_assets.sd.names import model_names
+from pmsd_assets.sd.identifiers import model_names
+from pmsd_assets.sd.stock_flow import Element, StockFlowModel
 
 _FUNCTIONS = {name: f"{name.upper()}({', '.join(['{}'] * count)})" for name, count in FUNCTIONS.items()}
 _FUNCTIONS["if"] = "IF THEN ELSE({}, {}, {})"

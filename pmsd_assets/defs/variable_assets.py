@@ -15,7 +15,7 @@ from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.sd import importing
 from pmsd_assets.sdlog import model_table as modelling
-from pmsd_assets.sdlog import table
+from pmsd_assets.sdlog import variable_table
 from pmsd_assets.sdlog import window_selection as selection
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 from pmsd_assets.sdlog.cohorts import cohort_table
@@ -40,18 +40,17 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         @scope.stamped(settings, external_files, finds_bad_input=True)
         def sd_log(context: dg.AssetExecutionContext, clean_log: Parted, work_calendar: pd.DataFrame) -> Artefact:
             """The process variables of every step."""
-            steps = table.sd_log(scope.log(clean_log), work_calendar, window_of(context), study)
+            steps = variable_table.sd_log(scope.log(clean_log), work_calendar, window_of(context), study)
             old = scope.previous("sd_log", context.partition_key).get("sd_log")
-            return Artefact(
-                steps, facts={"shown": {"changed steps": table.changed_steps(old.table, steps) if old else "all"}}
-            )
+            changed = variable_table.changed_steps(old.table, steps) if old else "all"
+            return Artefact(steps, facts={"shown": {"changed steps": changed}})
     else:
 
         @dg.asset(**options)
         @scope.stamped(settings, external_files, finds_bad_input=True)
         def sd_log(context: dg.AssetExecutionContext, raw_log: pd.DataFrame) -> pd.DataFrame:
             """The study's own SD-log, typed and checked."""
-            return table.given_sd_log(raw_log, window_of(context), study)
+            return variable_table.given_sd_log(raw_log, window_of(context), study)
 
     @dg.asset_check(**scope.check_of(sd_log), blocking=True)
     @scope.recorded
@@ -89,7 +88,7 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         @scope.stamped(settings)
         def handovers(context: dg.AssetExecutionContext, clean_log: Parted) -> pd.DataFrame:
             """Cases passed from one part to another, per step and level."""
-            return table.handovers(scope.log(clean_log), window_of(context), study)
+            return variable_table.handovers(scope.log(clean_log), window_of(context), study)
 
         yield handovers
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 import dagster as dg
 import pandas as pd
 
-from pmsd_assets.config.des import DesSettings
+from pmsd_assets.config.des_settings import DesSettings
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.variables import window_of
-from pmsd_assets.defs.whatif import scenario_files
-from pmsd_assets.des import runs, tables
+from pmsd_assets.defs.variable_assets import window_of
+from pmsd_assets.defs.whatif_assets import scenario_files
+from pmsd_assets.des import runs, stored_model
+from pmsd_assets.des.event_model import Model
 from pmsd_assets.des.hybrid import Coupling
-from pmsd_assets.des.model import Model
 from pmsd_assets.des.second_opinion import SecondOpinion
 from pmsd_assets.lake.clean_parts import read_test_log
 from pmsd_assets.lake.parts import Parted
@@ -26,7 +26,7 @@ def _real_log(clean_log: Parted, study: Study) -> pd.DataFrame | None:
 
 
 def _model_of(assets: Mapping[str, Artefact]) -> Model:
-    return tables.from_tables({name: assets[name].table for name in tables.NAMES})
+    return stored_model.from_tables({name: assets[name].table for name in stored_model.NAMES})
 
 
 def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
@@ -49,13 +49,13 @@ def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @scope.stamped(settings=[des.arrivals, des.flow, des.activities, des.pools, *discovery], finds_bad_input=True)
     def des_model(clean_log: Parted) -> tuple[Artefact | pd.DataFrame, ...]:
         model = runs.study_model(_real_log(clean_log, study), study)
-        activities, *others = tables.to_tables(model)
+        activities, *others = stored_model.to_tables(model)
         shown = {"fallback": " ".join(model.notes)} if model.notes else {}
         return Artefact(activities, facts={"shown": shown}), *others
 
     yield des_model
 
-    @dg.asset(**options, ins=scope.ins(tables.NAMES))
+    @dg.asset(**options, ins=scope.ins(stored_model.NAMES))
     @scope.stamped(settings=[des.seed, des.cases, des.horizon, des.start, des.from_open_cases, study.whatif.today])
     def des_log(clean_log: Parted, **model: Artefact) -> pd.DataFrame:
         """A simulated event log."""
@@ -74,7 +74,7 @@ def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
     if study.asks_what_if and des.second_opinion:
 
-        @dg.asset(**scope.asset("des"), ins=scope.ins([*tables.NAMES, *RUNNER_INPUTS]))
+        @dg.asset(**scope.asset("des"), ins=scope.ins([*stored_model.NAMES, *RUNNER_INPUTS]))
         @scope.stamped(
             [des.seed, des.second_opinion_runs, study.whatif, study.scenarios], files=scenario_files(*study.scenarios)
         )
@@ -101,7 +101,7 @@ def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
                 hybrid_kpis="Results per period of the detailed model alone, and coupled with a scenario, with bands.",
                 hybrid_interface="The factors that the system dynamics model set on the detailed one, per period.",
             ),
-            ins=scope.ins([*tables.NAMES, *RUNNER_INPUTS]),
+            ins=scope.ins([*stored_model.NAMES, *RUNNER_INPUTS]),
         )
         @scope.stamped([des.seed, hybrid, study.whatif, study.scenarios], files=scenario_files(*study.scenarios))
         def hybrid_kpis(

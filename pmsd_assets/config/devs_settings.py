@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pmsd_assets.config.base import Names, Section
-from pmsd_assets.config.des import Duration
+from pmsd_assets.config.des_settings import Duration
 from pmsd_assets.config.log import LogSettings
 
 # The weights of the remembered and of the present frequency.

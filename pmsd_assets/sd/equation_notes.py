@@ -11,7 +11,7 @@ from pmsd_assets.discovery.capacity.pools import pools_of
 from pmsd_assets.equations.equation import Equation, from_table
 from pmsd_assets.equations.expression import Lookup, Number, nodes
 from pmsd_assets.sd.importing import FROM_FILE
-from pmsd_assets.sd.model import COMPUTED, MAIN_FLOW, Note
+from pmsd_assets.sd.stock_flow import COMPUTED, MAIN_FLOW, Note
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, part_of, split_name
 
 ORIGINS = {

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pmsd_assets.config.log import FileSettings
 from pmsd_assets.ingest.formats import foreign
+from pmsd_assets.ingest.formats.change_rows import wants_history
 from pmsd_assets.ingest.formats.delimited import read_delimited
 from pmsd_assets.ingest.formats.encoding import rough_text, to_utf8
 from pmsd_assets.ingest.formats.grid import Sheets
-from pmsd_assets.ingest.formats.histories import wants_history
 from pmsd_assets.ingest.formats.html_tables import read_html
 from pmsd_assets.ingest.formats.json_documents import read_json
 from pmsd_assets.ingest.formats.ocel import refuse_database

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pmsd_assets.equations.expression import Expr, references
 from pmsd_assets.equations.syntax import to_text
-from pmsd_assets.sd.names import model_names
+from pmsd_assets.sd.identifiers import model_names
 
 TIME = "<time>"
 ElementKind = Literal["stock", "flow", "auxiliary", "input", "delay"]

@@ -10,7 +10,7 @@ from pmsd_assets.config import limits
 from pmsd_assets.defs.common.expectations import Verdict, expect, ruled, validated
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.des import runs
-from pmsd_assets.findings.table import messages, unsettled
+from pmsd_assets.findings.listing import messages, unsettled
 from pmsd_assets.ingest.overlap import dispute_warning
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake import clean_parts, drop_parts, event_parts

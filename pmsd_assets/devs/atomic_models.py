@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.devs import DevsSettings, Document
+from pmsd_assets.config.devs_settings import DevsSettings, Document
 from pmsd_assets.devs.regions import Regions, find_regions
 from pmsd_assets.devs.sharing import governing_events, groups_of, in_turn
 from pmsd_assets.devs.time_controller import crisp_time

@@ -5,12 +5,12 @@ from functools import partial
 
 import pandas as pd
 
-from pmsd_assets.config.devs import MEMORY_EFFECTS, Approximation, DevsSettings
+from pmsd_assets.config.devs_settings import MEMORY_EFFECTS, Approximation, DevsSettings
 from pmsd_assets.des import distances
+from pmsd_assets.devs.atomic_models import ENDING, Mined, mine
+from pmsd_assets.devs.coupled_run import Sampler, mainstream
 from pmsd_assets.devs.mainstream import following
-from pmsd_assets.devs.mining import ENDING, Mined, mine
 from pmsd_assets.devs.sharing import groups_of
-from pmsd_assets.devs.simulator import Sampler, mainstream
 
 TOGETHER = "(all)"
 # The share of the cases, the latest, that the second model is mined without.

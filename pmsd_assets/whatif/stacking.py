@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pmsd_assets.sd.model import model_names
+from pmsd_assets.sd.stock_flow import model_names
 
 TABLES = ("series", "summary", "parameters", "notes", "sensitivity", "service_levels", "dates", "plans")
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pmsd_assets.errors import logger
-from pmsd_assets.lake.files import is_missing_or_damaged, replacing
+from pmsd_assets.lake.atomic_writes import is_missing_or_damaged, replacing
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import TABLE_FILE, Lake
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.des.model import Activity, Distribution, Model, Pool, Step, label
+from pmsd_assets.des.event_model import Activity, Distribution, Model, Pool, Step, label
 from pmsd_assets.des.weekly import WEEK_MINUTES, Weekly
 
 NAMES = ("des_model", "des_flow", "des_times", "des_pools", "des_calendars", "des_dates")

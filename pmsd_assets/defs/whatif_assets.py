@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.variables import window_of
+from pmsd_assets.defs.variable_assets import window_of
 from pmsd_assets.discovery.capacity.measuring import capacity_table, latest_events
 from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps
 from pmsd_assets.discovery.capacity.time_spent import model_queues, time_spent_table
@@ -25,11 +25,11 @@ from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.sdlog.cohorts import cohort_table
-from pmsd_assets.whatif import tables
+from pmsd_assets.whatif import stacking
 from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
 from pmsd_assets.whatif.baseline import ForecastModel, baseline_of
+from pmsd_assets.whatif.cases.case_records import CaseRecords
 from pmsd_assets.whatif.cases.open_cases import open_cases_of
-from pmsd_assets.whatif.cases.records import CaseRecords
 from pmsd_assets.whatif.replaying import Job, Recall, Replayed, replay_tables
 
 # The kinds of part in the cache, in the order of the fields of `Replayed`.
@@ -209,7 +209,7 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @scope.stamped(settings=[study.whatif, study.questions, study.scenarios], files=scenario_files(*study.scenarios))
     def scenarios(context: dg.AssetExecutionContext, **model: Artefact) -> tuple[Artefact | pd.DataFrame, ...]:
         asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}
-        stems, runner = tables.file_stems(list(asked)), scenario_runner(model, window_of(context), study)
+        stems, runner = stacking.file_stems(list(asked)), scenario_runner(model, window_of(context), study)
         # Each scenario has a version of its own, so that adding one does not run the others again.
         stamps = sorted(asset.stamp for name, asset in model.items() if name != "verdicts")
         settings = study.with_forecast().whatif, study.questions
@@ -228,9 +228,9 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
                 exports |= {file: text for file, text in old_files if file.partition(".")[0] == stems[name]}
             else:
                 answer = runner.answer(scenario, sensitivity=scenario is None)
-                results.append([getattr(answer, table) for table in tables.TABLES])
+                results.append([getattr(answer, table) for table in stacking.TABLES])
                 exports |= {stems[name] + suffix: text for suffix, text in answer.model_files().items()}
-        series, *others = map(tables.stacked, zip(*results, strict=True))
+        series, *others = map(stacking.stacked, zip(*results, strict=True))
         shown = {
             "forecast": sentences.forecast_sentence(series[series["scenario"] == BASELINE], runner.baseline),
             "verdict": f"{runner.verdicts.on(STOCK)}. {sentences.track_record(runner.baseline.fitted.replays)}",

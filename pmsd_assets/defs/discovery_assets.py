@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmsd_assets.defs.common.expectations import Verdict, ruled
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.variables import window_of
+from pmsd_assets.defs.variable_assets import window_of
 from pmsd_assets.discovery import cld, correlation, relations
 from pmsd_assets.discovery.capacity.measuring import capacity_table
 from pmsd_assets.discovery.fitting import Observations, OnDemand

@@ -4,7 +4,7 @@ import re
 
 from pmsd_assets.equations.expression import Call, Ref
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.reading.parser import QUOTED, VENSIM_NAME, parsed, parsed_table
+from pmsd_assets.sd.reading.equation_parser import QUOTED, VENSIM_NAME, parsed, parsed_table
 from pmsd_assets.sd.reading.source import (
     CONTROLS,
     SAVE_EVERY,

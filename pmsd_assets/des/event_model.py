@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.des import Discipline
+from pmsd_assets.config.des_settings import Discipline
 from pmsd_assets.des.holidays import Holidays
 from pmsd_assets.des.weekly import Spans, Weekly
 

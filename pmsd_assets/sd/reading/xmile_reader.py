@@ -10,7 +10,7 @@ import numpy as np
 
 from pmsd_assets.equations.expression import Call, Expr, Number, Ref
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.sd.reading.parser import operator, parsed
+from pmsd_assets.sd.reading.equation_parser import operator, parsed
 from pmsd_assets.sd.reading.source import (
     DT,
     SAVE_EVERY,

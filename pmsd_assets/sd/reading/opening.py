@@ -14,8 +14,8 @@ from pmsd_assets.errors import InputError
 from pmsd_assets.sd.reading.builder import Builder, Setting
 from pmsd_assets.sd.reading.source import DT, NOT_AVAILABLE, SAVE_EVERY, START, STOP, RefusalError, Source
 from pmsd_assets.sd.reading.translation import translated
-from pmsd_assets.sd.reading.vensim import read_vensim
-from pmsd_assets.sd.reading.xmile import read_xmile
+from pmsd_assets.sd.reading.vensim_reader import read_vensim
+from pmsd_assets.sd.reading.xmile_reader import read_xmile
 
 _READERS = {".mdl": read_vensim} | dict.fromkeys((".xmile", ".stmx", ".itmx", ".xml"), read_xmile)
 _MIB = 2**20

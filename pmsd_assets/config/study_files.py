@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from pmsd_assets.config import limits
 from pmsd_assets.config.locations import is_remote
 from pmsd_assets.config.log import FileSettings, LogSettings
-from pmsd_assets.config.model import ModelSettings
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.config.study import SIMULATED, Study
 from pmsd_assets.errors import InputError, logger, suggest
 

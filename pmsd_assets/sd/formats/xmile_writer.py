@@ -12,7 +12,7 @@ from pmsd_assets.equations.expression import Lookup
 from pmsd_assets.equations.syntax import Dialect, number_text, to_text
 from pmsd_assets.sd.formats.layout import Point
 from pmsd_assets.sd.formats.page import PAGE_HEIGHT, PAGE_WIDTH, STOCK_HEIGHT, STOCK_WIDTH, View, label_lines
-from pmsd_assets.sd.model import Element, StockFlowModel
+from pmsd_assets.sd.stock_flow import Element, StockFlowModel
 from pmsd_assets.sd.units import UNIT_CONSTANTS
 
 _NAMESPACE = "http://docs.oasis-open.org/xmile/ns/XMILE/v1.0"

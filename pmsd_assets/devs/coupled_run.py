@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import pandas as pd
 import simpy
 
-from pmsd_assets.config.des import hours_of
-from pmsd_assets.config.devs import MEMORY_EFFECTS, DevsSettings
+from pmsd_assets.config.des_settings import hours_of
+from pmsd_assets.config.devs_settings import MEMORY_EFFECTS, DevsSettings
+from pmsd_assets.devs.atomic_models import ENDING, EXTERNAL, Mined
 from pmsd_assets.devs.mainstream import CommonestPath, MostPossible
-from pmsd_assets.devs.mining import ENDING, EXTERNAL, Mined
 from pmsd_assets.devs.moves import Chooser, Component, Move, Progress
 from pmsd_assets.devs.sampling import RealSteps, Sampled
 

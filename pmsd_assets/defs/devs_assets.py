@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 import dagster as dg
 import pandas as pd
 
-from pmsd_assets.config.devs import DevsSettings
+from pmsd_assets.config.devs_settings import DevsSettings
 from pmsd_assets.defs.common.expectations import Verdict, expect, validated
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.devs import documents, mining, simulator, validation
+from pmsd_assets.devs import atomic_models, coupled_run, documents, variant_scores
 from pmsd_assets.errors import listed
 from pmsd_assets.ingest.writing import xes_text
 from pmsd_assets.lake.event_parts import read_event_log
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import devs_views
-from pmsd_assets.whatif.tables import file_stems
+from pmsd_assets.whatif.stacking import file_stems
 
 _MODEL = ("transition_system", "devs_regions", "devs_states", "devs_model", "devs_histories", "devs_steps")
 
@@ -23,8 +23,8 @@ def _stems(settings: DevsSettings) -> dict[str, str]:
     return file_stems([document.name for document in settings.documents], "document")
 
 
-def _model_of(assets: Mapping[str, Artefact]) -> mining.Mined:
-    return mining.Mined(*(assets[name].table for name in _MODEL))
+def _model_of(assets: Mapping[str, Artefact]) -> atomic_models.Mined:
+    return atomic_models.Mined(*(assets[name].table for name in _MODEL))
 
 
 def _guideline(guidelines: pd.DataFrame, number: int, most: float, fault: str) -> Verdict:
@@ -122,8 +122,8 @@ def devs_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     )
     @scope.stamped(settings=[settings], finds_bad_input=True)
     def devs_model(devs_events: pd.DataFrame, devs_values: pd.DataFrame) -> tuple[Artefact | pd.DataFrame, ...]:
-        model = mining.mine(devs_events, devs_values, settings)
-        couplings = mining.couplings(model, settings)
+        model = atomic_models.mine(devs_events, devs_values, settings)
+        couplings = atomic_models.couplings(model, settings)
         files = {"coupled.svg": devs_views.coupled_svg(list(_stems(settings)), couplings)}
         for name, stem in _stems(settings).items():
             states, transitions = (table[table["document"] == name] for table in (model.states, model.transitions))
@@ -138,20 +138,20 @@ def devs_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @scope.stamped()
     def devs_trace(**model: Artefact) -> pd.DataFrame:
         """The mainstream: the coupled model's run along the greatest possibilities."""
-        return simulator.mainstream(_model_of(model), settings, settings.prediction.condition)
+        return coupled_run.mainstream(_model_of(model), settings, settings.prediction.condition)
 
     @dg.asset(**options)
     @scope.stamped()
     def devs_log(devs_events: pd.DataFrame, **model: Artefact) -> Artefact:
         """An event log of sampled cases; beside it, the same as XES."""
-        starts = validation.case_starts(devs_events, settings)
-        log = simulator.Sampler(_model_of(model), settings).log(settings.prediction.condition, starts)
+        starts = variant_scores.case_starts(devs_events, settings)
+        log = coupled_run.Sampler(_model_of(model), settings).log(settings.prediction.condition, starts)
         return Artefact(log, {"log.xes": xes_text(log)})
 
     @dg.asset(**options)
     @scope.stamped()
     def devs_validation(devs_events: pd.DataFrame, devs_values: pd.DataFrame, **model: Artefact) -> pd.DataFrame:
         """The model, its approximation and its predictive variants, against real and held-out cases."""
-        return validation.validation(devs_events, devs_values, _model_of(model), settings)
+        return variant_scores.validation(devs_events, devs_values, _model_of(model), settings)
 
     yield from (devs_trace, devs_log, devs_validation)
