@@ -1,7 +1,8 @@
 """Pearson and distance correlation of every pair of variables at every lag."""
 
-from collections.abc import Callable, Iterator
-from itertools import permutations
+from collections.abc import Callable
+from functools import lru_cache, partial
+from itertools import permutations, product
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,8 @@ _ALMOST_ONE = 0.999999
 _STEPS_PER_SLOT = 3
 # A pair with fewer steps in common gets no correlation.
 _FEWEST_STEPS = 6
+# Each takes up to 1.3 MB.
+_KEPT_MATRICES = 48
 # Keeps a product that should be whole from being rounded down.
 _ROUNDING = 1e-9
 _COLUMNS = {
@@ -53,26 +56,26 @@ def correlation_matrix(table: pd.DataFrame, study: Study) -> pd.DataFrame:
         A row per ordered pair and lag, in steps. The correlations are NaN where a series is constant or the
         pair has too few `steps` in common.
     """
-    dcor, history = dcor_centring(), History.of(table)
+    dcor = dcor_centring()
+    history = History.of(table)
     training = slice(history.first, history.split)
+    slots = history.slots[training]
     raw = {name: history.values[name][training] for name in history.variables}
-    adjusted = {name: surprises(series, history.slots[training]) for name, series in raw.items()}
-    steps = history.split - history.first
-    max_lag = min(study.relations.max_lag, int(steps * (1 - study.relations.min_overlap) + _ROUNDING))
-    slots = len(np.unique(history.slots[training]))
+    adjusted = {name: surprises(series, slots) for name, series in raw.items()}
+    longest_that_overlaps = int(len(slots) * (1 - study.relations.min_overlap) + _ROUNDING)
+    max_lag = min(study.relations.max_lag, longest_that_overlaps)
+    slot_count = len(np.unique(slots))
     rows = []
     for pairs in _pairs_by_scope(list(raw), set(study.model.named_variables())):
-        for lag in range(max_lag + 1):
-            of_raw = _correlations(raw, pairs, lag, dcor.double_centered)
-            of_adjusted = _correlations(adjusted, pairs, lag, dcor.u_centered)
-            for pair, (count, pearson, distance), (_, adjusted_r, unbiased) in zip(
-                pairs, of_raw, of_adjusted, strict=True
-            ):
-                statistic = _chi_square(adjusted_r, unbiased, count, slots)
-                roots = np.sqrt(np.maximum([distance, unbiased], 0))
-                rows.append((*pair, lag, count, pearson, roots[0], adjusted_r, roots[1], statistic))
-    matrix = typed_table(rows, _COLUMNS)
-    return matrix.sort_values(["source", "target", "lag"], ignore_index=True)
+        of_raw = _Correlations(raw, dcor.double_centered)
+        of_adjusted = _Correlations(adjusted, dcor.u_centered)
+        for lag, pair in product(range(max_lag + 1), pairs):
+            steps, pearson, squared = of_raw.between(pair, lag)
+            _, adjusted_pearson, adjusted_squared = of_adjusted.between(pair, lag)
+            statistic = _chi_square(adjusted_pearson, adjusted_squared, steps, slot_count)
+            distance, adjusted_distance = np.sqrt(np.maximum([squared, adjusted_squared], 0))
+            rows.append((*pair, lag, steps, pearson, distance, adjusted_pearson, adjusted_distance, statistic))
+    return typed_table(rows, _COLUMNS).sort_values(["source", "target", "lag"], ignore_index=True)
 
 
 def _chi_square(pearson: float, squared_distance: float, steps: int, slots: int) -> float:
@@ -94,25 +97,31 @@ def _pairs_by_scope(variables: list[str], named: set[str]) -> list[list[Pair]]:
     return list(groups.values())
 
 
-def _correlations(
-    series: dict[str, np.ndarray], pairs: list[Pair], lag: int, centre: Callable[[np.ndarray], np.ndarray]
-) -> Iterator[tuple[int, float, float]]:
-    """The steps used, Pearson's r and the squared distance correlation of each pair."""
-    matrices: dict[bytes, np.ndarray] = {}
+class _Correlations:
+    """Of some series. Centring a matrix of distances is the costly part, and most pairs and lags share it."""
 
-    def unit_matrix(values: np.ndarray) -> np.ndarray:
-        # Centring is the costly part, and most pairs share it.
-        if (key := values.tobytes()) not in matrices:
-            matrix = centre(np.abs(values[:, None] - values)).ravel()
-            matrices[key] = matrix / (np.linalg.norm(matrix) or np.inf)
-        return matrices[key]
+    def __init__(self, series: dict[str, np.ndarray], centre: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.series = series
+        self.unit_matrix = lru_cache(_KEPT_MATRICES)(partial(_unit_matrix, centre))
 
-    for source, target in pairs:
-        x, y = series[source][: len(series[source]) - lag], series[target][lag:]
-        both = np.isfinite(x) & np.isfinite(y)
-        x, y = x[both], y[both]
+    def between(self, pair: Pair, lag: int) -> tuple[int, float, float]:
+        """The steps used, Pearson's r and the squared distance correlation."""
+        source, target = pair
+        earlier = self.series[source][: len(self.series[source]) - lag]
+        later = self.series[target][lag:]
+        has_both = np.isfinite(earlier) & np.isfinite(later)
+        x = earlier[has_both]
+        y = later[has_both]
         if len(x) < _FEWEST_STEPS or not np.ptp(x) or not np.ptp(y):
-            yield len(x), np.nan, np.nan
-        else:
-            distance = unit_matrix(x[-DISTANCE_STEPS:]) @ unit_matrix(y[-DISTANCE_STEPS:])
-            yield len(x), float(np.corrcoef(x, y)[0, 1]), float(distance)
+            return len(x), np.nan, np.nan
+        of_x = self.unit_matrix(x[-DISTANCE_STEPS:].tobytes())
+        of_y = self.unit_matrix(y[-DISTANCE_STEPS:].tobytes())
+        return len(x), float(np.corrcoef(x, y)[0, 1]), float(of_x @ of_y)
+
+
+def _unit_matrix(centre: Callable[[np.ndarray], np.ndarray], content: bytes) -> np.ndarray:
+    """The centred distances between a series' values, flat and of length 1."""
+    values = np.frombuffer(content)
+    matrix = centre(np.abs(values[:, None] - values)).ravel()
+    matrix /= np.linalg.norm(matrix) or np.inf
+    return matrix

@@ -172,8 +172,9 @@ class _Simulation:
         values = self.values[ref.name]
         if not ref.lag:
             return values
-        before = np.array(self.before[ref.name][-ref.lag :])[:, None].repeat(values.shape[1], axis=1)
-        return np.concatenate([before, self.by_step(values)])[: len(self.steps)]
+        before = np.array(self.before[ref.name][-ref.lag :])
+        in_every_run = np.outer(before, np.ones(values.shape[1]))
+        return np.concatenate([in_every_run, self.by_step(values)])[: len(self.steps)]
 
     def _read_from_outside(self, group: Group) -> set[Ref]:
         members = {equation.name for equation in group.equations}

@@ -60,7 +60,9 @@ class FinishChances:
     def chance_within(self, age_steps: np.ndarray, steps: float) -> np.ndarray:
         """For cases of these ages, the chance to finish within so many steps. It is never quite 0 or 1."""
         ages, row_of_case = np.unique(age_steps, return_inverse=True)
-        chances = 1 - after(self.still_open(ages), steps)
+        # Later steps do not matter, and a horizon of short steps has many.
+        until_then = replace(self, chances=self.chances[:, : int(steps) + 1])
+        chances = 1 - after(until_then.still_open(ages), steps)
         return np.clip(chances, _LEAST_CHANCE, 1 - _LEAST_CHANCE)[row_of_case]
 
     def matched_to(self, backlog: np.ndarray, arrivals: np.ndarray, history: History) -> "FinishChances":

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -12,7 +13,7 @@ from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Expr, Ref, clamp, rounded, weighted_sum
 from pmsd_assets.equations.history import History
 from pmsd_assets.forecast.recency import recency_weights
-from pmsd_assets.forecast.weekly_profile import profile_expression, slot_means
+from pmsd_assets.forecast.weekly_profile import numbered, profile_expression, slot_means
 
 Fitted = tuple[Equation, ...]
 # Each term of a regression, with its value in each step of the sample.
@@ -29,6 +30,8 @@ _NEGLIGIBLE = 1e-9
 _TINY = 1e-12
 # A fit that leaves less than this share of the squared error is exact, and needs no further term.
 _EXACT_FIT = 1e-12
+# A term adds nothing if the others leave less than this share of its squares.
+_COLLINEAR = 1e-20
 # The penalties among which cross-validation chooses.
 _RIDGE_PENALTIES = np.logspace(-2, 3, 11)
 
@@ -60,7 +63,8 @@ class Sample:
         rows = rows[rows >= history.first]
         slots = history.slots[rows] * problem.use_calendar
         is_weekly = len(slot_means(series[rows], slots, np.ones(len(rows)))) > 1
-        return cls(problem, history, rows, series[rows], slots, np.unique(slots * is_weekly, return_inverse=True)[1])
+        _, groups = numbered(slots if is_weekly else np.zeros_like(slots))
+        return cls(problem, history, rows, series[rows], slots, groups)
 
     def terms(self, refs: Sequence[Ref]) -> Terms:
         """The values of those references that vary."""
@@ -71,30 +75,52 @@ class Sample:
 
     def centred(self, column: np.ndarray) -> np.ndarray:
         """Without its calendar means, so that a shared weekly cycle does not pass for an effect."""
-        return column - (np.bincount(self.groups, column) / np.bincount(self.groups))[self.groups]
+        means = np.bincount(self.groups, column) / self.group_sizes
+        return column - means[self.groups]
+
+    @cached_property
+    def group_sizes(self) -> np.ndarray:
+        return np.bincount(self.groups)
+
+    @cached_property
+    def centred_target(self) -> np.ndarray:
+        return self.centred(self.target)
 
     def design(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
         """Centred columns of unit spread, and the spreads."""
         if not terms:
             raise NotApplicableError("no predictor")
-        calendar_means = self.groups.max() + 1
-        if len(self.rows) < len(terms) + calendar_means + _FEWEST_SPARE_STEPS:
-            raise NotApplicableError("too few steps")
+        self._require_steps_for(terms)
         columns = np.column_stack([self.centred(column) for column in terms.values()])
         spread = np.maximum(columns.std(axis=0), _TINY)
         return columns / spread, spread
 
     def squared_error(self, terms: Terms) -> float:
-        residual = self.centred(self.target)
+        """What least squares on these terms leaves. Each term is taken out of the target and of the later terms."""
         if terms:
-            design = self.design(terms)[0]
-            residual = residual - design @ np.linalg.lstsq(design, residual)[0]
+            self._require_steps_for(terms)
+        residual = self.centred_target
+        directions: list[np.ndarray] = []
+        for column in terms.values():
+            centred = self.centred(column)
+            new = centred
+            for direction in directions:
+                new = new - (new @ direction) * direction
+            squared_length = new @ new
+            if squared_length > _COLLINEAR * (centred @ centred):
+                directions.append(new / np.sqrt(squared_length))
+                residual = residual - (residual @ directions[-1]) * directions[-1]
         return float(residual @ residual)
+
+    def _require_steps_for(self, terms: Terms) -> None:
+        calendar_means = len(self.group_sizes)
+        if len(self.rows) < len(terms) + calendar_means + _FEWEST_SPARE_STEPS:
+            raise NotApplicableError("too few steps")
 
     def fitted(self, terms: Terms, solve: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Fitted:
         """The equation from a solver that takes a standardised design and target."""
         design, spread = self.design(terms)
-        centred = self.centred(self.target)
+        centred = self.centred_target
         scale = centred.std() or 1.0
         with warnings.catch_warnings():
             # A poor fit shows in its score.
@@ -112,9 +138,7 @@ class Sample:
 
 
 def least_squares(design: np.ndarray, target: np.ndarray) -> np.ndarray:
-    from statsmodels.regression.linear_model import OLS
-
-    return np.asarray(OLS(target, design, hasconst=False).fit().params)
+    return np.linalg.lstsq(design, target)[0]
 
 
 def level(problem: Problem, history: History, weekly: bool = True, half_life: float | None = None) -> Fitted:

@@ -1,11 +1,11 @@
 """Which lever matters most."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.equations.engine import Run
 from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import split_name
 from pmsd_assets.whatif.baseline import Baseline
@@ -19,9 +19,17 @@ from pmsd_assets.whatif.usual import BaselineRuns
 
 # The share by which each lever is moved down and up.
 NUDGE = 0.1
-_FACTOR, _RESULTS = "change_nudge.factor", (BACKLOG, THROUGHPUT, TIME)
+_FACTOR = "change_nudge.factor"
+_RESULTS = (BACKLOG, THROUGHPUT, TIME)
 # Steps times runs times equations. A few levers at once share the cost of each operation; many would not fit a cache.
 _VALUES_AT_ONCE = 8_000_000
+
+
+class _Effect(NamedTuple):
+    """By result, its mean change when a lever is a tenth lower, and a tenth higher."""
+
+    lower: dict[str, float]
+    higher: dict[str, float]
 
 
 def with_main_levers(draft: Draft, baseline: Baseline) -> Draft:
@@ -49,45 +57,20 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
     """
     baseline = usual.baseline
     draft = with_main_levers(draft, baseline)
-    rows = []
-
-    def means(levers: list[str], doubting: bool = False) -> pd.DataFrame:
-        """A row for the model as it is, and for each lever lowered and raised. They run side by side."""
-        model, runs, fixed = draft, baseline.study.whatif.runs, {}
-        for number, lever in enumerate(levers):
-            model, factors = model.scaled(lever, f"{_FACTOR}_{number}"), np.ones(1 + 2 * len(levers))
-            factors[1 + 2 * number : 3 + 2 * number] = 1 - NUDGE, 1 + NUDGE
-            fixed[f"{_FACTOR}_{number}"] = np.repeat(factors, runs)
-        copies = 1 + 2 * len(levers)
-        side_by_side = run_ensemble(model, baseline, place, fixed, doubting, copies)
-        return pd.DataFrame([results(_columns(side_by_side, copy * runs, runs), doubting) for copy in range(copies)])
-
-    def results(values: Run, doubting: bool) -> dict[str, float]:
-        by_name = flow_measures(values, baseline)
-        by_name[TIME] = usual.time_in_process(values, usual.usual_in_doubt if doubting else usual.usual, draft)
-        return {name: by_name[name].values.mean() for name in _RESULTS}
-
-    def effects(levers: list[str], doubting: bool = False) -> Iterator[tuple[str, tuple[pd.Series, pd.Series]]]:
-        values = len(baseline.future) * baseline.study.whatif.runs * len(draft.equations)
-        size = max(_VALUES_AT_ONCE // (2 * values), 1)
-        for first in progress(range(0, len(levers), size), "ranking the levers"):
-            table = means(levers[first : first + size], doubting)
-            for number, lever in enumerate(levers[first : first + size]):
-                yield lever, (table.iloc[1 + 2 * number] - table.iloc[0], table.iloc[2 + 2 * number] - table.iloc[0])
-
     levers = [lever for lever in draft.levers if has_path(draft, lever)]
-    if_full = dict(effects([lever for lever in levers if premise_of(draft, lever)], doubting=True))
-    for lever, (lower, higher) in effects(levers):
+    effects = _effects(levers, draft, usual, place, doubting=False)
+    with_a_premise = [lever for lever in levers if premise_of(draft, lever)]
+    effects_if_full = _effects(with_a_premise, draft, usual, place, doubting=True)
+
+    rows = []
+    for lever, effect in effects.items():
         row: dict[str, object] = {"lever": lever}
         for name in _RESULTS:
-            row |= {f"{name}_lower": lower[name], f"{name}_higher": higher[name]}
-        is_of_activities = lever in draft.activity_levers
-        assumption = assumption_of(lever, baseline.cases.time_spent) if baseline.cases and is_of_activities else None
-        if premise := premise_of(draft, lever):
-            less, more = (effect[BACKLOG] for effect in if_full[lever])
-            effects_if_full = f"a tenth less moves the backlog by {less:+z,.1f}, and a tenth more by {more:+z,.1f}"
-            assumption = f"people have time to spare. If {premise}, {effects_if_full}"
-        rows.append(row | {"name": everyday_name(lever, baseline), "assumption": assumption})
+            row[f"{name}_lower"] = effect.lower[name]
+            row[f"{name}_higher"] = effect.higher[name]
+        row["name"] = everyday_name(lever, baseline)
+        row["assumption"] = _assumption(lever, draft, baseline, effects_if_full.get(lever))
+        rows.append(row)
     table = pd.DataFrame(rows).astype({"assumption": "str"})
     swing = (table[f"{BACKLOG}_higher"] - table[f"{BACKLOG}_lower"]).abs()
     table = table.loc[swing.sort_values(ascending=False, kind="stable").index].reset_index(drop=True)
@@ -98,5 +81,51 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
     return table
 
 
-def _columns(values: Run, first: int, count: int) -> Run:
-    return {name: steps_by_runs[:, first : first + count] for name, steps_by_runs in values.items()}
+def _effects(levers: list[str], draft: Draft, usual: BaselineRuns, place: str, doubting: bool) -> dict[str, _Effect]:
+    """By lever. With `doubting`, in the runs that draw what is in doubt."""
+    baseline = usual.baseline
+    values_a_lever = 2 * len(baseline.future) * baseline.study.whatif.runs * len(draft.equations)
+    at_once = max(_VALUES_AT_ONCE // values_a_lever, 1)
+    effects = {}
+    for first in progress(range(0, len(levers), at_once), "ranking the levers"):
+        some = levers[first : first + at_once]
+        unchanged, *nudged = _side_by_side(some, draft, usual, place, doubting)
+        changes = [{name: results[name] - unchanged[name] for name in _RESULTS} for results in nudged]
+        for lever, lower, higher in zip(some, changes[::2], changes[1::2], strict=True):
+            effects[lever] = _Effect(lower, higher)
+    return effects
+
+
+def _side_by_side(
+    levers: list[str], draft: Draft, usual: BaselineRuns, place: str, doubting: bool
+) -> Iterator[dict[str, float]]:
+    """The mean results of the model as it is, and then with each lever lowered and raised, from one wide ensemble."""
+    baseline = usual.baseline
+    runs = baseline.study.whatif.runs
+    copies = 1 + 2 * len(levers)
+    model = draft
+    fixed = {}
+    for number, lever in enumerate(levers):
+        name = f"{_FACTOR}_{number}"
+        model = model.scaled(lever, name)
+        factors = np.ones(copies)
+        factors[1 + 2 * number] = 1 - NUDGE
+        factors[2 + 2 * number] = 1 + NUDGE
+        fixed[name] = np.repeat(factors, runs)
+    wide = run_ensemble(model, baseline, place, fixed, doubting, copies)
+    baseline_runs = usual.usual_in_doubt if doubting else usual.usual
+    for first in range(0, copies * runs, runs):
+        values = {name: steps_by_runs[:, first : first + runs] for name, steps_by_runs in wide.items()}
+        measures = flow_measures(values, baseline)
+        measures[TIME] = usual.time_in_process(values, baseline_runs, draft)
+        yield {name: measures[name].values.mean() for name in _RESULTS}
+
+
+def _assumption(lever: str, draft: Draft, baseline: Baseline, effect_if_full: _Effect | None) -> str | None:
+    if effect_if_full:
+        less = f"a tenth less moves the backlog by {effect_if_full.lower[BACKLOG]:+z,.1f}"
+        more = f"a tenth more by {effect_if_full.higher[BACKLOG]:+z,.1f}"
+        return f"people have time to spare. If {premise_of(draft, lever)}, {less}, and {more}"
+    if baseline.cases and lever in draft.activity_levers:
+        return assumption_of(lever, baseline.cases.time_spent)
+    return None
