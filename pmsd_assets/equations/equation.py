@@ -1,5 +1,6 @@
 """Equations, their order, and their table."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
@@ -11,7 +12,9 @@ from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, ca
 from pmsd_assets.equations.syntax import parse, to_text
 from pmsd_assets.frames import rows_of, typed_table
 
-CALENDAR_SLOT, STEP_NUMBER = "calendar_slot", "step_number"
+# The two clocks that an equation can read: the step's place in the week, and its number.
+CALENDAR_SLOT = "calendar_slot"
+STEP_NUMBER = "step_number"
 _COLUMNS = {
     "name": "str",
     "expression": "str",
@@ -89,28 +92,58 @@ def balance(stock: str, inflows: Iterable[str], outflows: Iterable[str]) -> Expr
 
 def flows_of(equation: Equation) -> dict[str, int] | None:
     """The sign of each flow (1 in, -1 out) if the equation is a stock's `balance`, and otherwise None."""
-    flows, node = {}, equation.expression
+    flows = {}
+    node = equation.expression
     while isinstance(node, Call) and node.function in ("+", "-"):
         flow = node.arguments[1]
         if not isinstance(flow, Ref) or flow.lag or flow.name in flows:
             return None
         flows[flow.name] = 1 if node.function == "+" else -1
         node = node.arguments[0]
-    return dict(reversed(flows.items())) if flows and node == Ref(equation.name, 1) else None
+    if not flows or node != Ref(equation.name, 1):
+        return None
+    # The tree was read from its last term to its first.
+    return dict(reversed(flows.items()))
 
 
 def parameter_count(equations: Iterable[Equation]) -> int:
     """The measure of simplicity: one for each equation, number and calendar profile."""
-    return sum(1 + sum(isinstance(n, Number | Lookup) for n in nodes(e.expression)) for e in equations)
+    count = 0
+    for equation in equations:
+        parameters = [node for node in nodes(equation.expression) if isinstance(node, Number | Lookup)]
+        count += 1 + len(parameters)
+    return count
+
+
+def downstream_of(names: Iterable[str], equations: Iterable[Equation], within_a_step: bool = False) -> set[str]:
+    """Some variables, and all that read them, however indirectly.
+
+    Args:
+        names: The variables to start from.
+        equations: The model.
+        within_a_step: Whether to leave out the links that have a lag.
+    """
+    readers = defaultdict(list)
+    for equation in equations:
+        for ref in equation.references:
+            if not (within_a_step and ref.lag):
+                readers[ref.name].append(equation.name)
+    reached = set()
+    pending = list(names)
+    while pending:
+        name = pending.pop()
+        if name not in reached:
+            reached.add(name)
+            pending += readers[name]
+    return reached
 
 
 def in_order(equations: Sequence[Equation]) -> list[Equation]:
     """Each equation after those whose same-step value it needs. An algebraic loop raises CycleError."""
     by_name = {equation.name: equation for equation in equations}
-    needs = {
-        name: [ref.name for ref in equation.references if not ref.lag and ref.name in by_name]
-        for name, equation in by_name.items()
-    }
+    needs = {}
+    for name, equation in by_name.items():
+        needs[name] = [ref.name for ref in equation.references if not ref.lag and ref.name in by_name]
     return [by_name[name] for name in TopologicalSorter(needs).static_order()]
 
 

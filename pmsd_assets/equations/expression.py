@@ -66,7 +66,13 @@ COMPARISONS = ("<", "<=", ">", ">=")
 
 def call(function: str, *arguments: Expr | float) -> Expr:
     """An operator or a function applied to its arguments. Plain numbers become `Number`s."""
-    return Call(function, tuple(a if isinstance(a, Expr) else Number(float(a)) for a in arguments))
+    return Call(function, tuple(map(_as_expression, arguments)))
+
+
+def _as_expression(value: Expr | float) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    return Number(float(value))
 
 
 def rounded(value: float) -> float:
@@ -95,7 +101,8 @@ def weighted_sum(first: Expr | None, terms: Iterable[tuple[float, Expr]]) -> Exp
         if first is None:
             first = float(coefficient) * term
         else:
-            first = call("+" if coefficient > 0 else "-", first, abs(float(coefficient)) * term)
+            sign = "+" if coefficient > 0 else "-"
+            first = call(sign, first, abs(float(coefficient)) * term)
     return Number(0.0) if first is None else first
 
 
@@ -121,7 +128,8 @@ def substitute(expression: Expr, replacement: Callable[[Ref], Expr]) -> Expr:
     if isinstance(expression, Ref):
         return replacement(expression)
     if isinstance(expression, Call):
-        return Call(expression.function, tuple(substitute(a, replacement) for a in expression.arguments))
+        arguments = tuple(substitute(argument, replacement) for argument in expression.arguments)
+        return Call(expression.function, arguments)
     if isinstance(expression, Lookup):
         return replace(expression, argument=substitute(expression.argument, replacement))
     return expression

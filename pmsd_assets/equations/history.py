@@ -36,9 +36,15 @@ class Stays:
 
     def until(self, stop: int) -> "Stays":
         """The cohorts as they were known before step `stop`."""
-        seen, gone = self.entered < stop, self.left < stop
-        left, next_stock = np.where(gone, self.left, STILL_THERE), np.where(gone, self.next_stock, "")
-        return Stays(self.entered[seen], left[seen], self.cases[seen], self.from_outside[seen], next_stock[seen])
+        seen = self.entered < stop
+        gone = self.left < stop
+        return Stays(
+            entered=self.entered[seen],
+            left=np.where(gone, self.left, STILL_THERE)[seen],
+            cases=self.cases[seen],
+            from_outside=self.from_outside[seen],
+            next_stock=np.where(gone, self.next_stock, "")[seen],
+        )
 
 
 @dataclass(frozen=True)
@@ -78,8 +84,7 @@ class History:
         splits = table["split"].to_numpy()
         first = int((splits == "start_up").sum())
         split = int((splits != "holdout").sum())
-        step_days = float(starts[split - 1] - starts[0]) / DAY / (split - 1) if split > 1 else 1.0
-        return cls(values, stays, first, split, step_days)
+        return cls(values, stays, first, split, _mean_step_days(starts[:split]))
 
     def __len__(self) -> int:
         return len(self.values[STEP_NUMBER])
@@ -103,27 +108,37 @@ class History:
 
     def filled(self, name: str) -> np.ndarray:
         """A variable with each null replaced by the value before it, or 0 at the beginning."""
-        if name not in self._filled and name.startswith(NOISE):
-            self._filled[name] = np.random.default_rng([*name.encode()]).random(len(self))
-        if name not in self._filled:
-            series = self.values[name]
-            latest = np.maximum.accumulate(np.where(np.isfinite(series), np.arange(len(series)), 0))
-            self._filled[name] = np.nan_to_num(series[latest])
-        return self._filled[name]
+        if name in self._filled:
+            return self._filled[name]
+        if name.startswith(NOISE):
+            seed = list(name.encode())
+            filled = np.random.default_rng(seed).random(len(self))
+        else:
+            filled = _carried_forward(self.values[name])
+        self._filled[name] = filled
+        return filled
 
     def before_start(self, name: str) -> float:
         """The value before step 0: a stock's follows from its balance, a flow's is 0, any other's is its first."""
         base, scope = split_name(name)
-        if base == STOCK and {ARRIVALS + scope, FINISHES + scope} <= set(self.values):
-            return float(self.values[name][0] - self.values[ARRIVALS + scope][0] + self.values[FINISHES + scope][0])
-        return 0.0 if kind_of(name).label == "flow" else float(self.filled(name)[0])
+        arrivals = self.values.get(ARRIVALS + scope)
+        finishes = self.values.get(FINISHES + scope)
+        if base == STOCK and arrivals is not None and finishes is not None:
+            return float(self.values[name][0] - arrivals[0] + finishes[0])
+        if kind_of(name).label == "flow":
+            return 0.0
+        return float(self.filled(name)[0])
 
     def lagged(self, name: str, lag: int) -> np.ndarray:
         """For each step, the `filled` value `lag` steps earlier."""
-        return np.append(np.full(lag, self.before_start(name)), self.filled(name))[: len(self)]
+        before = np.full(lag, self.before_start(name))
+        return np.append(before, self.filled(name))[: len(self)]
 
     def value(self, name: str, step: int) -> float:
-        return self.before_start(name) if step < 0 else float(self.filled(name)[step])
+        """The `filled` value in a step. A negative step is before the start."""
+        if step < 0:
+            return self.before_start(name)
+        return float(self.filled(name)[step])
 
     def held(self, contents: Contents, step: int) -> float:
         """The level of a helper stock at the start of a step."""
@@ -131,8 +146,26 @@ class History:
             return contents.share * self.value(contents.stock, step - 1)
         stays = self.stays[contents.stock]
         age = step - stays.entered
-        inside = (stays.left >= step) & (age >= contents.age_from) & (age < (contents.age_to or STILL_THERE))
-        return contents.share * float(stays.cases[inside].sum())
+        is_there = stays.left >= step
+        is_old_enough = age >= contents.age_from
+        is_young_enough = age < (contents.age_to or STILL_THERE)
+        cases = stays.cases[is_there & is_old_enough & is_young_enough]
+        return contents.share * float(cases.sum())
+
+
+def _mean_step_days(starts: np.ndarray) -> float:
+    """`starts` are those of the steps, in microseconds."""
+    if len(starts) < 2:
+        return 1.0
+    days = float(starts[-1] - starts[0]) / DAY
+    return days / (len(starts) - 1)
+
+
+def _carried_forward(series: np.ndarray) -> np.ndarray:
+    """[NaN, 3, NaN, 5] becomes [0, 3, 3, 5]."""
+    known_steps = np.where(np.isfinite(series), np.arange(len(series)), 0)
+    latest_known_step = np.maximum.accumulate(known_steps)
+    return np.nan_to_num(series[latest_known_step])
 
 
 def _stays_by_stock(cohorts: pd.DataFrame, starts: np.ndarray) -> dict[str, Stays]:
@@ -146,5 +179,11 @@ def _stays_by_stock(cohorts: pd.DataFrame, starts: np.ndarray) -> dict[str, Stay
     stays = {}
     for number, stock in enumerate(stocks):
         rows = stock_numbers == number
-        stays[stock] = Stays(entered[rows], left[rows], cases[rows], from_outside[rows], next_stock[rows])
+        stays[stock] = Stays(
+            entered=entered[rows],
+            left=left[rows],
+            cases=cases[rows],
+            from_outside=from_outside[rows],
+            next_stock=next_stock[rows],
+        )
     return stays

@@ -4,10 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-import networkx as nx
-
-from pmsd_assets.equations.equation import STEP_NUMBER, Equation, flows_of
-from pmsd_assets.equations.expression import Expr, Ref, references, substitute, total
+from pmsd_assets.equations.equation import STEP_NUMBER, Equation, downstream_of, flows_of
+from pmsd_assets.equations.expression import Expr, Ref, substitute, total
 from pmsd_assets.equations.history import NOISE
 
 _SUBSTEP = re.compile(r"\.substep_(\d+)$")
@@ -27,45 +25,70 @@ def written_out(equations: Sequence[Equation], count: int, flows: Collection[str
     """
     if count == 1:
         return list(equations)
-    defined = {equation.name for equation in equations}
-    stocks = {equation.name: own for equation in equations if (own := flows_of(equation))}
-    amounts = {*flows, *(flow for own in stocks.values() for flow in own)}
-    changing = _changing(equations, amounts & defined)
+    substeps = _Substeps(equations, count, flows)
+    return [copy for equation in equations for copy in substeps.equations_for(equation)]
 
-    def copy_of(name: str, substep: int) -> str:
-        return name if name in stocks and substep == count - 1 else f"{name}.substep_{substep + 1}"
 
-    def in_substep(expression: Expr, substep: int) -> Expr:
-        def replaced(ref: Ref) -> Expr:
-            if ref.name in changing:
-                steps_on, earlier = divmod(substep - ref.lag, count)
-                return Ref(copy_of(ref.name, earlier), -steps_on)
-            if ref.name == STEP_NUMBER:
-                return count * ref + substep
-            if ref.name.startswith(NOISE):
-                return Ref(f"{ref.name}_{substep}")
-            return ref / count if ref.name in amounts else ref
+class _Substeps:
+    """Writes each equation once for every substep.
 
-        return substitute(expression, replaced)
+    Attributes:
+        stocks: The names of the stocks.
+        amounts: The variables that add up over the substeps.
+        changing: The variables that need a copy in each substep.
+    """
 
-    result = []
-    for equation in equations:
-        name, initial = equation.name, equation.initial and in_substep(equation.initial, 0)
-        if name not in changing:
-            result.append(replace(equation, expression=in_substep(equation.expression, 0)))
-            continue
-        copies = [copy_of(name, substep) for substep in range(count - (name in stocks))]
-        for substep, copy in enumerate(copies):
-            result.append(
-                Equation(copy, in_substep(equation.expression, substep), initial=None if name in stocks else initial)
-            )
-        whole = total(map(Ref, copies))
-        result.append(
-            replace(equation, initial=initial)
-            if name in stocks
-            else Equation(name, whole if name in amounts else whole / count)
-        )
-    return result
+    def __init__(self, equations: Sequence[Equation], count: int, flows: Collection[str]) -> None:
+        self.count = count
+        self.stocks = set()
+        self.amounts = set(flows)
+        for equation in equations:
+            if own_flows := flows_of(equation):
+                self.stocks.add(equation.name)
+                self.amounts.update(own_flows)
+        defined = {equation.name for equation in equations}
+        self.changing = _changing(equations, self.amounts & defined)
+
+    def equations_for(self, equation: Equation) -> list[Equation]:
+        """Its copies, and then the equation of the whole step."""
+        name = equation.name
+        if name not in self.changing:
+            return [replace(equation, expression=self._in_substep(equation.expression, 0))]
+        initial = equation.initial and self._in_substep(equation.initial, 0)
+        if name in self.stocks:
+            # The stock itself is its last copy.
+            copies = [self._copy(equation, substep) for substep in range(self.count - 1)]
+            return [*copies, replace(equation, initial=initial)]
+        copies = [self._copy(equation, substep, initial) for substep in range(self.count)]
+        whole = total(Ref(copy.name) for copy in copies)
+        if name not in self.amounts:
+            whole = whole / self.count
+        return [*copies, Equation(name, whole)]
+
+    def _copy(self, equation: Equation, substep: int, initial: Expr | None = None) -> Equation:
+        expression = self._in_substep(equation.expression, substep)
+        return Equation(self._name_in(equation.name, substep), expression, initial=initial)
+
+    def _name_in(self, name: str, substep: int) -> str:
+        if name in self.stocks and substep == self.count - 1:
+            return name
+        return f"{name}.substep_{substep + 1}"
+
+    def _in_substep(self, expression: Expr, substep: int) -> Expr:
+        return substitute(expression, lambda ref: self._read_in(ref, substep))
+
+    def _read_in(self, ref: Ref, substep: int) -> Expr:
+        if ref.name in self.changing:
+            # With 4 substeps, one before the first is the fourth of the step before.
+            steps_on, earlier = divmod(substep - ref.lag, self.count)
+            return Ref(self._name_in(ref.name, earlier), -steps_on)
+        if ref.name == STEP_NUMBER:
+            return self.count * ref + substep
+        if ref.name.startswith(NOISE):
+            return Ref(f"{ref.name}_{substep}")
+        if ref.name in self.amounts:
+            return ref / self.count
+        return ref
 
 
 def variable_behind(name: str) -> str:
@@ -79,18 +102,26 @@ def first_substep(equations: Sequence[Equation]) -> list[Equation]:
     def plain(expression: Expr) -> Expr:
         return substitute(expression, lambda ref: Ref(variable_behind(ref.name), ref.lag))
 
-    firsts = {variable_behind(e.name): e for e in equations if (number := _SUBSTEP.search(e.name)) and number[1] == "1"}
-    shown = (e if flows_of(e) else firsts.get(e.name, e) for e in equations if not _SUBSTEP.search(e.name))
-    return [
-        replace(e, name=variable_behind(e.name), expression=plain(e.expression), initial=e.initial and plain(e.initial))
-        for e in shown
-    ]
+    by_name = {equation.name: equation for equation in equations}
+    structure = []
+    for equation in equations:
+        if _SUBSTEP.search(equation.name):
+            continue
+        shown = equation
+        if not flows_of(equation):
+            shown = by_name.get(f"{equation.name}.substep_1", equation)
+        initial = shown.initial and plain(shown.initial)
+        structure.append(replace(shown, name=equation.name, expression=plain(shown.expression), initial=initial))
+    return structure
 
 
 def _changing(equations: Sequence[Equation], amounts: set[str]) -> set[str]:
     """The variables that can differ between two substeps, and the amounts, which add up."""
-    reads = [(ref, equation.name) for equation in equations for ref in references(equation.expression)]
-    graph = nx.DiGraph((ref.name, name) for ref, name in reads)
-    moving = amounts | {name for ref, name in reads if ref.lag or ref.name == STEP_NUMBER or ref.name.startswith(NOISE)}
-    moving |= {ref.name for ref, _ in reads if ref.lag}
-    return moving | {later for name in moving & set(graph) for later in nx.descendants(graph, name)}
+    moving = set(amounts)
+    for equation in equations:
+        for ref in equation.references:
+            if ref.lag:
+                moving |= {equation.name, ref.name}
+            elif ref.name == STEP_NUMBER or ref.name.startswith(NOISE):
+                moving.add(equation.name)
+    return downstream_of(moving, equations)

@@ -9,16 +9,22 @@ from dataclasses import dataclass, field
 from pmsd_assets.equations.expression import COMPARISONS, FUNCTIONS, Call, Expr, Lookup, Number, Ref
 from pmsd_assets.errors import InputError, suggest
 
-_PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
-# The precedence of a leading minus, and of what never needs brackets.
-_NEGATION, _ATOM = 4, 6
+# A higher number binds more tightly.
+_COMPARISON = 1
+_PRECEDENCE = {**dict.fromkeys(COMPARISONS, _COMPARISON), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
+# That of a leading minus.
+_NEGATION = 4
+# That of what never needs brackets, and of what always does beside an operator.
+_ATOM = 6
+_LOOSEST = 0
 _NAME = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
     rf'\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>{_NAME}(?:\[[^\]"]*\])?)'
     r'|(?P<quoted>"(?:[^"\\]|\\.)*")|(?P<symbol><=|>=|\*\*|[-+*/^(),<>])|(?P<end>$))'
 )
 # Limits on a user's expression. Trees are parsed, printed and run by recursion, so their depth is bounded.
-_DEEPEST, _MOST_OPERATORS = 40, 200
+_DEEPEST = 40
+_MOST_OPERATORS = 200
 # In steps.
 LONGEST_LAG = 100
 
@@ -33,8 +39,12 @@ def _reference_text(ref: Ref) -> str:
     return f"lag({name}, {ref.lag})" if ref.lag else name
 
 
+def _point_text(x: float, y: float) -> str:
+    return f"({number_text(x)}, {number_text(y)})"
+
+
 def _lookup_text(argument: str, lookup: Lookup) -> str:
-    points = (f"({number_text(x)}, {number_text(y)})" for x, y in zip(lookup.xs, lookup.ys, strict=True))
+    points = [_point_text(x, y) for x, y in zip(lookup.xs, lookup.ys, strict=True)]
     return f"lookup({argument}, {', '.join(points)})"
 
 
@@ -64,7 +74,8 @@ def to_text(expression: Expr, dialect: Dialect | None = None) -> str:
 def _printed(node: Expr, dialect: Dialect) -> tuple[str, int]:
     """A node's text, and the precedence of its outermost operator."""
     if isinstance(node, Number):
-        return dialect.number(node.value), _ATOM if node.value >= 0 else 0
+        level = _ATOM if node.value >= 0 else _LOOSEST
+        return dialect.number(node.value), level
     if isinstance(node, Ref):
         return dialect.reference(node), _ATOM
     if isinstance(node, Lookup):
@@ -74,11 +85,14 @@ def _printed(node: Expr, dialect: Dialect) -> tuple[str, int]:
     if node.function not in _PRECEDENCE:
         texts = [text for text, _ in parts]
         spelling = dialect.functions.get(node.function)
-        return spelling.format(*texts) if spelling else f"{node.function}({', '.join(texts)})", _ATOM
+        if spelling:
+            return spelling.format(*texts), _ATOM
+        return f"{node.function}({', '.join(texts)})", _ATOM
     level = _PRECEDENCE[node.function]
     (left, left_level), (right, right_level) = parts
     # Languages disagree on a ^ b ^ c, so a power never relies on precedence.
-    if left_level < level + (node.function == "^"):
+    is_power_of_a_power = node.function == "^" and left_level == level
+    if left_level < level or is_power_of_a_power:
         left = f"({left})"
     if right_level <= level:
         right = f"({right})"
@@ -105,33 +119,45 @@ def parse(text: str, place: str = "expression") -> Expr:
     return expression
 
 
+def _shown(token: str) -> str:
+    return repr(token) if token else "the end"
+
+
 class _Parser:
     """Recursive descent with precedence climbing. `token` is the next token, and `kind` its group in `_TOKEN`."""
 
     def __init__(self, text: str, place: str) -> None:
-        self.text, self.place, self.position, self.operators = text, place, 0, 0
-        self.kind = self.token = ""
+        self.text = text
+        self.place = place
+        self.position = 0
+        self.operators = 0
+        self.kind = ""
+        self.token = ""
         self.advance()
 
     def advance(self) -> str:
+        """Move on by a token, and give the one that was passed."""
         previous = self.token
         match = _TOKEN.match(self.text, self.position)
         if not match:
             self.token = self.text[self.position :].lstrip()[0]
             self.position = self.text.index(self.token, self.position) + 1
             raise self.fault(f"{self.token!r} has no meaning here")
-        self.kind, self.position = str(match.lastgroup), match.end()
-        self.token = "^" if match[self.kind] == "**" else match[self.kind]
+        self.position = match.end()
+        self.kind = str(match.lastgroup)
+        self.token = match[self.kind]
+        if self.token == "**":
+            self.token = "^"
         return previous
 
     def fault(self, cause: str, remedy: str = "") -> InputError:
         usual = f"Use numbers, variables, + - * / ^, lag, lookup, {', '.join(FUNCTIONS)}."
-        return InputError(f"{self.place}, character {self.position - len(self.token) + 1}", cause, remedy or usual)
+        character = self.position - len(self.token) + 1
+        return InputError(f"{self.place}, character {character}", cause, remedy or usual)
 
     def expect(self, token: str) -> None:
         if self.token != token:
-            actual, wanted = (repr(text) if text else "the end" for text in (self.token, token))
-            raise self.fault(f"expected {wanted} but found {actual}")
+            raise self.fault(f"expected {_shown(token)} but found {_shown(self.token)}")
         self.advance()
 
     def expression(self, level: int, depth: int, condition: bool = False) -> Expr:
@@ -139,10 +165,15 @@ class _Parser:
         if depth > _DEEPEST or self.operators > _MOST_OPERATORS:
             raise self.fault("the expression is too long or too deeply nested", "Simplify it.")
         left = self.operand(depth)
-        while _PRECEDENCE.get(self.token, 0) > max(level, 1):
+        while _PRECEDENCE.get(self.token, _LOOSEST) > max(level, _COMPARISON):
             operator = self.advance()
             self.operators += 1
-            left = Call(operator, (left, self.expression(_PRECEDENCE[operator] - (operator == "^"), depth + 1)))
+            right_level = _PRECEDENCE[operator]
+            if operator == "^":
+                # Only a power groups from the right.
+                right_level -= 1
+            right = self.expression(right_level, depth + 1)
+            left = Call(operator, (left, right))
         if not condition:
             return left
         if self.token not in COMPARISONS:
@@ -153,7 +184,9 @@ class _Parser:
         if self.token == "-":
             self.advance()
             inner = self.expression(_NEGATION, depth + 1)
-            return Number(-inner.value) if isinstance(inner, Number) else Call("*", (Number(-1.0), inner))
+            if isinstance(inner, Number):
+                return Number(-inner.value)
+            return Call("*", (Number(-1.0), inner))
         if self.token == "(":
             self.advance()
             inner = self.expression(0, depth + 1)
@@ -163,7 +196,9 @@ class _Parser:
             return Number(self.number())
         is_plain = self.kind == "name"
         name = self.name()
-        return self.function(name.lower(), depth + 1) if is_plain and self.token == "(" else Ref(name)
+        if is_plain and self.token == "(":
+            return self.function(name.lower(), depth + 1)
+        return Ref(name)
 
     def name(self) -> str:
         if self.kind == "quoted":
@@ -172,17 +207,21 @@ class _Parser:
             except ValueError:
                 raise self.fault("a backslash in a quoted name", "Write it twice.") from None
         if self.kind != "name":
-            raise self.fault(f"expected a value but found {repr(self.token) if self.token else 'the end'}")
+            raise self.fault(f"expected a value but found {_shown(self.token)}")
         return self.advance()
 
     def number(self) -> float:
-        sign = -1 if self.token == "-" and self.advance() else 1
+        sign = 1
+        if self.token == "-":
+            self.advance()
+            sign = -1
         if self.kind != "number" or not math.isfinite(float(self.token)):
             raise self.fault(f"expected a finite number but found {self.token!r}")
         return sign * float(self.advance())
 
     def function(self, name: str, depth: int) -> Expr:
-        if name not in (known := [*FUNCTIONS, "lag", "lookup"]):
+        known = [*FUNCTIONS, "lag", "lookup"]
+        if name not in known:
             raise self.fault(f"{name!r} is not a function", suggest(name, known))
         self.expect("(")
         if name == "lag":
@@ -207,7 +246,9 @@ class _Parser:
         return Ref(name, int(steps))
 
     def lookup(self, depth: int) -> Expr:
-        argument, xs, ys = self.expression(0, depth), [], []
+        argument = self.expression(0, depth)
+        xs = []
+        ys = []
         while self.token == ",":
             self.advance()
             self.expect("(")

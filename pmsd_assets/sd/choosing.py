@@ -7,7 +7,14 @@ from pmsd_assets.sd import importing
 
 
 def model_of(observed: Observations, window: Window, study: Study, has_choice: bool = True) -> Fitting:
-    """The one way to a model, for the holdout, the forecast and the replays. See `fit_equations`."""
+    """The one way to a model, for the holdout, the forecast and the replays.
+
+    Args:
+        observed: What the log shows.
+        window: The length of a step.
+        study: Its `model.file`, if it has one, takes the place of discovery.
+        has_choice: As for `fit_equations`.
+    """
     if study.model.file:
         return importing.populate(observed.table, window, study)
     return fit_equations(observed, study, has_choice)

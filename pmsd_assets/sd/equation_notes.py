@@ -7,7 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.discovery.capacity import queues
-from pmsd_assets.discovery.capacity.pools import pools_of
+from pmsd_assets.discovery.capacity.pools import Pool, pools_of
 from pmsd_assets.equations.equation import Equation, from_table
 from pmsd_assets.equations.expression import Lookup, Number, nodes
 from pmsd_assets.sd.importing import FROM_FILE
@@ -61,7 +61,8 @@ _MEANINGS = (
     }
 )
 _STAGES_IN_A_VIEW = 15
-_AGE = re.compile(r"(|into_|leaving_)age_(\d+)")
+# A stage of an ageing chain, such as age_7, or one of its flows.
+_AGE = re.compile(r"(?P<flow>|into_|leaving_)age_(?P<steps>\d+)")
 _OF_AN_AGE = {
     "": "Open cases from the age of {}, in steps, to that of the next stage",
     "into_": "Cases that reach the age of {}",
@@ -80,47 +81,79 @@ def notes_of(
         capacity: The pools of staff that they were fitted with.
         settings: What the study gives of the staff.
     """
-    pools = {pool.scope: pool for pool in pools_of(capacity)} if queues.HANDED_ON in set(table["name"]) else {}
-    notes, stages = {}, Counter[str]()
+    pools = {}
+    if queues.HANDED_ON in set(table["name"]):
+        pools = {pool.scope: pool for pool in pools_of(capacity)}
+    notes = {}
+    stages_so_far = Counter[str]()
     for equation, variable, family in zip(from_table(table), table["variable"], table["family"], strict=True):
-        base, scope = split_name(equation.name)
+        name = equation.name
         if family == FROM_FILE:
-            notes[equation.name] = Note(kind_of(equation.name).meaning, "From the study's model file.")
+            notes[name] = Note(kind_of(name).meaning, "From the study's model file.")
             continue
-        if base in queues.CONSTANTS and scope in pools:
-            origin = ORIGINS[queues.basis_of(base, pools[scope], settings)]
-        elif family == "given":
-            origin = ORIGINS["given"]
-        elif _has_fitted_numbers(equation):
-            origin = f"Fitted on the log up to {until:%Y-%m-%d}, for {variable} ({family.replace('_', ' ')})."
-        else:
-            origin = "" if isinstance(equation.expression, Number) else COMPUTED
-        meaning = _OF_AN_AGE[age[1]].format(age[2]) if (age := _AGE.fullmatch(base)) else _MEANINGS.get(base)
-        view = _view_of(equation.name, variable, scope in pools)
-        if age:
-            stages[scope] += not age[1]
-            view += f", page {page + 1}" if (page := max(stages[scope] - 1, 0) // _STAGES_IN_A_VIEW) else ""
-        notes[equation.name] = Note(meaning or kind_of(equation.name).meaning, origin or "1 is as in the log.", view)
+        base, scope = split_name(name)
+        fitted = f"Fitted on the log up to {until:%Y-%m-%d}, for {variable} ({family.replace('_', ' ')})."
+        origin = _origin_of(equation, family, pools.get(scope), settings, if_fitted=fitted)
+        view = _view_of(name, variable, is_of_a_pool=scope in pools)
+        if age := _AGE.fullmatch(base):
+            if not age["flow"]:
+                stages_so_far[scope] += 1
+            view = _page_of(view, stage=stages_so_far[scope])
+        notes[name] = Note(_meaning_of(name), origin, view)
     return notes
+
+
+def _meaning_of(name: str) -> str:
+    base = split_name(name)[0]
+    if age := _AGE.fullmatch(base):
+        return _OF_AN_AGE[age["flow"]].format(age["steps"])
+    return _MEANINGS.get(base) or kind_of(name).meaning
+
+
+def _origin_of(equation: Equation, family: str, pool: Pool | None, settings: CapacitySettings, if_fitted: str) -> str:
+    base = split_name(equation.name)[0]
+    if base in queues.CONSTANTS and pool is not None:
+        return ORIGINS[queues.basis_of(base, pool, settings)]
+    if family == "given":
+        return ORIGINS["given"]
+    if _has_fitted_numbers(equation):
+        return if_fitted
+    if isinstance(equation.expression, Number):
+        return "1 is as in the log."
+    return COMPUTED
+
+
+def _page_of(view: str, stage: int) -> str:
+    """A long chain takes several views: stages 1 to 15 are in the first, and 16 to 30 on its "page 2"."""
+    pages_before = (stage - 1) // _STAGES_IN_A_VIEW
+    if pages_before > 0:
+        return f"{view}, page {pages_before + 1}"
+    return view
 
 
 def _has_fitted_numbers(equation: Equation) -> bool:
     """The numbers in a pool's own equations are those of queueing theory, and 0 and 1 are only bounds."""
-    numbers = {node.value for node in nodes(equation.expression) if isinstance(node, Number)} - {0, 1}
-    is_theory = split_name(equation.name)[0] in _OF_A_POOL | _OF_CAPACITY and not isinstance(
-        equation.expression, Number
-    )
-    return any(isinstance(node, Lookup) for node in nodes(equation.expression)) or (bool(numbers) and not is_theory)
+    parts = list(nodes(equation.expression))
+    if any(isinstance(node, Lookup) for node in parts):
+        return True
+    base = split_name(equation.name)[0]
+    is_of_a_pool = base in _OF_A_POOL or base in _OF_CAPACITY
+    if is_of_a_pool and not isinstance(equation.expression, Number):
+        return False
+    return any(isinstance(node, Number) and node.value not in (0, 1) for node in parts)
 
 
 def _view_of(name: str, variable: str, is_of_a_pool: bool) -> str:
-    base, part = split_name(name)[0], part_of(name)
+    base = split_name(name)[0]
+    part = part_of(name)
     if name in (ARRIVALS, FINISHES, STOCK, queues.HANDED_ON) or (is_of_a_pool and base in _OF_A_POOL):
         return MAIN_FLOW
     if base in (*_OF_CAPACITY, *queues.CONSTANTS):
         return f"Capacity of {part}" if part else "Staff"
     if _AGE.fullmatch(base):
         return f"Cases by age in {part}" if part else "Cases by age"
-    if split_name(variable)[0] in (FINISHES, STOCK):
-        return "Parts of the process" if base == STOCK else f"Part {part}" if part else "What makes cases finish"
-    return "Times and work"
+    if split_name(variable)[0] not in (FINISHES, STOCK):
+        return "Times and work"
+    if base == STOCK:
+        return "Parts of the process"
+    return f"Part {part}" if part else "What makes cases finish"

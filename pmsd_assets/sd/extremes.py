@@ -28,7 +28,8 @@ def extreme_conditions(model: list[Equation], table: pd.DataFrame, cohorts: pd.D
         A row per `condition` and `expectation`, and whether it `passed`.
     """
     history = History.of(table, cohorts)
-    usual, rows = _with_arrivals(model, history, 1.0), []
+    usual = _with_arrivals(model, history, 1.0)
+    rows = []
     for condition, factor in _CONDITIONS.items():
         result = _with_arrivals(model, history, factor)
         outcomes = {"every value is finite": result is not None and usual is not None}
@@ -39,25 +40,34 @@ def extreme_conditions(model: list[Equation], table: pd.DataFrame, cohorts: pd.D
 
 
 def _with_arrivals(model: Sequence[Equation], history: History, factor: float) -> Run | None:
-    inputs = {ARRIVALS: history.values[ARRIVALS][history.split :] * factor}
+    """The holdout's run with the real arrivals times `factor`; None if it diverges."""
+    real_arrivals = history.values[ARRIVALS][history.split :]
+    inputs = {ARRIVALS: real_arrivals * factor}
     try:
         result = run(model, history, history.split, len(history), inputs)
     except DivergenceError:
         return None
-    return {FINISHES: history.values[FINISHES][history.split :]} | inputs | result
+    # The finishes are the real ones if the model takes them as an input.
+    real_finishes = history.values[FINISHES][history.split :]
+    return {FINISHES: real_finishes} | inputs | result
 
 
 def _expectations(result: Run, usual: Run, history: History, factor: float) -> dict[str, bool]:
     start = history.value(STOCK, history.split - 1)
-    stock, before = result[STOCK], np.append(start, result[STOCK][:-1])
+    stock = result[STOCK]
+    before = np.append(start, stock[:-1])
+    could_finish = before + result[ARRIVALS]
     counted = [name for name in result if name in history.values and kind_of(name).unit]
     outcomes = {
         "no stock, flow or duration is negative": all(result[name].min() >= -_SLACK for name in counted),
-        "nothing finishes that has not arrived": (result[FINISHES] <= before + result[ARRIVALS] + _SLACK).all(),
+        "nothing finishes that has not arrived": (result[FINISHES] <= could_finish + _SLACK).all(),
     }
     if not factor:
-        outcomes["the stock drains"] = (stock <= before + _SLACK).all() and (stock[-1] < start or not start)
+        never_rises = (stock <= before + _SLACK).all()
+        ends_lower = stock[-1] < start
+        outcomes["the stock drains"] = never_rises and (ends_lower or start == 0)
     elif usual[ARRIVALS].any():
         grows = stock.mean() > usual[STOCK].mean() + _SLACK
-        outcomes["the stock grows"] = grows or not history.values[STOCK][: history.split].any()
+        was_always_empty = not history.values[STOCK][: history.split].any()
+        outcomes["the stock grows"] = grows or was_always_empty
     return {expectation: bool(passed) for expectation, passed in outcomes.items()}

@@ -33,22 +33,28 @@ def model_names(names: list[str]) -> dict[str, str]:
     Returns:
         By text, its identifier in lower case. One that is a function's, or taken, gets a number.
     """
-    result, taken = {}, set(RESERVED)
+    result = {}
+    taken = set(RESERVED)
     # Names that are identifiers already go first, and so stay as they are.
     for name in sorted(names, key=lambda name: not re.fullmatch(r"[a-z0-9_]+", name)):
-        candidate, number = stem_of(name), 1
+        stem = stem_of(name)
+        candidate = stem
+        number = 1
         while candidate in taken:
             number += 1
-            candidate = f"{stem_of(name)}_{number}"
+            candidate = f"{stem}_{number}"
         taken.add(candidate)
         result[name] = candidate
     return result
 
 
 def stem_of(name: str) -> str:
-    """The identifier of a text, if nothing else has it."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"\[(activity|organisation|group)=", "[", name))
+    """The identifier of a text, if nothing else has it: `stock[activity=Révision]` gives stock_revision."""
+    short = re.sub(r"\[(activity|organisation|group)=", "[", name)
+    letters = unicodedata.normalize("NFKD", short)
     unaccented = re.sub(r"[\u0300-\u036f]", "", letters).lower()
     stem = re.sub(r"[^a-z0-9]+", "_", unaccented)[:_LONGEST_STEM].strip("_")
-    # PySD takes the first letters of such names for an operator.
-    return f"v_{stem}".strip("_") if re.match(r"\d|not|and|or|mod|if|$", stem) else stem
+    # No identifier is empty or begins with a digit, and PySD takes the first letters of the others for an operator.
+    if re.match(r"\d|not|and|or|mod|if|$", stem):
+        return f"v_{stem}".strip("_")
+    return stem

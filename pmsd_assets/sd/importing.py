@@ -23,7 +23,8 @@ from pmsd_assets.equations.substeps import variable_behind, written_out
 from pmsd_assets.equations.syntax import parse, to_text
 from pmsd_assets.errors import InputError, listed, logger, suggest
 from pmsd_assets.sd.identifiers import model_names, stem_of
-from pmsd_assets.sd.reading.builder import Builder, Setting
+from pmsd_assets.sd.reading.builder import Builder
+from pmsd_assets.sd.reading.equation_draft import Setting
 from pmsd_assets.sd.reading.opening import read_model
 from pmsd_assets.sd.reading.source import CONTROLS, DT, RefusalError, Source, key_of
 from pmsd_assets.sd.reading.time_units import length_of, units_per_step
@@ -48,16 +49,18 @@ def populate(table: pd.DataFrame, window: Window, study: Study) -> Fitting:
         The same tables as `fit_equations`, though nothing is fitted.
     """
     joined = _Joined(table, window, study)
-    equations, training = joined.equations(), joined.history.until(joined.history.split)
+    equations = joined.equations()
+    training = joined.history.until(joined.history.split)
     folds = rolling_folds(training)
     runs = [joined.run(equations, fold.origin, fold.stop) for fold in folds]
-    scores = [
-        (name, FROM_FILE, 1, pooled_error([name], training, folds, runs), None, True, None)
-        for name in training.variables
-        if name in runs[0]
-    ]
+    scores = []
+    for name in training.variables:
+        if name in runs[0]:
+            error = pooled_error([name], training, folds, runs)
+            scores.append((name, FROM_FILE, 1, error, None, True, None))
+    blocks = [Block(variable_behind(equation.name), FROM_FILE, (equation,)) for equation in equations]
     return Fitting(
-        to_table(Block(variable_behind(equation.name), FROM_FILE, (equation,)) for equation in equations),
+        to_table(blocks),
         pd.DataFrame(scores, columns=list(SCORE_COLUMNS)).astype(SCORE_COLUMNS),
         backtest_table(training, folds, runs, table["step_start"]),
     )
@@ -93,19 +96,21 @@ class _Joined:
     """A file and a model table.
 
     Attributes:
+        unit: The length of the file's unit of time; None if that is one active step.
         step: How much of the file's time one active step is.
         names: By key, each of the file's variables in our model.
         model: The latest translation.
     """
 
     def __init__(self, table: pd.DataFrame, window: Window, study: Study) -> None:
-        self.source, self.history = read_model(Path(str(study.model.file))), History.of(table)
-        self.starts, self.names = pd.DatetimeIndex(table["step_start"]), _mapped(self.source, self.history, study)
-        given = study.model.time_unit
-        self.unit = (
-            Window.parse(given).length if given and given != "step" else length_of(given or self.source.time_unit)
-        )
-        self.step = units_per_step(self.unit, window, self.starts[: self.history.split]) if self.unit else 1.0
+        self.source = read_model(Path(str(study.model.file)))
+        self.history = History.of(table)
+        self.starts = pd.DatetimeIndex(table["step_start"])
+        self.names = _mapped(self.source, self.history, study)
+        self.unit = _time_unit(self.source, study)
+        self.step = 1.0
+        if self.unit:
+            self.step = units_per_step(self.unit, window, self.starts[: self.history.split])
         # What the history holds beside the table's variables: the calendar slot and the step's number.
         clocks = self.history.values.keys() - set(table.columns[len(INDEX_COLUMNS) :])
         inputs = {ARRIVALS, *study.model.exogenous, *clocks}
@@ -114,12 +119,15 @@ class _Joined:
         self.model = Builder(self.source, self.setting)
 
     def equations(self) -> list[Equation]:
+        """The equations of one active step, made of as many of the file's time steps as fit and are allowed."""
         wanted = max(round(self.step / self.model.clock[DT]), 1)
         substeps = min(wanted, limits.MAX_SUBSTEPS)
-        coarse = self._backlog(self._in_substeps(substeps // 2)) if substeps < wanted else None
+        coarse = None
+        if substeps < wanted:
+            coarse = self._backlog(self._in_substeps(substeps // 2))
         equations = self._in_substeps(substeps)
         backlog = self._backlog(equations)
-        if coarse is not None and np.abs(coarse - backlog).max() > _CONVERGED * np.abs(backlog).max():
+        if coarse is not None and _differ(coarse, backlog):
             cause = f"a window needs {wanted:,} such steps, and the most, {substeps}, give another result"
             raise RefusalError(cause, "Use a shorter window.").of(self.source.file, "TIME STEP")
         return [equation for equation in equations if variable_behind(equation.name) not in self.model.guards]
@@ -136,12 +144,15 @@ class _Joined:
         return values[STOCK]
 
     def _in_substeps(self, count: int) -> list[Equation]:
-        dt, logged = self.step / count, {key: name for key, name in self.names.items() if name in self.history.values}
+        dt = self.step / count
+        logged = {key: name for key, name in self.names.items() if name in self.history.values}
         flows = {key for key, name in logged.items() if kind_of(name).unit.endswith("/step")}
+        # The file has a rate where the log has an amount per step, and its own unit where the log has hours.
         factors = dict.fromkeys(flows, dt)
         for key, name in logged.items():
-            if self.unit and kind_of(name).unit == "hours" and (own := length_of(self.source.variables[key].unit)):
-                factors[key] = own / timedelta(hours=1)
+            own_unit = length_of(self.source.variables[key].unit)
+            if self.unit and own_unit and kind_of(name).unit == "hours":
+                factors[key] = own_unit / timedelta(hours=1)
         setting = replace(self.setting, start=0.0, dt=dt, factors=factors, has_substeps=count > 1)
         self.model = translated(self.source, setting)
         equations = _without_controls(self.model)
@@ -149,7 +160,8 @@ class _Joined:
             cause = f"{count} such steps in a window make over {limits.MAX_WRITTEN_OUT:,} equations"
             raise RefusalError(cause, "Use a shorter window or a longer step.").of(self.source.file, "TIME STEP")
         equations = written_out(equations, count, [self.names[key] for key in flows])
-        equations += [STOCK_BALANCE] * (STOCK not in self.names.values())
+        if STOCK not in self.names.values():
+            equations.append(STOCK_BALANCE)
         self._check(equations)
         return equations
 
@@ -171,39 +183,80 @@ class _Joined:
                 raise refusal.of(file, self.model.spelled(equation.name)) from None
 
 
+def _time_unit(source: Source, study: Study) -> timedelta | None:
+    """The study's word goes before the file's."""
+    given = study.model.time_unit
+    if given and given != "step":
+        return Window.parse(given).length
+    return length_of(given or source.time_unit)
+
+
+def _differ(coarse: np.ndarray, fine: np.ndarray) -> bool:
+    largest_gap = np.abs(coarse - fine).max()
+    return bool(largest_gap > _CONVERGED * np.abs(fine).max())
+
+
 def _without_controls(model: Builder) -> list[Equation]:
     """The file's own clock is not the log's, and no lever. What reads it gets its numbers."""
-    is_control = {*model.source.clock, *CONTROLS}.__contains__
-    controls = {name: e.expression for name, e in model.equations.items() if is_control(model.owners[name])}
+    control_keys = {*model.source.clock, *CONTROLS}
+    controls = {name for name, owner in model.owners.items() if owner in control_keys}
 
     def plain(expression: Expr) -> Expr:
         return substitute(expression, inlined)
 
     def inlined(ref: Ref) -> Expr:
-        return plain(controls[ref.name]) if ref.name in controls and not ref.lag else ref
+        if ref.name in controls and not ref.lag:
+            return plain(model.equations[ref.name].expression)
+        return ref
 
-    return [
-        replace(equation, expression=plain(equation.expression), initial=equation.initial and plain(equation.initial))
-        for name, equation in model.equations.items()
-        if name not in controls
-    ]
+    equations = []
+    for name, equation in model.equations.items():
+        if name not in controls:
+            initial = equation.initial and plain(equation.initial)
+            equations.append(replace(equation, expression=plain(equation.expression), initial=initial))
+    return equations
 
 
 def _mapped(source: Source, history: History, study: Study) -> dict[str, str]:
-    """The name that each of the file's variables takes. One that is spelled like a variable of the SD-log is it."""
-    spelled = {stem_of(name): name for name in history.values if name != "time"}
-    spelled |= {spelling: name for name, spelling in model_names(list(history.values)).items()}
-    in_file, given = [variable.name for variable in source.variables.values()], dict[str, str]()
+    """By key, the name that each of the file's variables takes.
+
+    The study's mapping goes first. Any other variable that is spelled like one of the SD-log is taken for it.
+    """
+    given = _given_names(source, study)
+    by_spelling = _logged_by_spelling(history)
+    names = {}
+    for key in source.variables:
+        if key in by_spelling and by_spelling[key] not in given.values():
+            names[key] = by_spelling[key]
+    names |= given
+    for needed in (ARRIVALS, FINISHES):
+        if needed not in names.values():
+            cause = f"no variable of {study.model.file} is mapped to {needed}"
+            raise InputError("model.mapping", cause, f"Map one of {listed(_names_in(source))}.")
+    # A variable that only shares its name with one of the log stays the model's own.
+    own_names = {key: f"own_{key}" if key in history.values else key for key in source.variables}
+    return own_names | names
+
+
+def _given_names(source: Source, study: Study) -> dict[str, str]:
+    """The study's `model.mapping`, checked, and by key."""
+    given: dict[str, str] = {}
     for own, name in study.model.mapping.items():
         if key_of(own) not in source.variables:
-            raise InputError("model.mapping", f"{study.model.file} has no variable {own!r}", suggest(own, in_file))
+            cause = f"{study.model.file} has no variable {own!r}"
+            raise InputError("model.mapping", cause, suggest(own, _names_in(source)))
         if name in given.values():
             raise InputError("model.mapping", f"two variables are mapped to {name!r}", "Keep one.")
         given[key_of(own)] = name
-    names = {key: spelled[key] for key in source.variables if key in spelled and spelled[key] not in given.values()}
-    names |= given
-    if missing := [name for name in (ARRIVALS, FINISHES) if name not in names.values()]:
-        cause = f"no variable of {study.model.file} is mapped to {missing[0]}"
-        raise InputError("model.mapping", cause, f"Map one of {listed(in_file)}.")
-    # A variable that only shares its name with one of the log stays the model's own.
-    return {key: f"own_{key}" if key in history.values else key for key in source.variables} | names
+    return given
+
+
+def _logged_by_spelling(history: History) -> dict[str, str]:
+    """The SD-log's variables, by the identifiers that they may have in a model file."""
+    stems = {stem_of(name): name for name in history.values if name != "time"}
+    exported = {spelling: name for name, spelling in model_names(list(history.values)).items()}
+    return stems | exported
+
+
+def _names_in(source: Source) -> list[str]:
+    return [variable.name for variable in source.variables.values()]

@@ -12,7 +12,11 @@ from pmsd_assets.sd.identifiers import model_names
 
 TIME = "<time>"
 ElementKind = Literal["stock", "flow", "auxiliary", "input", "delay"]
-MAIN_FLOW, LEVERS, INPUTS = "Main flow", "Levers", "Inputs"
+# The titles of the views that every model may have.
+MAIN_FLOW = "Main flow"
+LEVERS = "Levers"
+INPUTS = "Inputs"
+# The origin of a variable that has no numbers of its own.
 COMPUTED = "Computed from other variables."
 _COLUMNS = {
     "name": "str",
@@ -60,10 +64,14 @@ class Note:
 class Element:
     """One symbol of the diagram. Its expression has no lags, and a stock in it is the level at a step's start.
 
-    A stock's expression is its net flow; a delay's is what it repeats a step later. `initial` holds their
-    values at the start of the training and of the holdout. A flow's missing end is the model's boundary.
-    `reports` names the SD-log variable whose value the element gives, and `part_of` the stock whose cases
-    a helper stock holds.
+    Attributes:
+        expression: Its value. A stock's is its net flow, and a delay's is what it repeats a step later.
+        initial: For a stock or a delay, its values at the start of the training and of the holdout.
+        from_stock: The stock that a flow drains; None at the model's boundary.
+        to_stock: The stock that it fills, likewise.
+        reports: The SD-log variable whose value it gives.
+        part_of: The stock whose cases a helper stock holds.
+        inserted: For a flow that no equation has, the rule of the conversion that added it.
     """
 
     name: str
@@ -113,18 +121,18 @@ class StockFlowModel:
 
     def comment(self, element: Element) -> str:
         """The element's name in our tables, if the files spell it otherwise, and its note."""
-        name = element.name * (element.name != self.names[element.name])
-        return ". ".join(filter(None, (name, element.note.meaning, element.note.origin)))
+        sentences = [element.note.meaning, element.note.origin]
+        if element.name != self.names[element.name]:
+            sentences.insert(0, element.name)
+        return ". ".join(filter(None, sentences))
 
     def information_links(self) -> list[tuple[str, str]]:
         """What each element reads. Only flows change a stock, so none of these ends in one."""
-        return [
-            (ref.name, element.name)
-            for element in self.elements
-            if element.kind != "stock"
-            for ref in references(element.expression)
-            if ref.name != TIME
-        ]
+        links = []
+        for element in self.elements:
+            if element.kind != "stock":
+                links += [(ref.name, element.name) for ref in references(element.expression) if ref.name != TIME]
+        return links
 
     def table(self) -> pd.DataFrame:
         """A row per element. An input's values are in the model table, so it has no expression here."""

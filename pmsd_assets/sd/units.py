@@ -4,6 +4,7 @@ Our equations count in steps, so they add a flow to a stock, and their fitted co
 tool checks units. Here every element gets one, such a coefficient gets a name, and constants of 1 do the rest.
 """
 
+import operator
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from graphlib import TopologicalSorter
 
 import networkx as nx
 
-from pmsd_assets.equations.expression import COMPARISONS, Call, Expr, Lookup, Number, Ref, references
+from pmsd_assets.equations.expression import COMPARISONS, Call, Expr, Lookup, Number, Ref, nodes, references
 from pmsd_assets.sd.stock_flow import COMPUTED, INPUTS, TIME, Element, Note
 
 # By each basic unit, the constant that is 1 of it.
@@ -25,6 +26,8 @@ UNIT_CONSTANTS = {
     "events": "one_event",
     "money": "one_unit_of_money",
 }
+# As a unit is written: cases/resources/step, and not cases/step/resources.
+_TIME_LAST = sorted(UNIT_CONSTANTS, key=lambda word: word == "step")
 _OF_A_UNIT = Note("It only makes the units agree", "1 by definition.", INPUTS)
 _SPELLINGS = {"steps": "step", "hour": "hours"}
 # Their arguments have the unit of their result.
@@ -48,29 +51,46 @@ class Unit:
         return cls(tuple(powers.values()))
 
     def __mul__(self, other: "Unit") -> "Unit":
-        return Unit(tuple(a + b for a, b in zip(self.powers, other.powers, strict=True)))
+        return Unit(tuple(map(operator.add, self.powers, other.powers)))
 
     def __truediv__(self, other: "Unit") -> "Unit":
-        return Unit(tuple(a - b for a, b in zip(self.powers, other.powers, strict=True)))
+        return Unit(tuple(map(operator.sub, self.powers, other.powers)))
 
     def root(self) -> "Unit":
         """The square root; no unit if a power is odd."""
-        return NO_UNIT if any(power % 2 for power in self.powers) else Unit(tuple(p // 2 for p in self.powers))
+        if any(power % 2 for power in self.powers):
+            return NO_UNIT
+        return Unit(tuple(power // 2 for power in self.powers))
 
-    def words(self, sign: int) -> list[str]:
-        """The basic units above the line (1) or below it (-1), each as often as its power. Time comes last."""
-        pairs = sorted(zip(UNIT_CONSTANTS, self.powers, strict=True), key=lambda pair: pair[0] == "step")
-        return [word for word, power in pairs for _ in range(sign * power)]
+    def above_the_line(self) -> list[str]:
+        """The basic units that multiply, each as often as its power. Time comes last."""
+        powers = dict(zip(UNIT_CONSTANTS, self.powers, strict=True))
+        return [word for word in _TIME_LAST for _ in range(powers[word])]
+
+    def below_the_line(self) -> list[str]:
+        """Those that divide, likewise."""
+        return (NO_UNIT / self).above_the_line()
 
     def __str__(self) -> str:
-        return "/".join(["*".join(self.words(1)) or "1", *self.words(-1)]) if any(self.powers) else ""
+        if self == NO_UNIT:
+            return ""
+        numerator = "*".join(self.above_the_line()) or "1"
+        return "/".join([numerator, *self.below_the_line()])
 
 
-NO_UNIT, _STEP = Unit(), Unit.parse("step")
+NO_UNIT = Unit()
+_STEP = Unit.parse("step")
 
 
 def with_agreeing_units(elements: Sequence[Element]) -> tuple[Element, ...]:
-    """The same numbers, from equations that pass a check of units. The constants that this takes are added."""
+    """The same numbers, from equations that pass a check of units.
+
+    Args:
+        elements: A model, in which only some elements state a unit.
+
+    Returns:
+        Each element with its unit, and then the constants and the named coefficients that this takes.
+    """
     return _Agreement(elements).result()
 
 
@@ -79,37 +99,47 @@ class _Agreement:
 
     Attributes:
         units: By name. A number or a table that is not in it yet takes the unit that its first reader needs.
+        ones: By basic unit, the name of the constant that is 1 of it.
+        owner: The element whose equation is being fitted.
     """
 
     def __init__(self, elements: Sequence[Element]) -> None:
-        self.elements, self.owner = {element.name: element for element in elements}, elements[0]
-        self.units = {TIME: _STEP} | {e.name: Unit.parse(e.unit) for e in elements if e.unit}
-        self.ones = {word: self._free(name, Number(1.0)) for word, name in UNIT_CONSTANTS.items()}
+        self.elements = {element.name: element for element in elements}
+        self.owner = elements[0]
+        self.ones = {word: self._free(name, unless=Number(1.0)) for word, name in UNIT_CONSTANTS.items()}
+        self.units = {TIME: _STEP}
+        self.units |= {element.name: Unit.parse(element.unit) for element in elements if element.unit}
         self.units |= {name: Unit.parse(word) for word, name in self.ones.items()}
         self.order = _causes_first(elements)
         self._infer()
 
     def result(self) -> tuple[Element, ...]:
+        # Readers go first, so that they can settle the unit of a number that they read.
         for element in reversed(self.order):
             if element.kind != "stock":
-                self.owner, wanted = element, self.units.setdefault(element.name, NO_UNIT)
+                self.owner = element
+                wanted = self.units.setdefault(element.name, NO_UNIT)
                 self.elements[element.name] = replace(element, expression=self._fitted(element.expression, wanted))
         return tuple(replace(element, unit=str(self.units[name])) for name, element in self.elements.items())
 
     def _infer(self) -> None:
-        given, groups = dict(self.units), _joined_stocks(self.order)
+        """Pass the stated units on: from flows to their stocks, and from causes to their effects."""
+        stated = dict(self.units)
+        groups = _joined_stocks(self.order)
+        unstated = [element for element in self.order if element.name not in stated and element.kind != "stock"]
         for _ in range(_ROUNDS):
             for stocks, flows in groups:
-                known = [given[name] for name in stocks if name in given]
+                known = [stated[name] for name in stocks if name in stated]
                 known += [self.units[name] * _STEP for name in flows if name in self.units]
                 if known:
                     self.units |= dict.fromkeys(stocks, known[0])
-            for element in self.order:
-                if element.name not in given and element.kind != "stock" and (unit := self._own(element.expression)):
+            for element in unstated:
+                if unit := self._own(element.expression):
                     self.units[element.name] = unit
         for stocks, flows in groups:
             unit = self.units.get(stocks[0], NO_UNIT)
-            self.units |= dict.fromkeys(stocks, unit) | dict.fromkeys(flows, unit / _STEP)
+            self.units |= dict.fromkeys(stocks, unit)
+            self.units |= dict.fromkeys(flows, unit / _STEP)
 
     def _own(self, node: Expr) -> Unit | None:
         """The unit that an expression has as it stands; None for what suits any."""
@@ -117,63 +147,103 @@ class _Agreement:
             return self.units.get(node.name)
         if not isinstance(node, Call):
             return None
+        if node.function == "if":
+            _condition, *branches = node.arguments
+            return self._first_unit(branches)
         if node.function in _ALIKE:
-            return self._first_unit(node.arguments[node.function == "if" :])
+            return self._first_unit(node.arguments)
         if node.function in ("*", "/"):
-            left, right = (self._own(part) or NO_UNIT for part in node.arguments)
-            return (left * right if node.function == "*" else left / right) if references(node) else None
-        return (self._own(node.arguments[0]) or NO_UNIT).root() if node.function == "sqrt" else NO_UNIT
+            if not any(isinstance(part, Ref) for part in nodes(node)):
+                return None
+            left, right = map(self._own_or_no_unit, node.arguments)
+            return left * right if node.function == "*" else left / right
+        if node.function == "sqrt":
+            return self._own_or_no_unit(node.arguments[0]).root()
+        return NO_UNIT
+
+    def _own_or_no_unit(self, node: Expr) -> Unit:
+        return self._own(node) or NO_UNIT
 
     def _first_unit(self, parts: Iterable[Expr]) -> Unit | None:
-        return next(filter(None, map(self._own, parts)), None)
+        for part in parts:
+            if unit := self._own(part):
+                return unit
+        return None
 
     def _fitted(self, node: Expr, wanted: Unit) -> Expr:
+        """The same value in the wanted unit."""
         if isinstance(node, Ref):
-            return self._converted(node, wanted / self.units.setdefault(node.name, wanted))
+            own = self.units.setdefault(node.name, wanted)
+            return self._converted(node, wanted / own)
         if isinstance(node, Lookup):
             return replace(node, argument=self._fitted(node.argument, NO_UNIT))
         if not isinstance(node, Call):
             return node
-        if node.function in (*_ALIKE, *COMPARISONS):
-            unit = (self._first_unit(node.arguments) or NO_UNIT) if node.function in COMPARISONS else wanted
-            return Call(node.function, tuple(self._fitted(part, unit) for part in node.arguments))
         if node.function in ("*", "/"):
             return self._product(node, wanted)
-        own = self._own(node) or NO_UNIT
-        return self._converted(
-            Call(node.function, tuple(self._fitted(a, own * own) for a in node.arguments)), wanted / own
-        )
+        if node.function in _ALIKE:
+            of_arguments = wanted
+            missing = NO_UNIT
+        elif node.function in COMPARISONS:
+            of_arguments = self._first_unit(node.arguments) or NO_UNIT
+            missing = NO_UNIT
+        else:
+            # A root's argument has the square of its unit. Any other function has no unit, and takes none.
+            own = self._own_or_no_unit(node)
+            of_arguments = own * own
+            missing = wanted / own
+        arguments = tuple(self._fitted(argument, of_arguments) for argument in node.arguments)
+        return self._converted(Call(node.function, arguments), missing)
 
     def _product(self, node: Call, wanted: Unit) -> Expr:
-        missing, units = wanted / (self._own(node) or wanted), [self._own(part) or NO_UNIT for part in node.arguments]
-        parts = list(node.arguments)
-        if node.function == "*" and {*missing.words(1), *missing.words(-1)} - {"step"}:
-            for side, part in enumerate(parts):
-                if carrier := self._carrier(part, parts[1 - side]):
-                    parts[side], units[side], missing = carrier, missing, NO_UNIT
+        """In `hours = 0.3 * cases`, the 0.3 gets a name and the unit hours/cases."""
+        missing = wanted / (self._own(node) or wanted)
+        factors = list(node.arguments)
+        units = [self._own_or_no_unit(factor) for factor in factors]
+        missing_words = {*missing.above_the_line(), *missing.below_the_line()}
+        if node.function == "*" and missing_words - {"step"}:
+            for side, factor in enumerate(factors):
+                if carrier := self._carrier(factor, other=factors[1 - side]):
+                    factors[side] = carrier
+                    units[side] = missing
+                    missing = NO_UNIT
                     break
-        return self._converted(Call(node.function, tuple(map(self._fitted, parts, units))), missing)
+        fitted_factors = tuple(map(self._fitted, factors, units))
+        return self._converted(Call(node.function, fitted_factors), missing)
 
     def _carrier(self, factor: Expr, other: Expr) -> Expr | None:
         """What can take the unit that a product lacks: a table, or a fitted coefficient, which gets a name for it."""
         if isinstance(factor, Ref) and factor.name not in self.units:
-            return factor if isinstance(self.elements[factor.name].expression, Lookup) else None
-        if not isinstance(factor, Number) or abs(factor.value) == 1 or self.owner.note.origin == COMPUTED:
+            is_a_table = isinstance(self.elements[factor.name].expression, Lookup)
+            return factor if is_a_table else None
+        owner = self.owner
+        is_fitted = isinstance(factor, Number) and abs(factor.value) != 1 and owner.note.origin != COMPUTED
+        if not is_fitted:
             return None
-        name = self._free(
-            f"{self.owner.name} per {other.name}" if isinstance(other, Ref) else f"scale({self.owner.name})"
-        )
-        note = Note(f"A coefficient of {self.owner.name}", self.owner.note.origin, self.owner.note.view)
+        if isinstance(other, Ref):
+            name = self._free(f"{owner.name} per {other.name}")
+        else:
+            name = self._free(f"scale({owner.name})")
+        note = Note(f"A coefficient of {owner.name}", owner.note.origin, owner.note.view)
         self.elements[name] = Element(name, "auxiliary", factor, note=note)
         return Ref(name)
 
     def _converted(self, node: Expr, missing: Unit) -> Expr:
-        for operator, sign in (("*", 1), ("/", -1)):
-            for word in missing.words(sign):
-                name = self.ones[word]
-                self.elements.setdefault(name, Element(name, "auxiliary", Number(1.0), note=_OF_A_UNIT))
-                node = Call(operator, (node, Ref(name)))
+        """If cases/step are missing, x becomes `x * one_case / one_step`."""
+        if missing == NO_UNIT:
+            return node
+        for word in missing.above_the_line():
+            node = node * self._one(word)
+        for word in missing.below_the_line():
+            node = node / self._one(word)
         return node
+
+    def _one(self, word: str) -> Ref:
+        """The constant that is 1 of a basic unit. It joins the model when it is first read."""
+        name = self.ones[word]
+        if name not in self.elements:
+            self.elements[name] = Element(name, "auxiliary", Number(1.0), note=_OF_A_UNIT)
+        return Ref(name)
 
     def _free(self, name: str, unless: Expr | None = None) -> str:
         """A name that no element has, `unless` one with this expression."""
@@ -184,16 +254,25 @@ class _Agreement:
 
 def _causes_first(elements: Sequence[Element]) -> list[Element]:
     by_name = {element.name: element for element in elements}
-    needs = {e.name: [] if e.initial else [ref.name for ref in references(e.expression)] for e in elements}
+    needs = {}
+    for element in elements:
+        # A stock or a delay is known at a step's start, whatever it reads.
+        causes = [] if element.initial else references(element.expression)
+        needs[element.name] = [ref.name for ref in causes]
     return [by_name[name] for name in TopologicalSorter(needs).static_order() if name != TIME]
 
 
 def _joined_stocks(elements: Sequence[Element]) -> list[tuple[list[str], list[str]]]:
     """Stocks that pipes join must share a unit. For each such group, its stocks and its flows."""
-    graph = nx.Graph((e.name, stock) for e in elements for stock in (e.from_stock, e.to_stock) if stock)
+    pipes = nx.Graph()
+    for flow in elements:
+        pipes.add_edges_from((flow.name, stock) for stock in (flow.from_stock, flow.to_stock) if stock)
     position = {element.name: number for number, element in enumerate(elements)}
-    stocks = {element.name for element in elements if element.kind == "stock"}
-    return [
-        (sorted(group & stocks, key=position.__getitem__), sorted(group - stocks, key=position.__getitem__))
-        for group in nx.connected_components(graph)
-    ]
+    all_stocks = {element.name for element in elements if element.kind == "stock"}
+    groups = []
+    for joined in nx.connected_components(pipes):
+        names = sorted(joined, key=lambda name: position[name])
+        stocks = [name for name in names if name in all_stocks]
+        flows = [name for name in names if name not in all_stocks]
+        groups.append((stocks, flows))
+    return groups

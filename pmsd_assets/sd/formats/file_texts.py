@@ -9,6 +9,10 @@ _PRINTERS = {".mdl": vensim_model, ".xmile": xmile_model}
 
 
 def model_files(model: StockFlowModel) -> dict[str, str]:
-    """By suffix, the text of a file. All have the same diagram."""
+    """By suffix, the text of a file. All have the same diagram.
+
+    Args:
+        model: The model to write.
+    """
     views = views_of(model)
     return {suffix: printed(model, views) for suffix, printed in _PRINTERS.items()}

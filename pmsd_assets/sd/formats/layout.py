@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from pmsd_assets.sd.stock_flow import Element
 
 Point = tuple[int, int]
-# In points: the space around a diagram, and the parts of half a label's width.
+# In points: the space around a diagram.
 _MARGIN = 80
-_HALF_CHARACTER, _PADDING, _LEAST_HALF_WIDTH = 3.3, 6, 10
+# In points: half the width of a character, the space beside a label, and half the narrowest box.
+_HALF_CHARACTER = 3.3
+_PADDING = 6
+_LEAST_HALF_WIDTH = 10
 # Graphviz takes sizes in inches.
-_POINTS_PER_INCH, _NODE_INCHES_HIGH = 72, 0.6
+_POINTS_PER_INCH = 72
+_NODE_INCHES_HIGH = 0.6
 # Bounds on its rounds of placing nodes and of removing crossings.
 _EFFORT = {"nslimit": 2, "mclimit": 0.5}
 # Layered layout reads best, but takes minutes on a dense network.
@@ -29,15 +33,23 @@ class Pipe:
 
 
 def pipes_of(elements: Iterable[Element]) -> list[Pipe]:
-    return [
-        Pipe(e.name, e.from_stock or f"<source of {e.name}>", e.to_stock or f"<sink of {e.name}>")
-        for e in elements
-        if e.is_piped
-    ]
+    """A pipe for each of the elements that is drawn as a flow."""
+    pipes = []
+    for flow in elements:
+        if flow.is_piped:
+            source = flow.from_stock or f"<source of {flow.name}>"
+            target = flow.to_stock or f"<sink of {flow.name}>"
+            pipes.append(Pipe(flow.name, source, target))
+    return pipes
 
 
 def positions(labels: Mapping[str, str], edges: list[tuple[str, str]]) -> dict[str, Point]:
-    """The centre of each node in points, y downwards."""
+    """The centre of each node in points, y downwards.
+
+    Args:
+        labels: By node, the text that its box must hold.
+        edges: Pairs of nodes. The first of each goes left of the second, where that is possible.
+    """
     import pygraphviz
 
     number = {name: index for index, name in enumerate(labels)}
@@ -50,9 +62,15 @@ def positions(labels: Mapping[str, str], edges: list[tuple[str, str]]) -> dict[s
             graph.add_edge(number[source], number[target])
     with without_font_warnings():
         graph.layout("dot" if graph.number_of_edges() <= _MOST_EDGES_FOR_LAYERS else "neato")
-    centres = {name: [float(v) for v in graph.get_node(index).attr["pos"].split(",")] for name, index in number.items()}
+    centres = {}
+    for name, index in number.items():
+        x, y = graph.get_node(index).attr["pos"].split(",")
+        centres[name] = (float(x), float(y))
     top = max((y for _, y in centres.values()), default=0)
-    return {name: (round(x) + _MARGIN, round(top - y) + _MARGIN) for name, (x, y) in centres.items()}
+    points = {}
+    for name, (across, up) in centres.items():
+        points[name] = (round(across) + _MARGIN, round(top - up) + _MARGIN)
+    return points
 
 
 @contextmanager

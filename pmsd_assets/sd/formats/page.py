@@ -7,22 +7,24 @@ What another view defines appears as a ghost.
 
 import math
 import textwrap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count, product
+from functools import lru_cache
 
 from pmsd_assets.sd.formats.layout import Point, positions
+from pmsd_assets.sd.formats.page_grid import CELL_HEIGHT, COLUMNS, ROWS, Cell, Grid, Place, point_of
 from pmsd_assets.sd.stock_flow import Element
 
-Cell = tuple[int, int]
-# In pixels. The page has the proportions of A4, and a cell holds a symbol and three short lines.
-PAGE_WIDTH, PAGE_HEIGHT = 1400, 990
-STOCK_WIDTH, STOCK_HEIGHT = 44, 34
-_CELL_WIDTH, _CELL_HEIGHT, _LEFT, _TOP = 122, 76, 90, 70
-# Not every tool breaks a name into lines, so longer ones keep their distance.
-_CELL_CHARACTERS = 20
-_COLUMNS, ROWS = 11, 12
-_STOCKS_IN_A_ROW, ROWS_PER_PIPE = _COLUMNS // 2, 3
+# In pixels. The page has the proportions of A4.
+PAGE_WIDTH = 1400
+PAGE_HEIGHT = 990
+STOCK_WIDTH = 44
+STOCK_HEIGHT = 34
+# Every other column is left for a valve.
+_STOCKS_IN_A_ROW = COLUMNS // 2
+# A row of stocks, and the room for their labels and for the flows that leave downwards.
+ROWS_PER_PIPE = 3
 # In characters: a longer name is broken into lines.
 _LABEL_WIDTH = 17
 # How far a cloud lies from its valve, as a share of a cell.
@@ -31,12 +33,21 @@ _CLOUD_REACH = 0.55
 _LONGEST_ARROW = 3.2
 # A cause stands so many cells left of its effect.
 _CAUSE_LEAD = 1.4
+# A ghost only leans to the left of its reader, by so many cells.
+_GHOST_LEAD = 0.4
+# In cells: layers of causes and effects are no further apart.
+_WIDEST_LAYER = 3
+# What has no link to anything on the page starts right of its middle, which leaves room for its causes.
+_UNLINKED_PLACE = (0.7 * COLUMNS, ROWS / 2 - 1)
 # As far as this in cells, per taken cell around it, a symbol goes to have room.
 _CROWDING = 0.3
 # What has more readers on a page is drawn again beside the far ones.
 _MOST_LONG_ARROWS = 3
-_CELLS_TRIED = 24
-_RIGHT, _DOWN, _LEFTWARDS, _UP = (1, 0), (0, 1), (-1, 0), (0, -1)
+# Directions, in columns and rows.
+_RIGHT = (1, 0)
+_DOWN = (0, 1)
+_LEFT = (-1, 0)
+_UP = (0, -1)
 
 
 @dataclass(frozen=True)
@@ -67,12 +78,14 @@ class View:
     @property
     def height(self) -> int:
         """That of a page, unless the view needs more."""
-        return max(PAGE_HEIGHT, max(symbol.at[1] for symbol in self.symbols) + _CELL_HEIGHT)
+        lowest = max(symbol.at[1] for symbol in self.symbols)
+        return max(PAGE_HEIGHT, lowest + CELL_HEIGHT)
 
 
-def label_lines(identifier: str) -> list[str]:
-    """Both formats take a space in a name for the same as _."""
-    return textwrap.wrap(identifier.replace("_", " "), _LABEL_WIDTH, break_long_words=False)
+@lru_cache(maxsize=1024)
+def label_lines(identifier: str) -> tuple[str, ...]:
+    """A name broken into lines. Both formats take a space in a name for the same as _."""
+    return tuple(textwrap.wrap(identifier.replace("_", " "), _LABEL_WIDTH, break_long_words=False))
 
 
 def rows_for(stocks: int) -> int:
@@ -99,180 +112,255 @@ def laid_out(
     page = _Page(title, labels)
     page.place_stocks(chains)
     flows = [element for element in elements if element.is_piped]
-    for flow in sorted(flows, key=lambda flow: not (flow.from_stock and flow.to_stock)):
+    between_stocks_first = sorted(flows, key=lambda flow: not (flow.from_stock and flow.to_stock))
+    for flow in between_stocks_first:
         page.place_flow(flow)
-    names = [element.name for element in elements]
+    own_causes = {element.name: causes[element.name] for element in elements}
     if not chains:
-        page.place_in_layers([name for name in names if name not in page.cells], causes)
-    page.place_others([name for name in names if name not in page.cells], {name: causes[name] for name in names})
-    for name in names:
-        for cause in causes[name]:
-            page.link(cause, name, is_shared=sum(cause in causes[other] for other in names) > _MOST_LONG_ARROWS)
+        page.place_in_layers(own_causes)
+    page.place_others(own_causes)
+    page.link_all(own_causes)
     return page.view
 
 
 class _Page:
+    """A view while it is laid out.
+
+    Attributes:
+        cells: Where each element that the view defines stands.
+        drawn: By element and cell, its symbols, ghosts included.
+        spanning: The stock whose pipe spans the page, if there is one.
+    """
+
     def __init__(self, title: str, labels: Mapping[str, str]) -> None:
-        self.view, self.labels, self.taken = View(title), labels, set[Cell]()
-        self.spanning: str | None = None
-        self.characters: dict[Cell, int] = {}
+        self.view = View(title)
+        self.labels = labels
+        self.grid = Grid()
         self.cells: dict[str, Cell] = {}
         self.drawn: dict[str, dict[Cell, Symbol]] = {}
+        self.spanning: str | None = None
 
     def place_stocks(self, chains: Sequence[Sequence[str]]) -> None:
-        rows = sum(rows_for(len(chain)) for chain in chains)
-        top = max(ROWS - rows, 0) // 2 + (rows < ROWS)
+        """One chain below the other, in the middle of the page's height."""
+        spare_rows = ROWS - sum(rows_for(len(chain)) for chain in chains)
+        top = spare_rows // 2 + 1 if spare_rows > 0 else 0
         # A lone stock above others is the whole of which they are parts, so its pipe spans the page.
-        self.spanning = chains[0][0] if len(chains) > 1 and len(chains[0]) == 1 else None
-        steps = [chain for chain in chains if chain[0] != self.spanning]
+        if len(chains) > 1 and len(chains[0]) == 1:
+            self.spanning = chains[0][0]
+        stairs = [chain for chain in chains if chain[0] != self.spanning]
         for chain in chains:
-            # Each chain starts further right than the one above it, so that the page reads along the flow.
-            spare = max(_STOCKS_IN_A_ROW - len(chain), 0)
-            is_a_step = chain in steps and len(steps) > 1
-            for position, stock in enumerate(
-                chain, spare * steps.index(chain) // (len(steps) - 1) if is_a_step else spare // 2
-            ):
-                turn, place = divmod(position, _STOCKS_IN_A_ROW)
-                column = 1 + 2 * (_STOCKS_IN_A_ROW - 1 - place if turn % 2 else place)
-                self._put(stock, (column, row := top + ROWS_PER_PIPE * turn))
-                if len(self.labels[stock]) > _LABEL_WIDTH:
-                    self.taken.add((column, row - 1))
+            spare_places = max(_STOCKS_IN_A_ROW - len(chain), 0)
+            if chain in stairs and len(stairs) > 1:
+                # Each chain starts further right than the one above it, so that the page reads along the flow.
+                indent = spare_places * stairs.index(chain) // (len(stairs) - 1)
+            else:
+                indent = spare_places // 2
+            self._place_chain(chain, top, indent)
             top += rows_for(len(chain))
 
+    def _place_chain(self, chain: Sequence[str], top: int, indent: int) -> None:
+        for position, stock in enumerate(chain, indent):
+            turns, place = divmod(position, _STOCKS_IN_A_ROW)
+            runs_backwards = turns % 2 == 1
+            if runs_backwards:
+                place = _STOCKS_IN_A_ROW - 1 - place
+            column = 1 + 2 * place
+            row = top + ROWS_PER_PIPE * turns
+            self._put(stock, (column, row))
+            if len(self.labels[stock]) > _LABEL_WIDTH:
+                # A label of several lines reaches into the cell above.
+                self.grid.taken.add((column, row - 1))
+
     def place_flow(self, flow: Element) -> None:
-        source, target = (self.cells.get(stock or "") for stock in (flow.from_stock, flow.to_stock))
+        """Its valve and its pipe. Its stocks must be placed."""
+        source = self.cells.get(flow.from_stock or "")
+        target = self.cells.get(flow.to_stock or "")
         if source and target:
-            self._place_between(flow.name, source, target)
+            path = self._place_between(flow.name, source, target)
         elif source:
-            self._place_at_boundary(flow.name, source, (_RIGHT, _DOWN, _LEFTWARDS, _UP))
+            path = self._place_at_boundary(flow.name, source, (_RIGHT, _DOWN, _LEFT, _UP))
         elif target:
-            self._place_at_boundary(flow.name, target, (_LEFTWARDS, _UP, _DOWN, _RIGHT))
-            self.view.pipes[flow.name].reverse()
+            path = self._place_at_boundary(flow.name, target, (_LEFT, _UP, _DOWN, _RIGHT))
+            path.reverse()
         else:
-            x, y = self._nearest_free(
-                (1, 0), lambda at: self._is_free((at[0] - 1, at[1])) and self._is_free((at[0] + 1, at[1]))
-            )
-            self._put(flow.name, (x, y))
-            self.taken |= {(x - 1, y), (x + 1, y)}
-            self.view.pipes[flow.name] = [_point((x - _CLOUD_REACH, y)), _point((x + _CLOUD_REACH, y))]
+            path = self._place_between_clouds(flow.name)
+        self.view.pipes[flow.name] = path
 
-    def _place_between(self, flow: str, source: Cell, target: Cell) -> None:
-        (left, right), (top, bottom) = (sorted(pair) for pair in zip(source, target, strict=True))
-        middle = (left + right) / 2, (top + bottom) / 2
-        if left == right and bottom - top == ROWS_PER_PIPE and (left, top + 2) not in self.taken:
-            valve, corners = (left, top + 2), []
-            self.taken.add((left, top + 1))
+    def _place_between_clouds(self, flow: str) -> list[Point]:
+        column, row = self.grid.nearest_free((1, 0), self.grid.is_free_on_both_sides)
+        self._put(flow, (column, row))
+        self.grid.taken |= {(column - 1, row), (column + 1, row)}
+        return _path([(column - _CLOUD_REACH, row), (column + _CLOUD_REACH, row)])
+
+    def _place_between(self, flow: str, source: Cell, target: Cell) -> list[Point]:
+        left, right = sorted([source[0], target[0]])
+        top, bottom = sorted([source[1], target[1]])
+        middle = ((left + right) / 2, (top + bottom) / 2)
+        taken = self.grid.taken
+
+        def is_off_both_stocks(cell: Cell) -> bool:
+            column, row = cell
+            return column != left and row not in (top, bottom)
+
+        def is_on_a_free_stretch(cell: Cell) -> bool:
+            column, row = cell
+            stretch = [(between, row) for between in range(left + 1, right)]
+            return left < column < right and taken.isdisjoint(stretch)
+
+        corners: list[Place]
+        is_right_below = left == right and bottom - top == ROWS_PER_PIPE
+        if is_right_below and (left, top + 2) not in taken:
+            # Straight up or down.
+            valve = (left, top + 2)
+            corners = []
+            taken.add((left, top + 1))
         elif left == right:
-            valve = self._nearest_free(middle, lambda cell: cell[0] != left and cell[1] not in (top, bottom))
             # Out along the valve's row, and back in from the side.
-            beyond = valve[0] + math.copysign(_CLOUD_REACH, valve[0] - left)
-            corners = [(left, valve[1]), (beyond, valve[1]), (beyond, target[1])]
+            valve = self.grid.nearest_free(middle, is_off_both_stocks)
+            column, row = valve
+            beyond = column + math.copysign(_CLOUD_REACH, column - left)
+            corners = [(left, row), (beyond, row), (beyond, target[1])]
         else:
-            valve = self._nearest_free(middle, lambda at: left < at[0] < right and self._has_room(left, right, at[1]))
-            self.taken |= {(column, valve[1]) for column in range(left, right + 1)}
-            corners = [(source[0], valve[1]), (target[0], valve[1])]
+            # Across, along the valve's row.
+            valve = self.grid.nearest_free(middle, is_on_a_free_stretch)
+            row = valve[1]
+            corners = [(source[0], row), (target[0], row)]
+            taken.update((column, row) for column in range(left, right + 1))
         self._put(flow, valve, is_upright=not corners)
-        self.view.pipes[flow] = list(dict.fromkeys(map(_point, [source, *corners, target])))
+        return _path([source, *corners, target])
 
-    def _place_at_boundary(self, flow: str, stock: Cell, directions: Sequence[Cell]) -> None:
-        """The pipe runs from the stock to a cloud."""
-        reach = _COLUMNS // 2 if stock == self.cells.get(self.spanning or "") else 1
-        beside = [cell for x, y in directions if self._is_free(cell := (stock[0] + reach * x, stock[1] + y))]
+    def _place_at_boundary(self, flow: str, stock: Cell, directions: Sequence[Cell]) -> list[Point]:
+        """The pipe runs from the stock to a cloud, in the first of the directions that is free."""
+        stock_column, stock_row = stock
+        valve = self._valve_beside(stock, directions)
+        column, row = valve
+        if column == stock_column:
+            self._put(flow, valve, is_upright=True)
+            cloud_row = row + _CLOUD_REACH * (row - stock_row)
+            return _path([stock, (column, cloud_row)])
+        outwards = 1 if column > stock_column else -1
+        columns_up_to_cloud = range(stock_column, column + 2 * outwards, outwards)
+        self.grid.taken.update((passed, row) for passed in columns_up_to_cloud)
+        self._put(flow, valve)
+        cloud_column = column + _CLOUD_REACH * outwards
+        return _path([stock, (stock_column, row), (cloud_column, row)])
 
-        def is_round_a_corner(at: Cell) -> bool:
-            side = at[0] - stock[0]
-            return abs(side) == 1 and at[1] != stock[1] and (at[0] + side, at[1]) not in self.taken
+    def _valve_beside(self, stock: Cell, directions: Sequence[Cell]) -> Cell:
+        stock_column, stock_row = stock
+        spans_the_page = stock == self.cells.get(self.spanning or "")
+        reach = COLUMNS // 2 if spans_the_page else 1
+        for across, down in directions:
+            cell = (stock_column + reach * across, stock_row + down)
+            if self.grid.is_free(cell):
+                return cell
 
-        valve = beside[0] if beside else self._nearest_free(stock, is_round_a_corner)
-        is_upright = valve[0] == stock[0]
-        x, y = (0, valve[1] - stock[1]) if is_upright else (1 if valve[0] > stock[0] else -1, 0)
-        cloud = valve[0] + _CLOUD_REACH * x, valve[1] + _CLOUD_REACH * y
-        self.taken |= {(column, valve[1]) for column in range(stock[0], valve[0] + 2 * x, x or 1)}
-        self._put(flow, valve, is_upright=is_upright)
-        corners = [] if is_upright else [(stock[0], valve[1])]
-        self.view.pipes[flow] = list(dict.fromkeys(map(_point, [stock, *corners, cloud])))
+        def is_round_a_corner(cell: Cell) -> bool:
+            column, row = cell
+            side = column - stock_column
+            has_room_for_cloud = (column + side, row) not in self.grid.taken
+            return abs(side) == 1 and row != stock_row and has_room_for_cloud
 
-    def place_in_layers(self, names: list[str], causes: dict[str, list[str]]) -> None:
+        return self.grid.nearest_free(stock, is_round_a_corner)
+
+    def place_in_layers(self, causes: dict[str, list[str]]) -> None:
         """Causes left of their effects with few crossings, as Graphviz has them, stretched over the page."""
+        names = self._unplaced(causes)
+        if not names:
+            return
         edges = [(cause, name) for name in names for cause in causes[name]]
-        centres = positions(dict.fromkeys([*names, *(cause for cause, _ in edges)], ""), edges)
-        layers = sorted({x for x, _ in centres.values()})
-        top, bottom = (pick((y for _, y in centres.values()), default=0) for pick in (min, max))
-        tallest = max((sum(x == layer for x, _ in centres.values()) for layer in layers), default=0)
-        across, down = min((_COLUMNS - 1) / max(len(layers) - 1, 1), 3), min(tallest, ROWS - 1) / max(bottom - top, 1)
+        shown = names + [cause for cause, _ in edges]
+        centres = positions(dict.fromkeys(shown, ""), edges)
+
+        layer_sizes = Counter(x for x, _ in centres.values())
+        layers = sorted(layer_sizes)
+        gaps = max(len(layers) - 1, 1)
+        columns_per_layer = min((COLUMNS - 1) / gaps, _WIDEST_LAYER)
+
+        heights = [y for _, y in centres.values()]
+        top = min(heights)
+        rows = min(max(layer_sizes.values()), ROWS - 1)
+        rows_per_point = rows / max(max(heights) - top, 1)
+
         for name, (x, y) in centres.items():
             if name not in self.cells:
-                cell = self._nearest_free((layers.index(x) * across, (y - top) * down), name=name)
+                wish = (layers.index(x) * columns_per_layer, (y - top) * rows_per_point)
+                cell = self.grid.nearest_free(wish, label=self.labels[name])
                 self._put(name, cell, is_ghost=name not in names)
 
-    def place_others(self, names: list[str], causes: dict[str, list[str]]) -> None:
+    def place_others(self, causes: dict[str, list[str]]) -> None:
         """Those first that have the most links to what is placed, and of those the furthest downstream."""
-        leads = {name: dict.fromkeys(causes[name], _CAUSE_LEAD) for name in names}
+        names = self._unplaced(causes)
+        # By element and by what it is linked with, how many columns right of that it would best stand.
+        leads = {}
         for name in names:
-            leads[name] |= {reader: -_CAUSE_LEAD for reader in causes if name in causes[reader]}
+            readers = [reader for reader in causes if name in causes[reader]]
+            leads[name] = dict.fromkeys(causes[name], _CAUSE_LEAD) | dict.fromkeys(readers, -_CAUSE_LEAD)
+
+        def links_to_placed(name: str) -> int:
+            return len(leads[name].keys() & self.cells.keys())
+
         while names:
-            name = max(reversed(names), key=lambda name: len(leads[name].keys() & self.cells.keys()))
-            wishes: list[tuple[float, float]] = [
-                (x + lead, y) for other, lead in leads[name].items() for x, y in self._cell_if_placed(other)
-            ]
-            wishes = wishes or [(0.7 * _COLUMNS, ROWS / 2 - 1)]
-            wish = sum(x for x, _ in wishes) / len(wishes), sum(y for _, y in wishes) / len(wishes)
-            self._put(name, self._nearest_free(wish, crowding=2 * _CROWDING, name=name))
+            name = max(reversed(names), key=links_to_placed)
+            wish = self._mean_wish(leads[name])
+            self._put(name, self.grid.nearest_free(wish, crowding=2 * _CROWDING, label=self.labels[name]))
             names.remove(name)
 
-    def _cell_if_placed(self, name: str) -> list[Cell]:
-        return [self.cells[name]] if name in self.cells else []
+    def _unplaced(self, causes: dict[str, list[str]]) -> list[str]:
+        return [name for name in causes if name not in self.cells]
 
-    def link(self, cause: str, effect: str, is_shared: bool) -> None:
-        to = self.cells[effect]
-        start = min(self.drawn.get(cause, ()), key=lambda cell: math.dist(cell, to), default=None)
-        may_repeat = is_shared or (cause not in self.cells and bool(self.view.pipes))
-        if start is None or (may_repeat and math.dist(start, to) > _LONGEST_ARROW):
-            free = self._nearest_free((to[0] - 0.4, to[1]), crowding=_CROWDING / 2, name=cause)
-            if start is None or math.dist(free, to) < math.dist(start, to) - 1:
-                self._put(cause, start := free, is_ghost=True)
-        self.view.links.append((self.drawn[cause][start], self.drawn[effect][to]))
+    def _mean_wish(self, leads: dict[str, float]) -> Place:
+        placed = [name for name in leads if name in self.cells]
+        if not placed:
+            return _UNLINKED_PLACE
+        columns = [self.cells[name][0] + leads[name] for name in placed]
+        rows = [self.cells[name][1] for name in placed]
+        return sum(columns) / len(placed), sum(rows) / len(placed)
+
+    def link_all(self, causes: dict[str, list[str]]) -> None:
+        """Draw an arrow to each element from each of its causes."""
+        readers = Counter[str]()
+        for own_causes in causes.values():
+            readers.update(set(own_causes))
+        for effect, own_causes in causes.items():
+            end = self.cells[effect]
+            for cause in own_causes:
+                is_shared = readers[cause] > _MOST_LONG_ARROWS
+                is_ghost_among_pipes = cause not in self.cells and bool(self.view.pipes)
+                start = self._start_of_arrow(cause, end, may_repeat=is_shared or is_ghost_among_pipes)
+                self.view.links.append((self.drawn[cause][start], self.drawn[effect][end]))
+
+    def _start_of_arrow(self, cause: str, end: Cell, may_repeat: bool) -> Cell:
+        """The cause's nearest symbol. It gets a new ghost if it has none, or if that saves a long arrow."""
+
+        def length(start: Cell) -> float:
+            return math.dist(start, end)
+
+        nearest = min(self.drawn.get(cause, ()), key=length, default=None)
+        if nearest and (not may_repeat or length(nearest) <= _LONGEST_ARROW):
+            return nearest
+        column, row = end
+        free = self.grid.nearest_free((column - _GHOST_LEAD, row), crowding=_CROWDING / 2, label=self.labels[cause])
+        # A ghost must save more than a cell to be worth its room.
+        if nearest and length(free) >= length(nearest) - 1:
+            return nearest
+        self._put(cause, free, is_ghost=True)
+        return free
 
     def _put(self, name: str, cell: Cell, is_ghost: bool = False, is_upright: bool = False) -> None:
-        symbol = self.drawn.setdefault(name, {})[cell] = Symbol(name, _point(cell), is_ghost, is_upright)
+        column, row = cell
+        symbol = Symbol(name, point_of(cell), is_ghost, is_upright)
         self.view.symbols.append(symbol)
-        self.taken |= {cell, (cell[0] + is_upright, cell[1])}
-        self.characters[cell] = len(self.labels[name])
+        self.drawn.setdefault(name, {})[cell] = symbol
+        self.grid.taken.add(cell)
+        self.grid.characters[cell] = len(self.labels[name])
+        if is_upright:
+            # Its label stands on its right.
+            self.grid.taken.add((column + 1, row))
         if not is_ghost:
             self.cells[name] = cell
-
-    def _has_room(self, one: int, other: int, row: int) -> bool:
-        """Whether a pipe can run between two columns."""
-        return all((x, row) not in self.taken for x in range(min(one, other) + 1, max(one, other)))
-
-    def _is_free(self, cell: Cell) -> bool:
-        return 0 <= cell[0] < _COLUMNS and cell[1] >= 0 and cell not in self.taken
-
-    def _nearest_free(
-        self,
-        wish: tuple[float, float],
-        suits: Callable[[Cell], bool] = lambda _: True,
-        crowding: float = 0,
-        name: str = "",
-    ) -> Cell:
-        own = len(self.labels.get(name, ""))
-
-        def distance(cell: Cell) -> float:
-            return math.hypot(cell[0] - wish[0], (cell[1] - wish[1]) * _CELL_HEIGHT / _CELL_WIDTH)
-
-        def cost(cell: Cell) -> float:
-            around = sum((cell[0] + x, cell[1] + y) in self.taken for x, y in (_RIGHT, _DOWN, _LEFTWARDS, _UP))
-            beside = max(self.characters.get((cell[0] + x, cell[1]), 0) for x in (-1, 1))
-            return distance(cell) + crowding * around + bool(beside and beside + own > 2 * _CELL_CHARACTERS)
-
-        free = next(free for cells in self._ever_more() if (free := list(filter(suits, cells))))
-        return min(sorted(free, key=distance)[:_CELLS_TRIED], key=cost)
-
-    def _ever_more(self) -> Iterator[list[Cell]]:
-        """The free cells of the page, and then of ever longer ones."""
-        for rows in count(max(ROWS, max((row for _, row in self.cells.values()), default=0) + 1)):
-            yield [cell for cell in product(range(_COLUMNS), range(rows)) if cell not in self.taken]
+            self.grid.rows = max(self.grid.rows, row + 1)
 
 
-def _point(cell: tuple[float, float]) -> Point:
-    return round(_LEFT + _CELL_WIDTH * cell[0]), round(_TOP + _CELL_HEIGHT * cell[1])
+def _path(places: list[Place]) -> list[Point]:
+    """The corners of a pipe in pixels, each once."""
+    return list(dict.fromkeys(map(point_of, places)))

@@ -10,22 +10,38 @@ QUOTED = r'"(?:[^"\\]|\\.)*"'
 VENSIM_NAME = r"[^\W\d][\w$'\s]*"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _SYMBOL = r"<=|>=|<>|//|[-+*/^(),<>=\[\];]"
-# By whether the format is Vensim's. A name of XMILE has no spaces, so that its words can be operators.
-_TOKENS = {
-    is_vensim: re.compile(
+_VENSIM_WORD = r":(?:and|or|not|na):"
+# A name of XMILE has no spaces, so that its words can be operators.
+_XMILE_WORD = r"(?:and|or|not|mod|if|then|else)(?![\w$.])"
+_XMILE_NAME = r"(?:[^\W\d]|[^\x00-\xa0])(?:[\w$.']|[^\x00-\xa0])*"
+
+
+def _token_pattern(word: str, name: str) -> re.Pattern[str]:
+    """Skips spaces and remarks in braces, and then takes one token."""
+    return re.compile(
         rf"(?:\s|\{{[^}}]*\}})*(?:(?P<number>{_NUMBER})|(?P<word>{word})|(?P<name>{QUOTED}|{name})"
         rf"|(?P<symbol>{_SYMBOL})|(?P<text>'[^']*')|(?P<end>$))",
         re.IGNORECASE | re.DOTALL,
     )
-    for is_vensim, word, name in (
-        (True, r":(?:and|or|not|na):", VENSIM_NAME),
-        (False, r"(?:and|or|not|mod|if|then|else)(?![\w$.])", r"(?:[^\W\d]|[^\x00-\xa0])(?:[\w$.']|[^\x00-\xa0])*"),
-    )
+
+
+_VENSIM_TOKEN = _token_pattern(_VENSIM_WORD, VENSIM_NAME)
+_XMILE_TOKEN = _token_pattern(_XMILE_WORD, _XMILE_NAME)
+# A higher number binds more tightly.
+_PRECEDENCE = {
+    "or": 1,
+    "and": 2,
+    **dict.fromkeys(("=", "<>"), 4),
+    **dict.fromkeys(("<", "<=", ">", ">="), 5),
+    **dict.fromkeys(("+", "-"), 6),
+    **dict.fromkeys(("*", "/", "//", "mod"), 7),
+    "^": 9,
 }
-_PRECEDENCE = {"or": 1, "and": 2, "=": 4, "<>": 4, **dict.fromkeys(("<", "<=", ">", ">="), 5), "+": 6, "-": 6}
-_PRECEDENCE |= {**dict.fromkeys(("*", "/", "//", "mod"), 7), "^": 9}
-# A sign binds less tightly than a power. NOT is such a sign in XMILE; in Vensim it takes a whole comparison.
-_SIGN, _VENSIM_NOT = 8, 3
+# A sign binds less tightly than a power. NOT is such a sign in XMILE.
+_SIGN = 8
+# In Vensim, NOT takes a whole comparison.
+_VENSIM_NOT = 3
+# Trees are read and run by recursion, so their depth is bounded.
 _DEEPEST = 60
 
 
@@ -54,30 +70,50 @@ def parsed_table(text: str, source: Source) -> Table:
     return table
 
 
+def _shown(token: str) -> str:
+    return repr(token.strip()[:30]) if token else "its end"
+
+
 class _Parser:
-    """Precedence climbing. `token` is the next token, and `kind` its group in `_TOKENS`."""
+    """Precedence climbing. `token` is the next token, and `kind` its group in `_token_pattern`."""
 
     def __init__(self, text: str, source: Source) -> None:
-        self.text, self.source, self.position, self.kind, self.token = text, source, 0, "", ""
+        self.text = text
+        self.source = source
+        self.pattern = _VENSIM_TOKEN if source.is_vensim else _XMILE_TOKEN
+        self.position = 0
+        self.kind = ""
+        self.token = ""
         self.advance()
 
     def advance(self) -> str:
+        """Move on by a token, and give the one that was passed."""
         previous = self.token
-        if not (match := _TOKENS[self.source.is_vensim].match(self.text, self.position)):
-            raise RefusalError(f"its equation cannot be read from {self.text[self.position :].strip()[:30]!r} on")
-        self.kind, self.position = str(match.lastgroup), match.end()
-        self.token = match[self.kind].strip(":").lower() if self.kind == "word" else match[self.kind]
+        match = self.pattern.match(self.text, self.position)
+        if not match:
+            rest = self.text[self.position :].strip()
+            raise RefusalError(f"its equation cannot be read from {rest[:30]!r} on")
+        self.position = match.end()
+        self.kind = str(match.lastgroup)
+        self.token = match[self.kind]
+        if self.kind == "word":
+            self.token = self.token.strip(":").lower()
         return previous
+
+    def accept(self, token: str) -> bool:
+        """Move on if this token is next, and say whether it was."""
+        if not self.is_at(token):
+            return False
+        self.advance()
+        return True
 
     def is_at(self, *tokens: str) -> bool:
         """A name may be spelled like an operator."""
         return self.kind != "name" and self.token in tokens
 
     def expect(self, token: str) -> None:
-        if not self.is_at(token):
-            found, wanted = (repr(text.strip()[:30]) if text else "its end" for text in (self.token, token))
-            raise RefusalError(f"its equation has {found} where {wanted} belongs")
-        self.advance()
+        if not self.accept(token):
+            raise RefusalError(f"its equation has {_shown(self.token)} where {_shown(token)} belongs")
 
     def expression(self, level: int, depth: int) -> Expr:
         """Read as far as operators bind tighter than `level`. Only a power groups from the right."""
@@ -86,7 +122,11 @@ class _Parser:
         left = self.operand(depth + 1)
         while self.is_at(*_PRECEDENCE) and _PRECEDENCE[self.token] > level:
             symbol = self.advance()
-            left = Call(operator(symbol), (left, self.expression(_PRECEDENCE[symbol] - (symbol == "^"), depth + 1)))
+            right_level = _PRECEDENCE[symbol]
+            if symbol == "^":
+                right_level -= 1
+            right = self.expression(right_level, depth + 1)
+            left = Call(operator(symbol), (left, right))
         return left
 
     def operand(self, depth: int) -> Expr:
@@ -94,16 +134,17 @@ class _Parser:
             return Number(self.number())
         if self.kind == "name":
             return self.name_or_call(depth)
-        if self.is_at("+", "-"):
-            sign, value = self.advance(), self.expression(_SIGN, depth)
-            if sign == "+":
-                return value
-            return Number(-value.value) if isinstance(value, Number) else Call(operator("*"), (Number(-1.0), value))
-        if self.is_at("not") and self.advance():
-            return Call(
-                operator("not"), (self.expression(_VENSIM_NOT if self.source.is_from_vensim else _SIGN, depth),)
-            )
-        if self.is_at("na") and self.advance():
+        if self.accept("+"):
+            return self.expression(_SIGN, depth)
+        if self.accept("-"):
+            value = self.expression(_SIGN, depth)
+            if isinstance(value, Number):
+                return Number(-value.value)
+            return Call(operator("*"), (Number(-1.0), value))
+        if self.accept("not"):
+            level = _VENSIM_NOT if self.source.is_from_vensim else _SIGN
+            return Call(operator("not"), (self.expression(level, depth),))
+        if self.accept("na"):
             return Number(NOT_AVAILABLE)
         if self.is_at("if"):
             parts = []
@@ -111,11 +152,9 @@ class _Parser:
                 self.expect(word)
                 parts.append(self.expression(0, depth))
             return Call(operator("if"), tuple(parts))
-        if not self.is_at("("):
-            raise RefusalError(
-                f"its equation has {repr(self.token) if self.token else 'its end'} where a value belongs"
-            )
-        self.advance()
+        if not self.accept("("):
+            found = repr(self.token) if self.token else "its end"
+            raise RefusalError(f"its equation has {found} where a value belongs")
         inner = self.expression(0, depth)
         self.expect(")")
         return inner
@@ -148,7 +187,11 @@ class _Parser:
             raise unsupported(f"outside data, through {key.upper().replace('_', ' ')},", remedy)
 
     def number(self) -> float:
-        sign = -1 if self.is_at("+", "-") and self.advance() == "-" else 1
+        sign = 1
+        if self.accept("-"):
+            sign = -1
+        else:
+            self.accept("+")
         if self.kind == "name":
             self.refuse_outside_data(key_of(self.token))
         if self.kind != "number" or not math.isfinite(float(self.token)):
@@ -163,18 +206,23 @@ class _Parser:
                 self.advance()
             self.expect("]")
             self.expect(",")
-        has_points, numbers = self.is_at("("), []
-        while not self.is_at(")"):
+        has_points = self.is_at("(")
+        numbers: list[float] = []
+        while not self.accept(")"):
             if has_points:
-                self.expect("(")
+                numbers.extend(self.point())
+            else:
                 numbers.append(self.number())
-                self.expect(",")
-            numbers.append(self.number())
-            if has_points:
-                self.expect(")")
-            if self.is_at(","):
-                self.advance()
-        self.advance()
+            self.accept(",")
+        if has_points:
+            return Table(xs=tuple(numbers[::2]), ys=tuple(numbers[1::2]))
         half = len(numbers) // 2
-        xs, ys = (numbers[::2], numbers[1::2]) if has_points else (numbers[:half], numbers[half:])
-        return Table(tuple(xs), tuple(ys))
+        return Table(xs=tuple(numbers[:half]), ys=tuple(numbers[half:]))
+
+    def point(self) -> tuple[float, float]:
+        self.expect("(")
+        x = self.number()
+        self.expect(",")
+        y = self.number()
+        self.expect(")")
+        return x, y

@@ -13,7 +13,8 @@ from pmsd_assets.equations.expression import COMPARISONS, Call, Expr, Lookup, Nu
 from pmsd_assets.sd.reading.equation_parser import operator
 
 Function = Callable[..., Expr]
-ZERO, ONE = Number(0.0), Number(1.0)
+ZERO = Number(0.0)
+ONE = Number(1.0)
 # Vensim takes a smaller divisor for 0.
 _ZERO_DIVISOR = 1e-6
 # As a share of the time step: what is this near to a step's time has happened by then.
@@ -40,12 +41,18 @@ class Context:
 
 
 def when(condition: Expr, then: Expr | float = 1, otherwise: Expr | float = 0) -> Expr:
-    """Any number is a condition, and true unless it is 0."""
-    if isinstance(condition, Call) and condition.function == "if" and condition.arguments[1:] == (ONE, ZERO):
-        condition = condition.arguments[0]
-    elif not (isinstance(condition, Call) and condition.function in COMPARISONS):
-        condition = call(">", call("abs", condition), 0)
-    return call("if", condition, then, otherwise)
+    """`then` if the condition holds, and else `otherwise`. Any number is a condition, and true unless it is 0."""
+    return call("if", _as_comparison(condition), then, otherwise)
+
+
+def _as_comparison(condition: Expr) -> Expr:
+    if isinstance(condition, Call):
+        if condition.function in COMPARISONS:
+            return condition
+        # if(a > b, 1, 0) is true just when a > b is.
+        if condition.function == "if" and condition.arguments[1:] == (ONE, ZERO):
+            return condition.arguments[0]
+    return call(">", call("abs", condition), 0)
 
 
 def safe_ratio(x: Expr, y: Expr, otherwise: Expr = ZERO) -> Expr:
@@ -65,52 +72,77 @@ def _quantum(x: Expr, size: Expr) -> Expr:
     return when(call(">", size, 0), size * _truncated(x / size), x)
 
 
-def _ramp(c: Context, slope: Expr, start: Expr, end: Expr | None = None) -> Expr:
-    return when(call(">", c.time, start), slope * ((call("min", c.time, end) if end else c.time) - start))
+def _ramp(context: Context, slope: Expr, start: Expr, end: Expr | None = None) -> Expr:
+    rises_until = call("min", context.time, end) if end else context.time
+    has_begun = call(">", context.time, start)
+    return when(has_begun, slope * (rises_until - start))
 
 
-def _vensim_pulse(c: Context, start: Expr, width: Expr) -> Expr:
+def _step(context: Context, height: Expr, start: Expr) -> Expr:
+    middle = context.time + context.dt / 2
+    return when(call(">", middle, start), height)
+
+
+def _vensim_pulse(context: Context, start: Expr, width: Expr) -> Expr:
     """1 in the steps whose middle lies in the pulse. A width of 0 is one step."""
-    middle = c.time + c.dt / 2
-    return when(call(">", middle, start), when(call("<", middle, start + when(width, width, c.dt))))
+    middle = context.time + context.dt / 2
+    end = start + when(width, width, context.dt)
+    has_begun = call(">", middle, start)
+    is_before_end = call("<", middle, end)
+    return when(has_begun, when(is_before_end))
 
 
-def _pulse_train(c: Context, start: Expr, width: Expr, interval: Expr, end: Expr) -> Expr:
-    since = c.time + c.dt / 2 - start
-    is_on = when(call("<", when(call(">", interval, 0), _remainder(since, interval), since), call("max", width, c.dt)))
-    return when(call(">", since, 0), when(call("<", c.time, end + _NEARLY * c.dt), is_on))
+def _since_latest_pulse(since_first: Expr, interval: Expr) -> Expr:
+    """An interval of 0 means that the first pulse is the only one."""
+    return when(call(">", interval, 0), _remainder(since_first, interval), since_first)
 
 
-def _xmile_pulse(c: Context, size: Expr, first: Expr, interval: Expr = ZERO) -> Expr:
+def _pulse_train(context: Context, start: Expr, width: Expr, interval: Expr, end: Expr) -> Expr:
+    since_first = context.time + context.dt / 2 - start
+    has_begun = call(">", since_first, 0)
+    is_before_end = call("<", context.time, end + _NEARLY * context.dt)
+    is_on = call("<", _since_latest_pulse(since_first, interval), call("max", width, context.dt))
+    return when(has_begun, when(is_before_end, when(is_on)))
+
+
+def _xmile_pulse(context: Context, size: Expr, first: Expr, interval: Expr = ZERO) -> Expr:
     """All of `size` flows within one step."""
-    since = c.time + _NEARLY * c.dt - first
-    is_on = call("<", when(call(">", interval, 0), _remainder(since, interval), since), c.dt)
-    return when(call(">=", since, 0), when(is_on, size / c.dt))
+    since_first = context.time + _NEARLY * context.dt - first
+    has_begun = call(">=", since_first, 0)
+    is_on = call("<", _since_latest_pulse(since_first, interval), context.dt)
+    return when(has_begun, when(is_on, size / context.dt))
 
 
 def _normal(chance: Expr) -> Expr:
     return Lookup(chance, _CHANCES, _DEVIATIONS)
 
 
-def _bounded_normal(c: Context, least: Expr, most: Expr, mean: Expr, deviation: Expr, seed: Expr) -> Expr:
+def _bounded_normal(context: Context, least: Expr, most: Expr, mean: Expr, deviation: Expr, seed: Expr) -> Expr:
     """As if it were drawn again until it lies between the bounds."""
-    low, high = (Lookup((x - mean) / call("max", deviation, _TINY), _DEVIATIONS, _CHANCES) for x in (least, most))
-    draw = c.draw(seed)
-    return clamp(mean + deviation * _normal((1 - draw) * low + draw * high), least, most)
+
+    def chance_below(bound: Expr) -> Expr:
+        deviations = (bound - mean) / call("max", deviation, _TINY)
+        return Lookup(deviations, _DEVIATIONS, _CHANCES)
+
+    draw = context.draw(seed)
+    chance = (1 - draw) * chance_below(least) + draw * chance_below(most)
+    return clamp(mean + deviation * _normal(chance), least, most)
 
 
-def _bounded_exponential(c: Context, least: Expr, most: Expr, shift: Expr, stretch: Expr, seed: Expr) -> Expr:
+def _bounded_exponential(context: Context, least: Expr, most: Expr, shift: Expr, stretch: Expr, seed: Expr) -> Expr:
     low = call("max", least, shift)
-    return low - stretch * call("ln", 1 - c.draw(seed) * (1 - call("exp", (low - most) / stretch)))
+    chance_within_bounds = 1 - call("exp", (low - most) / stretch)
+    return low - stretch * call("ln", 1 - context.draw(seed) * chance_within_bounds)
 
 
-def _uniform(c: Context, least: Expr, most: Expr, seed: Expr = ZERO) -> Expr:
-    return least + (most - least) * c.draw(seed)
+def _uniform(context: Context, least: Expr, most: Expr, seed: Expr = ZERO) -> Expr:
+    return least + (most - least) * context.draw(seed)
 
 
-def _lognormal(c: Context, mean: Expr, deviation: Expr, seed: Expr = ZERO) -> Expr:
+def _lognormal(context: Context, mean: Expr, deviation: Expr, seed: Expr = ZERO) -> Expr:
     variance = call("ln", deviation * deviation / (mean * mean) + 1)
-    return mean * call("exp", call("sqrt", variance) * _normal(c.draw(seed)) - variance / 2)
+    logarithm = call("sqrt", variance) * _normal(context.draw(seed)) - variance / 2
+    return mean * call("exp", logarithm)
 
 
 def _of_one(name: str) -> Function:
@@ -118,7 +150,15 @@ def _of_one(name: str) -> Function:
 
 
 def _of_two(name: str) -> Function:
-    return lambda _, x, y: when(call(name, x, y)) if name in COMPARISONS else call(name, x, y)
+    if name in COMPARISONS:
+        # In a file a comparison is a number: 1 or 0.
+        return lambda _, x, y: when(call(name, x, y))
+    return lambda _, x, y: call(name, x, y)
+
+
+def _of_many(name: str) -> Function:
+    """MIN(a, b, context) is min(min(a, b), context)."""
+    return lambda _, x, *more: reduce(partial(call, name), more, x)
 
 
 _SHARED: dict[str, Function] = {
@@ -134,7 +174,7 @@ _SHARED: dict[str, Function] = {
     "cosh": lambda _, x: (call("exp", x) + call("exp", 0 - x)) / 2,
     # Beyond 20 it is 1 to the last digit, and the power would overflow.
     "tanh": lambda _, x: 1 - Number(2.0) / (call("exp", 2 * call("min", x, 20)) + 1),
-    "step": lambda c, height, start: when(call(">", c.time + c.dt / 2, start), height),
+    "step": _step,
     "ramp": _ramp,
 }
 VENSIM: dict[str, Function] = _SHARED | {
@@ -150,13 +190,14 @@ VENSIM: dict[str, Function] = _SHARED | {
     "game": lambda _, x: x,
     "pulse": _vensim_pulse,
     "pulse_train": _pulse_train,
-    "random_0_1": lambda c: c.draw(ZERO),
+    "random_0_1": lambda context: context.draw(ZERO),
     "random_uniform": _uniform,
     "random_normal": _bounded_normal,
     "random_exponential": _bounded_exponential,
 }
 XMILE: dict[str, Function] = _SHARED | {
-    **{name: lambda _, x, *more, name=name: reduce(partial(call, name), more, x) for name in ("min", "max")},
+    "min": _of_many("min"),
+    "max": _of_many("max"),
     "mean": lambda _, x, *more: total([x, *more]) / (1 + len(more)),
     "log10": lambda _, x: call("ln", x) / math.log(10),
     "int": _of_one("floor"),
@@ -165,8 +206,8 @@ XMILE: dict[str, Function] = _SHARED | {
     "pi": lambda _: Number(math.pi),
     "pulse": _xmile_pulse,
     **dict.fromkeys(("random", "uniform"), _uniform),
-    "normal": lambda c, mean, deviation, seed=ZERO: mean + deviation * _normal(c.draw(seed)),
+    "normal": lambda context, mean, deviation, seed=ZERO: mean + deviation * _normal(context.draw(seed)),
     "lognormal": _lognormal,
-    "exprnd": lambda c, mean, seed=ZERO: 0 - mean * call("ln", 1 - c.draw(seed)),
+    "exprnd": lambda context, mean, seed=ZERO: 0 - mean * call("ln", 1 - context.draw(seed)),
 }
 XMILE_FROM_VENSIM = XMILE | {"int": VENSIM["integer"], operator("mod"): VENSIM["modulo"]}

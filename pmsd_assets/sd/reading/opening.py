@@ -11,7 +11,8 @@ from pmsd_assets.equations.engine import DivergenceError, Run, run
 from pmsd_assets.equations.equation import STEP_NUMBER
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
-from pmsd_assets.sd.reading.builder import Builder, Setting
+from pmsd_assets.sd.reading.builder import Builder
+from pmsd_assets.sd.reading.equation_draft import Setting
 from pmsd_assets.sd.reading.source import DT, NOT_AVAILABLE, SAVE_EVERY, START, STOP, RefusalError, Source
 from pmsd_assets.sd.reading.translation import translated
 from pmsd_assets.sd.reading.vensim_reader import read_vensim
@@ -27,11 +28,14 @@ _ROUNDING = 1e-6
 
 def read_model(path: Path) -> Source:
     """A Vensim or XMILE file. Nothing in it runs as Python, and no other file is read. Raises InputError."""
-    if (reader := _READERS.get(path.suffix.lower())) is None:
+    reader = _READERS.get(path.suffix.lower())
+    if reader is None:
         raise InputError(str(path), "is no Vensim or XMILE file", f"Save it as one of {', '.join(_READERS)}.")
-    if not path.is_file() or path.stat().st_size > limits.MAX_MODEL_FILE_BYTES:
-        cause = f"is over {limits.MAX_MODEL_FILE_BYTES // _MIB} MiB" if path.is_file() else "no such file"
-        raise InputError(str(path), cause, "Check the path; in a study file it is relative to that.")
+    remedy = "Check the path; in a study file it is relative to that."
+    if not path.is_file():
+        raise InputError(str(path), "no such file", remedy)
+    if path.stat().st_size > limits.MAX_MODEL_FILE_BYTES:
+        raise InputError(str(path), f"is over {limits.MAX_MODEL_FILE_BYTES // _MIB} MiB", remedy)
     return reader(path.read_bytes(), str(path))
 
 
@@ -54,25 +58,37 @@ def simulated(source: Source, seed: int = 0) -> pd.DataFrame:
         InputError: With the variable and the construct that cannot be read, or that has no finite value.
     """
     model = by_its_own_clock(source, seed)
-    start, dt, save_every = (model.clock[role] for role in (START, DT, SAVE_EVERY))
     values, steps = _to_the_end(model)
-    elapsed = dt * np.arange(steps)
-    # A step is saved if the next multiple of the interval has come, to the nearest step.
-    due = np.floor((elapsed + dt / 2 * (1 - _ROUNDING)) / max(save_every, dt))
-    saved = np.flatnonzero(np.diff(due, prepend=-1))
-    columns = {"Time": (start + elapsed)[saved]}
+    elapsed = model.clock[DT] * np.arange(steps)
+    saved = _saved_steps(elapsed, model.clock[DT], model.clock[SAVE_EVERY])
+    columns = {"Time": model.clock[START] + elapsed[saved]}
     for key, variable in source.variables.items():
         name = model.setting.names[key]
-        series = np.append(model.level_at_start(name), values[name]) if key in model.stocks else values[name]
+        series = values[name]
+        if key in model.stocks:
+            # A run holds the levels at the steps' ends, and the file means those at their starts.
+            series = np.append(model.level_at_start(name), series)
         if key != "time":
-            columns[variable.name] = np.where(series[saved] == NOT_AVAILABLE, np.nan, series[saved] + 0.0)
+            # Adding 0 turns -0.0 into 0.0.
+            shown = series[saved] + 0.0
+            columns[variable.name] = np.where(shown == NOT_AVAILABLE, np.nan, shown)
     return pd.DataFrame(columns)
+
+
+def _saved_steps(elapsed: np.ndarray, dt: float, save_every: float) -> np.ndarray:
+    """A step is saved if the next multiple of the interval has come, to the nearest step."""
+    nearly_half_a_step = dt / 2 * (1 - _ROUNDING)
+    intervals_passed = np.floor((elapsed + nearly_half_a_step) / max(save_every, dt))
+    return np.flatnonzero(np.diff(intervals_passed, prepend=-1))
 
 
 def _to_the_end(model: Builder) -> tuple[Run, int]:
     """The run, and its number of steps. The final time may change as it goes."""
-    start, dt, equations = model.clock[START], model.clock[DT], list(model.equations.values())
-    steps, most = _steps_until(model.clock[STOP], start, dt), limits.MAX_SIMULATED_VALUES // len(equations)
+    start = model.clock[START]
+    dt = model.clock[DT]
+    equations = list(model.equations.values())
+    steps = _steps_until(model.clock[STOP], start, dt)
+    most = limits.MAX_SIMULATED_VALUES // len(equations)
     while True:
         if not 0 < steps <= most:
             count = f"{max(steps, 0):,}" if steps < _COUNTLESS else f"over {_COUNTLESS:,}"
@@ -83,15 +99,21 @@ def _to_the_end(model: Builder) -> tuple[Run, int]:
         except DivergenceError as error:
             raise model.explained(error, f"at the time {start + error.step * dt:g}") from None
         wanted = np.array([_steps_until(stop, start, dt) for stop in values[STOP]])
-        if len(ends := np.flatnonzero(wanted <= np.arange(steps) + 1)):
-            model.check_guards({name: series[: ends[0] + 1] for name, series in values.items()})
-            return values, int(ends[0]) + 1
-        steps = max(int(wanted[-1]), min(2 * steps, most))
+        steps_done = np.arange(steps) + 1
+        possible_lengths = steps_done[wanted <= steps_done]
+        if len(possible_lengths):
+            length = int(possible_lengths[0])
+            model.check_guards({name: series[:length] for name, series in values.items()})
+            return values, length
+        # The final time moved away. Doubling keeps the number of attempts small.
+        doubled = min(2 * steps, most)
+        steps = max(int(wanted[-1]), doubled)
 
 
 def _steps_until(stop: float, start: float, dt: float) -> int:
     elapsed_steps = (float(stop) - start) / dt
-    return math.floor(max(min(elapsed_steps, _COUNTLESS), -1) + _ROUNDING) + 1
+    bounded = max(min(elapsed_steps, _COUNTLESS), -1)
+    return math.floor(bounded + _ROUNDING) + 1
 
 
 def _clock(steps: int) -> History:

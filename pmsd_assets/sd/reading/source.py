@@ -7,7 +7,11 @@ from typing import Literal
 from pmsd_assets.equations.expression import Expr, Lookup, Ref, call
 from pmsd_assets.errors import InputError
 
-START, STOP, DT, SAVE_EVERY = "<initial time>", "<final time>", "<time step>", "<saveper>"
+# The keys of the clock's four parts. The angle brackets keep them apart from a file's own names.
+START = "<initial time>"
+STOP = "<final time>"
+DT = "<time step>"
+SAVE_EVERY = "<saveper>"
 # Vensim's variables for them.
 CONTROLS = {"initial_time": START, "final_time": STOP, "time_step": DT, "saveper": SAVE_EVERY}
 # Vensim's value for what is not available.
@@ -18,7 +22,8 @@ class RefusalError(Exception):
     """Something in one variable that cannot be read. Whoever knows the variable turns it into an `InputError`."""
 
     def __init__(self, cause: str, remedy: str = "Correct it in the tool that made the file.") -> None:
-        self.cause, self.remedy = cause, remedy
+        self.cause = cause
+        self.remedy = remedy
 
     def of(self, file: str, variable: str) -> InputError:
         return InputError(f"{file}, variable {variable[:120]!r}", self.cause, self.remedy)
@@ -28,11 +33,17 @@ def unsupported(construct: str, remedy: str = "Write it in another way.") -> Ref
     return RefusalError(f"{construct} is not supported", remedy)
 
 
+def unquoted(name: str) -> str:
+    """A name without the double quotes that it may stand in."""
+    if re.fullmatch(r'".*"', name, re.DOTALL):
+        return name[1:-1].replace('\\"', '"')
+    return name
+
+
 def key_of(name: str) -> str:
-    """Both formats ignore letter case, and take a space and an underscore for the same."""
-    name = name.strip()
-    name = name[1:-1].replace('\\"', '"') if re.fullmatch(r'".*"', name, re.DOTALL) else name
-    return re.sub(r"(\\n|[\s_])+", "_", name.strip().lower())
+    """What all spellings of a name share: `"Open  Cases"` and `open_cases` both have the key open_cases."""
+    bare = unquoted(name.strip()).strip()
+    return re.sub(r"(\\n|[\s_])+", "_", bare.lower())
 
 
 @dataclass(frozen=True)
@@ -50,16 +61,26 @@ class Table:
             raise unsupported("a table whose x values do not rise", "Sort its points, and move equal ones apart.")
 
     def at(self, x: Expr) -> Expr:
+        """The table's value at `x`, written with our `Lookup`, which is always continuous."""
         if len(self.xs) == 1:
-            return Lookup(x, (self.xs[0], self.xs[0] + 1), self.ys * 2)
+            # A lookup needs two points.
+            only_x = self.xs[0]
+            only_y = self.ys[0]
+            return Lookup(x, (only_x, only_x + 1), (only_y, only_y))
         if self.kind == "discrete":
             numbers = tuple(map(float, range(len(self.xs))))
-            return Lookup(call("floor", Lookup(x, self.xs, numbers)), numbers, self.ys)
+            latest_point = call("floor", Lookup(x, self.xs, numbers))
+            return Lookup(latest_point, numbers, self.ys)
         inside = Lookup(x, self.xs, self.ys)
         if self.kind == "continuous":
             return inside
-        first, last = ((self.ys[b] - self.ys[a]) / (self.xs[b] - self.xs[a]) for a, b in ((0, 1), (-2, -1)))
-        return inside + first * call("min", x - self.xs[0], 0) + last * call("max", x - self.xs[-1], 0)
+        before_first = self._slope(0, 1) * call("min", x - self.xs[0], 0)
+        beyond_last = self._slope(-2, -1) * call("max", x - self.xs[-1], 0)
+        return inside + before_first + beyond_last
+
+    def _slope(self, left: int, right: int) -> float:
+        rise = self.ys[right] - self.ys[left]
+        return rise / (self.xs[right] - self.xs[left])
 
 
 @dataclass(frozen=True)
@@ -109,7 +130,8 @@ class Source:
     tables: dict[str, Table] = field(default_factory=dict)
 
     def add(self, name: str, definition: Variable | Table) -> None:
-        if (key := key_of(name)) in self.variables or key in self.tables:
+        key = key_of(name)
+        if key in self.variables or key in self.tables:
             raise RefusalError("it is defined twice", "Keep one definition.")
         if isinstance(definition, Table):
             self.tables[key] = definition

@@ -8,14 +8,20 @@ from pmsd_assets.config.window import Window, unit_of
 from pmsd_assets.equations.expression import rounded
 
 _MONTH = Window(1, "mo").length
-_OTHERS = {"second": timedelta(seconds=1), "sec": timedelta(seconds=1), "quarter": 3 * _MONTH, "qtr": 3 * _MONTH}
-_OTHERS |= {"year": 12 * _MONTH, "yr": 12 * _MONTH}
+# The units that a window cannot have.
+_OTHERS = {
+    **dict.fromkeys(("second", "sec"), timedelta(seconds=1)),
+    **dict.fromkeys(("quarter", "qtr"), 3 * _MONTH),
+    **dict.fromkeys(("year", "yr"), 12 * _MONTH),
+}
 
 
 def length_of(unit: str) -> timedelta | None:
     """None for a word that is no unit of time, such as step or Dmnl."""
     word = unit.strip().lower()
-    return Window(1, own).length if (own := unit_of(word)) else _OTHERS.get(word.removesuffix("s"))
+    if window_unit := unit_of(word):
+        return Window(1, window_unit).length
+    return _OTHERS.get(word.removesuffix("s"))
 
 
 def units_per_step(unit: timedelta, window: Window, starts: pd.DatetimeIndex) -> float:
@@ -31,5 +37,7 @@ def units_per_step(unit: timedelta, window: Window, starts: pd.DatetimeIndex) ->
     if unit <= window.length:
         return window.length / unit
     if unit <= timedelta(days=1):
-        return rounded(starts.tz_localize(None).floor(unit).nunique() / len(starts))
-    return rounded((starts[-1] - starts[0]) / (len(starts) - 1) / unit)
+        active_units = starts.tz_localize(None).floor(unit).nunique()
+        return rounded(active_units / len(starts))
+    mean_step = (starts[-1] - starts[0]) / (len(starts) - 1)
+    return rounded(mean_step / unit)

@@ -1,6 +1,7 @@
 """Vensim's .mdl: entries of an equation, a unit and a comment, then a sketch and settings."""
 
 import re
+from collections.abc import Iterator
 
 from pmsd_assets.equations.expression import Call, Ref
 from pmsd_assets.errors import InputError
@@ -11,61 +12,101 @@ from pmsd_assets.sd.reading.source import (
     RefusalError,
     Source,
     Variable,
+    unquoted,
     unsupported,
 )
 
 # A name in quotes and a remark in braces may hold the characters that end an equation.
 _ENTRY = re.compile(rf'(?P<equation>(?:{QUOTED}|\{{[^}}]*\}}|[^~|"{{])*+)(?:~(?P<unit>[^~|]*)[^|]*)?\|', re.DOTALL)
-_GROUP, _NO_SPACE = re.compile(r"\s*\*{3}[^|]*\|"), re.compile(r"\S")
+# The heading of a group of variables, between rows of stars.
+_GROUP = re.compile(r"\s*\*{3}[^|]*\|")
+_NO_SPACE = re.compile(r"\S")
+_START_OF_SKETCH = "\\\\\\---///"
+_END_OF_SKETCH = "///---"
 _LEFT_SIDE = re.compile(
     rf"(?:\s|\{{[^}}]*\}})*+(?P<name>{QUOTED}|{VENSIM_NAME})(?:\s|\{{[^}}]*\}})*(?P<rest>.*)", re.DOTALL
 )
 # The fourth number of the setting 15 is the method of integration.
-_METHOD, _METHODS = re.compile(r"^15:(?:\d+,){3}(\d+)", re.MULTILINE), {"1": "RK4", "5": "RK4", "3": "RK2", "4": "RK2"}
+_METHOD = re.compile(r"^15:(?:\d+,){3}(\d+)", re.MULTILINE)
+_METHODS = {"1": "RK4", "5": "RK4", "3": "RK2", "4": "RK2"}
 
 
 def read_vensim(content: bytes, file: str) -> Source:
-    """Raises InputError for what cannot be read."""
+    """Read a .mdl file.
+
+    Args:
+        content: The file's bytes.
+        file: Its name, for error messages.
+
+    Raises:
+        InputError: For what cannot be read.
+    """
+    equations, _, sketch = _decoded(content).partition(_START_OF_SKETCH)
+    source = Source(file, is_vensim=True, is_from_vensim=True)
+    for equation, unit, line in _entries(equations, file):
+        _add(source, equation, unit, line)
+    _read_clock(source)
+    settings = sketch.partition(_END_OF_SKETCH)[2]
+    if method := _METHOD.search(settings):
+        source.method = _METHODS.get(method[1], "")
+    return source
+
+
+def _decoded(content: bytes) -> str:
+    """The text with plain line ends, and without the name of its encoding, such as {UTF-8}, in front."""
+    is_utf_16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
     try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = content.decode("utf-16" if is_utf_16 else "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("cp1252", "replace")
-    text = re.sub(r"\A\s*\{[\w-]+\}", "", re.sub(r"\r\n?", "\n", text))
-    equations, _, sketch = text.partition("\\\\\\---///")
-    source, position = Source(file, is_vensim=True, is_from_vensim=True), 0
-    equations, lines, counted = equations.rstrip("\x00\x1a \t\n"), 1, 0
-    while begins := _NO_SPACE.search(equations, position):
-        lines, counted = lines + equations.count("\n", counted, begins.start()), begins.start()
-        line = f"{file}, line {lines}"
-        if not (entry := _GROUP.match(equations, position) or _ENTRY.match(equations, position)):
+    text = re.sub(r"\r\n?", "\n", text)
+    return re.sub(r"\A\s*\{[\w-]+\}", "", text)
+
+
+def _entries(text: str, file: str) -> Iterator[tuple[str, str, str]]:
+    """Each entry's equation, its unit, and its place for error messages."""
+    text = text.rstrip("\x00\x1a \t\n")
+    position = 0
+    line_number = 1
+    counted_until = 0
+    while begins := _NO_SPACE.search(text, position):
+        line_number += text.count("\n", counted_until, begins.start())
+        counted_until = begins.start()
+        line = f"{file}, line {line_number}"
+        if heading := _GROUP.match(text, position):
+            position = heading.end()
+            continue
+        entry = _ENTRY.match(text, position)
+        if not entry:
             raise InputError(line, "an entry has no end, or a quote or a brace is not closed", "Save it from Vensim.")
-        if entry.re is _ENTRY:
-            _add(
-                source,
-                re.sub(r"\\\n[ \t]*", "", entry["equation"]),
-                (entry["unit"] or "").partition("[")[0].strip(),
-                line,
-            )
+        # A backslash continues a line, and a range in square brackets may follow the unit.
+        equation = re.sub(r"\\\n[ \t]*", "", entry["equation"])
+        unit = (entry["unit"] or "").partition("[")[0].strip()
+        yield equation, unit, line
         position = entry.end()
+
+
+def _read_clock(source: Source) -> None:
     for key, role in CONTROLS.items():
         if key in source.variables:
             source.clock[role] = Ref(key)
             source.time_unit = source.time_unit or source.variables[key].unit
         elif role != SAVE_EVERY:
-            raise InputError(file, f"it has no {key.upper().replace('_', ' ')}", "Save it from Vensim.")
-    source.method = _METHODS.get(method[1], "") if (method := _METHOD.search(sketch.partition("///---")[2])) else ""
-    return source
+            spelled = key.upper().replace("_", " ")
+            raise InputError(source.file, f"it has no {spelled}", "Save it from Vensim.")
 
 
 def _add(source: Source, equation: str, unit: str, line: str) -> None:
     if macro := re.match(r"\s*:MACRO:\s*([^(]*)", equation, re.IGNORECASE):
         raise unsupported("a macro", "Write it out where it is used.").of(source.file, macro[1].strip())
-    if not (sides := _LEFT_SIDE.match(equation)):
+    sides = _LEFT_SIDE.match(equation)
+    if not sides:
         if re.sub(r"\{[^}]*\}", "", equation).strip():
             raise InputError(line, f"{equation.strip()[:30]!r} does not begin with a name", "Correct it in Vensim.")
         return
-    written, rest = " ".join(sides["name"].split()), sides["rest"]
-    name = written[1:-1].replace('\\"', '"') if written.startswith('"') else written
+    written = " ".join(sides["name"].split())
+    name = unquoted(written)
+    rest = sides["rest"]
     try:
         if rest.startswith("["):
             raise unsupported("a subscript", "Write each element as a variable of its own.")

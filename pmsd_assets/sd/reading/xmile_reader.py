@@ -26,9 +26,17 @@ from pmsd_assets.sd.reading.source import (
 
 Tag = Any
 # By its tag inside a variable, what changes a run in a way that is not read.
-_REFUSED = {"conveyor": "a conveyor", "queue": "a queue", "oven": "an oven", "leak": "a conveyor's leak"}
-_REFUSED |= {"overflow": "a queue's overflow", "multiplier": "a unit multiplier on a flow"}
-_REFUSED |= dict.fromkeys(("dimensions", "element"), "a subscript")
+_REFUSED = {
+    "conveyor": "a conveyor",
+    "queue": "a queue",
+    "oven": "an oven",
+    "leak": "a conveyor's leak",
+    "overflow": "a queue's overflow",
+    "multiplier": "a unit multiplier on a flow",
+    "dimensions": "a subscript",
+    "element": "a subscript",
+}
+# By its tag, what lies outside the one model.
 _OUTSIDE = {"macro": "a macro", "module": "a module", "import": "outside data", "include": "an included file"}
 # Real files leave tags open, and use prefixes that they never declare. Neither loses anything.
 _HARMLESS_FAULTS = {
@@ -40,22 +48,31 @@ _HARMLESS_FAULTS = {
 
 
 def read_xmile(content: bytes, file: str) -> Source:
-    """Raises InputError for what cannot be read."""
+    """Read an XMILE file.
+
+    Args:
+        content: The file's bytes.
+        file: Its name, for error messages.
+
+    Raises:
+        InputError: For what cannot be read.
+    """
     root = _document(content, file)
     for tag in _below(root, *_OUTSIDE):
         if tag.get("enabled", "").lower() != "false":
             name = tag.get("name") or tag.get("resource") or _name(tag)
             raise unsupported(_OUTSIDE[_name(tag)], "Write it into the one model.").of(file, name)
     models = list(_below(root, "model"))
-    if len(models) != 1 or (variables := _child(models[0], "variables")) is None:
+    variables = _child(models[0], "variables") if len(models) == 1 else None
+    if variables is None:
         raise InputError(file, "it does not hold one model with variables", "Save one model, without modules.")
     made_by = " ".join(tag.text or "" for tag in _below(root, "vendor", "product"))
-    source = Source(file, is_vensim=False, is_from_vensim=bool(re.search("vensim|ventana", made_by, re.IGNORECASE)))
-    _read_clock(
-        source,
-        next((tag for tag in (_child(models[0], "sim_specs"), _child(root, "sim_specs")) if tag is not None), None),
-    )
-    behaviours = [tag for tag in (_child(models[0], "behavior"), _child(root, "behavior")) if tag is not None]
+    is_from_vensim = bool(re.search("vensim|ventana", made_by, re.IGNORECASE))
+    source = Source(file, is_vensim=False, is_from_vensim=is_from_vensim)
+    # What the model says goes before what the file says.
+    scopes = (models[0], root)
+    _read_clock(source, next(_child_of_each(scopes, "sim_specs"), None))
+    behaviours = list(_child_of_each(scopes, "behavior"))
     drained = Counter(key_of(tag.text or "") for tag in _below(variables, "outflow"))
     for tag in _below(variables, "stock", "flow", "aux", "gf"):
         name = tag.get("name", "")
@@ -111,82 +128,139 @@ def _child(tag: Tag, name: str) -> Tag | None:
     return next((child for child in tag if _name(child) == name), None)
 
 
+def _child_of_each(tags: tuple[Tag, ...], name: str) -> Iterator[Tag]:
+    for tag in tags:
+        child = _child(tag, name)
+        if child is not None:
+            yield child
+
+
 def _text(tag: Tag, name: str) -> str:
-    return "" if (child := _child(tag, name)) is None else (child.text or "").strip()
+    """The text of a child; empty if there is none."""
+    child = _child(tag, name)
+    if child is None:
+        return ""
+    return (child.text or "").strip()
+
+
+def _says_true(tag: Tag, attribute: str) -> bool:
+    return bool(tag.get(attribute, "").lower() == "true")
 
 
 def _read_clock(source: Source, specs: Tag | None) -> None:
     if specs is None:
         raise InputError(source.file, "it has no sim_specs", "Give it a start, a stop and a dt.")
-    saved = next((value for key, value in specs.attrib.items() if key.endswith("save_interval")), "")
-    texts = {START: _text(specs, "start"), STOP: _text(specs, "stop"), DT: _text(specs, "dt") or "1"}
-    for role, text in (texts | ({SAVE_EVERY: saved} if saved else {})).items():
+    texts = {
+        START: _text(specs, "start"),
+        STOP: _text(specs, "stop"),
+        DT: _text(specs, "dt") or "1",
+    }
+    # Each vendor has this attribute under a prefix of its own.
+    save_intervals = [value for key, value in specs.attrib.items() if key.endswith("save_interval")]
+    if save_intervals and save_intervals[0]:
+        texts[SAVE_EVERY] = save_intervals[0]
+    for role, text in texts.items():
         try:
             source.clock[role] = parsed(text, source)
         except RefusalError as refusal:
             raise refusal.of(source.file, role.strip("<>")) from None
-    if (dt := _child(specs, "dt")) is not None and dt.get("reciprocal", "").lower() == "true":
+    dt = _child(specs, "dt")
+    if dt is not None and _says_true(dt, "reciprocal"):
         source.clock[DT] = Call(operator("/"), (Number(1.0), source.clock[DT]))
-    source.time_unit, method = specs.get("time_units", ""), specs.get("method", "euler").split(",")[0].strip()
+    source.time_unit = specs.get("time_units", "")
+    method = specs.get("method", "euler").split(",")[0].strip()
     source.method = "" if method.lower() == "euler" else method
 
 
 def _variable(tag: Tag, source: Source, behaviours: list[Tag], drained: Counter[str]) -> Variable:
-    for child in (child for child in tag if _name(child) in _REFUSED):
-        raise unsupported(_REFUSED[_name(child)], "Write it with plain stocks, flows and delays.")
-    name, unit, is_never_negative = tag.get("name", ""), _text(tag, "units"), _is_never_negative(tag, behaviours)
-    first_value = _text(tag, "init_eqn")
+    """`drained` counts, by a flow's key, the stocks that it is an outflow of."""
+    for child in tag:
+        if _name(child) in _REFUSED:
+            raise unsupported(_REFUSED[_name(child)], "Write it with plain stocks, flows and delays.")
+    is_never_negative = _is_never_negative(tag, behaviours)
     if _name(tag) == "stock":
-        if first_value and _text(tag, "eqn") not in ("", first_value):
-            raise unsupported("a stock with both an eqn and an init_eqn", "Keep one initial value.")
-        inflows, outflows = (
-            tuple(key_of(c.text or "") for c in tag if _name(c) == end) for end in ("inflow", "outflow")
-        )
-        if is_never_negative and (shared := [key for key in outflows if drained[key] > 1]):
-            raise unsupported(f"a non-negative stock whose outflow {shared[0]!r} drains another stock too")
-        net: Expr = Number(0.0)
-        for sign, flows in (("+", inflows), ("-", outflows)):
-            for flow in flows:
-                net = Call(operator(sign), (net, Ref(flow)))
-        return Variable(
-            name, net, parsed(first_value or _text(tag, "eqn"), source), unit, inflows, outflows, is_never_negative
-        )
+        return _stock(tag, source, is_never_negative, drained)
+    return _flow_or_auxiliary(tag, source, is_never_negative)
+
+
+def _stock(tag: Tag, source: Source, is_never_negative: bool, drained: Counter[str]) -> Variable:
+    first_value = _text(tag, "init_eqn")
+    if first_value and _text(tag, "eqn") not in ("", first_value):
+        raise unsupported("a stock with both an eqn and an init_eqn", "Keep one initial value.")
+    inflows = _flow_keys(tag, "inflow")
+    outflows = _flow_keys(tag, "outflow")
+    shared = [key for key in outflows if drained[key] > 1]
+    if is_never_negative and shared:
+        raise unsupported(f"a non-negative stock whose outflow {shared[0]!r} drains another stock too")
+    net: Expr = Number(0.0)
+    for flow in inflows:
+        net = Call(operator("+"), (net, Ref(flow)))
+    for flow in outflows:
+        net = Call(operator("-"), (net, Ref(flow)))
+    initial = parsed(first_value or _text(tag, "eqn"), source)
+    return Variable(tag.get("name", ""), net, initial, _text(tag, "units"), inflows, outflows, is_never_negative)
+
+
+def _flow_keys(stock: Tag, direction: str) -> tuple[str, ...]:
+    flows = [child for child in stock if _name(child) == direction]
+    return tuple(key_of(flow.text or "") for flow in flows)
+
+
+def _flow_or_auxiliary(tag: Tag, source: Source, is_never_negative: bool) -> Variable:
     expression = parsed(_text(tag, "eqn"), source)
-    if (table := _child(tag, "gf")) is not None:
-        expression = _table(table).at(expression) if len(table) else Call(key_of(table.get("name", "")), (expression,))
+    table = _child(tag, "gf")
+    if table is not None and len(table):
+        expression = _table(table).at(expression)
+    elif table is not None:
+        # An empty tag names a table that is defined elsewhere.
+        expression = Call(key_of(table.get("name", "")), (expression,))
     if is_never_negative:
         expression = Call("max", (expression, Number(0.0)))
-    if first_value:
+    if first_value := _text(tag, "init_eqn"):
         expression = Call(operator("active initial"), (expression, parsed(first_value, source)))
-    return Variable(name, expression, unit=unit)
+    return Variable(tag.get("name", ""), expression, unit=_text(tag, "units"))
 
 
 def _is_never_negative(tag: Tag, behaviours: list[Tag]) -> bool:
     """The nearest word counts: the variable's own, that for its kind, and that for all stocks and flows."""
-    inherited = [place for own in behaviours for place in (_child(own, _name(tag)), own) if place is not None]
-    places = [tag, *(inherited if _name(tag) != "aux" else ())]
-    said = (_text(place, "non_negative") for place in places if _child(place, "non_negative") is not None)
-    return next(said, "false").lower() != "false"
+    places = [tag]
+    if _name(tag) != "aux":
+        for behaviour in behaviours:
+            places += [_child(behaviour, _name(tag)), behaviour]
+    for place in places:
+        if place is not None and _child(place, "non_negative") is not None:
+            return _text(place, "non_negative").lower() != "false"
+    return False
+
+
+def _numbers(texts: list[str]) -> tuple[float, ...]:
+    refusal = RefusalError("its table has a value that is no number")
+    try:
+        values = tuple(map(float, texts))
+    except ValueError:
+        raise refusal from None
+    if not all(map(math.isfinite, values)):
+        raise refusal
+    return values
+
+
+def _points(table: Tag, axis: str) -> tuple[float, ...]:
+    child = _child(table, axis)
+    if child is None:
+        return ()
+    texts = _text(table, axis).split(child.get("sep") or ",")
+    return _numbers([text for text in texts if text.strip()])
 
 
 def _table(tag: Tag) -> Table:
-    def numbers(texts: list[str]) -> tuple[float, ...]:
-        try:
-            if all(map(math.isfinite, values := tuple(map(float, texts)))):
-                return values
-        except ValueError:
-            pass
-        raise RefusalError("its table has a value that is no number")
-
-    def points(name: str) -> tuple[float, ...]:
-        separator = "," if (child := _child(tag, name)) is None else child.get("sep") or ","
-        return numbers([text for text in _text(tag, name).split(separator) if text.strip()])
-
-    xs, ys = points("xpts"), points("ypts")
-    if not xs and (scale := _child(tag, "xscale")) is not None:
-        low, high = numbers([scale.get("min", ""), scale.get("max", "")])
+    xs = _points(tag, "xpts")
+    ys = _points(tag, "ypts")
+    scale = _child(tag, "xscale")
+    if not xs and scale is not None:
+        low, high = _numbers([scale.get("min", ""), scale.get("max", "")])
         xs = tuple(np.linspace(low, high, len(ys)).tolist())
-    kind = tag.get("type", "discrete" if tag.get("discrete", "").lower() == "true" else "continuous").lower()
+    usual_kind = "discrete" if _says_true(tag, "discrete") else "continuous"
+    kind = tag.get("type", usual_kind).lower()
     if kind not in ("continuous", "extrapolate", "discrete"):
         raise unsupported(f"a table of the type {kind!r}")
     return Table(xs, ys, kind)
