@@ -17,14 +17,19 @@ _LEAST_PAUSED = 2 / 3
 # A calendar is kept if it changes the mean time in process by at most this share.
 _MOST_DISTORTION = 0.07
 # That is tried on about this many cases, and on each one's first tasks.
-_TRIED_CASES, _TRIED_TASKS = 3000, 30
+_TRIED_CASES = 3000
+_TRIED_TASKS = 30
+_DAY_MINUTES = 1440
+# In hours: so little work is done as soon as the pool is open.
+_INSTANT = 1e-6
 
 
 def opening_hours(calendar: pd.DataFrame, holidays: Spans) -> Weekly:
     """1 while the table of `work_calendar` has the process open, and else 0."""
     is_open = np.ones(WEEK_MINUTES)
     for row in calendar[calendar["kind"] == "recurring"].itertuples():
-        is_open[row.weekday * 1440 + row.from_minute : row.weekday * 1440 + row.to_minute] = 0
+        midnight = row.weekday * _DAY_MINUTES
+        is_open[midnight + row.from_minute : midnight + row.to_minute] = 0
     return replace(Weekly.of_slots(is_open), closed=holidays)
 
 
@@ -42,8 +47,10 @@ def pauses_when_closed(began: np.ndarray, ended: np.ndarray, opening: Weekly) ->
     # Closed for longer than a task might run over.
     if (closed > 1).sum() < FEWEST_TASKS:
         return False
+    # Had tasks paused, work of any length could have met the closing time.
     shuffled = np.random.default_rng(0).permutation(work)
-    return bool(closed.sum() >= _LEAST_PAUSED * (opening.reached(began, shuffled) - began - shuffled).sum())
+    closed_if_pausing = opening.reached(began, shuffled) - began - shuffled
+    return bool(closed.sum() >= _LEAST_PAUSED * closed_if_pausing.sum())
 
 
 def calendars_distort(events: pd.DataFrame, pools: Mapping[str, Pool]) -> bool:
@@ -56,23 +63,54 @@ def calendars_distort(events: pd.DataFrame, pools: Mapping[str, Pool]) -> bool:
         events: Ordered by case and start, with `pool`, `began`, `ended`, `ready`, `work` and `is_first`.
         pools: With their calendars.
     """
-    case, position = pd.factorize(events["case"])[0], events.groupby("case").cumcount().to_numpy()
-    tried = np.resize(np.random.default_rng(0).permutation(case.max() + 1), _TRIED_CASES)
-    firsts, sizes = np.flatnonzero(position == 0)[tried], np.minimum(np.bincount(case)[tried], _TRIED_TASKS)
-    steps = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    rows = events.iloc[np.repeat(firsts, sizes) + steps].reset_index(drop=True)
-    wait, random = np.zeros(len(rows)), np.random.default_rng(0)
-    for name, own in rows.groupby("pool").indices.items():
-        wait[own] = np.diff(pools[name].pace.clock(rows[["ready", "began"]].to_numpy()[own])).ravel()
-    work, pool = rows["work"].to_numpy(copy=True), rows["pool"].to_numpy()
-    for own in rows.groupby(["activity", "is_first"]).indices.values():
-        wait[own], work[own] = random.permutation(wait[own]), random.permutation(work[own])
-    arrived = events["began"].to_numpy()[firsts]
-    now, number = arrived.copy(), np.repeat(np.arange(len(tried)), sizes)
-    for (_, name), own in pd.Series(steps).groupby([steps, pool]).indices.items():
-        ready = pools[name].pace.reached(now[number[own]], wait[own])
-        opening = pools[name].opening
-        began = opening.reached(ready, np.full(len(own), 1e-6))
-        now[number[own]] = opening.reached(began, work[own]) if pools[name].pauses else began + work[own]
-    real = (rows["ended"] - rows["ready"]).sum()
-    return bool(abs((now - arrived).sum() - real) > _MOST_DISTORTION * real > 0)
+    tasks, arrived = _tried_cases(events)
+    wait, work = _shuffled_times(tasks, pools)
+    now = arrived.copy()
+    trials = tasks["trial"].to_numpy()
+    # All cases take their first task, then all take their second, and so on.
+    for (_, name), rows in tasks.groupby(["position", "pool"]).indices.items():
+        pool = pools[name]
+        opening = pool.opening
+        cases = trials[rows]
+        ready = pool.pace.reached(now[cases], wait[rows])
+        began = opening.reached(ready, np.full(len(rows), _INSTANT))
+        if pool.pauses:
+            now[cases] = opening.reached(began, work[rows])
+        else:
+            now[cases] = began + work[rows]
+    real_hours = (tasks["ended"] - tasks["ready"]).sum()
+    replayed_hours = (now - arrived).sum()
+    return bool(abs(replayed_hours - real_hours) > _MOST_DISTORTION * real_hours > 0)
+
+
+def _tried_cases(events: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The tasks of random cases, with the number of their `trial` and their `position` in it; and each arrival."""
+    case_numbers = pd.factorize(events["case"])[0]
+    shuffled_cases = np.random.default_rng(0).permutation(case_numbers.max() + 1)
+    # A small log's cases are tried several times.
+    tried = np.resize(shuffled_cases, _TRIED_CASES)
+    begins_case = events.groupby("case").cumcount().to_numpy() == 0
+    first_rows = np.flatnonzero(begins_case)[tried]
+    sizes = np.minimum(np.bincount(case_numbers)[tried], _TRIED_TASKS)
+    trials = np.repeat(np.arange(len(tried)), sizes)
+    tasks_before = np.cumsum(sizes) - sizes
+    positions = np.arange(sizes.sum()) - tasks_before[trials]
+    tasks = events.iloc[first_rows[trials] + positions].reset_index(drop=True)
+    arrived = events["began"].to_numpy()[first_rows]
+    return tasks.assign(trial=trials, position=positions), arrived
+
+
+def _shuffled_times(tasks: pd.DataFrame, pools: Mapping[str, Pool]) -> tuple[np.ndarray, np.ndarray]:
+    """Each task's wait, at its pool's pace, and its work, both shuffled within the activity."""
+    wait = np.zeros(len(tasks))
+    ready = tasks["ready"].to_numpy()
+    began = tasks["began"].to_numpy()
+    for name, rows in tasks.groupby("pool").indices.items():
+        pace = pools[name].pace
+        wait[rows] = pace.clock(began[rows]) - pace.clock(ready[rows])
+    work = tasks["work"].to_numpy(copy=True)
+    random = np.random.default_rng(0)
+    for rows in tasks.groupby(["activity", "is_first"]).indices.values():
+        wait[rows] = random.permutation(wait[rows])
+        work[rows] = random.permutation(work[rows])
+    return wait, work

@@ -10,7 +10,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.des.clocks import calendars_distort, opening_hours
 from pmsd_assets.des.demand import Demand, demand_of
 from pmsd_assets.des.event_model import BEGIN, FINISH, Activity, Distribution, Model, label
-from pmsd_assets.des.flow import Trace, blocks, discover_flow, parallel_pairs, without_dead_ends
+from pmsd_assets.des.flow import Block, Trace, blocks, discover_flow, parallel_pairs, step_of_block, without_dead_ends
 from pmsd_assets.des.holidays import closed_hours, detected_holidays, given_holidays
 from pmsd_assets.des.staffing import Staffing, staffing
 from pmsd_assets.des.weekly import Weekly, moments, wall_hours
@@ -20,11 +20,19 @@ from pmsd_assets.ingest.clock import HOUR, micros
 from pmsd_assets.process.calendar import WorkClock, work_calendar
 
 NOBODY = "(nobody)"
-_MOST_CASES, _FEWEST_DELAYS, _LEAST_POOL_SHARE = 100_000, 30, 0.05
+# Of a larger log, the latest cases are enough.
+_MOST_CASES = 100_000
+# A history of one step, or of two, has delays of its own if it was seen this often.
+_FEWEST_AFTER_ONE_STEP = 3
+_FEWEST_AFTER_TWO_STEPS = 30
+# A pool that does less of an activity's tasks is not one of its pools.
+_LEAST_POOL_SHARE = 0.05
 # A pool with fewer tasks would have holes in a calendar of its own, and takes the process's.
 _TASKS_FOR_A_CALENDAR = 1000
-# A log of finished cases lacks the latest arrivals: for this quantile of the times in process, or this share of it.
-_LACKING_QUANTILE, _MOST_LACKING = 0.9, 0.25
+# A log of finished cases lacks the latest arrivals, for as long as this quantile of the times in process.
+_LACKING_QUANTILE = 0.9
+# It is taken to lack them for no more than this share of its time.
+_MOST_LACKING = 0.25
 
 
 def discover_model(clean: pd.DataFrame, study: Study) -> Model:
@@ -38,136 +46,198 @@ def discover_model(clean: pd.DataFrame, study: Study) -> Model:
         The model, with times in hours. Its `notes` say what the log lacks.
     """
     events = _latest(clean).sort_values(["start", "end"], kind="stable", ignore_index=True)
-    origin, calendar = events["start"].min(), work_calendar(events, study.calendar)
+    origin = events["start"].min()
+    calendar = work_calendar(events, study.calendar)
     holidays = *given_holidays(study.calendar.holidays), *detected_holidays(calendar, events["start"])
     closed = closed_hours(holidays, origin)
     traces, events = _traced(_with_pools(events, origin, study))
     cases = events.groupby("case").agg(began=("began", "min"), ended=("ended", "max"), finished=("finished", "all"))
     demand = demand_of(cases["began"].to_numpy(), closed, _complete_until(cases))
     staff = _staff(events, opening_hours(calendar, closed), demand, study)
-    activities = {
-        name: Activity(
-            own["pool"].value_counts(normalize=True).to_dict(),
-            Distribution.of(own["work"].to_numpy()),
-            dict(_delays(own)),
-        )
-        for name, own in _with_times(events, staff).groupby("activity")
-    }
+    timed_events = _with_times(events, staff)
+    demand_times = moments(demand.times, origin.tz_localize(None))
     return Model(
-        demand.rate,
-        demand.day_variation,
-        without_dead_ends(discover_flow(traces)),
-        activities,
-        {name: own.pool.closed_in(()) for name, own in staff.items()},
-        _notes(events, staff),
-        holidays,
-        tuple(zip(moments(demand.times, origin.tz_localize(None)), demand.factors.tolist(), strict=True)),
+        arrivals=demand.rate,
+        day_variation=demand.day_variation,
+        flow=without_dead_ends(discover_flow(traces)),
+        activities={name: _activity(tasks) for name, tasks in timed_events.groupby("activity")},
+        pools={name: own.pool.closed_in(()) for name, own in staff.items()},
+        notes=_notes(events, staff),
+        holidays=holidays,
+        demand=tuple(zip(demand_times, demand.factors.tolist(), strict=True)),
     )
 
 
-def case_steps(events: pd.DataFrame, parallel: set[frozenset[str]]) -> Iterator[tuple[int, list[list[list[int]]]]]:
-    """For events ordered by case and start: each case's first row, and its blocks of rows counted from there."""
-    activities, known = events["activity"].tolist(), {}
-    bounds = np.append(np.flatnonzero(events["case"] != events["case"].shift()), len(events)).tolist()
-    for first, stop in pairwise(bounds):
-        if (variant := tuple(activities[first:stop])) not in known:
-            known[variant] = list(blocks(variant, parallel))
-        yield first, known[variant]
+def case_steps(events: pd.DataFrame, parallel: set[frozenset[str]]) -> Iterator[tuple[int, list[Block]]]:
+    """Cut each case into its steps.
+
+    Args:
+        events: Ordered by case and start.
+        parallel: The pairs of activities that run side by side.
+
+    Yields:
+        Each case's first row, and its blocks of rows counted from there.
+    """
+    activities = events["activity"].tolist()
+    first_rows = np.flatnonzero(events["case"] != events["case"].shift()).tolist()
+    blocks_of_variant = {}
+    for first, stop in pairwise([*first_rows, len(events)]):
+        variant = tuple(activities[first:stop])
+        if variant not in blocks_of_variant:
+            blocks_of_variant[variant] = list(blocks(variant, parallel))
+        yield first, blocks_of_variant[variant]
+
+
+def _activity(tasks: pd.DataFrame) -> Activity:
+    return Activity(
+        pools=tasks["pool"].value_counts(normalize=True).to_dict(),
+        duration=Distribution.of(tasks["work"].to_numpy()),
+        delays=dict(_delays(tasks)),
+    )
 
 
 def _latest(clean: pd.DataFrame) -> pd.DataFrame:
     arrivals = clean.groupby("case")["start"].min()
-    return clean if len(arrivals) <= _MOST_CASES else clean[clean["case"].isin(arrivals.nlargest(_MOST_CASES).index)]
+    if len(arrivals) <= _MOST_CASES:
+        return clean
+    return clean[clean["case"].isin(arrivals.nlargest(_MOST_CASES).index)]
 
 
 def _with_pools(events: pd.DataFrame, origin: pd.Timestamp, study: Study) -> pd.DataFrame:
     """Ordered by case, with the `pool`, the hours at which each `began` and `ended`, and what `tasks_of` says of it."""
     began = wall_hours(events["start"], origin)
-    ended, pools = np.maximum(wall_hours(events["end"], origin), began), pool_names(events, study)
-    local = events.assign(**{time: events[time].dt.tz_localize(None) for time in ("start", "end")})
-    bounds = micros(moments(np.array([0, ended.max() + 1]), origin.tz_localize(None)))
-    tasks = tasks_of(local, WorkClock(bounds, np.array([0, (ended.max() + 1) * HOUR])), pools).set_index("event")
-    pools = pools.where(events["resource"].notna().groupby(events["activity"]).transform("any"))
-    events = events.assign(began=began, ended=ended, pool=_main_pools(pools.fillna(NOBODY), events))
-    events = events.assign(free=tasks["free"], presence=tasks["presence"], is_task=events.index.isin(tasks.index))
-    return events.assign(timed=(ended > began).any()).sort_values("case", kind="stable", ignore_index=True)
+    ended = np.maximum(wall_hours(events["end"], origin), began)
+    pools = pool_names(events, study)
+
+    # On a clock that never stops, the tasks' times are hours from the Monday too.
+    span = np.array([0, ended.max() + 1])
+    wall_clock = WorkClock(micros(moments(span, origin.tz_localize(None))), span * HOUR)
+    local = events.assign(start=events["start"].dt.tz_localize(None), end=events["end"].dt.tz_localize(None))
+    tasks = tasks_of(local, wall_clock, pools).set_index("event")
+
+    is_done_by_people = events["resource"].notna().groupby(events["activity"]).transform("any")
+    pools = pools.where(is_done_by_people).fillna(NOBODY)
+    events = events.assign(
+        began=began,
+        ended=ended,
+        pool=_main_pools(pools, events),
+        free=tasks["free"],
+        presence=tasks["presence"],
+        is_task=events.index.isin(tasks.index),
+        timed=(ended > began).any(),
+    )
+    return events.sort_values("case", kind="stable", ignore_index=True)
 
 
 def _complete_until(cases: pd.DataFrame) -> float:
-    first, last = cases["began"].min(), cases["began"].max()
+    """The hour up to which the log has all cases that arrived."""
+    first = cases["began"].min()
+    last = cases["began"].max()
     if not cases["finished"].all():
         return last
     lacking = (cases["ended"] - cases["began"]).quantile(_LACKING_QUANTILE)
-    return min(last, max(cases["ended"].max() - lacking, last - _MOST_LACKING * (last - first)))
+    earliest = last - _MOST_LACKING * (last - first)
+    return min(last, max(cases["ended"].max() - lacking, earliest))
 
 
 def _staff(events: pd.DataFrame, opening: Weekly, demand: Demand, study: Study) -> dict[str, Staffing]:
     """By pool. Calendars that the log does not bear out are dropped."""
-    arrivals = events.loc[events["is_first"], "began"]
-    level = 1 / np.interp(arrivals, demand.times, demand.factors).mean() if len(demand.times) else 1.0
-    staff, utilisation = {}, study.whatif.capacity.utilisation
+    level_today = 1.0
+    if len(demand.times):
+        arrivals = events.loc[events["is_first"], "began"]
+        level_today = 1 / np.interp(arrivals, demand.times, demand.factors).mean()
+    utilisation = study.whatif.capacity.utilisation
+    staff = {}
     for name, own in events.groupby("pool"):
-        has_its_own = _TASKS_FOR_A_CALENDAR <= len(own) < len(events)
-        hours = opening_hours(work_calendar(own, study.calendar), opening.closed) if has_its_own else opening
-        staff[name] = staffing(own, hours, utilisation, level)
+        hours = opening
+        if _TASKS_FOR_A_CALENDAR <= len(own) < len(events):
+            hours = opening_hours(work_calendar(own, study.calendar), opening.closed)
+        staff[name] = staffing(own, hours, utilisation, level_today)
+
     is_sure = study.calendar.hours or any(own.has_queue for own in staff.values())
-    if is_sure or not calendars_distort(_with_times(events, staff), {name: own.pool for name, own in staff.items()}):
+    pools = {name: own.pool for name, own in staff.items()}
+    if is_sure or not calendars_distort(_with_times(events, staff), pools):
         return staff
     always = Weekly(closed=opening.closed)
-    return {name: staffing(own, always, utilisation, level, always) for name, own in events.groupby("pool")}
+    return {name: staffing(own, always, utilisation, level_today, always) for name, own in events.groupby("pool")}
 
 
 def _with_times(events: pd.DataFrame, staff: dict[str, Staffing]) -> pd.DataFrame:
-    times = np.zeros((2, len(events)))
+    work = np.zeros(len(events))
+    delay = np.zeros(len(events))
     for name, rows in events.groupby("pool").indices.items():
-        times[:, rows] = staff[name].work, staff[name].delay
-    return events.assign(work=times[0], delay=times[1])
+        work[rows] = staff[name].work
+        delay[rows] = staff[name].delay
+    return events.assign(work=work, delay=delay)
 
 
 def _notes(events: pd.DataFrame, staff: dict[str, Staffing]) -> tuple[str, ...]:
-    notes, free = [], [name for name, own in staff.items() if own.pool.unlimited and own.pool.has_people]
+    notes = []
     if not events["timed"].iloc[0]:
         notes.append("The log has no start times, so work takes time only where queues show how long.")
     if events["resource"].isna().all():
         notes.append("The log has no resources, so staff set no limit, and every wait is a delay.")
-    if free:
+    unlimited = [name for name, own in staff.items() if own.pool.unlimited and own.pool.has_people]
+    if unlimited:
         cause = "people have several tasks at once, or the log shows no queue for them"
-        notes.append(f"Staff set no limit in {listed(free)}: {cause}. des.pools can give them one.")
+        notes.append(f"Staff set no limit in {listed(unlimited)}: {cause}. des.pools can give them one.")
     return tuple(notes)
 
 
 def _main_pools(pools: pd.Series, events: pd.DataFrame) -> pd.Series:
     """A pool that seldom does an activity counts as the one that mostly does."""
-    tasks = pools.groupby([events["activity"], pools]).transform("size")
-    main = pools[tasks.groupby(events["activity"]).transform("idxmax")].set_axis(pools.index)
-    return pools.where(tasks >= _LEAST_POOL_SHARE * tasks.groupby(events["activity"]).transform("size"), main)
+    tasks_of_pool = pools.groupby([events["activity"], pools]).transform("size")
+    by_activity = tasks_of_pool.groupby(events["activity"])
+    main_pool = pools[by_activity.transform("idxmax")].set_axis(pools.index)
+    is_usual = tasks_of_pool >= _LEAST_POOL_SHARE * by_activity.transform("size")
+    return pools.where(is_usual, main_pool)
 
 
 def _traced(events: pd.DataFrame) -> tuple[list[Trace], pd.DataFrame]:
-    """Each case's steps; and the events with when they became `ready`, and the two steps `before` them."""
-    activities, began, ended, finished = (events[c].tolist() for c in ("activity", "began", "ended", "finished"))
-    ready, before, traces = list(began), [(BEGIN, BEGIN)] * len(events), []
-    for first, own in case_steps(events, parallel_pairs(events)):
-        done, history, trace = began[first], (BEGIN, BEGIN), []
-        for block in own:
+    """Each case's steps; and the events with when they became `ready`, and their `previous` and `earlier` step."""
+    activities = events["activity"].tolist()
+    began = events["began"].tolist()
+    ended = events["ended"].tolist()
+    finished = events["finished"].tolist()
+    ready = list(began)
+    steps_before = [(BEGIN, BEGIN)] * len(events)
+    traces = []
+    for first, case_blocks in case_steps(events, parallel_pairs(events)):
+        done_at = began[first]
+        history = (BEGIN, BEGIN)
+        trace = []
+        for block in case_blocks:
+            # Every branch can begin once all of the step before is done.
+            block_ready = done_at
             for branch in block:
-                free, seen = done, history
-                for row in (first + position for position in branch):
-                    ready[row], before[row] = min(free, began[row]), seen
-                    free, seen = max(free, ended[row]), (seen[1], activities[row])
-            trace.append(tuple(tuple(activities[first + position] for position in branch) for branch in block))
-            done = max(done, *(ended[first + position] for branch in block for position in branch))
-            history = history[1], label(trace[-1])
-        traces.append((*trace, FINISH) if finished[first] else tuple(trace))
-    earlier, previous = zip(*before, strict=True)
+                branch_ready = block_ready
+                branch_history = history
+                for position in branch:
+                    row = first + position
+                    ready[row] = min(branch_ready, began[row])
+                    steps_before[row] = branch_history
+                    branch_ready = max(branch_ready, ended[row])
+                    branch_history = (branch_history[1], activities[row])
+                done_at = max(done_at, branch_ready)
+            step = step_of_block(block, activities, first)
+            trace.append(step)
+            history = (history[1], label(step))
+        if finished[first]:
+            trace.append(FINISH)
+        traces.append(tuple(trace))
+    earlier, previous = zip(*steps_before, strict=True)
     events = events.assign(ready=ready, earlier=earlier, previous=previous)
     return traces, events.assign(is_first=events["previous"] == BEGIN)
 
 
 def _delays(tasks: pd.DataFrame) -> Iterator[tuple[tuple[str, ...], Distribution]]:
-    later = tasks[~tasks["is_first"]]
-    yield (), Distribution.of((later if len(later) else tasks)["delay"].to_numpy())
-    for keys, fewest in ((["previous"], 3), (["earlier", "previous"], _FEWEST_DELAYS)):
+    """An activity's delays after any step, and after each history that was seen often enough."""
+    # A case's first task has no delay, which says nothing of the others.
+    usual = tasks[~tasks["is_first"]]
+    if usual.empty:
+        usual = tasks
+    yield (), Distribution.of(usual["delay"].to_numpy())
+    for keys, fewest in ((["previous"], _FEWEST_AFTER_ONE_STEP), (["earlier", "previous"], _FEWEST_AFTER_TWO_STEPS)):
         for history, own in tasks.groupby(keys):
             if len(own) >= fewest or history == (BEGIN,):
                 yield history, Distribution.of(own["delay"].to_numpy())

@@ -16,16 +16,22 @@ from pmsd_assets.des.weekly import Spans, Weekly
 Step = tuple[tuple[str, ...], ...]
 FINISH: Step = ()
 BEGIN = ""
+# An empirical distribution keeps at most this many points.
 _MOST_POINTS = 200
 
 
 def label(step: Step) -> str:
+    """Such as `a > b & c`, where c runs beside a and then b."""
     return " & ".join(" > ".join(branch) for branch in step)
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """An `empirical` one is linear between `points`, the means of equal shares of the values seen."""
+    """A random length of time, in hours.
+
+    An `empirical` one is linear between its `points`, which are the means of equal shares of the sorted values.
+    Two points for the values 1, 3, 5 and 7 would be 2 and 6.
+    """
 
     family: str
     mean: float
@@ -37,21 +43,27 @@ class Distribution:
         if not np.ptp(values):
             return cls("fixed", float(values[0]))
         count = min(len(values), _MOST_POINTS)
-        sums = np.interp(
-            np.linspace(0, len(values), count + 1), np.arange(len(values) + 1), np.append(0, np.cumsum(np.sort(values)))
-        )
-        points = np.maximum(np.diff(sums) * count / len(values), 0)
+        running_sums = np.append(0, np.cumsum(np.sort(values)))
+        share_edges = np.linspace(0, len(values), count + 1)
+        sums_at_edges = np.interp(share_edges, np.arange(len(values) + 1), running_sums)
+        points = np.maximum(np.diff(sums_at_edges) * count / len(values), 0)
         return cls("empirical", float(values.mean()), float(values.std()), tuple(points.tolist()))
 
     def scaled(self, factor: float) -> "Distribution":
-        return Distribution(self.family, self.mean * factor, self.sd * factor, tuple(p * factor for p in self.points))
+        points = tuple(point * factor for point in self.points)
+        return Distribution(self.family, self.mean * factor, self.sd * factor, points)
 
     def draw(self, random: Random) -> float:
-        mean, sd = self.mean, self.sd
-        if self.points:
-            place = min(max(random.random() * len(self.points) - 0.5, 0), len(self.points) - 1.000001)
-            below = self.points[int(place)]
-            return below + (self.points[int(place) + 1] - below) * (place % 1)
+        points = self.points
+        if points:
+            # A point lies in the middle of its share. The place stays short of the last, so that one lies above it.
+            place = random.random() * len(points) - 0.5
+            place = min(max(place, 0), len(points) - 1.000001)
+            below = points[int(place)]
+            above = points[int(place) + 1]
+            return below + (above - below) * (place % 1)
+        mean = self.mean
+        sd = self.sd
         if self.family == "exponential":
             return random.expovariate(1) * mean
         if not (mean and sd):
@@ -61,8 +73,10 @@ class Distribution:
         if self.family == "lognormal":
             variance = math.log1p((sd / mean) ** 2)
             return random.lognormvariate(math.log(mean) - variance / 2, math.sqrt(variance))
-        spread = random.gauss(0, 1) if self.family == "normal" else random.uniform(-1, 1) * math.sqrt(3)
-        return max(0.0, mean + sd * spread)
+        if self.family == "normal":
+            return max(0.0, mean + sd * random.gauss(0, 1))
+        uniform_deviations = random.uniform(-1, 1) * math.sqrt(3)
+        return max(0.0, mean + sd * uniform_deviations)
 
 
 @dataclass(frozen=True)
@@ -112,8 +126,13 @@ class Pool:
 
 @dataclass(frozen=True)
 class Activity:
-    """`pools` holds the share of its tasks that each does. `delays` are by the labels of the steps before it,
-    of which the longest match counts.
+    """Who does an activity, and how long it takes.
+
+    Attributes:
+        pools: The share of its tasks that each pool does.
+        duration: A task's work.
+        delays: The wait before a task joins the queue, by the labels of the steps before it. The longest match counts.
+        delays_in_calendar_time: If not, delays run at the pace of the pool.
     """
 
     pools: Mapping[str, float]
@@ -124,10 +143,17 @@ class Activity:
 
 @dataclass(frozen=True)
 class Model:
-    """`flow` gives the next step's probabilities by the labels of the latest steps; the longest match counts.
+    """A whole process.
 
-    `arrivals` is cases per hour, and each day multiplies it by a factor whose deviation is `day_variation`.
-    So does `demand`, which is linear between its local times. In the `holidays` nobody works and no case arrives.
+    Attributes:
+        arrivals: Cases per hour, through the week.
+        day_variation: The standard deviation of a random factor on each day's arrivals.
+        flow: The next step's probabilities, by the labels of the latest steps. The longest match counts.
+        activities: By name.
+        pools: By name.
+        notes: What the log lacked.
+        holidays: When nobody works and no case arrives.
+        demand: Local times, each with a factor on the arrivals, which is linear in between.
     """
 
     arrivals: Weekly

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -12,9 +13,24 @@ from pmsd_assets.des.event_model import BEGIN, FINISH, Step, label
 
 Trace = tuple[Step, ...]
 Counts = dict[tuple[str, ...], Counter[Step]]
+Flow = dict[tuple[str, ...], dict[Step, float]]
+# A step of one case: for each branch, the positions of its events in the case.
+Block = list[list[int]]
+# The next step depends on at most this many steps before it.
 LONGEST_HISTORY = 4
-_FEWEST_SEEN, _FEWEST_PAIRS, _WIDEST_BLOCK = 20, 10, 6
-_OVERLAP_SHARE, _RARER_ORDER_SHARE, _REPEATED_SHARE = 0.3, 0.25, 0.05
+# A history of several steps predicts only if it was seen this often.
+_FEWEST_SEEN = 20
+# The chance of a step before any history has spoken for it.
+_UNSEEN_CHANCE = 0.01
+# Two activities can be parallel if they were neighbours this often.
+_FEWEST_PAIRS = 10
+# They are, if they overlap in this share of those times, or if their rarer order has this share.
+_OVERLAP_SHARE = 0.3
+_RARER_ORDER_SHARE = 0.25
+# If more of its cases repeat an activity, both orders may come from a loop.
+_REPEATED_SHARE = 0.05
+# In events.
+_WIDEST_BLOCK = 6
 
 
 def parallel_pairs(events: pd.DataFrame) -> set[frozenset[str]]:
@@ -26,57 +42,97 @@ def parallel_pairs(events: pd.DataFrame) -> set[frozenset[str]]:
     follows["overlaps"] = (events["start"] < events["end"].shift()) & (events["end"] > events["start"])
     follows = follows[(events["case"] == events["case"].shift()) & (follows["a"] != follows["b"])]
     seen = follows.groupby(["a", "b"])["overlaps"].agg(["size", "sum"])
-    repeated = (events.groupby(["activity", "case"]).size() > 1).groupby("activity").mean() > _REPEATED_SHARE
+    repeats_in_case = events.groupby(["activity", "case"]).size() > 1
+    is_repeated = repeats_in_case.groupby("activity").mean() > _REPEATED_SHARE
     pairs = set()
-    for (a, b), (count, overlaps) in zip(seen.index, seen.to_numpy(), strict=True):
-        back, back_overlaps = seen.loc[(b, a)] if (b, a) in seen.index else (0, 0)
-        either_order = min(count, back) >= _RARER_ORDER_SHARE * (count + back) and not (repeated[a] or repeated[b])
-        if count + back >= _FEWEST_PAIRS and (
-            either_order or overlaps + back_overlaps >= _OVERLAP_SHARE * (count + back)
-        ):
+    for (a, b), (forward, overlaps) in zip(seen.index, seen.to_numpy(), strict=True):
+        backward = 0
+        if (b, a) in seen.index:
+            backward, backward_overlaps = seen.loc[(b, a)]
+            overlaps += backward_overlaps
+        together = forward + backward
+        has_both_orders = min(forward, backward) >= _RARER_ORDER_SHARE * together
+        may_loop = is_repeated[a] or is_repeated[b]
+        often_overlap = overlaps >= _OVERLAP_SHARE * together
+        if together >= _FEWEST_PAIRS and (often_overlap or (has_both_orders and not may_loop)):
             pairs.add(frozenset((a, b)))
     return pairs
 
 
-def blocks(activities: Sequence[str], parallel: set[frozenset[str]]) -> Iterator[list[list[int]]]:
-    """A case's steps, each as branches of positions. A block ends where no parallel pair reaches across."""
+def blocks(activities: Sequence[str], parallel: set[frozenset[str]]) -> Iterator[Block]:
+    """A case's steps. If b and c are parallel, then a, b, c, d has the blocks [[0]], [[1], [2]] and [[3]].
+
+    Args:
+        activities: The case's activities, in order.
+        parallel: The pairs of activities that run side by side.
+    """
     first = 0
     while first < len(activities):
-        member, stop = first, first + 1
-        while parallel and member < stop:
-            for later in range(stop, min(first + _WIDEST_BLOCK, len(activities))):
-                if activities[later] in activities[first:later]:
-                    break
-                if frozenset((activities[member], activities[later])) in parallel:
-                    stop = later + 1
-            member += 1
-        yield [[first]] if stop == first + 1 else _branches(activities, range(first, stop), parallel)
+        stop = _end_of_block(activities, first, parallel)
+        if stop == first + 1:
+            yield [[first]]
+        else:
+            yield _branches(activities, range(first, stop), parallel)
         first = stop
 
 
-def _branches(activities: Sequence[str], members: range, parallel: set[frozenset[str]]) -> list[list[int]]:
-    in_sequence = nx.Graph(
-        (a, b) for a in members for b in members if frozenset((activities[a], activities[b])) not in parallel
-    )
-    return sorted(map(sorted, nx.connected_components(in_sequence)), key=lambda branch: activities[branch[0]])
+def step_of_block(block: Block, activities: Sequence[str], first: int) -> Step:
+    """With names for positions, for a case that begins at the row `first` of `activities`."""
+    branches = []
+    for branch in block:
+        branches.append(tuple(activities[first + position] for position in branch))
+    return tuple(branches)
 
 
-def discover_flow(traces: Sequence[Trace]) -> dict[tuple[str, ...], dict[Step, float]]:
-    """A finished case's trace ends in FINISH. The history is as long as best predicts the other half of the cases."""
-    halves = [Counter(traces[half::2]) for half in (0, 1)]
-    counts = [_counts(half) for half in halves]
-    scores = [
-        _likelihood(counts[0], halves[1], depth) + _likelihood(counts[1], halves[0], depth)
-        for depth in range(1, LONGEST_HISTORY + 1)
-    ]
-    depth = int(np.argmax(scores)) + 1
+def _end_of_block(activities: Sequence[str], first: int, parallel: set[frozenset[str]]) -> int:
+    """A block ends where no parallel pair reaches across, and before an activity comes again."""
+    member = first
+    stop = first + 1
+    while parallel and member < stop:
+        for later in range(stop, min(first + _WIDEST_BLOCK, len(activities))):
+            if activities[later] in activities[first:later]:
+                break
+            if frozenset((activities[member], activities[later])) in parallel:
+                stop = later + 1
+        member += 1
+    return stop
+
+
+def _branches(activities: Sequence[str], members: range, parallel: set[frozenset[str]]) -> Block:
+    """Events that are not parallel share a branch."""
+    in_sequence = nx.Graph()
+    for a, b in product(members, members):
+        if frozenset((activities[a], activities[b])) not in parallel:
+            in_sequence.add_edge(a, b)
+    branches = [sorted(branch) for branch in nx.connected_components(in_sequence)]
+    return sorted(branches, key=lambda branch: activities[branch[0]])
+
+
+def discover_flow(traces: Sequence[Trace]) -> Flow:
+    """The next step's probabilities, by the labels of the steps before it.
+
+    Args:
+        traces: Each case's steps. Those of a finished case end in `FINISH`.
+    """
+    even = Counter(traces[0::2])
+    odd = Counter(traces[1::2])
+    depth = _best_depth(even, odd)
     # A history that only open cases had might never lead to an end.
-    finished = _counts(Counter(trace for trace in traces if trace[-1] == FINISH))
-    return {
-        history: {step: count / seen.total() for step, count in sorted(seen.items())}
-        for history, seen in sorted(_counts(halves[0] + halves[1]).items())
-        if len(history) == 1 or (len(history) <= depth and history in finished)
-    }
+    of_finished_cases = _counts(Counter(trace for trace in traces if trace[-1] == FINISH))
+    flow = {}
+    for history, seen in sorted(_counts(even + odd).items()):
+        if len(history) == 1 or (len(history) <= depth and history in of_finished_cases):
+            flow[history] = {step: count / seen.total() for step, count in sorted(seen.items())}
+    return flow
+
+
+def _best_depth(even: Counter[Trace], odd: Counter[Trace]) -> int:
+    """The length of history at which each half of the cases best predicts the other."""
+    from_even = _counts(even)
+    from_odd = _counts(odd)
+    depths = range(1, LONGEST_HISTORY + 1)
+    scores = [_likelihood(from_even, odd, depth) + _likelihood(from_odd, even, depth) for depth in depths]
+    return depths[int(np.argmax(scores))]
 
 
 def _moves(trace: Trace) -> Iterator[tuple[tuple[str, ...], Step]]:
@@ -97,26 +153,29 @@ def _counts(traces: Counter[Trace]) -> Counts:
 
 def _likelihood(counts: Counts, traces: Counter[Trace], depth: int) -> float:
     """Each history is smoothed by the next shorter one, so that an unseen step costs a finite amount."""
-    totals, score = {history: seen.total() for history, seen in counts.items()}, 0.0
+    totals = {history: seen.total() for history, seen in counts.items()}
+    score = 0.0
     for trace, cases in traces.items():
         for history, step in _moves(trace):
-            chance = 0.01
-            for known in (history[-length:] for length in range(1, min(depth, len(history)) + 1)):
-                if totals.get(known, 0) >= (_FEWEST_SEEN if len(known) > 1 else 1):
+            chance = _UNSEEN_CHANCE
+            for length in range(1, min(depth, len(history)) + 1):
+                known = history[-length:]
+                fewest = _FEWEST_SEEN if length > 1 else 1
+                if totals.get(known, 0) >= fewest:
                     chance = (counts[known][step] + chance) / (totals[known] + 1)
             score += cases * math.log(chance)
     return score
 
 
-def without_dead_ends(flow: dict[tuple[str, ...], dict[Step, float]]) -> dict[tuple[str, ...], dict[Step, float]]:
-    """A step after which only open cases were seen, or none that ever finished, ends the case."""
-    graph = nx.DiGraph(
-        (label(step) if step else FINISH, history[0])
-        for history, steps in flow.items()
-        if len(history) == 1
-        for step in steps
-    )
-    graph.add_node(FINISH)
-    stuck = set(graph) - nx.descendants(graph, FINISH) - {FINISH, BEGIN}
+def without_dead_ends(flow: Flow) -> Flow:
+    """The flow in which a case ends after any step from which the log shows no way to an end."""
+    backwards = nx.DiGraph()
+    backwards.add_node(FINISH)
+    for history, steps in flow.items():
+        if len(history) == 1:
+            for step in steps:
+                backwards.add_edge(label(step) if step else FINISH, history[0])
+    can_finish = nx.descendants(backwards, FINISH)
+    stuck = set(backwards) - can_finish - {FINISH, BEGIN}
     kept = {history: steps for history, steps in flow.items() if history[-1] not in stuck}
     return kept | {(name,): {FINISH: 1.0} for name in sorted(stuck)}

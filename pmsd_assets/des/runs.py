@@ -22,7 +22,11 @@ from pmsd_assets.sdlog.split import holdout_of_log, today_of_log
 
 LOG_COLUMNS = ["case", "activity", "resource", "start", "end"]
 _FIRST_MONDAY = pd.Timestamp("2025-01-06")
-_SEEDS, _MOST_TEST_CASES = 3, 20_000
+# A validation averages over this many runs, of at most this many cases.
+_SEEDS = 3
+_MOST_TEST_CASES = 20_000
+# A training case must have had the time in which this share of the cases finishes.
+_FINISHED_SHARE = 0.95
 
 
 def study_model(clean: pd.DataFrame | None, study: Study) -> Model:
@@ -35,8 +39,10 @@ def study_model(clean: pd.DataFrame | None, study: Study) -> Model:
     Returns:
         The model, with times in hours.
     """
-    model = with_settings(None if clean is None else discover_model(clean, study), study.des or DesSettings())
-    return replace(model, holidays=given_holidays(study.calendar.holidays)) if clean is None else model
+    settings = study.des or DesSettings()
+    if clean is None:
+        return replace(with_settings(None, settings), holidays=given_holidays(study.calendar.holidays))
+    return with_settings(discover_model(clean, study), settings)
 
 
 def simulated_log(model: Model, clean: pd.DataFrame | None, study: Study) -> pd.DataFrame:
@@ -56,15 +62,17 @@ def simulated_log(model: Model, clean: pd.DataFrame | None, study: Study) -> pd.
         start = local_moment(settings.start or _FIRST_MONDAY, study.log.timezone)
     else:
         start = today_of_log(Log.of(clean), study)
-    until = None if settings.cases is not None else start + Window.parse(settings.horizon).length
+    until = None
+    if settings.cases is None:
+        until = start + Window.parse(settings.horizon).length
     simulation = Simulation(model, start, settings.seed, settings.cases, until)
     if settings.from_open_cases and clean is not None:
         simulation.resume(open_cases(clean, start))
     log = simulation.run().log()
-    at_once = log.groupby("case")["start"].transform("min") == log.groupby("case")["end"].transform("max")
-    return log.loc[~(at_once & log["case"].isin(list(simulation.rejections))), [*LOG_COLUMNS, "pool"]].reset_index(
-        drop=True
-    )
+    by_case = log.groupby("case")
+    took_no_time = by_case["start"].transform("min") == by_case["end"].transform("max")
+    turned_away = took_no_time & log["case"].isin(list(simulation.rejections))
+    return log.loc[~turned_away, [*LOG_COLUMNS, "pool"]].reset_index(drop=True)
 
 
 def open_cases(clean: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
@@ -99,9 +107,15 @@ def validation(clean: pd.DataFrame | None, test: pd.DataFrame | None, study: Stu
         remedy = "Move validation.holdout_from, or give des.test_log."
         raise InputError("des", "no case finishes before the holdout, or none arrives in it", remedy)
     model = study_model(None, study) if training is None else discover_model(training, study)
-    seed, test = (study.des or DesSettings()).seed, test[test["case"].isin(arrivals.index)]
-    logs = [Simulation(model, arrivals.min(), seed + n, len(arrivals), None).run().log() for n in range(_SEEDS)]
-    samples = {} if training is None else {name: _as_many(training, len(arrivals), name) for name in SAMPLES}
+    test = test[test["case"].isin(arrivals.index)]
+    first_seed = (study.des or DesSettings()).seed
+    logs = []
+    for seed in range(first_seed, first_seed + _SEEDS):
+        simulation = Simulation(model, arrivals.min(), seed, cases=len(arrivals), until=None)
+        logs.append(simulation.run().log())
+    samples = {}
+    if training is not None:
+        samples = {name: _as_many(training, len(arrivals), name) for name in SAMPLES}
     return distance_table(test, logs, samples)
 
 
@@ -111,10 +125,13 @@ def _split(clean: pd.DataFrame, study: Study) -> tuple[pd.DataFrame, pd.DataFram
     known = stopped_at(clean, split)[clean["end"] < split]
     # Of cases that arrive just before the split, only the quick ones are seen whole.
     done = known[known["finished"]].groupby("case").agg(start=("start", "min"), end=("end", "max"))
-    margin = (
-        min((done["end"] - done["start"]).quantile(0.95), (split - arrival.min()) / 2) if len(done) else pd.Timedelta(0)
-    )
-    return known[arrival[known.index] < split - margin], clean[(arrival >= split) & (arrival < end)]
+    margin = pd.Timedelta(0)
+    if len(done):
+        long_case = (done["end"] - done["start"]).quantile(_FINISHED_SHARE)
+        margin = min(long_case, (split - arrival.min()) / 2)
+    training = known[arrival[known.index] < split - margin]
+    test = clean[(arrival >= split) & (arrival < end)]
+    return training, test
 
 
 def _as_many(log: pd.DataFrame, cases: int, sample: str) -> pd.DataFrame:
@@ -122,8 +139,12 @@ def _as_many(log: pd.DataFrame, cases: int, sample: str) -> pd.DataFrame:
     log = log[log["finished"]]
     names = log.groupby("case")["start"].min().sort_values(ascending=False, kind="stable").index
     rounds, rest = divmod(cases, len(names))
-    last = names[((np.arange(rest) + 0.5) * len(names) / (rest or 1)).astype(int)] if sample == EVEN else names[:rest]
-    copies = [*[log] * rounds, log[log["case"].isin(last)]]
-    return pd.concat(
-        [own.assign(case=f"{number} " + own["case"]) for number, own in enumerate(copies)], ignore_index=True
-    )
+    if sample == EVEN:
+        evenly_spaced = (np.arange(rest) + 0.5) * len(names) / (rest or 1)
+        others = names[evenly_spaced.astype(int)]
+    else:
+        others = names[:rest]
+    copies = [log] * rounds
+    copies.append(log[log["case"].isin(others)])
+    renamed = [copy.assign(case=f"{number} " + copy["case"]) for number, copy in enumerate(copies)]
+    return pd.concat(renamed, ignore_index=True)

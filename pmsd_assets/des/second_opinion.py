@@ -1,5 +1,6 @@
 """A scenario run again in the discrete-event model, beside the system dynamics model's answer."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -23,11 +24,25 @@ from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.draft import Draft
 
 MEASURES = ensemble.BACKLOG, ensemble.FINAL_BACKLOG, ensemble.THROUGHPUT
-COLUMNS = {"scenario": "str", "measure": "str", "unit": "str", "kind": "str"}
-COLUMNS |= {side + end: "float64" for side in ("sd", "des") for end in ("", "_lower", "_upper")}
-COLUMNS |= {"agrees": "bool", "runs": "int64", "note": "str"}
+COLUMNS = {
+    "scenario": "str",
+    "measure": "str",
+    "unit": "str",
+    "kind": "str",
+    "sd": "float64",
+    "sd_lower": "float64",
+    "sd_upper": "float64",
+    "des": "float64",
+    "des_lower": "float64",
+    "des_upper": "float64",
+    "agrees": "bool",
+    "runs": "int64",
+    "note": "str",
+}
 # Unless the study says how many, a scenario gets as many runs as have about this many events together.
-_EVENTS, _FEWEST_RUNS, _MOST_RUNS = 150_000, 3, 20
+_EVENTS = 150_000
+_FEWEST_RUNS = 3
+_MOST_RUNS = 20
 # Ranges this close, as a share of the baseline's level, touch.
 _TOUCHING = 0.01
 
@@ -59,25 +74,34 @@ class SecondOpinion:
             A row per measure, with `COLUMNS`. The discrete-event range is that of the mean of its runs, and
             the models agree where their ranges overlap.
         """
-        baseline, note, found = self.runner.baseline, None, self._usual
+        by_run = self._usual
+        sd_rows = summary.set_index("measure").loc[list(MEASURES)]
         if scenario:
-            place = f"scenario {scenario.name!r}"
-            draft = self.runner.solved(scenario, place).draft
-            found = self._measured(draft, ensemble.run_ensemble(draft, baseline, place)) - self._usual
-            if lacking := without_counterpart(scenario, draft, self._links, baseline):
-                note = f"The discrete-event model has no counterpart of {listed(lacking)}, and runs without that."
-        own = summary.set_index("measure").loc[list(MEASURES)]
-        numbers = ["difference", "difference_lower", "difference_upper"] if scenario else ["value", "lower", "upper"]
-        table = own[["unit", *numbers]].set_axis(["unit", "sd", "sd_lower", "sd_upper"], axis="columns")
-        mean, margin = found.mean(axis=0), _margin(found, baseline.study.whatif.band)
-        table = table.assign(des=mean, des_lower=mean - margin, des_upper=mean + margin, runs=len(found), note=note)
+            by_run, note = self._effects(scenario)
+            table = sd_rows[["unit", "difference", "difference_lower", "difference_upper"]]
+            labels = {"scenario": scenario.name, "kind": "effect", "note": note}
+        else:
+            table = sd_rows[["unit", "value", "lower", "upper"]]
+            labels = {"scenario": BASELINE, "kind": "level", "note": None}
+        table = table.set_axis(["unit", "sd", "sd_lower", "sd_upper"], axis="columns")
+        mean = by_run.mean(axis=0)
+        margin = _margin(by_run, self.runner.baseline.study.whatif.band)
+        table = table.assign(des=mean, des_lower=mean - margin, des_upper=mean + margin, runs=len(by_run), **labels)
         gap = np.maximum(table["des_lower"] - table["sd_upper"], table["sd_lower"] - table["des_upper"])
-        name, kind = (scenario.name, "effect") if scenario else (BASELINE, "level")
-        return (
-            table.assign(scenario=name, kind=kind, agrees=gap <= _TOUCHING * own["baseline"].abs())
-            .reset_index()[list(COLUMNS)]
-            .astype(COLUMNS)
-        )
+        table["agrees"] = gap <= _TOUCHING * sd_rows["baseline"].abs()
+        return table.reset_index()[list(COLUMNS)].astype(COLUMNS)
+
+    def _effects(self, scenario: Scenario) -> tuple[np.ndarray, str | None]:
+        """The differences from the baseline, as runs by `MEASURES`; and a note on any change that was left out."""
+        baseline = self.runner.baseline
+        place = f"scenario {scenario.name!r}"
+        draft = self.runner.solved(scenario, place).draft
+        effects = self._measured(draft, ensemble.run_ensemble(draft, baseline, place)) - self._usual
+        lacking = without_counterpart(scenario, draft, self._links, baseline)
+        if not lacking:
+            return effects, None
+        note = f"The discrete-event model has no counterpart of {listed(lacking)}, and runs without that."
+        return effects, note
 
     @cached_property
     def _links(self) -> list[interface.Link]:
@@ -107,15 +131,23 @@ class SecondOpinion:
         baseline = self.runner.baseline
         periods = periods_of(draft, values, self.runner.usual, self._links, baseline)
         job = partial(_counts, self.model, self._in_process, periods, baseline.future, self._arrivals)
-        counts = np.stack(list(workers.spread([partial(job, seed) for seed in self._seeds])), axis=-1)
-        flows = ensemble.flow_measures({STOCK: counts[0], FINISHES: counts[1]}, baseline)
+        counts = list(workers.spread([partial(job, seed) for seed in self._seeds]))
+        backlog, finishes = np.stack(counts, axis=-1)
+        flows = ensemble.flow_measures({STOCK: backlog, FINISHES: finishes}, baseline)
         return np.column_stack([flows[name].values for name in MEASURES])
 
 
 def with_second_opinion(
     answer: Answer, scenario: Scenario | None, runner: ScenarioRunner, clean: pd.DataFrame | None
 ) -> Answer:
-    """The answer to a single question with its `second_opinion`, from the model that the runner's study gives."""
+    """Add the `second_opinion` to the answer to a single question.
+
+    Args:
+        answer: The system dynamics model's answer.
+        scenario: The changes; None for the baseline.
+        runner: The system dynamics side, whose study gives the discrete-event model.
+        clean: The clean log. None, for a study of an SD-log, is refused.
+    """
     study = runner.baseline.study
     if clean is None:
         raise InputError(study.name, "a second opinion needs cases, which an SD-log lacks", "Use the event log.")
@@ -135,17 +167,21 @@ def _counts(
         period.run(simulation, demand)
     ends = [simulation.hours(end) for end in future.ends]
     left = {name: time for name, time in simulation.left.items() if name in simulation.entered}
-    finished = [
-        time for name, time in left.items() if name not in simulation.cleared and name not in simulation.rejections
-    ]
-    came, went, done = (
-        np.searchsorted(sorted(times), ends, "right")
-        for times in (simulation.entered.values(), left.values(), finished)
-    )
-    return np.array([came - went, np.diff(done, prepend=0)], float)
+    unfinished = simulation.cleared.union(simulation.rejections)
+    finished = [time for name, time in left.items() if name not in unfinished]
+
+    def count_by_each_end(times: Iterable[float]) -> np.ndarray:
+        return np.searchsorted(sorted(times), ends, "right")
+
+    backlog = count_by_each_end(simulation.entered.values()) - count_by_each_end(left.values())
+    finishes = np.diff(count_by_each_end(finished), prepend=0)
+    return np.array([backlog, finishes], float)
 
 
 def _margin(runs: np.ndarray, band: float) -> np.ndarray:
+    """Half the width of the confidence interval of the runs' mean, by Student's t."""
     from scipy.special import stdtrit
 
-    return stdtrit(len(runs) - 1, (1 + band) / 2) * runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
+    count = len(runs)
+    t_value = stdtrit(count - 1, (1 + band) / 2)
+    return t_value * runs.std(axis=0, ddof=1) / np.sqrt(count)

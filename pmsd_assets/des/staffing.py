@@ -24,12 +24,15 @@ from pmsd_assets.des.shifts import (
 from pmsd_assets.des.weekly import SLOTS, WEEK_MINUTES, Weekly, slot_of
 from pmsd_assets.discovery.capacity.evidence import MOST_AT_ONCE, Load, erlang_c, load_of, queue_share, share_at_once
 
-# Unlogged time fills no pool beyond the first, and Erlang's formula is trusted up to the second.
-_FULLEST_MEASURED, _FULLEST_STEADY = 0.97, 0.8
+# Unlogged time fills no pool beyond this.
+_FULLEST_MEASURED = 0.97
+# Erlang's formula is trusted up to this utilisation.
+_FULLEST_STEADY = 0.8
 # Fewer tasks do not show who was on duty, so a pool then has as many people as ever worked at once.
 _TASKS_FOR_SHIFTS = 500
 # A queue is not in the log if it would be this many times the real waits, plus this share of a task.
-_MOST_OVER_THE_WAITS, _MOST_OF_A_TASK = 2.0, 0.05
+_MOST_OVER_THE_WAITS = 2.0
+_MOST_OF_A_TASK = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,13 +61,19 @@ def staffing(
         demand: Today's demand over the log's mean.
         pace: That of the delays; by default the pace of the pool's work.
     """
-    events, pace = events.reset_index(drop=True), pace or pace_of(events["began"].to_numpy(), opening)
-    pauses = pauses_when_closed(events["began"].to_numpy(), events["ended"].to_numpy(), opening)
-    work, wait = _between(opening if pauses else Weekly(), events, "began", "ended"), _between(pace, events)
+    events = events.reset_index(drop=True)
+    began = events["began"].to_numpy()
+    pace = pace or pace_of(began, opening)
+    pauses = pauses_when_closed(began, events["ended"].to_numpy(), opening)
+    work_clock = opening if pauses else Weekly()
+    work = _between(work_clock, events, "began", "ended")
+    wait = _between(pace, events, "ready", "began")
+    # With no limit on staff, every wait is a delay.
     plain = Staffing(Pool(opening, pace, unlimited=True, pauses=pauses), work, wait)
     if not events["presence"].notna().any():
         return plain
-    tasks, people = _tasks(events, opening), People.of(events)
+    tasks = _tasks(events, opening)
+    people = People.of(events)
     if share_at_once(tasks) > MOST_AT_ONCE:
         return replace(plain, pool=with_people(plain.pool, on_duty(events, opening, people, 0), people))
     # A task that rests overnight takes its person again in the morning.
@@ -75,14 +84,21 @@ def staffing(
     open_hours = tasks["end"].max() - tasks["start"].min()
     if len(tasks) < _TASKS_FOR_SHIFTS and work.any():
         staff = Weekly.of_slots(np.maximum(staff.minutes, most_at_once(events) * opening.minutes))
-        plain = replace(plain, pool=with_people(plain.pool, replace(staff, closed=opening.closed), people))
-    elif open_hours and (load := load_of(tasks, people.usual, open_hours / people.days, queue_share(tasks))):
-        return _measured(plain, events, tasks, people, load, demand) or plain
-    return (work.any() and _limited(plain, events, _expected_queue_hours(events, work, staff))) or plain
+        pool = with_people(plain.pool, replace(staff, closed=opening.closed), people)
+        plain = replace(plain, pool=pool)
+    elif open_hours:
+        load = load_of(tasks, people.usual, open_hours / people.days, queue_share(tasks))
+        if load:
+            return _measured(plain, events, tasks, people, load, demand) or plain
+    if not work.any():
+        return plain
+    return _limited(plain, events, _expected_queue_hours(events, work, staff)) or plain
 
 
-def _between(clock: Weekly, events: pd.DataFrame, first: str = "ready", last: str = "began") -> np.ndarray:
-    return np.maximum(clock.clock(events[last].to_numpy()) - clock.clock(events[first].to_numpy()), 0)
+def _between(pace: Weekly, events: pd.DataFrame, first: str, last: str) -> np.ndarray:
+    """The hours from one column to another, at this pace."""
+    hours = pace.clock(events[last].to_numpy()) - pace.clock(events[first].to_numpy())
+    return np.maximum(hours, 0)
 
 
 def _tasks(events: pd.DataFrame, opening: Weekly) -> pd.DataFrame:
@@ -98,54 +114,76 @@ def _tasks(events: pd.DataFrame, opening: Weekly) -> pd.DataFrame:
 def _measured(
     plain: Staffing, events: pd.DataFrame, tasks: pd.DataFrame, people: People, load: Load, demand: float
 ) -> Staffing | None:
-    """The pool as full as the evidence says."""
-    timed, work = bool(tasks["timed"].iloc[0]), plain.work.copy()
+    """The pool as full as the evidence says. None if that would give a queue that the log does not show."""
+    timed = bool(tasks["timed"].iloc[0])
+    work = plain.work.copy()
     if plain.pool.pauses or not timed:
         work[tasks.index] = np.maximum(load.effort, 0)
-    pool = all_day(plain.pool, people, load.working_share)
-    # The evidence takes part-timers for people with other work, which their shifts already stand for.
-    unlogged = np.array([load.overhead, load.other_work if pool else 0.0])
-    pool = pool or plain.pool
-    per_week, capacity = len(tasks) / weeks_worked(events, pool.pace), pool.staff.total * pool.efficiency
+    full_time = all_day(plain.pool, people, load.working_share)
+    pool = full_time or plain.pool
+    pool = replace(pool, service_factor=_speed_up(load), pauses=pool.pauses or not timed)
+    tasks_per_week = len(tasks) / weeks_worked(events, pool.pace)
+    hours_per_week = pool.staff.total * pool.efficiency
+
+    # From here on, hours are per task.
     logged = work.sum() / len(tasks)
-    unlogged *= np.clip((_FULLEST_MEASURED * capacity / (per_week * demand) - logged) / (unlogged.sum() or 1), 0, 1)
-    effect = f"1 - {load.speed_up:.4g} * queue / (queue + {load.half_point:.4g} * staff)" if load.speed_up else None
-    pool = replace(pool, service_factor=effect, overhead_hours=float(unlogged[0]), pauses=pool.pauses or not timed)
-    if unlogged[1]:
-        pool = replace(pool, other_hours=float(unlogged[1] * per_week), other_task_hours=float(logged))
+    # The evidence takes part-timers for people with other work, which their shifts already stand for.
+    unlogged = np.array([load.overhead, load.other_work if full_time else 0.0])
+    room = _FULLEST_MEASURED * hours_per_week / (tasks_per_week * demand) - logged
+    unlogged *= np.clip(room / (unlogged.sum() or 1), 0, 1)
+    overhead, other_work = unlogged
+    pool = replace(pool, overhead_hours=float(overhead))
+    if other_work:
+        pool = replace(pool, other_hours=float(other_work * tasks_per_week), other_task_hours=float(logged))
+
     taken = logged + unlogged.sum()
-    full = min(per_week * taken * people.growth / capacity, _FULLEST_MEASURED)
+    utilisation = min(tasks_per_week * taken * people.growth / hours_per_week, _FULLEST_MEASURED)
     variability = (1 + work[tasks.index].var() / (taken**2 or 1)) / 2
-    expected = _queue_hours(people.usual * load.working_share, full, taken * variability)
+    servers = people.usual * load.working_share
     # Without start times the work lies before the event, and so is a part of what looks like waiting.
     wait = plain.delay if timed else _less(plain.delay, work, events)
+    measured = Staffing(pool, work, wait, has_queue=True)
     if load.joined is None or np.isnan(load.joined).all():
-        return _limited(Staffing(pool, work, wait, True), events, expected)
-    known = pd.Series(load.joined - tasks["ready"]).reindex(events.index).to_numpy()
+        return _limited(measured, events, _queue_hours(servers, utilisation, taken * variability))
+
     queue_hours = load.queue_hours / len(tasks)
     # Near saturation the formula's steady state is never reached, so it says nothing against the evidence.
-    least = _queue_hours(people.usual * load.working_share, min(full, _FULLEST_STEADY), taken * variability)
+    least = _queue_hours(servers, min(utilisation, _FULLEST_STEADY), taken * variability)
     if least > _MOST_OVER_THE_WAITS * max(queue_hours, wait.mean()) + _MOST_OF_A_TASK * logged:
         return None
-    delay = np.where(np.isnan(known), _less(wait, queue_hours, events), np.maximum(known, 0))
+    known_delay = pd.Series(load.joined - tasks["ready"]).reindex(events.index).to_numpy()
+    is_unknown = np.isnan(known_delay)
+    pool = replace(pool, unlimited=False)
     if queue_hours <= _MOST_OF_A_TASK * logged:
-        return Staffing(replace(pool, unlimited=False), work, np.where(np.isnan(known) | (known > 0), wait, 0))
+        return Staffing(pool, work, np.where(is_unknown | (known_delay > 0), wait, 0))
+    delay = np.where(is_unknown, _less(wait, queue_hours, events), np.maximum(known_delay, 0))
     # Delays that are known are in open hours.
-    return Staffing(replace(pool, unlimited=False, pace=pool.opening), work, delay, True)
+    return Staffing(replace(pool, pace=pool.opening), work, delay, has_queue=True)
+
+
+def _speed_up(load: Load) -> str | None:
+    """The pool's `service_factor`, if its people work faster under a long queue."""
+    if not load.speed_up:
+        return None
+    return f"1 - {load.speed_up:.4g} * queue / (queue + {load.half_point:.4g} * staff)"
 
 
 def _as_given(plain: Staffing, events: pd.DataFrame, tasks: pd.DataFrame, people: People, full: float) -> Staffing:
     """The pool at the study's utilisation: what the log does not show of it grows with each task's work."""
     pool = replace(all_day(plain.pool, people, 1.0) or plain.pool, unlimited=False)
     taken = full * pool.staff.total * pool.efficiency * weeks_worked(events, pool.pace) / len(tasks)
-    work, wait = plain.work, plain.delay
+    work = plain.work
+    wait = plain.delay
     if work.any():
-        pool = replace(pool, efficiency=pool.efficiency * min(work.sum() / len(tasks) / taken, 1.0))
+        logged_share = min(work.sum() / len(tasks) / taken, 1.0)
+        pool = replace(pool, efficiency=pool.efficiency * logged_share)
     else:
         work = np.where(events["is_task"], taken, 0.0)
-        pool, wait = replace(pool, pauses=True), _less(wait, work, events)
-    queue_hours = _queue_hours(people.usual, min(full, _FULLEST_MEASURED), taken * (1 + work.var() / work.mean() ** 2))
-    return Staffing(pool, work, _less(wait, queue_hours / 2, events), True)
+        wait = _less(wait, work, events)
+        pool = replace(pool, pauses=True)
+    variability = 1 + work.var() / work.mean() ** 2
+    queue_hours = _queue_hours(people.usual, min(full, _FULLEST_MEASURED), taken * variability) / 2
+    return Staffing(pool, work, _less(wait, queue_hours, events), has_queue=True)
 
 
 def _limited(own: Staffing, events: pd.DataFrame, queue_hours: float) -> Staffing | None:
@@ -158,10 +196,14 @@ def _limited(own: Staffing, events: pd.DataFrame, queue_hours: float) -> Staffin
 
 
 def _less(wait: np.ndarray, hours: np.ndarray | float, events: pd.DataFrame) -> np.ndarray:
-    """The waits less these hours. None falls below 0, so the others of its activity give up the rest."""
+    """The waits less these hours. None falls below 0, so the others of its activity give up the rest.
+
+    Waits of 1 and 9, less 2 each, become 0 and 6.
+    """
     left = pd.DataFrame({"clipped": np.maximum(wait - hours, 0), "exact": wait - hours})
     sums = left.groupby([events["activity"], events["is_first"]]).transform("sum")
-    return (left["clipped"] * (sums["exact"] / sums["clipped"]).fillna(0).clip(0, 1)).to_numpy()
+    kept_share = (sums["exact"] / sums["clipped"]).fillna(0).clip(0, 1)
+    return (left["clipped"] * kept_share).to_numpy()
 
 
 def _queue_hours(servers: float, utilisation: float, task_hours: float) -> float:
@@ -172,9 +214,13 @@ def _queue_hours(servers: float, utilisation: float, task_hours: float) -> float
 
 def _expected_queue_hours(events: pd.DataFrame, work: np.ndarray, staff: Weekly) -> float:
     """The same over the half hours of the week, each with its own people and load."""
-    slots, short = slot_of(events["began"].to_numpy()), np.minimum(work, LONGEST_SHIFT)
-    people = staff.minutes[:: WEEK_MINUTES // SLOTS]
-    busy = busy_people(events, staff, to_the_end=False)
-    hours = (short**2).mean() / short.mean() / 2
-    waits = [_queue_hours(n, min(b / n, FULLEST), hours) if n else 0.0 for n, b in zip(people, busy, strict=True)]
-    return float(np.take(waits, slots).mean())
+    people_by_slot = staff.minutes[:: WEEK_MINUTES // SLOTS]
+    busy_by_slot = busy_people(events, staff, to_the_end=False)
+    within_a_shift = np.minimum(work, LONGEST_SHIFT)
+    # What is left, on average, of a task that is under way.
+    task_hours = (within_a_shift**2).mean() / within_a_shift.mean() / 2
+    waits = np.zeros(SLOTS)
+    for slot, (people, busy) in enumerate(zip(people_by_slot, busy_by_slot, strict=True)):
+        if people:
+            waits[slot] = _queue_hours(people, min(busy / people, FULLEST), task_hours)
+    return float(waits[slot_of(events["began"].to_numpy())].mean())

@@ -29,15 +29,29 @@ class Period:
     cleared: int
 
     def run(self, simulation: Simulation, demand: float) -> None:
+        """Set the period's values in the simulation, and run it to the end. `demand` multiplies the arrivals."""
         simulation.levers = {name: Levers() for name in simulation.levers}
         for link, factor in self.factors.items():
-            interface.update(simulation, link, factor * (demand if link.parameter == "arrivals" else 1))
+            if link.parameter == "arrivals":
+                factor *= demand
+            interface.update(simulation, link, factor)
         for name, value in self.levers.items():
-            base = split_name(name)[0]
-            for own in (own for activity, own in simulation.levers.items() if part_of(name) in ("", activity)):
-                before = getattr(own, base)
-                setattr(own, base, before * value if LOGGED[base] else 1 - (1 - before) * (1 - min(value, 1)))
+            lever, _ = split_name(name)
+            for activity, levers in simulation.levers.items():
+                if part_of(name) in ("", activity):
+                    _combine(levers, lever, value)
         simulation.run(self.end).clear(self.cleared)
+
+
+def _combine(levers: Levers, name: str, value: float) -> None:
+    """Factors multiply. A share acts on what is left: skipping 50% twice skips 75%."""
+    before = getattr(levers, name)
+    is_factor = bool(LOGGED[name])
+    if is_factor:
+        setattr(levers, name, before * value)
+    else:
+        left = (1 - before) * (1 - min(value, 1))
+        setattr(levers, name, 1 - left)
 
 
 def periods_of(draft: Draft, values: Run, usual: Run, links: list[Link], baseline: Baseline) -> list[Period]:
@@ -50,11 +64,14 @@ def periods_of(draft: Draft, values: Run, usual: Run, links: list[Link], baselin
         links: The variables that both models have.
         baseline: Gives the steps.
     """
-    changed, before = ({name: run.mean(axis=1, keepdims=True) for name, run in own.items()} for own in (values, usual))
+    changed = _mean_run(values)
+    before = _mean_run(usual)
     periods = []
     for steps in interface.periods(baseline.future, "1d"):
         factors = {link: interface.factors(link, changed, before, steps).item() for link in links}
-        for link in (link for link in links if link.parameter == "speed"):
+        for link in links:
+            if link.parameter != "speed":
+                continue
             # The pool's service factor holds its activities' levers, which here act on the tasks themselves.
             scope = scope_name("organisation", link.of) if link.of and part_of(link.variable) else ""
             if ON_WORK + scope in changed:
@@ -66,11 +83,17 @@ def periods_of(draft: Draft, values: Run, usual: Run, links: list[Link], baselin
     return periods
 
 
+def _mean_run(ensemble: Run) -> Run:
+    return {name: runs.mean(axis=1, keepdims=True) for name, runs in ensemble.items()}
+
+
 def without_counterpart(scenario: Scenario, draft: Draft, links: list[Link], baseline: Baseline) -> list[str]:
     """The variables that the scenario changes, and that set nothing in the discrete-event model."""
-    scenario, graph = with_model_names(scenario, baseline), draft.graph()
+    scenario = with_model_names(scenario, baseline)
+    graph = draft.graph()
     names = [change.variable for change in scenario.changes if change.clear is None]
-    names += [scenario.goal.lever] if scenario.goal else []
+    if scenario.goal:
+        names.append(scenario.goal.lever)
     linked = {link.variable for link in links} | set(draft.activity_levers)
 
     def is_passed_on(name: str) -> bool:

@@ -1,11 +1,13 @@
 """The model as six tables, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.des.event_model import Activity, Distribution, Model, Pool, Step, label
+from pmsd_assets.des.event_model import Activity, Distribution, Model, Pool, label
+from pmsd_assets.des.flow import Flow
 from pmsd_assets.des.weekly import WEEK_MINUTES, Weekly
 
 NAMES = ("des_model", "des_flow", "des_times", "des_pools", "des_calendars", "des_dates")
@@ -18,7 +20,15 @@ _COLUMNS: dict[str, dict[str, str]] = {
         "activities": "object",
         "branches": "object",
     },
-    "des_times": {"activity": "str", "kind": "str", "history": "object", "family": "str", "mean": "float64"},
+    "des_times": {
+        "activity": "str",
+        "kind": "str",
+        "history": "object",
+        "family": "str",
+        "mean": "float64",
+        "sd": "float64",
+        "points": "object",
+    },
     "des_pools": {
         "pool": "str",
         "unlimited": "bool",
@@ -35,7 +45,6 @@ _COLUMNS: dict[str, dict[str, str]] = {
     "des_calendars": {"kind": "str", "pool": "str", "from_minute": "int64", "to_minute": "int64", "value": "float64"},
     "des_dates": {"kind": "str", "start": "datetime64[us]", "end": "datetime64[us]", "value": "float64"},
 }
-_COLUMNS["des_times"] |= {"sd": "float64", "points": "object"}
 
 
 def to_tables(model: Model) -> list[pd.DataFrame]:
@@ -47,52 +56,73 @@ def to_tables(model: Model) -> list[pd.DataFrame]:
     Returns:
         Six tables, in the order of `NAMES`. Durations are in hours, and calendars in minutes of the week.
     """
-    times, calendars = (
-        [],
-        [("arrivals", None, model.arrivals), ("day_variation", None, Weekly((0,), (model.day_variation,)))],
-    )
+    rows = {
+        "des_model": _share_rows(model),
+        "des_flow": _flow_rows(model),
+        "des_times": _time_rows(model),
+        "des_pools": _pool_rows(model),
+        "des_calendars": _calendar_rows(model),
+        "des_dates": _date_rows(model),
+    }
+    tables = []
+    for name, types in _COLUMNS.items():
+        table = pd.DataFrame(list(rows[name]), columns=list(types))
+        tables.append(table.astype(types))
+    return tables
+
+
+def _share_rows(model: Model) -> Iterator[tuple]:
     for name, activity in model.activities.items():
+        for pool, share in activity.pools.items():
+            yield name, pool, share, activity.duration.mean
+
+
+def _flow_rows(model: Model) -> Iterator[tuple]:
+    """The step `a > b & c` has the activities a, b and c, in the branches 0, 0 and 1."""
+    for history, steps in model.flow.items():
+        for step, chance in steps.items():
+            activities = [name for branch in step for name in branch]
+            branches = np.repeat(np.arange(len(step)), [len(branch) for branch in step])
+            yield list(history), label(step) or None, chance, activities, branches
+
+
+def _time_rows(model: Model) -> Iterator[tuple]:
+    """Each activity's duration, and then its delays."""
+
+    def cells(time: Distribution) -> tuple:
+        return time.family, time.mean, time.sd, np.array(time.points, float)
+
+    for name, activity in model.activities.items():
+        yield name, "duration", [], *cells(activity.duration)
         kind = "calendar_delay" if activity.delays_in_calendar_time else "delay"
-        own = [("duration", (), activity.duration), *((kind, *item) for item in activity.delays.items())]
-        times += [
-            (name, kind, list(history), d.family, d.mean, d.sd, np.array(d.points, float)) for kind, history, d in own
-        ]
-    calendars += [(kind, name, getattr(pool, kind)) for name, pool in model.pools.items() for kind in ("staff", "pace")]  # type: ignore[misc]
-    rows: list[list[tuple]] = [
-        [
-            (name, pool, share, own.duration.mean)
-            for name, own in model.activities.items()
-            for pool, share in own.pools.items()
-        ],
-        [
-            (
-                list(history),
-                label(step) or None,
-                chance,
-                [a for b in step for a in b],
-                np.repeat(np.arange(len(step)), [len(b) for b in step]),
-            )
-            for history, steps in model.flow.items()
-            for step, chance in steps.items()
-        ],
-        times,
-        [
-            (name, *(getattr(pool, key) for key in list(_COLUMNS["des_pools"])[1:]))
-            for name, pool in model.pools.items()
-        ],
-        [
-            (kind, pool, *span)
-            for kind, pool, weekly in calendars
-            for span in zip(weekly.starts, [*weekly.starts[1:], WEEK_MINUTES], weekly.levels, strict=True)
-        ],
-        [
-            *(("holiday", start, end, 0.0) for start, end in model.holidays),
-            *(("demand", time, time, factor) for time, factor in model.demand),
-        ],
-    ]
-    return [
-        pd.DataFrame(own, columns=list(types)).astype(types) for own, types in zip(rows, _COLUMNS.values(), strict=True)
-    ]
+        for history, delay in activity.delays.items():
+            yield name, kind, list(history), *cells(delay)
+
+
+def _pool_rows(model: Model) -> Iterator[tuple]:
+    _, *fields = _COLUMNS["des_pools"]
+    for name, pool in model.pools.items():
+        yield name, *(getattr(pool, field) for field in fields)
+
+
+def _calendar_rows(model: Model) -> Iterator[tuple]:
+    def spans(kind: str, pool: str | None, weekly: Weekly) -> Iterator[tuple]:
+        ends = [*weekly.starts[1:], WEEK_MINUTES]
+        for start, end, level in zip(weekly.starts, ends, weekly.levels, strict=True):
+            yield kind, pool, start, end, level
+
+    yield from spans("arrivals", None, model.arrivals)
+    yield from spans("day_variation", None, Weekly(levels=(model.day_variation,)))
+    for name, pool in model.pools.items():
+        yield from spans("staff", name, pool.staff)
+        yield from spans("pace", name, pool.pace)
+
+
+def _date_rows(model: Model) -> Iterator[tuple]:
+    for start, end in model.holidays:
+        yield "holiday", start, end, 0.0
+    for time, factor in model.demand:
+        yield "demand", time, time, factor
 
 
 def from_tables(tables: Mapping[str, pd.DataFrame]) -> Model:
@@ -104,27 +134,52 @@ def from_tables(tables: Mapping[str, pd.DataFrame]) -> Model:
     Returns:
         The model, without its notes.
     """
-    weekly = {
-        (kind, pool): Weekly(tuple(rows["from_minute"].tolist()), tuple(rows["value"].tolist()))
-        for (kind, pool), rows in tables["des_calendars"].fillna({"pool": ""}).groupby(["kind", "pool"])
-    }
-    flow: dict[tuple[str, ...], dict[Step, float]] = {}
-    for row in tables["des_flow"].itertuples():
-        members = list(zip(row.branches, row.activities, strict=True))
-        step = tuple(tuple(name for own, name in members if own == branch) for branch in sorted(set(row.branches)))
-        flow.setdefault(tuple(row.history), {})[step] = row.probability
-    activities, shares = {}, tables["des_model"].groupby("activity")
-    for name, rows in tables["des_times"].groupby("activity", sort=False):
-        duration, *delays = (
-            (tuple(row.history), Distribution(row.family, row.mean, row.sd, tuple(row.points.tolist())))
-            for row in rows.itertuples()
-        )
-        pools = shares.get_group(name).set_index("pool")["share"].to_dict()
-        activities[name] = Activity(pools, duration[1], dict(delays), "calendar_delay" in set(rows["kind"]))
-    described = tables["des_pools"].astype(object).where(tables["des_pools"].notna(), None).itertuples(index=False)
-    pools = {name: Pool(weekly["staff", name], weekly["pace", name], *others) for name, *others in described}
+    calendars = {}
+    for key, rows in tables["des_calendars"].fillna({"pool": ""}).groupby(["kind", "pool"]):
+        calendars[key] = Weekly(tuple(rows["from_minute"].tolist()), tuple(rows["value"].tolist()))
     dates = list(tables["des_dates"].itertuples())
-    holidays = tuple((row.start, row.end) for row in dates if row.kind == "holiday")
-    demand = tuple((row.start, row.value) for row in dates if row.kind == "demand")
-    variation = weekly["day_variation", ""].levels[0]
-    return Model(weekly["arrivals", ""], variation, flow, activities, pools, holidays=holidays, demand=demand)
+    return Model(
+        arrivals=calendars["arrivals", ""],
+        day_variation=calendars["day_variation", ""].levels[0],
+        flow=_read_flow(tables["des_flow"]),
+        activities=_read_activities(tables["des_model"], tables["des_times"]),
+        pools=_read_pools(tables["des_pools"], calendars),
+        holidays=tuple((row.start, row.end) for row in dates if row.kind == "holiday"),
+        demand=tuple((row.start, row.value) for row in dates if row.kind == "demand"),
+    )
+
+
+def _read_flow(table: pd.DataFrame) -> Flow:
+    flow: Flow = {}
+    for row in table.itertuples():
+        branches: dict[int, list[str]] = {}
+        for number, name in zip(row.branches, row.activities, strict=True):
+            branches.setdefault(number, []).append(name)
+        step = tuple(tuple(branches[number]) for number in sorted(branches))
+        flow.setdefault(tuple(row.history), {})[step] = row.probability
+    return flow
+
+
+def _read_activities(shares: pd.DataFrame, times: pd.DataFrame) -> dict[str, Activity]:
+    def distribution(row: Any) -> Distribution:
+        return Distribution(row.family, row.mean, row.sd, tuple(row.points.tolist()))
+
+    shares_by_activity = shares.groupby("activity")
+    activities = {}
+    for name, rows in times.groupby("activity", sort=False):
+        duration, *delays = rows.itertuples()
+        activities[name] = Activity(
+            pools=shares_by_activity.get_group(name).set_index("pool")["share"].to_dict(),
+            duration=distribution(duration),
+            delays={tuple(row.history): distribution(row) for row in delays},
+            delays_in_calendar_time="calendar_delay" in set(rows["kind"]),
+        )
+    return activities
+
+
+def _read_pools(table: pd.DataFrame, calendars: dict[tuple[str, str], Weekly]) -> dict[str, Pool]:
+    with_nones = table.astype(object).where(table.notna(), None)
+    pools = {}
+    for name, *fields in with_nones.itertuples(index=False):
+        pools[name] = Pool(calendars["staff", name], calendars["pace", name], *fields)
+    return pools

@@ -14,7 +14,9 @@ from pmsd_assets.devs.mainstream import CommonestPath, MostPossible
 from pmsd_assets.devs.moves import Chooser, Component, Move, Progress
 from pmsd_assets.devs.sampling import RealSteps, Sampled
 
+# A sampled case that loops for longer ends there.
 _MOST_STEPS_A_CASE = 2000
+_HOUR_MILLISECONDS = 3.6e6
 _TRACE_COLUMNS = {
     "time": "float64",
     "document": "str",
@@ -22,15 +24,24 @@ _TRACE_COLUMNS = {
     "source": "str",
     "target": "str",
     "activity": "str",
+    "input": "str",
+    "sender": "str",
+    "output": "str",
+    "possibility": "float64",
+    "membership": "float64",
+    "stage_hours": "float64",
+    "work_hours": "float64",
 }
-_TRACE_COLUMNS |= {"input": "str", "sender": "str", "output": "str", "possibility": "float64", "membership": "float64"}
-_TRACE_COLUMNS |= {"stage_hours": "float64", "work_hours": "float64"}
+# What has been delivered at one moment: each receiver's number, with the value.
+Delivered = set[tuple[int, str]]
 
 
 def components_of(model: Mined) -> list[Component]:
-    groups = model.steps.groupby("document")["group"].first()
-    names = model.states["document"].drop_duplicates()
-    return [Component(model, own.tolist()) for _, own in names.groupby(names.map(groups).fillna(names), sort=False)]
+    """One for each group of documents that share cases."""
+    group_of_document = model.steps.groupby("document")["group"].first()
+    documents = model.states["document"].drop_duplicates()
+    groups = documents.map(group_of_document).fillna(documents)
+    return [Component(model, members.tolist()) for _, members in documents.groupby(groups, sort=False)]
 
 
 @dataclass
@@ -44,11 +55,16 @@ class _Running:
     has_ended: bool = False
 
 
+def _planned_possibility(running: _Running) -> float:
+    return running.plan.possibility if running.plan else 0
+
+
 class Coordinator:
     """One case. A row has the trace's columns, and then the move's overlap."""
 
     def __init__(self, choosers: list[Chooser], settings: DevsSettings) -> None:
-        self.settings, self.rows = settings, list[tuple]()
+        self.settings = settings
+        self.rows: list[tuple] = []
         self.running = [_Running(own, own.component.begun()) for own in choosers]
 
     def run(self, most_steps: float = math.inf) -> list[tuple]:
@@ -58,63 +74,97 @@ class Coordinator:
 
     def _process(self, env: simpy.Environment, most_steps: float) -> Generator[simpy.Event, None, None]:
         """Times in the rows count from the case's start."""
-        now, outside = 0.0, sorted((hours_of(own.at), own.value) for own in self.settings.inputs)
+        now = 0.0
+        outside = sorted((hours_of(own.at), own.value) for own in self.settings.inputs)
         for running in self.running:
             self._plan(running, now)
         while len(self.rows) < most_steps:
-            then = min(*(running.due for running in self.running), outside[0][0] if outside else math.inf)
+            next_input = outside[0][0] if outside else math.inf
+            then = min(next_input, *(running.due for running in self.running))
             if then == math.inf:
                 return
             yield env.timeout(then - now)
-            now, delivered = then, set[tuple[int, str]]()
+            now = then
+            delivered: Delivered = set()
             # SELECT': of those that are due together, the greatest membership goes first.
-            for running in sorted(self._due(now), key=lambda own: -own.plan.possibility if own.plan else 0):
+            for running in sorted(self._due(now), key=_planned_possibility, reverse=True):
+                # An input from one that went before may have changed the plan.
                 if running.due == now and running.plan:
                     self._internal(running, running.plan, now, delivered)
             while outside and outside[0][0] <= now and not any(self._due(now)):
-                self._send(outside.pop(0)[1], None, math.nan, now, delivered)
+                _, value = outside.pop(0)
+                self._send(value, None, math.nan, now, delivered)
 
     def _due(self, now: float) -> Iterator[_Running]:
         return (running for running in self.running if running.due == now)
 
-    def _internal(self, running: _Running, move: Move, now: float, delivered: set[tuple[int, str]]) -> None:
-        """Among documents that share cases, the move may be one that the previous event governs."""
-        last = running.progress.moves[-1].transition if running.progress.moves else None
-        is_sent = last and last.activity in running.chooser.component.states[last.target].outputs
-        sender = last.document if last and move.transition.kind == EXTERNAL else None
-        output = last.activity if last and is_sent and last.document == move.transition.document else None
+    def _internal(self, running: _Running, move: Move, now: float, delivered: Delivered) -> None:
+        """Make the planned move. Leaving a state sends the activity that entered it, if that is an output."""
+        if not running.progress.moves:
+            self._take(running, move, now, move.possibility, sender=None, output=None)
+            return
+        last = running.progress.moves[-1].transition
+        is_sent = last.activity in running.chooser.component.states[last.target].outputs
+        # Among documents that share cases, the move may be one that the previous event governs.
+        sender = last.document if move.transition.kind == EXTERNAL else None
+        output = None
+        if is_sent and last.document == move.transition.document:
+            output = last.activity
         self._take(running, move, now, move.possibility, sender, output)
-        if last and is_sent:
+        if is_sent:
             self._send(last.activity, last.document, move.possibility, now, delivered)
 
-    def _send(
-        self, value: str, sender: str | None, membership: float, now: float, delivered: set[tuple[int, str]]
-    ) -> None:
+    def _send(self, value: str, sender: str | None, membership: float, now: float, delivered: Delivered) -> None:
         """A receiver takes one value from one sender at a time, and ignores what its state has no use for."""
         for number, receiver in enumerate(self.running):
-            if sender in receiver.progress.states or receiver.has_ended or (number, value) in delivered:
+            is_the_sender = sender in receiver.progress.states
+            if is_the_sender or receiver.has_ended or (number, value) in delivered:
                 continue
-            if move := receiver.chooser.choose(receiver.progress, value):
+            move = receiver.chooser.choose(receiver.progress, value)
+            if move:
                 delivered.add((number, value))
-                self._take(receiver, move, now, membership if sender else move.possibility, sender, None)
+                coupling = membership if sender else move.possibility
+                self._take(receiver, move, now, coupling, sender, output=None)
 
     def _take(
         self, running: _Running, move: Move, now: float, membership: float, sender: str | None, output: str | None
     ) -> None:
-        own, progress = move.transition, running.progress
-        moved = own.document, own.kind, own.source, own.target, own.activity, own.input
-        times = move.stage_hours, move.work_hours, move.overlap
-        self.rows.append((now, *moved, sender, output, move.possibility, membership, *times))
-        running.has_ended = own.kind == ENDING
-        progress.enter(own.document, own.target, own.activity, move.stage_hours)
-        progress.paths[own.document].append(own.transition)
+        """Record a move, make it, and plan the next."""
+        taken = move.transition
+        row = (
+            now,
+            taken.document,
+            taken.kind,
+            taken.source,
+            taken.target,
+            taken.activity,
+            taken.input,
+            sender,
+            output,
+            move.possibility,
+            membership,
+            move.stage_hours,
+            move.work_hours,
+            move.overlap,
+        )
+        self.rows.append(row)
+        running.has_ended = taken.kind == ENDING
+        progress = running.progress
+        progress.enter(taken.document, taken.target, taken.activity, move.stage_hours)
+        progress.paths[taken.document].append(taken.transition)
         progress.moves.append(move)
         self._plan(running, now)
 
     def _plan(self, running: _Running, now: float) -> None:
+        """Choose the move that needs no input. It is due when the present stage is over."""
         moves = running.progress.moves
         running.plan = None if running.has_ended else running.chooser.choose(running.progress, None)
-        running.due = now + (moves[-1].stage_hours if moves else 0) if running.plan else math.inf
+        if not running.plan:
+            running.due = math.inf
+        elif moves:
+            running.due = now + moves[-1].stage_hours
+        else:
+            running.due = now
 
 
 def mainstream(model: Mined, settings: DevsSettings, condition: str | None) -> pd.DataFrame:
@@ -129,10 +179,13 @@ def mainstream(model: Mined, settings: DevsSettings, condition: str | None) -> p
         A row per transition, with times in hours from the start.
     """
     effects = MEMORY_EFFECTS.get(condition or "")
-    choosers: list[Chooser] = [
-        CommonestPath(own) if len(own.starts) > 1 else MostPossible(own, settings, effects)
-        for own in components_of(model)
-    ]
+    choosers: list[Chooser] = []
+    for component in components_of(model):
+        if len(component.starts) > 1:
+            choosers.append(CommonestPath(component))
+        else:
+            choosers.append(MostPossible(component, settings, effects))
+    # The mainstream has no overlaps, which are the rows' last column.
     rows = [row[:-1] for row in Coordinator(choosers, settings).run()]
     return pd.DataFrame(rows, columns=list(_TRACE_COLUMNS)).astype(_TRACE_COLUMNS)
 
@@ -141,8 +194,11 @@ class Sampler:
     """Samples cases, with the steps and the times that real cases had in the same states and at a like age."""
 
     def __init__(self, model: Mined, settings: DevsSettings) -> None:
-        self.settings, self._steps = settings, list(map(RealSteps, components_of(model)))
-        self._groups = {name: number for number, own in enumerate(self._steps) for name in own.component.starts}
+        self.settings = settings
+        self._steps = [RealSteps(component) for component in components_of(model)]
+        self._groups: dict[str, int] = {}
+        for number, steps in enumerate(self._steps):
+            self._groups |= dict.fromkeys(steps.component.starts, number)
 
     def log(self, condition: str | None, starts: pd.Series) -> pd.DataFrame:
         """Sample a case per start.
@@ -156,25 +212,39 @@ class Sampler:
         """
         effects = MEMORY_EFFECTS.get(condition or "")
         choosers: list[Chooser] = [Sampled(own, self.settings, effects) for own in self._steps]
-        runs = (Coordinator(choosers, self.settings).run(_MOST_STEPS_A_CASE) for _ in range(len(starts)))
+        rows = []
+        for number in range(len(starts)):
+            case_rows = Coordinator(choosers, self.settings).run(_MOST_STEPS_A_CASE)
+            rows += [(number, *row) for row in case_rows]
         columns = {"number": "int64"} | _TRACE_COLUMNS | {"overlap": "float64"}
-        trace = pd.DataFrame([(n, *row) for n, rows in enumerate(runs) for row in rows], columns=list(columns))
-        trace = trace.astype(columns).dropna(subset="activity")
-        origin = starts.iloc[trace["number"]].set_axis(trace.index)
-        times = {
-            name: (origin + pd.to_timedelta((own * 3.6e6).round(), unit="ms")).dt.as_unit("us")
-            for name, own in self._hours(trace).items()
-        }
-        log = trace[["document"]].assign(case="sim " + (trace["number"] + 1).astype("str"), activity=trace["activity"])
-        return log.assign(resource=pd.Series(index=log.index, dtype="str"), **times).reset_index(drop=True)
+        trace = pd.DataFrame(rows, columns=list(columns)).astype(columns).dropna(subset="activity")
+        log = trace[["document"]].assign(
+            case="sim " + (trace["number"] + 1).astype("str"),
+            activity=trace["activity"],
+            resource=pd.Series(index=trace.index, dtype="str"),
+        )
+        case_start = starts.iloc[trace["number"]].set_axis(trace.index)
+        for name, hours in self._hours(trace).items():
+            since_start = pd.to_timedelta((hours * _HOUR_MILLISECONDS).round(), unit="ms")
+            log[name] = (case_start + since_start).dt.as_unit("us")
+        return log.reset_index(drop=True)
 
     def _hours(self, trace: pd.DataFrame) -> pd.DataFrame:
-        """The reverse of `sharing.in_turn`."""
-        spans, latest = [], dict[tuple[int, int], float]()
-        columns = (trace[c].tolist() for c in ("number", "document", "time", "stage_hours", "work_hours", "overlap"))
+        """Each event's `start` and `end`, in hours from its case's start: the reverse of `sharing.in_turn`."""
+        names = ("number", "document", "time", "stage_hours", "work_hours", "overlap")
+        columns = [trace[name].tolist() for name in names]
+        latest_start: dict[tuple[int, int], float] = {}
+        spans = []
         for number, document, since, stage, work, overlap in zip(*columns, strict=True):
-            key = number, self._groups[document]
-            start = since - overlap * (since - latest.get(key, since)) if overlap else since + max(stage - work, 0)
-            spans.append((start, since + stage if stage else min(start + work, since)))
-            latest[key] = start
+            case_and_group = (number, self._groups[document])
+            if overlap:
+                previous_start = latest_start.get(case_and_group, since)
+                start = since - overlap * (since - previous_start)
+            else:
+                wait = max(stage - work, 0)
+                start = since + wait
+            # An event that adds no time to its case ended within an earlier one.
+            end = since + stage if stage else min(start + work, since)
+            spans.append((start, end))
+            latest_start[case_and_group] = start
         return pd.DataFrame(spans, trace.index, ["start", "end"], float)

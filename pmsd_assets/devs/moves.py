@@ -25,7 +25,16 @@ class Move(NamedTuple):
 
 @dataclass
 class Progress:
-    """One case in a component. `states`, the latest `activities` and the `paths` of transitions are by document."""
+    """How far one case has come in a component.
+
+    Attributes:
+        states: By document, the present state.
+        activities: By document, the latest activity.
+        paths: By document, the numbers of the transitions so far.
+        moves: The moves so far.
+        mover: The document that moved last.
+        age: In hours.
+    """
 
     states: dict[str, str]
     activities: dict[str, str | None]
@@ -35,18 +44,23 @@ class Progress:
     age: float = 0.0
 
     def enter(self, document: str, state: str, activity: str, hours: float) -> None:
-        self.states[document], self.activities[document] = state, activity
-        self.mover, self.age = document, self.age + hours
+        self.states[document] = state
+        self.activities[document] = activity
+        self.mover = document
+        self.age += hours
 
 
 class Component:
     """The rows of a group's tables, by document and name or number."""
 
     def __init__(self, model: Mined, documents: list[str]) -> None:
-        states, transitions, runs, self.steps = (
-            table[table["document"].isin(documents)]
-            for table in (model.states, model.transitions, model.histories, model.steps)
-        )
+        def own_rows(table: pd.DataFrame) -> pd.DataFrame:
+            return table[table["document"].isin(documents)]
+
+        states = own_rows(model.states)
+        transitions = own_rows(model.transitions)
+        runs = own_rows(model.histories)
+        self.steps = own_rows(model.steps)
         self.starts = states.groupby("document", sort=False)["state"].first().to_dict()
         self.states = {state.state: state for state in states.itertuples()}
         self.transitions = {(own.document, own.transition): own for own in transitions.itertuples()}
@@ -56,20 +70,28 @@ class Component:
     def begun(self) -> Progress:
         return Progress(dict(self.starts), dict.fromkeys(self.starts), {name: [] for name in self.starts})
 
-    def crisp(self, transition: Any, mu: float) -> Move:
-        """With the time controller's time."""
+    def crisp(self, transition: Any, possibility: float) -> Move:
+        """The move with the time controller's time."""
         target = self.states.get(transition.target)
-        return Move(transition, mu, target.stage_hours if target else np.nan, transition.work_hours)
+        stage_hours = target.stage_hours if target else np.nan
+        return Move(transition, possibility, stage_hours, transition.work_hours)
 
     def ending(self, progress: Progress) -> Move | None:
-        own = self.endings.get(progress.moves[-1].transition.target) if progress.moves else None
-        return own and Move(own, own.possibility)
+        """The move that ends the case in the state that it entered last, if the model has one."""
+        if not progress.moves:
+            return None
+        transition = self.endings.get(progress.moves[-1].transition.target)
+        if transition is None:
+            return None
+        return Move(transition, transition.possibility)
 
     def remembered(self, options: list[Any], progress: Progress, depth: int) -> Iterator[list[int]]:
         """The F_i of equation 6.6: how many cases took each option after the same last i transitions."""
-        ((name, path),) = progress.paths.items()
+        (document,) = progress.paths
+        path = progress.paths[document]
         for size in range(1, min(depth, len(path)) + 1):
-            yield [self.histories.get((name, *path[-size:], own.transition), 0) for own in options]
+            history = (document, *path[-size:])
+            yield [self.histories.get((*history, option.transition), 0) for option in options]
 
 
 class Chooser(Protocol):
@@ -80,4 +102,5 @@ class Chooser(Protocol):
 
 
 def awaited_inputs(steps: pd.DataFrame) -> list[str | None]:
+    """For each step, the input from outside the component that it waits for, or None."""
     return list(steps["awaits"].to_numpy(object, na_value=None))

@@ -20,6 +20,7 @@ class Seen:
         self.steps: list[tuple[float, Step]] = []
 
     def at(self, age: float) -> list[Step]:
+        """The steps of cases of about this age, in hours."""
         bounds, bins = self._by_age
         return bins[bisect_right(bounds, age)]
 
@@ -35,11 +36,16 @@ class Seen:
     def _by_age(self) -> tuple[list[float], list[list[Step]]]:
         """The ages between the bins, and the bins. Steps of one age stay together."""
         steps = sorted(self.steps, key=lambda own: own[0])
-        bounds, bins = list[float](), [list[Step]()]
+        bounds: list[float] = []
+        bins: list[list[Step]] = [[]]
         for number, (age, step) in enumerate(steps):
-            if min(len(bins[-1]), len(steps) - number) >= _STEPS_ALIKE and age > steps[number - 1][0]:
-                bounds.append((age + steps[number - 1][0]) / 2)
-                bins.append([])
+            is_full = len(bins[-1]) >= _STEPS_ALIKE
+            enough_are_left = len(steps) - number >= _STEPS_ALIKE
+            if is_full and enough_are_left:
+                age_before, _ = steps[number - 1]
+                if age > age_before:
+                    bounds.append((age + age_before) / 2)
+                    bins.append([])
             bins[-1].append(step)
         return bounds, bins
 
@@ -48,15 +54,19 @@ class RealSteps:
     """By situation: each document's state and latest activity, the document that moved last, and the awaited input."""
 
     def __init__(self, component: Component) -> None:
-        self.component, self._seen, steps = component, dict[tuple, Seen](), component.steps
+        self.component = component
+        self._seen: dict[tuple, Seen] = {}
+        steps = component.steps
         is_last = (steps["case"] != steps["case"].shift(-1)).tolist()
         names = "document", "transition", "target", "activity", "stage_hours", "work_hours", "overlap"
         rows = zip(is_last, awaited_inputs(steps), *(steps[name].tolist() for name in names), strict=True)
         progress = component.begun()
-        for last, awaited, document, number, target, activity, *times in rows:
-            if own := component.transitions.get((document, number)):
-                self.seen(progress, awaited).steps.append((progress.age, Move(own, own.possibility, *times)))
-            progress.enter(document, target, activity, times[0])
+        for last, awaited, document, number, target, activity, stage_hours, work_hours, overlap in rows:
+            transition = component.transitions.get((document, number))
+            if transition:
+                move = Move(transition, transition.possibility, stage_hours, work_hours, overlap)
+                self.seen(progress, awaited).steps.append((progress.age, move))
+            progress.enter(document, target, activity, stage_hours)
             if last:
                 self.seen(progress, None).steps.append((progress.age, None))
                 progress = component.begun()
@@ -70,35 +80,47 @@ class Sampled:
     """Moves as real cases did. Steps are dealt from shuffled decks, so that few cases already have the real shares."""
 
     def __init__(self, steps: RealSteps, settings: DevsSettings, effects: Effects) -> None:
-        self.steps, self.component = steps, steps.component
+        self.steps = steps
+        self.component = steps.component
+        documents = list(self.component.starts)
         # One document's memory would undo what the others' events govern.
-        self.effects = effects if len(steps.component.starts) == 1 else None
-        self._depth, self._random = settings.prediction.depth, Random(f"{settings.seed} {list(steps.component.starts)}")
+        self.effects = effects if len(documents) == 1 else None
+        self._depth = settings.prediction.depth
+        self._random = Random(f"{settings.seed} {documents}")
         self._decks: dict[int, list[Step]] = {}
 
     def choose(self, progress: Progress, value: str | None) -> Move | None:
-        if not (seen := self.steps.seen(progress, value)).steps:
+        seen = self.steps.seen(progress, value)
+        if not seen.steps:
             return None
         step = self._dealt(seen.at(progress.age))
+        # The weight of the past is the chance to go by memory.
         if self.effects and self._random.random() < self.effects[0]:
             step = self._from_memory(step, seen, progress)
         return step or self.component.ending(progress)
 
     def _dealt(self, alike: list[Step]) -> Step:
-        if not (deck := self._decks.setdefault(id(alike), [])):
+        deck = self._decks.setdefault(id(alike), [])
+        if not deck:
             deck += self._random.sample(alike, len(alike))
         return deck.pop()
 
     def _from_memory(self, step: Step, seen: Seen, progress: Progress) -> Step:
         """Equation 6.6: what cases with the same last transitions did."""
-        ending, transitions, options = self.component.ending(progress), [], []
-        for key, own in seen.by_transition.items():
-            transition = self.component.transitions[key] if key else ending and ending.transition
-            if transition:
-                transitions.append(transition)
-                options.append(own)
-        counts = [own for own in self.component.remembered(transitions, progress, self._depth) if any(own)]
-        if not counts:
+        ending = self.component.ending(progress)
+        transitions = []
+        options = []
+        for key, option in seen.by_transition.items():
+            if key:
+                transitions.append(self.component.transitions[key])
+                options.append(option)
+            elif ending:
+                transitions.append(ending.transition)
+                options.append(option)
+        remembered = self.component.remembered(transitions, progress, self._depth)
+        counts_by_depth = [counts for counts in remembered if any(counts)]
+        if not counts_by_depth:
             return step
-        (chosen,) = self._random.choices(options, self._random.choice(counts))
+        weights = self._random.choice(counts_by_depth)
+        (chosen,) = self._random.choices(options, weights)
         return self._dealt(chosen.at(progress.age))

@@ -7,41 +7,68 @@ from pmsd_assets.config.devs_settings import DevsSettings
 _HOUR = pd.Timedelta(hours=1)
 # A file of its own shares earlier documents' cases if this share of its cases begins after an event of theirs.
 _STARTED_SHARE = 0.9
-# An event governs a step that follows it this often, and is then this many times as likely as at any other time.
-_FEWEST_TIMES, _LEAST_LIFT = 5, 2.0
+# An event can govern a step that follows it at least this often.
+_FEWEST_TIMES = 5
+# It does if the step is then this many times as likely as at any other time.
+_LEAST_LIFT = 2.0
 
 
 def groups_of(events: pd.DataFrame, settings: DevsSettings) -> dict[str, str]:
-    """By document, the first one with which it shares its cases; that may be itself."""
-    groups: dict[str, str] = {}
+    """By document, the first one with which it shares its cases; that may be itself.
+
+    Args:
+        events: The documents' events.
+        settings: The documents, in order.
+    """
     starts = events.groupby(["document", "case"])["start"].min()
-    parts = {document.name for document in settings.documents if document.log is None}
-    for name in (document.name for document in settings.documents):
-        own, joined = starts[name], []
+    in_main_log = {document.name for document in settings.documents if document.log is None}
+
+    def shares_cases(name: str, members: list[str]) -> bool:
+        own_starts = starts[name]
+        their_starts = starts[members].groupby("case").min().reindex(own_starts.index)
+        is_one_log = name in in_main_log and not in_main_log.isdisjoint(members)
+        if is_one_log and their_starts.notna().any():
+            return True
+        return (their_starts <= own_starts).mean() >= _STARTED_SHARE
+
+    groups: dict[str, str] = {}
+    for document in settings.documents:
+        joined = []
         for group in dict.fromkeys(groups.values()):
             members = [member for member in groups if groups[member] == group]
-            earlier = starts[members].groupby("case").min().reindex(own.index)
-            is_one_log = name in parts and parts.intersection(members) and earlier.notna().any()
-            if is_one_log or (earlier <= own).mean() >= _STARTED_SHARE:
+            if shares_cases(document.name, members):
                 joined.append(group)
-        first = joined[0] if joined else name
-        groups = {member: first if group in joined else group for member, group in groups.items()} | {name: first}
+        # A document that shares cases with several groups makes them one.
+        first = joined[0] if joined else document.name
+        for member, group in groups.items():
+            if group in joined:
+                groups[member] = first
+        groups[document.name] = first
     return groups
 
 
 def in_turn(events: pd.DataFrame, stage: str) -> pd.DataFrame:
-    """One group's events by case and start, with their times in hours.
+    """One group's events by case and start, with `work`, `stage` and `overlap`.
 
-    An event's `stage` is what it adds to its case's time. If it begins before the case's earlier events have ended,
-    `overlap` is that time as a share of the time from the latest start to the latest end.
+    Say that one event runs from 8:00 to 12:00, and the next from 11:00 to 14:00. The second has 3 hours of `work`.
+    It adds 2 hours to its case's time, which is its `stage`. It began in the last quarter of the first, so its
+    `overlap` is 0.25.
+
+    Args:
+        events: The events of documents that share cases.
+        stage: With "work", a stage is just the event's own work, and nothing overlaps.
     """
     events = events.sort_values(["case", "start", "end"], kind="stable", ignore_index=True)
-    is_first, work = events["case"] != events["case"].shift(), (events["end"] - events["start"]) / _HOUR
+    start = events["start"]
+    end = events["end"]
+    work = (end - start) / _HOUR
     if stage == "work":
         return events.assign(work=work, stage=work, overlap=0.0)
-    since = events["end"].groupby(events["case"]).cummax().shift().mask(is_first, events["start"])
-    overlap = ((since - events["start"]) / (since - events["start"].shift())).where(since > events["start"], 0.0)
-    return events.assign(work=work, stage=((events["end"] - since) / _HOUR).clip(lower=0), overlap=overlap)
+    is_first = events["case"] != events["case"].shift()
+    latest_end = end.groupby(events["case"]).cummax().shift().mask(is_first, start)
+    added_hours = ((end - latest_end) / _HOUR).clip(lower=0)
+    overlap = (latest_end - start) / (latest_end - start.shift())
+    return events.assign(work=work, stage=added_hours, overlap=overlap.where(latest_end > start, 0.0))
 
 
 def governing_events(own: pd.DataFrame, group: pd.DataFrame) -> pd.DataFrame:
@@ -61,10 +88,16 @@ def governing_events(own: pd.DataFrame, group: pd.DataFrame) -> pd.DataFrame:
     before = foreign.groupby(group["case"]).shift().reindex(own.index)
     if before.isna().all():
         return pd.DataFrame({"input": before, "sent": float("nan")})
-    state = own["target"].reindex(group.index).groupby(group["case"]).ffill().fillna(own["source"].iloc[0])
-    sent = state.groupby([state, foreign]).size().reindex(pd.MultiIndex.from_arrays([own["source"], before])).to_numpy()
-    steps = own["activity"].groupby([own["source"], own["activity"]]).transform("size")
-    after = own["activity"].groupby([own["source"], own["activity"], before]).transform("size")
-    usual = steps / own["source"].map(state.value_counts())
-    governs = own["is_first"] | ((after >= _FEWEST_TIMES) & (after / sent >= (_LEAST_LIFT * usual).clip(upper=1)))
+    # The state in which each of the group's events leaves this document.
+    state = own["target"].reindex(group.index).groupby(group["case"]).ffill()
+    state = state.fillna(own["source"].iloc[0])
+    sent_in_state = state.groupby([state, foreign]).size()
+    sent = sent_in_state.reindex(pd.MultiIndex.from_arrays([own["source"], before])).to_numpy()
+
+    step = [own["source"], own["activity"]]
+    times_taken = own["activity"].groupby(step).transform("size")
+    times_after_event = own["activity"].groupby([*step, before]).transform("size")
+    usual_chance = times_taken / own["source"].map(state.value_counts())
+    is_likelier = times_after_event / sent >= (_LEAST_LIFT * usual_chance).clip(upper=1)
+    governs = own["is_first"] | ((times_after_event >= _FEWEST_TIMES) & is_likelier)
     return pd.DataFrame({"input": before, "sent": sent}).where(governs)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from pmsd_assets.config.devs_settings import StateSettings
 from pmsd_assets.errors import InputError
 
+# The source state, the activity and the target state.
 Edge = tuple[int, str, int]
 
 
@@ -30,14 +32,22 @@ class TransitionSystem:
 
 
 def transition_system(events: pd.DataFrame, settings: StateSettings, most: int, place: str) -> TransitionSystem:
-    """`events` are ordered by case and start. Every trace begins in the one start state, in either direction."""
+    """The states that the cases pass through. Every trace begins in the one start state, in either direction.
+
+    Args:
+        events: Ordered by case and start.
+        settings: What of a trace makes a state.
+        most: A system with more states is refused.
+        place: Where in the study that refusal points.
+    """
     numbers: dict[tuple[str, ...] | None, int] = {None: 0}
 
     @cache
     def states_of(trace: tuple[str, ...]) -> list[int]:
         states = []
         for position in range(1, len(trace) + 1):
-            states.append(numbers.setdefault(_state(trace, position, settings), len(numbers)))
+            state = _state(trace, position, settings)
+            states.append(numbers.setdefault(state, len(numbers)))
             if len(numbers) > most:
                 remedy = (
                     "Lower devs.states.horizon, take the view set, keep fewer activities, or raise devs.max_states."
@@ -47,32 +57,49 @@ def transition_system(events: pd.DataFrame, settings: StateSettings, most: int, 
 
     activities = events["activity"].tolist()
     firsts = np.flatnonzero(events["case"] != events["case"].shift())
-    bounds = zip(firsts.tolist(), [*firsts[1:].tolist(), len(events)], strict=True)
+    bounds = pairwise([*firsts.tolist(), len(events)])
     target = np.concatenate([states_of(tuple(activities[first:stop])) for first, stop in bounds])
     source = np.roll(target, 1)
     source[firsts] = 0
     edges = events["start"].groupby([source, events["activity"], target]).agg(["min", "size"])
     frequencies = edges.sort_values("min", kind="stable")["size"].to_dict()
+
     order = _search_order(list(frequencies))
-    rank, states = np.argsort(order), [state or () for state in numbers]
-    renumbered = {(int(rank[s]), a, int(rank[t])): int(count) for (s, a, t), count in frequencies.items()}
+    new_number = np.argsort(order)
+    renumbered = {}
+    for (before, activity, after), count in frequencies.items():
+        edge = (int(new_number[before]), activity, int(new_number[after]))
+        renumbered[edge] = int(count)
+    states = [state or () for state in numbers]
     return TransitionSystem(
-        [states[state] for state in order], dict(sorted(renumbered.items())), rank[source], rank[target]
+        states=[states[old_number] for old_number in order],
+        frequencies=dict(sorted(renumbered.items())),
+        source=new_number[source],
+        target=new_number[target],
     )
 
 
 def _state(trace: tuple[str, ...], position: int, settings: StateSettings) -> tuple[str, ...]:
+    """The state of a case that has done this many of its activities."""
     horizon = settings.horizon or len(trace)
-    is_past = settings.direction == "past"
-    seen = trace[max(position - horizon, 0) : position] if is_past else trace[position : position + horizon]
-    return seen if settings.view == "sequence" else tuple(sorted(seen if settings.view == "multiset" else set(seen)))
+    if settings.direction == "past":
+        seen = trace[max(position - horizon, 0) : position]
+    else:
+        seen = trace[position : position + horizon]
+    if settings.view == "sequence":
+        return seen
+    if settings.view == "multiset":
+        return tuple(sorted(seen))
+    return tuple(sorted(set(seen)))
 
 
 def _search_order(edges: Sequence[Edge]) -> list[int]:
+    """The states, breadth first from the start."""
     following: dict[int, list[int]] = {}
     for source, _, target in edges:
         following.setdefault(source, []).append(target)
-    order, met = [0], {0}
+    order = [0]
+    met = {0}
     for state in order:
         new = [target for target in dict.fromkeys(following.get(state, ())) if target not in met]
         order += new

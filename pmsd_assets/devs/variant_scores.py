@@ -1,5 +1,6 @@
 """The model, its approximation and its predictive variants, each against the real log."""
 
+import math
 from collections.abc import Callable, Collection
 from functools import partial
 
@@ -12,21 +13,26 @@ from pmsd_assets.devs.coupled_run import Sampler, mainstream
 from pmsd_assets.devs.mainstream import following
 from pmsd_assets.devs.sharing import groups_of
 
+# The name for all documents as one log.
 TOGETHER = "(all)"
 # The share of the cases, the latest, that the second model is mined without.
 _HELD_OUT = 0.25
 # A small log's starts are used this often, so that chance in the sample adds little to the cycle times' distance.
 _MOST_ROUNDS = 4
-_COMPARED, _TEST, _TRAINING = ("3-gram", "cycle_time"), "test", "training"
+# The measures that are taken on the held-out cases too.
+_COMPARED = ("3-gram", "cycle_time")
+_TEST = "test"
+_TRAINING = "training"
 # By name: the model, and the condition of its memory.
 Variants = dict[str, tuple[Mined, str | None]]
 
 
 def _backlog_wape(real: pd.DataFrame, other: pd.DataFrame) -> float:
-    within = other[other["start"].groupby(other["case"]).transform("min") >= real["start"].min().normalize()]
-    return (
-        distances.sd_log_comparison(real, within).loc["cases_in_process", "distance"] if len(within) else float("nan")
-    )
+    arrivals = other["start"].groupby(other["case"]).transform("min")
+    within = other[arrivals >= real["start"].min().normalize()]
+    if within.empty:
+        return float("nan")
+    return distances.sd_log_comparison(real, within).loc["cases_in_process", "distance"]
 
 
 _MEASURES: dict[str, Callable[[pd.DataFrame, pd.DataFrame], float]] = {
@@ -50,7 +56,8 @@ def case_starts(events: pd.DataFrame, settings: DevsSettings) -> pd.Series:
         That many times, shuffled, and indexed by the real case's name.
     """
     starts = _shuffled_starts(events, settings)
-    return pd.concat([starts] * -(-settings.cases // len(starts))).head(settings.cases)
+    rounds = math.ceil(settings.cases / len(starts))
+    return pd.concat([starts] * rounds).head(settings.cases)
 
 
 def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, settings: DevsSettings) -> pd.DataFrame:
@@ -67,9 +74,14 @@ def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, setting
         distances of its sampled log from the real one. `held_out_*` are those of a model that was mined without
         the latest cases from these, and `training_*` those of the earlier cases themselves.
     """
-    groups, variants = groups_of(events, settings), _variants(events, values, model, settings)
-    documents = [*groups, *[TOGETHER] * (len(set(groups.values())) < len(groups))]
-    logs, held_out, rows = _sampled(variants, events, settings), _held_out(events, values, groups, settings), []
+    groups = groups_of(events, settings)
+    documents = list(groups)
+    some_share_cases = len(set(groups.values())) < len(groups)
+    if some_share_cases:
+        documents.append(TOGETHER)
+    variants = _variants(events, values, model, settings)
+    logs = _sampled(variants, events, settings)
+    held_out = _held_out(events, values, groups, settings)
     real = _shuffled(events, settings)
     traces = {document: distances.trace_counts(_of(events, document)) for document in documents}
 
@@ -78,16 +90,26 @@ def validation(events: pd.DataFrame, values: pd.DataFrame, model: Mined, setting
         return {f"{prefix}_{measure}": found.get(measure, float("nan")) for measure in _COMPARED}
 
     of_training = {document: from_the_held_out(_TRAINING, document, "training") for document in documents}
-    for name, (own, condition) in variants.items():
-        path = mainstream(own, settings, condition)
+    rows = []
+    for name, (variant, condition) in variants.items():
+        path = mainstream(variant, settings, condition)
         for document in documents:
             activities = _of(path, document)["activity"].dropna().tolist()
-            row = {"model": name, "document": document, "states": len(_of(own.states, document))}
-            row["transitions"] = int((_of(own.transitions, document)["kind"] != ENDING).sum())
-            row |= {"mainstream": activities, "followed_by": following(traces[document], activities)}
-            row |= _distances(real, logs[name], document, groups, _MEASURES)
-            row["taken_by"] = traces[document][tuple(activities)] / traces[document].total()
-            rows.append(row | from_the_held_out(name, document, "held_out") | of_training[document])
+            transitions = _of(variant.transitions, document)
+            real_traces = traces[document]
+            row = {
+                "model": name,
+                "document": document,
+                "states": len(_of(variant.states, document)),
+                "transitions": int((transitions["kind"] != ENDING).sum()),
+                "mainstream": activities,
+                "followed_by": following(real_traces, activities),
+                **_distances(real, logs[name], document, groups, _MEASURES),
+                "taken_by": real_traces[tuple(activities)] / real_traces.total(),
+                **from_the_held_out(name, document, "held_out"),
+                **of_training[document],
+            }
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -101,8 +123,10 @@ def _variants(events: pd.DataFrame, values: pd.DataFrame, model: Mined, settings
 
 def _sampled(variants: Variants, real: pd.DataFrame, settings: DevsSettings) -> dict[str, pd.DataFrame]:
     """By variant, a log with the starts of these real cases."""
+    # Variants that differ only in their memory share a sampler.
     models = {id(model): model for model, _ in variants.values()}
-    samplers, starts = {key: Sampler(model, settings) for key, model in models.items()}, case_starts(real, settings)
+    samplers = {key: Sampler(model, settings) for key, model in models.items()}
+    starts = case_starts(real, settings)
     starts = starts.head(_MOST_ROUNDS * starts.index.nunique())
     return {name: samplers[id(model)].log(condition, starts) for name, (model, condition) in variants.items()}
 
@@ -115,7 +139,8 @@ def _held_out(
     starts = events.groupby([group, "case"])["start"].min()
     is_late = starts.groupby(level=0).rank(method="first", pct=True) > 1 - _HELD_OUT
     is_test = is_late.reindex(pd.MultiIndex.from_arrays([group, events["case"]])).to_numpy()
-    training, test = events[~is_test], events[is_test]
+    training = events[~is_test]
+    test = events[is_test]
     if training["document"].nunique() < len(groups):
         return {}
     variants = _variants(training, values, mine(training, values, settings), settings)
@@ -146,11 +171,15 @@ def _distances(
     members = [name for name in groups if document == TOGETHER or groups[name] == groups[document]]
     logs = [log[log["document"].isin(members)] for log in (real, other)]
     count = min(log["case"].nunique() for log in logs)
-    whole, as_many = [_of(log, document) for log in logs], [_of(_some_cases(log, count), document) for log in logs]
+    whole = [_of(log, document) for log in logs]
+    as_many = [_of(_some_cases(log, count), document) for log in logs]
     found = {}
     for name in measures:
         compared = whole if name == "cycle_time" else as_many
-        found[name] = _MEASURES[name](*compared) if all(map(len, compared)) else float("nan")
+        if any(log.empty for log in compared):
+            found[name] = float("nan")
+        else:
+            found[name] = _MEASURES[name](*compared)
     return found
 
 
