@@ -11,7 +11,7 @@ import pandas as pd
 
 from pmsd_assets.config import environment
 from pmsd_assets.config.log import LogSettings
-from pmsd_assets.config.scenario import Questions
+from pmsd_assets.config.scenario import Questions, Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import load_target, with_question, with_settings
 from pmsd_assets.defs.catalog import definitions as definitions
@@ -193,18 +193,7 @@ class Model:
         if study.questions.by != self.study.questions.by:
             without_segments = {name: asset for name, asset in self.assets.items() if name not in _WITH_SEGMENTS}
             runner = runner_of(study, self.window, without_segments)
-        scaled = [{"variable": variable, "scale": factor} for variable, factor in (scale or {}).items()]
-        given = keys.get("changes", [])
-        keys |= {"changes": [*scaled, *(given if isinstance(given, list | tuple) else [given])]} if scaled else {}
-        scenario = next((named for named in self.study.scenarios if named.name == name), None)
-        if keys:
-            scenario = with_question(self.study, "scenario()", {"name": name, **keys}).scenarios[0]
-        elif not scenario and name != "what if":
-            raise InputError(
-                "scenario()",
-                f"the study has no scenario {name!r}",
-                suggest(name, (s.name for s in self.study.scenarios)),
-            )
+        scenario = self._scenario_of(name, scale or {}, keys)
         answer = runner.answer(scenario, questions=study.questions)
         if second_opinion:
             clean = None if study.log.kind == "sd_log" else self["clean_log"]
@@ -219,8 +208,26 @@ class Model:
     def save(self, path: str | Path) -> None:
         """Write the model as .mdl or .xmile, its diagram as .svg, or the report as .html."""
         files = {Path(name).suffix: text for name, text in self._artefact("sfd").exports.items()}
-        wants_report = Path(path).suffix.lower() == ".html"
-        _save(path, files | {".html": self._artefact("report").exports[REPORT_FILE] if wants_report else ""})
+        # The report is slow to make. Its ending is listed even so, for the message about an unknown one.
+        files[".html"] = ""
+        if Path(path).suffix.lower() == ".html":
+            files[".html"] = self._artefact("report").exports[REPORT_FILE]
+        _save(path, files)
+
+    def _scenario_of(self, name: str, scale: Mapping[str, float | str], keys: dict[str, Any]) -> Scenario | None:
+        """The scenario that the arguments describe, or else the study's of this name. None is the baseline."""
+        if scale:
+            scaled = [{"variable": variable, "scale": factor} for variable, factor in scale.items()]
+            given = keys.get("changes", [])
+            if not isinstance(given, list | tuple):
+                given = [given]
+            keys = keys | {"changes": [*scaled, *given]}
+        if keys:
+            return with_question(self.study, "scenario()", {"name": name, **keys}).scenarios[0]
+        named = {scenario.name: scenario for scenario in self.study.scenarios}
+        if name not in named and name != "what if":
+            raise InputError("scenario()", f"the study has no scenario {name!r}", suggest(name, named))
+        return named.get(name)
 
     @cached_property
     def _runner(self) -> ScenarioRunner:
@@ -256,7 +263,8 @@ def read_log(source: Any, **settings: Any) -> Log:
     if not is_path and not isinstance(source, pd.DataFrame):
         source = import_pm4py().convert_to_dataframe(source)
     known: Outputs = {} if is_path else {"raw_log": raw_part_of(raw_log_of(source))}
-    assets = compute(study, "1d", "raw_log" if study.log.kind == "sd_log" else "event_log", known=known)
+    wanted = "raw_log" if study.log.kind == "sd_log" else "event_log"
+    assets = compute(study, "1d", wanted, known=known)
     if "rejected_rows" in assets:
         report_reading(assets["event_log"], assets["rejected_rows"].table, study.log)
     return Log(study, assets)
@@ -325,7 +333,8 @@ def _with_warnings(study: Study, asset: str, known: Outputs) -> Outputs:
 
 
 def _save(path: str | Path, texts: Mapping[str, Any]) -> None:
-    if (suffix := Path(path).suffix.lower()) not in texts:
+    suffix = Path(path).suffix.lower()
+    if suffix not in texts:
         raise InputError(str(path), "its ending names no format", f"Use one of {', '.join(texts)}.")
     write_text(Path(path), texts[suffix])
 

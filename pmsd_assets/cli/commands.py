@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 
 from pmsd_assets.cli.reading_flags import with_reading_flags
-from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable
+from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable, with_window
 from pmsd_assets.config import environment
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import is_study_file, load_target, study_of_log
@@ -40,7 +40,8 @@ def init(options: Namespace) -> int:
 
     study = with_reading_flags(study_of_log(options.log), options)
     configs = environment.configs_folder()
-    out = Path(options.out or (configs if configs.is_dir() else Path()) / f"{study.name}.yaml")
+    folder = configs if configs.is_dir() else Path()
+    out = Path(options.out or folder / f"{study.name}.yaml")
     if not is_study_file(out):
         raise InputError(str(out), "is no name for a study file", "End it in .yaml.")
     if out.exists() and not options.force:
@@ -69,26 +70,24 @@ def run(options: Namespace) -> int:
     def run_on(study: Study) -> "RunResult":
         windows = options.window or study.windows
         study = _with_windows_run(study, options.target, lake, windows)
-        return run_study(study, lake, windows, options.select, options.force, None if options.json else show_answer)
+        on_answer = None if options.json else show_answer
+        return run_study(study, lake, windows, options.select, options.force, on_answer)
 
     def show_answer(runner: "ScenarioRunner") -> None:
         print(printable(first_answer(runner)), end="\n\n", flush=True)
 
     result = _on_target(options, run_on)
-    for error in result.skipped.values():
-        logger.warning(str(error))
-    if findings := result.current.get(("findings", None)):
-        warn_of(findings.table)
-    for window, outcome in result.checks:
-        if not outcome.passed and not (findings and outcome.name in CHECKS_THAT_REPEAT_FINDINGS):
-            report = logger.error if outcome.blocking else logger.warning
-            report(f"{outcome.name}{f' [{window}]' if window else ''}: {outcome.message}")
+    _report_warnings(result)
     status = _report_failures(result)
     faults = strict_faults(result) if options.strict else []
     for fault in faults:
         logger.error(f"--strict: {fault}")
-    status = status or (FAILED if faults else OK)
-    print(json_summary(result, lake, status, faults) if options.json else printable(summary(result, lake)))
+    if faults and status == OK:
+        status = FAILED
+    if options.json:
+        print(json_summary(result, lake, status, faults))
+    else:
+        print(printable(summary(result, lake)))
     return status
 
 
@@ -117,7 +116,8 @@ def status(options: Namespace) -> int:
     if options.target:
         studies = [stored_study(lake, options.target)]
     else:
-        studies = list(workspace_studies(environment.configs_folder(), lake, with_saved=True)[0].values())
+        by_name, _ = workspace_studies(environment.configs_folder(), lake, with_saved=True)
+        studies = list(by_name.values())
     found = [(study, study_status(study, lake)) for study in studies]
     if options.json:
         content = {study.name: {"state": overall(own), "assets": list(map(vars, own))} for study, own in found}
@@ -127,10 +127,27 @@ def status(options: Namespace) -> int:
     return OK
 
 
+def _report_warnings(result: "RunResult") -> None:
+    """Log the windows without a model, the findings, and the checks that did not pass."""
+    for error in result.skipped.values():
+        logger.warning(str(error))
+    findings = result.current.get(("findings", None))
+    if findings:
+        warn_of(findings.table)
+    for window, outcome in result.checks:
+        is_said_already = findings and outcome.name in CHECKS_THAT_REPEAT_FINDINGS
+        if not outcome.passed and not is_said_already:
+            report = logger.error if outcome.blocking else logger.warning
+            report(f"{with_window(outcome.name, window)}: {outcome.message}")
+
+
 def _report_failures(result: "RunResult") -> int:
+    """Log each failure, and give the exit status."""
     for (step, window), failure in result.failures.items():
-        logger.error(f"{step}{f' [{window}]' if window else ''}: {failure}")
-    return BAD_INPUT if result.bad_input else FAILED if result.failures else OK
+        logger.error(f"{with_window(step, window)}: {failure}")
+    if result.bad_input:
+        return BAD_INPUT
+    return FAILED if result.failures else OK
 
 
 def sdlog(options: Namespace) -> int:

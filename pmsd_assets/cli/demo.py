@@ -5,7 +5,8 @@ from pathlib import Path
 from pmsd_assets.lake.atomic_writes import replacing, write_text
 from pmsd_assets.process.generator import write_sample
 
-_STUDY_FILE, _LOG_FILE = Path("configs/support_desk.yaml"), Path("data_lake/drops/support_desk.csv.gz")
+_STUDY_FILE = Path("configs/support_desk.yaml")
+_LOG_FILE = Path("data_lake/drops/support_desk.csv.gz")
 _STUDY = f"""\
 # The sample study: a year of a generated support desk.
 name: support_desk

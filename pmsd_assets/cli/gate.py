@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from pmsd_assets.cli.terminal import with_window
 from pmsd_assets.defs.runs.command import RunResult
 from pmsd_assets.errors import suggest
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
@@ -10,7 +11,10 @@ from pmsd_assets.lake.storage import REPORT_FILE, Lake
 
 def strict_faults(result: RunResult) -> list[str]:
     """Warnings of checks, windows without a model, and errors above `automation.max_error`."""
-    faults = [f"{outcome.name}{f' [{w}]' if w else ''} warns" for w, outcome in result.checks if not outcome.passed]
+    faults = []
+    for window, outcome in result.checks:
+        if not outcome.passed:
+            faults.append(f"{with_window(outcome.name, window)} warns")
     faults += [f"the window {window} has no model" for window in result.skipped]
     for window in (w for w in result.windows if ("validation_report", w) in result.current):
         errors = result.current["validation_report", window].table.set_index("variable")["wape"]
@@ -32,12 +36,14 @@ def json_summary(result: RunResult, lake: Lake, status: int, faults: list[str]) 
     def place(asset: str, window: str | None) -> str:
         return f"{asset}[{window}]" if window else asset
 
-    name, clean = result.study.name, result.current.get(("clean_log", None))
+    name = result.study.name
+    clean = result.current.get(("clean_log", None))
+    event_log = result.current.get(("event_log", None))
     content = {
         "study": name,
         "exit_status": status,
         "log": clean and {key: value for key, value in clean.facts["overview"].items() if key != "weekly_load"},
-        "read": (event_log := result.current.get(("event_log", None))) and event_log.facts["read"],
+        "read": event_log and event_log.facts["read"],
         "findings": records("findings"),
         "recommended_window": next((row["window"] for row in records("window_selection") if row["recommended"]), None),
         "windows": {

@@ -68,7 +68,8 @@ def _remedy_for(error: OSError) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     _write_alike_everywhere()
     options = build_parser().parse_args(arguments)
-    handler, level = _Progress(), logger.level
+    handler = _Progress()
+    level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False

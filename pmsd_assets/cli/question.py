@@ -10,7 +10,10 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import with_question, yaml_value
 from pmsd_assets.errors import InputError, suggest
 
-_PLACE, _NAME = "the command line", "what if"
+# Where a message says that a faulty setting came from.
+_PLACE = "the command line"
+# The name of a scenario that only flags describe.
+_NAME = "what if"
 # The flag of each key whose last word is not that flag.
 _FLAGS = {"value": "goal", "cost_per_person": "cost", "cost_per_waiting_case": "case-cost", "input_method": "inputs"}
 
@@ -22,7 +25,8 @@ def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
         cause = f"the study has no scenario {options.scenario!r}"
         raise InputError("--scenario", cause, suggest(options.scenario, named))
     content = named[options.scenario].model_dump(exclude_defaults=True) if options.scenario else {}
-    changes, aim = _changes(options), _goal_or_plan(options)
+    changes = _changes(options)
+    aim = _goal_or_plan(options)
     timing = _given(options, "at", "over", "until")
     if timing and not changes and not ("plan" in aim and timing.keys() == {"at"}):
         raise InputError(f"--{next(iter(timing))}", "there is no change to time", "Add one, as in --scale people=+10%.")
@@ -46,7 +50,9 @@ def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
 
 
 def _given(options: Namespace, *keys: str) -> dict[str, Any]:
-    return {key: value for key in keys if (value := getattr(options, key)) not in (None, [])}
+    """The values of those options that the user has set."""
+    values = {key: getattr(options, key) for key in keys}
+    return {key: value for key, value in values.items() if value not in (None, [])}
 
 
 def _changes(options: Namespace) -> list[tuple[str, dict[str, Any]]]:
@@ -60,9 +66,8 @@ def _changes(options: Namespace) -> list[tuple[str, dict[str, Any]]]:
                 raise InputError(f"--{operation}", f"{text!r} has no value", remedy)
             changes.append((f"--{operation} {text}", {"variable": variable, operation: value}))
     for flag, lever in (("skip", "skipped"), ("automate", "automated")):
-        changes += [
-            (f"--{flag} {name}", {"variable": f"{lever}[{name}]", "set": "1"}) for name in getattr(options, flag)
-        ]
+        for name in getattr(options, flag):
+            changes.append((f"--{flag} {name}", {"variable": f"{lever}[{name}]", "set": "1"}))
     if options.clear is not None:
         changes.append((f"--clear {options.clear}", {"variable": "backlog", "clear": options.clear}))
     return changes
@@ -75,7 +80,11 @@ def _goal_or_plan(options: Namespace) -> dict[str, Any]:
     if options.cost or options.case_cost or options.probability:
         if options.lever:
             raise InputError("--lever", "a plan with costs chooses the people of every pool", "Leave --lever out.")
-        costs = dict(text.rpartition("=")[::2] for text in options.cost)
+        # A cost without a pool's name is that of every pool.
+        costs = {}
+        for text in options.cost:
+            pool, _, cost = text.rpartition("=")
+            costs[pool] = cost
         plan = {"result": result, "value": value, "cost_per_person": costs.pop("", None), "cost_by_pool": costs}
         plan |= {"cost_per_waiting_case": options.case_cost or "0"} | _given(options, "probability", "at")
         return {"plan": plan}
@@ -105,5 +114,7 @@ def _flag_at(place: str, change_flags: list[str]) -> str:
         return f"--template, key {'.'.join(words[1:])}"
     if words[0] == "changes" and words[-1] not in ("at", "over", "until"):
         return change_flags[int(words[1])]
-    key = "cost" if "cost_by_pool" in words else next(word for word in reversed(words) if not word.isdigit())
+    if "cost_by_pool" in words:
+        return "--cost"
+    key = next(word for word in reversed(words) if not word.isdigit())
     return place if key in ("", "plan") else f"--{_FLAGS.get(key, key)}"

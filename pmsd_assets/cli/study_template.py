@@ -85,12 +85,14 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
         roles.insert(0, f"  # Read {_quoted(event_log.facts['read'])[1:-1]}")
         events = event_log.table
         ends = likely_end_activities(Log.of(events))
-        counts = ", ".join(f"{events[c].nunique():,} {plural}" for c, plural in _PLURALS.items())
+        distinct = {plural: events[column].nunique() for column, plural in _PLURALS.items()}
+        counts = ", ".join(f"{count:,} {plural}" for plural, count in distinct.items())
         findings.append(f"Log         {len(events):,} events, {counts}")
         findings.append(f"Period      {events['start'].min():%Y-%m-%d} to {events['end'].max():%Y-%m-%d}")
         accepted = read.findings["name"].tolist() or accepted
     except ReadySdLogError:
-        study, roles = as_ready_sd_log(study), ["  kind: sd_log"]
+        study = as_ready_sd_log(study)
+        roles = ["  kind: sd_log"]
     except InputError as error:
         logger.warning(f"The study file needs your hand before it runs. {error}")
         if isinstance(error, UnclearTicketsError):

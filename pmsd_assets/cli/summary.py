@@ -12,6 +12,8 @@ from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.verdicts import flagged
 
+_DATE_LENGTH = len("2025-03-31")
+
 
 def first_answer(runner: ScenarioRunner) -> str:
     """What `pmsd run` says as soon as it has a forecast."""
@@ -24,67 +26,124 @@ def first_answer(runner: ScenarioRunner) -> str:
 
 
 def summary(result: RunResult, lake: Lake) -> str:
-    name = result.study.name
+    """What `pmsd run` says at its end. It leaves out the lines of assets that are not up to date.
 
-    def table(asset: str, window: str | None = None) -> pd.DataFrame | None:
-        return result.current[asset, window].table if (asset, window) in result.current else None
+    Args:
+        result: What the run left.
+        lake: Where its files are.
+    """
+    reports = {}
+    for window in result.windows:
+        report = _table(result, "validation_report", window)
+        if report is not None:
+            reports[window] = report
 
-    lines = [f"Study    {name}"]
-    if event_log := result.current.get(("event_log", None)):
-        lines.append(f"Read     {event_log.facts['read']}")
-    if clean := result.current.get(("clean_log", None)):
-        log = clean.facts["overview"]
-        cases = f"{log['cases']:,} cases" + (f" ({log['open_cases']:,} open)" if log["open_cases"] else "")
-        lines.append(f"Log      {log['events']:,} events, {cases}, {log['first'][:10]} to {log['last'][:10]}")
-    if (findings := table("findings")) is not None:
-        lines.append(f"Findings {tally(findings)}")
-    reports = {w: report for w in result.windows if (report := table("validation_report", w)) is not None}
-    if reports:
-        lines += [
-            "",
-            "Free-run error on the holdout (best baseline in brackets)",
-            _row("window", STOCK, FINISHES, "verdict"),
-        ]
-        lines += [_window_row(window, reports.get(window), result) for window in result.windows]
-        lines.append("")
+    lines = [f"Study    {result.study.name}", *_log_lines(result), *_error_lines(result, reports)]
     best = next(iter(reports), None)
-    if (selection := table("window_selection")) is not None:
+    selection = _table(result, "window_selection")
+    if selection is not None:
         best, reason = selection.loc[selection["recommended"], ["window", "reason"]].iloc[0]
         lines.append(f"Window   {best}: {reason}")
     if best in reports:
         stock = reports[best].set_index("variable").loc[STOCK]
         lines.append(f"Verdict  {stock['verdict']} for {STOCK}: {stock['reason']}")
-    if (takeaways := table("report")) is not None:
-        answer = takeaways.loc[takeaways["topic"].isin(["answer", "track_record"]), "text"]
-        lines += [f"{'Forecast' * (not position):<9}{text}" for position, text in enumerate(answer)]
-    if (answers := table("scenario_summary", best)) is not None:
-        for row in answers.query("measure == 'backlog' and scenario != 'baseline'").itertuples():
-            change = "{} ({} to {})".format(
-                *(number(v, True) for v in (row.difference, row.difference_lower, row.difference_upper))
-            )
-            backlog = flagged(number(row.value), row.verdict)
-            lines.append(f"What if  {row.scenario}: mean backlog {backlog}, a change of {change}")
-    checks = result.checks
-    failed = [outcome for _, outcome in checks if not outcome.passed]
-    blocked = sum(outcome.blocking for outcome in failed)
-    lines.append(f"Checks   {len(checks) - len(failed)} passed, {len(failed) - blocked} warned, {blocked} failed")
-    lines.append(f"Files    {short_path(lake.root / name)}")
-    if best in reports:
-        lines.append(f"Model    {short_path(lake.folder(name, 'sfd', best) / 'model.mdl')}")
-    if ("scenarios", best) in result.current:
-        forecast = short_path(lake.folder(name, "scenarios", best) / "scenario_baseline.mdl")
+    lines += _forecast_lines(result)
+    lines += _what_if_lines(result, best)
+    lines.append(_checks_line(result))
+    lines += _file_lines(result, lake, best)
+    return "\n".join(lines)
+
+
+def _table(result: RunResult, asset: str, window: str | None = None) -> pd.DataFrame | None:
+    if (asset, window) not in result.current:
+        return None
+    return result.current[asset, window].table
+
+
+def _log_lines(result: RunResult) -> list[str]:
+    lines = []
+    if event_log := result.current.get(("event_log", None)):
+        lines.append(f"Read     {event_log.facts['read']}")
+    if clean := result.current.get(("clean_log", None)):
+        log = clean.facts["overview"]
+        cases = f"{log['cases']:,} cases"
+        if log["open_cases"]:
+            cases += f" ({log['open_cases']:,} open)"
+        first_day = log["first"][:_DATE_LENGTH]
+        last_day = log["last"][:_DATE_LENGTH]
+        lines.append(f"Log      {log['events']:,} events, {cases}, {first_day} to {last_day}")
+    findings = _table(result, "findings")
+    if findings is not None:
+        lines.append(f"Findings {tally(findings)}")
+    return lines
+
+
+def _error_lines(result: RunResult, reports: dict[str, pd.DataFrame]) -> list[str]:
+    if not reports:
+        return []
+    title = "Free-run error on the holdout (best baseline in brackets)"
+    header = _row("window", STOCK, FINISHES, "verdict")
+    rows = [_window_row(window, reports.get(window), result) for window in result.windows]
+    return ["", title, header, *rows, ""]
+
+
+def _forecast_lines(result: RunResult) -> list[str]:
+    takeaways = _table(result, "report")
+    if takeaways is None:
+        return []
+    is_about_forecast = takeaways["topic"].isin(["answer", "track_record"])
+    lines = []
+    label = "Forecast"
+    for text in takeaways.loc[is_about_forecast, "text"]:
+        lines.append(f"{label:<9}{text}")
+        label = ""
+    return lines
+
+
+def _what_if_lines(result: RunResult, window: str | None) -> list[str]:
+    answers = _table(result, "scenario_summary", window)
+    if answers is None:
+        return []
+    lines = []
+    for row in answers.query("measure == 'backlog' and scenario != 'baseline'").itertuples():
+        backlog = flagged(number(row.value), row.verdict)
+        change = number(row.difference, True)
+        least = number(row.difference_lower, True)
+        most = number(row.difference_upper, True)
+        lines.append(f"What if  {row.scenario}: mean backlog {backlog}, a change of {change} ({least} to {most})")
+    return lines
+
+
+def _checks_line(result: RunResult) -> str:
+    not_passed = [outcome for _, outcome in result.checks if not outcome.passed]
+    passed = len(result.checks) - len(not_passed)
+    failed = sum(outcome.blocking for outcome in not_passed)
+    warned = len(not_passed) - failed
+    return f"Checks   {passed} passed, {warned} warned, {failed} failed"
+
+
+def _file_lines(result: RunResult, lake: Lake, window: str | None) -> list[str]:
+    name = result.study.name
+    lines = [f"Files    {short_path(lake.root / name)}"]
+    if ("validation_report", window) in result.current:
+        lines.append(f"Model    {short_path(lake.folder(name, 'sfd', window) / 'model.mdl')}")
+    if ("scenarios", window) in result.current:
+        forecast = short_path(lake.folder(name, "scenarios", window) / "scenario_baseline.mdl")
         lines.append(f"         {forecast} runs from today, with levers")
     if ("report", None) in result.current:
         lines.append(f"Report   {short_path(lake.folder(name, 'report') / REPORT_FILE)}")
-    return "\n".join(lines)
+    return lines
 
 
 def _window_row(window: str, report: pd.DataFrame | None, result: RunResult) -> str:
     if report is None:
-        return f"  {window:<8}no model: " + (result.skipped[window].cause if window in result.skipped else "failed")
+        cause = result.skipped[window].cause if window in result.skipped else "failed"
+        return f"  {window:<8}no model: {cause}"
     rows = report.set_index("variable").reindex([STOCK, FINISHES])
     baselines = rows[["persistence_wape", "seasonal_naive_wape"]].min(axis="columns")
-    cells = ("-" if pd.isna(e) else f"{e:.1%} ({b:.1%})" for e, b in zip(rows["wape"], baselines, strict=True))
+    cells = []
+    for error, baseline_error in zip(rows["wape"], baselines, strict=True):
+        cells.append("-" if pd.isna(error) else f"{error:.1%} ({baseline_error:.1%})")
     return _row(window, *cells, rows.loc[STOCK, "verdict"])
 
 

@@ -4,7 +4,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+# Exit statuses.
+OK = 0
+FAILED = 1
+BAD_INPUT = 2
+# As a shell reports Ctrl-C: 128 plus the signal's number.
+INTERRUPTED = 130
 
 
 def printable(text: str) -> str:
@@ -15,6 +20,11 @@ def printable(text: str) -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def with_window(name: str, window: str | None) -> str:
+    """Such as `sd_log [1d]`; the name alone if it has no window."""
+    return f"{name} [{window}]" if window else name
 
 
 def short_path(path: Path) -> Path:

@@ -30,10 +30,21 @@ _JSON_TABLES = "summary", "notes", "parameters", "sensitivity", "service_levels"
 
 
 def save(answer: Answer, runner: ScenarioRunner, window: str, folder: Path, with_cases: bool) -> dict[str, Path]:
-    stem, series = file_stems([answer.name])[answer.name], answer.series
+    """Write an answer's picture, series and model, and give their paths by suffix.
+
+    Args:
+        answer: The scenario's results.
+        runner: Gives the baseline, which is saved beside them.
+        window: The length of a step, such as `1d`.
+        folder: Where the files go.
+        with_cases: Whether to write the open cases too.
+    """
+    stem = file_stems([answer.name])[answer.name]
+    series = answer.series
     if answer.name != BASELINE:
         series = pd.concat([runner.usual_series, series], ignore_index=True)
-    drawn = in_the_helper(partial(picture, plots.scenario_charts(series, answer.name, runner.baseline.table, window)))
+    charts = plots.scenario_charts(series, answer.name, runner.baseline.table, window)
+    drawn = in_the_helper(partial(picture, charts))
     texts = {".csv": csv_text(series)} | answer.model_files()
     if with_cases:
         texts[_OPEN_CASES] = csv_text(answer.open_cases)
@@ -46,7 +57,8 @@ def save(answer: Answer, runner: ScenarioRunner, window: str, folder: Path, with
 
 
 def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.DataFrame, paths: dict[str, Path]) -> str:
-    baseline, stock = runner.baseline, report.set_index("variable").loc[STOCK]
+    baseline = runner.baseline
+    stock = report.set_index("variable").loc[STOCK]
     future = baseline.future
     settings = baseline.study.whatif
     is_working = baseline.is_working
@@ -59,18 +71,17 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
     ]
     if len(answer.open_cases):
         opening.append(f"Open     {sentences.open_cases_sentence(answer.open_cases, stock['verdict'])}")
-    lists_cases = _OPEN_CASES in paths and len(answer.open_cases)
+    case_rows = []
+    if _OPEN_CASES in paths and len(answer.open_cases):
+        case_rows = text_tables.open_case_rows(answer.open_cases, _LISTED_CASES)
+    title_of_means = f"Means over the period; a range holds {settings.band:.0%} of {settings.runs} runs"
     sections = {
         "The cheapest plans": text_tables.plan_rows(answer.plans),
-        f"Means over the period; a range holds {settings.band:.0%} of {settings.runs} runs": wording.summary_table(
-            answer.summary, is_working
-        ),
+        title_of_means: wording.summary_table(answer.summary, is_working),
         opinion_sentence(answer.second_opinion): opinion_rows(answer.second_opinion, answer.summary),
         "The cases that arrive in the period": text_tables.service_rows(answer.service_levels, is_working),
         "By segment": text_tables.segment_rows(answer.service_levels, answer.dates, is_working),
-        "The open cases that are least likely to finish": text_tables.open_case_rows(answer.open_cases, _LISTED_CASES)
-        if lists_cases
-        else [],
+        "The open cases that are least likely to finish": case_rows,
     }
     blocks = [opening, *([title, *aligned(rows)] for title, rows in sections.items() if rows)]
     if len(answer.sensitivity):
@@ -78,7 +89,9 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
     closing = [f"Verdict  {stock['verdict']} for the backlog. {sentences.track_record(baseline.fitted.replays)}"]
     closing += [f"         {text}" for text in sentences.rejections(answer.summary, report)]
     files = {".png": "Picture", ".mdl": "Model", _OPEN_CASES: "Cases"}
-    closing += [f"{label:<9}{short_path(paths[suffix])}" for suffix, label in files.items() if suffix in paths]
+    for suffix, label in files.items():
+        if suffix in paths:
+            closing.append(f"{label:<9}{short_path(paths[suffix])}")
     return "\n\n".join("\n".join(lines) for lines in [*blocks, closing])
 
 
@@ -94,31 +107,39 @@ def _ranking(sensitivity: pd.DataFrame) -> list[str]:
 
 
 def as_json(answer: Answer, window: str, paths: dict[str, Path], findings: pd.DataFrame) -> str:
-    names = (
-        *_JSON_TABLES,
-        *["open_cases"] * (_OPEN_CASES in paths),
-        *["second_opinion"] * bool(len(answer.second_opinion)),
-    )
-    content = {
-        name: json.loads(getattr(answer, name).drop(columns="scenario").to_json(orient="records", date_format="iso"))
-        for name in names
-    }
+    names = list(_JSON_TABLES)
+    if _OPEN_CASES in paths:
+        names.append("open_cases")
+    if len(answer.second_opinion):
+        names.append("second_opinion")
+    content = {}
+    for name in names:
+        table = getattr(answer, name).drop(columns="scenario")
+        content[name] = json.loads(table.to_json(orient="records", date_format="iso"))
     content["findings"] = records(findings)
     return json.dumps({"scenario": answer.name, "window": window, **content, "files": list(map(str, paths.values()))})
 
 
 def lever_list(runner: ScenarioRunner) -> str:
     baseline = runner.baseline
-    draft, levers = with_main_levers(baseline.draft, baseline), [["Lever", "Mean per step", "In the model"]]
+    draft = with_main_levers(baseline.draft, baseline)
+    levers = [["Lever", "Mean per step", "In the model"]]
     for name in (name for name in draft.levers if has_path(draft, name)):
         mean = runner.usual[name].mean() if name in runner.usual else 1
         levers.append([everyday_name(name, baseline), wording.number(mean), name])
     levers += [[name, "", f"acts on {lever}"] for name, (lever, _) in draft.aliases.items()]
     parameters = [["Parameter", "Value", "Basis", "Meaning"]]
-    for name, p in draft.parameters.items():
-        pool = baseline.pool_names.get(part_of(name), part_of(name))
-        parameters.append([name, wording.number(p.value), p.basis, p.meaning + f" ({pool})" * (pool != part_of(name))])
-    of_activities = f"Any activity has the levers {', '.join(f'{base}[ACTIVITY]' for base in LOGGED)}."
-    return "\n\n".join(
-        ["\n".join(aligned(levers)), *[of_activities] * bool(baseline.cases), "\n".join(aligned(parameters))]
-    )
+    for name, parameter in draft.parameters.items():
+        meaning = parameter.meaning
+        part = part_of(name)
+        pool = baseline.pool_names.get(part, part)
+        if pool != part:
+            meaning += f" ({pool})"
+        parameters.append([name, wording.number(parameter.value), parameter.basis, meaning])
+
+    blocks = ["\n".join(aligned(levers))]
+    if baseline.cases:
+        of_activities = ", ".join(f"{base}[ACTIVITY]" for base in LOGGED)
+        blocks.append(f"Any activity has the levers {of_activities}.")
+    blocks.append("\n".join(aligned(parameters)))
+    return "\n\n".join(blocks)

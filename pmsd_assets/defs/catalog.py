@@ -42,7 +42,8 @@ def definitions(study_or_folder: str | Path, lake: str | Path | None = None) -> 
         InputError: The one study does not load, or the folder holds none. In a folder, a study that does not
             load becomes an asset below `_broken` that says why.
     """
-    path, store = Path(study_or_folder).expanduser(), Lake(lake_folder(lake))
+    path = Path(study_or_folder).expanduser()
+    store = Lake(lake_folder(lake))
     if not path.is_dir():
         return study_definitions(load_target(study_or_folder), store)
     if not (files := sorted(filter(is_study_file, path.iterdir()))):

@@ -30,7 +30,8 @@ def _model_of(assets: Mapping[str, Artefact]) -> Model:
 
 
 def des_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("des", per_window=False)
+    study = scope.study
+    options = scope.asset("des", per_window=False)
     des = study.des or DesSettings()
     discovery = study.variables.organisation_column, study.calendar, study.whatif.capacity.utilisation
 

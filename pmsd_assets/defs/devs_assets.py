@@ -55,7 +55,10 @@ def document_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         events, values, guidelines = documents.read_documents(
             clean_log, settings, lambda log: read_event_log(log).table
         )
-        files = {f"{stem}.xes": xes_text(events[events["document"] == name]) for name, stem in _stems(settings).items()}
+        files = {}
+        for name, stem in _stems(settings).items():
+            of_document = events[events["document"] == name]
+            files[f"{stem}.xes"] = xes_text(of_document)
         return Artefact(events, files), values, guidelines
 
     of_guidelines = scope.check_of(devs_events, "devs_guidelines")

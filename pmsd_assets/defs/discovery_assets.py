@@ -17,7 +17,8 @@ from pmsd_assets.sd.choosing import model_of
 
 
 def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("discovery")
+    study = scope.study
+    options = scope.asset("discovery")
 
     @dg.asset(**options, deps=[scope.key("sd_log")])
     @scope.stamped(settings=[study.relations])

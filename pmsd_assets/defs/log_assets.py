@@ -124,7 +124,8 @@ def event_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
 
 def clean_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("log", per_window=False)
+    study = scope.study
+    options = scope.asset("log", per_window=False)
 
     # The dependency on rejected_rows lets its check stop everything from here on.
     @dg.asset(**options, deps=[scope.key("rejected_rows")])

@@ -200,7 +200,8 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
 
 def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("validation")
+    study = scope.study
+    options = scope.asset("validation")
 
     def past(asset: str, context: dg.AssetExecutionContext) -> Past:
         return read_history(scope.lake, study.name, asset, context.partition_key) if scope.lake else Past()
@@ -245,7 +246,9 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     def no_drift(model_drift: pd.DataFrame) -> Verdict:
         """The previous model did as usual on the new steps, and the relations are the same."""
         warnings = drift.drift_warnings(model_drift)
-        changes = "; ".join(warnings[:_NAMED_DRIFTS] + ["and more"] * (len(warnings) > _NAMED_DRIFTS))
+        changes = "; ".join(warnings[:_NAMED_DRIFTS])
+        if len(warnings) > _NAMED_DRIFTS:
+            changes += "; and more"
         remedy = "See model_drift, and find out what changed in the process or its export."
         latest = model_drift[model_drift["revision"] == model_drift["revision"].max()]
         rule = expect("ColumnValuesToBeInSet", column="drifted", value_set=[False])

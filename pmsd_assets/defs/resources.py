@@ -13,7 +13,8 @@ class LakeIOManager(dg.IOManager):
     """Our own assets get their inputs as they are stored, with stamps and exports. A user's asset gets a frame."""
 
     def __init__(self, scope: StudyScope, lake: Lake) -> None:
-        self.scope, self.lake = scope, lake
+        self.scope = scope
+        self.lake = lake
 
     def handle_output(self, context: dg.OutputContext, obj: Asset) -> None:
         window = context.asset_partition_key if context.has_asset_partitions else None

@@ -18,7 +18,8 @@ _TAGS = {UNATTENDED_TAG: "true"}
 
 def automation_of(scope: StudyScope) -> dg.Definitions:
     """The job is partitioned by window, so the UI can backfill it."""
-    study, settings = scope.study, scope.study.automation
+    study = scope.study
+    settings = scope.study.automation
     job = dg.define_asset_job(
         f"{scope.prefix}__all",
         [scope.key(name) for name in scope.makers],

@@ -29,7 +29,8 @@ def window_of(context: dg.AssetExecutionContext) -> Window:
 
 
 def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("variables")
+    study = scope.study
+    options = scope.asset("variables")
     # Roles that shape a model are learnt before the holdout.
     settings = [study.variables, study.model.level, study.validation]
     external_files = [series.path for series in study.variables.external]
@@ -94,7 +95,8 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
 
 def model_table_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("variables")
+    study = scope.study
+    options = scope.asset("variables")
 
     @dg.asset(**options)
     @scope.stamped(settings=[study.model], files=[study.model.file] if study.model.file else [], finds_bad_input=True)

@@ -50,24 +50,32 @@ def _kept_replays(scope: StudyScope, clean_log: Parted, log: Log, window: Window
     shared = scope.cache.version_of(replay_tables.__module__), settings, file_digests(files), of_the_log, str(window)
 
     def recall(forecasts: Mapping[pd.Timestamp, Job]) -> list[Replayed]:
-        cache, keys = scope.cache, {}
+        cache = scope.cache
+        keys = {}
         for moment in forecasts:
             begun = [part.key for part in clean_log.parts if pd.Timestamp(part.facts["first"]) < moment]
             # The cache keeps what is named after a part that is still in use.
             keys[moment] = f"{begun[-1]}-{digest(shared, begun, str(moment))}"
-        missing = [m for m in forecasts if not all(cache.find(kind, "", keys[m]) for kind in _REPLAYED)]
+
+        def is_kept(moment: pd.Timestamp) -> bool:
+            return all(cache.find(kind, "", keys[moment]) for kind in _REPLAYED)
+
+        missing = [moment for moment in forecasts if not is_kept(moment)]
         for moment in progress(missing, "replaying past forecasts"):
             for kind, table in zip(_REPLAYED, forecasts[moment](), strict=True):
                 cache.part(kind, str(window), keys[moment], table.copy)
-        return [
-            Replayed(*(cache.part(kind, "", key, pd.DataFrame).read() for kind in _REPLAYED)) for key in keys.values()
-        ]
+        replayed = []
+        for key in keys.values():
+            tables = [cache.part(kind, "", key, pd.DataFrame).read() for kind in _REPLAYED]
+            replayed.append(Replayed(*tables))
+        return replayed
 
     return recall
 
 
 def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
-    study, options = scope.study, scope.asset("validation")
+    study = scope.study
+    options = scope.asset("validation")
 
     # A window that is too long for a model gets no forecast either.
     @dg.asset(**options, deps=["model_table"])
@@ -101,7 +109,8 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         if clean_log is None:
             return replay_tables(forecast_table, sd_log, None, window_of(context), study)
-        log, window = scope.log(clean_log), window_of(context)
+        log = scope.log(clean_log)
+        window = window_of(context)
         recall = _kept_replays(scope, clean_log, log, window) if clean_log.is_large else None
         return replay_tables(forecast_table, sd_log, log, window, study, recall)
 
@@ -209,7 +218,8 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @scope.stamped(settings=[study.whatif, study.questions, study.scenarios], files=scenario_files(*study.scenarios))
     def scenarios(context: dg.AssetExecutionContext, **model: Artefact) -> tuple[Artefact | pd.DataFrame, ...]:
         asked: dict[str, Scenario | None] = {BASELINE: None} | {scenario.name: scenario for scenario in study.scenarios}
-        stems, runner = stacking.file_stems(list(asked)), scenario_runner(model, window_of(context), study)
+        stems = stacking.file_stems(list(asked))
+        runner = scenario_runner(model, window_of(context), study)
         # Each scenario has a version of its own, so that adding one does not run the others again.
         stamps = sorted(asset.stamp for name, asset in model.items() if name != "verdicts")
         settings = study.with_forecast().whatif, study.questions
@@ -220,7 +230,8 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         }
         previous = scope.previous("scenarios", context.partition_key)
         known = previous["scenarios"].facts.get("versions", {}) if previous else {}
-        results, exports = [], dict[str, str]()
+        results = []
+        exports: dict[str, str] = {}
         for name, scenario in asked.items():
             if known.get(name) == versions[name]:
                 results.append([old.table[old.table["scenario"] == name] for old in previous.values()])

@@ -12,8 +12,10 @@ _LONG_SERIES = 40
 _OWN_LAGS = 3
 # Residuals below this share of the series' size are rounding, so there is nothing left to correlate.
 _ROUNDING = 1e-9
-# Evening the spread magnifies a quiet slot, or a quiet stretch, at most this many times.
-_MOST_SLOT_GAIN, _MOST_STRETCH_GAIN = 10, 4
+# Evening the spread magnifies a quiet calendar slot at most this many times.
+_MOST_SLOT_GAIN = 10
+# The same for a quiet stretch of time.
+_MOST_STRETCH_GAIN = 4
 # Residuals that agree to this many decimals share a rank.
 _RANKED_DECIMALS = 9
 
@@ -31,7 +33,8 @@ def without_trend_and_cycle(series: np.ndarray, slots: np.ndarray) -> np.ndarray
     """
     seen = np.isfinite(series)
     result = np.full(len(series), np.nan)
-    values, time = series[seen], np.linspace(-1, 1, len(series))[seen]
+    values = series[seen]
+    time = np.linspace(-1, 1, len(series))[seen]
     if len(values) < 2 * _STEPS_PER_PARAMETER:
         return result
     slot = np.unique(slots[seen], return_inverse=True)[1]
@@ -45,12 +48,15 @@ def without_trend_and_cycle(series: np.ndarray, slots: np.ndarray) -> np.ndarray
     if len(values) >= _LONG_SERIES:
         # A cycle usually grows with the trend.
         trends += [time**2, time**3, time * by_slot(values), time**2 * by_slot(values)]
-    residual = _residual(values - by_slot(values), np.column_stack([t - by_slot(t) for t in trends]))
+    trends_off_cycle = np.column_stack([trend - by_slot(trend) for trend in trends])
+    residual = _residual(values - by_slot(values), trends_off_cycle)
     if residual.std() <= _ROUNDING * (1 + np.abs(values).max()):
         return result
     if len(values) >= _LONG_SERIES:
+        # Even the spread over the week.
         size = np.abs(residual)
         residual = residual / np.maximum(by_slot(size), size.mean() / _MOST_SLOT_GAIN)
+        # Then over time, by a parabola through the sizes.
         size = np.abs(residual)
         drift = size - _residual(size, np.column_stack([time**0, time, time**2]))
         residual = residual / np.maximum(drift, size.mean() / _MOST_STRETCH_GAIN)
@@ -75,7 +81,8 @@ def surprises(series: np.ndarray, slots: np.ndarray) -> np.ndarray:
     seen = np.isfinite(adjusted)
     if not seen.any():
         return adjusted
-    lags = range(1, (_OWN_LAGS if seen.sum() >= _LONG_SERIES else 1) + 1)
+    longest_lag = _OWN_LAGS if seen.sum() >= _LONG_SERIES else 1
+    lags = range(1, longest_lag + 1)
     past = np.column_stack([shifted(adjusted, lag) for lag in lags])
     residual = _residual(adjusted[seen], past[seen])
     ranks = rankdata(residual.round(_RANKED_DECIMALS))

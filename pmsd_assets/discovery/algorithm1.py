@@ -35,7 +35,7 @@ def settle_by_algorithm_1(search: Search, matrix: pd.DataFrame, threshold: float
         matrix: The correlation matrix.
         threshold: The least Pearson or distance correlation of a predictor, from 0 to 1.
     """
-    rules, training = search.rules, search.training
+    rules = search.rules
     strength = np.fmax(matrix["pearson"].abs(), matrix["distance_correlation"])
     scored = matrix.assign(strength=strength).dropna(subset="strength")
     best = scored.loc[scored.groupby(["source", "target"])["strength"].idxmax()]
@@ -49,11 +49,19 @@ def settle_by_algorithm_1(search: Search, matrix: pd.DataFrame, threshold: float
         refs = [Ref(source, lag) for source, lag in zip(related["source"], related["lag"].tolist(), strict=True)]
         problem = Problem(target, search.without_loops(target, refs), forced, use_calendar=False)
         shape = rules.settings.shapes.get(target)
-        trials = []
-        for family, candidate in ({shape: registry.SHAPES[shape]} if shape else _FAMILIES).items():
-            trial = search.checked(search.fit(family, registry.Bounded(candidate), problem), problem)
-            trials.append(Trial(family, trial.fits, _fit_error(trial.fits[-1][0], training)) if trial.fits else trial)
-        search.adopt(target, search.ranked(target, trials, 1)[0])
+        families = {shape: registry.SHAPES[shape]} if shape else _FAMILIES
+        trials = [_scored_by_fit(search, family, candidate, problem) for family, candidate in families.items()]
+        ranked = search.ranked(target, trials, round_number=1)
+        search.adopt(target, ranked[0])
+
+
+def _scored_by_fit(search: Search, family: str, candidate: Candidate, problem: Problem) -> Trial:
+    trial = search.fit(family, registry.Bounded(candidate), problem)
+    trial = search.checked(trial, problem)
+    if not trial.fits:
+        return trial
+    on_all_steps = trial.fits[-1]
+    return Trial(family, trial.fits, _fit_error(on_all_steps[0], search.training))
 
 
 def _fit_error(equation: Equation, training: History) -> float:
@@ -65,4 +73,7 @@ def _fit_error(equation: Equation, training: History) -> float:
         return np.inf
     actual = training.values[equation.name][training.first :]
     usable = np.isfinite(actual) & (actual != 0)
-    return float(np.abs(1 - fitted[usable] / actual[usable]).mean()) if usable.any() else float(np.abs(fitted).mean())
+    if not usable.any():
+        return float(np.abs(fitted).mean())
+    relative_errors = np.abs(1 - fitted[usable] / actual[usable])
+    return float(relative_errors.mean())

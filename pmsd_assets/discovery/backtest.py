@@ -11,8 +11,12 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.sdlog.accuracy import wape
 
 _ORIGINS = 8
-# Shares of the training steps: before the first origin, after the last, and of the longest run.
-_LEARNT_FIRST, _LEFT_LAST, _HORIZON = 0.3, 0.08, 0.4
+# This share of the training steps lies before the first origin, so that there is something to fit on.
+_LEARNT_FIRST = 0.3
+# This share lies after the last origin, so that there is something to test on.
+_LEFT_LAST = 0.08
+# No run is longer than this share.
+_HORIZON = 0.4
 _FEWEST_STEPS_TO_FIT = 4
 _FEWEST_STEPS_TO_RUN = 2
 
@@ -56,14 +60,17 @@ def pooled_error(names: Iterable[str], training: History, folds: Sequence[Fold],
     Returns:
         The WAPE as a share; if all actual values are 0, the mean absolute error in the variables' unit.
     """
-    pairs = [
-        (training.values[name][fold.origin : fold.stop], run[name])
-        for name in names
-        for fold, run in zip(folds, runs, strict=True)
-    ]
-    actual, simulated = map(np.concatenate, zip(*pairs, strict=True))
-    error = wape(actual, simulated)
-    return float(np.abs(simulated).mean()) if np.isnan(error) else error
+    actual_pieces = []
+    simulated_pieces = []
+    for name in names:
+        for fold, run in zip(folds, runs, strict=True):
+            actual_pieces.append(training.values[name][fold.origin : fold.stop])
+            simulated_pieces.append(run[name])
+    simulated = np.concatenate(simulated_pieces)
+    error = wape(np.concatenate(actual_pieces), simulated)
+    if np.isnan(error):
+        return float(np.abs(simulated).mean())
+    return error
 
 
 def backtest_table(training: History, folds: Sequence[Fold], runs: Sequence[Run], starts: pd.Series) -> pd.DataFrame:

@@ -20,12 +20,21 @@ from pmsd_assets.sdlog.catalogue import split_name
 
 # A source with less than this share of the effect on a variable is left out of the picture.
 _LEAST_SHARE = 0.01
-# The number of loops can grow exponentially, so only this many are listed, of up to this many variables.
-_MOST_LOOPS, _LONGEST_LOOP = 200, 6
+# The number of loops can grow exponentially, so only this many are listed.
+_MOST_LOOPS = 200
+# In variables. Longer loops are not sought.
+_LONGEST_LOOP = 6
 # The standard normal's 95% quantile.
 _ONE_SIDED_95 = 1.645
-_LINK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "delay": "int64", "effect": "float64"}
-_LINK_COLUMNS |= {"basis": "str", "transitive": "bool"}
+_LINK_COLUMNS = {
+    "source": "str",
+    "target": "str",
+    "sign": "str",
+    "delay": "int64",
+    "effect": "float64",
+    "basis": "str",
+    "transitive": "bool",
+}
 _LOOP_COLUMNS = {"loop": "str", "polarity": "str", "delay": "int64", "variables": "object"}
 _CHECK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "verdict": "str", "reason": "str"}
 
@@ -49,38 +58,57 @@ def causal_links(
     """
     forced = {(link.source, link.target) for link in study.model.force}
     related = {frozenset(pair) for pair in zip(relations["source"], relations["target"], strict=True)}
-    model, history, rows = first_substep(from_table(equations)), History.of(table, cohorts), []
-    history = with_helpers(model, history, [e.name for e in model] if study.model.file else _running_queues(model))
+
+    def basis_of(source: str, target: str) -> str:
+        if identity_sign(source, target):
+            return "identity"
+        if (source, target) in forced or target in study.model.equations or study.model.file:
+            return "given"
+        if source not in table or target not in table:
+            return "structure"
+        if frozenset((source, target)) in related:
+            return "relation"
+        return "free_run"
+
+    model = first_substep(from_table(equations))
+    shown_helpers = [equation.name for equation in model] if study.model.file else _running_queues(model)
+    history = with_helpers(model, History.of(table, cohorts), shown_helpers)
+    rows = []
     for target, slopes in effects(model, history).items():
-        by_source: dict[str, dict[Ref, float]] = defaultdict(dict)
-        for ref, slope in slopes.items():
-            if not ref.name.startswith(NOISE):
-                by_source[ref.name][ref] = slope
         total_effect = sum(map(abs, slopes.values()))
-        for source, by_lag in by_source.items():
-            effect, pair = sum(by_lag.values()), (source, target)
-            if identity_sign(*pair):
-                basis = "identity"
-            elif pair in forced or target in study.model.equations or study.model.file:
-                basis = "given"
-            elif not {source, target} <= set(table):
-                basis = "structure"
-            else:
-                basis = "relation" if frozenset(pair) in related else "free_run"
+        for source, by_lag in _by_source(slopes).items():
+            effect = sum(by_lag.values())
+            basis = basis_of(source, target)
             if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * total_effect:
-                delay = max(by_lag, key=lambda ref: abs(slopes[ref])).lag
-                rows.append((*pair, "+" if effect > 0 else "-", delay, effect, basis, False))
+                strongest = max(by_lag, key=lambda ref: abs(slopes[ref]))
+                sign = "+" if effect > 0 else "-"
+                rows.append((source, target, sign, strongest.lag, effect, basis, False))
     links = pd.DataFrame(rows, columns=list(_LINK_COLUMNS)).astype(_LINK_COLUMNS)
     links["transitive"] = transitive_links(links)
-    return links[~(links["transitive"] & study.model.remove_transitive_links)].reset_index(drop=True)
+    if study.model.remove_transitive_links:
+        links = links[~links["transitive"]]
+    return links.reset_index(drop=True)
+
+
+def _by_source(slopes: dict[Ref, float]) -> dict[str, dict[Ref, float]]:
+    """The slopes of each source at its lags. Noise is no source."""
+    by_source: dict[str, dict[Ref, float]] = defaultdict(dict)
+    for ref, slope in slopes.items():
+        if not ref.name.startswith(NOISE):
+            by_source[ref.name][ref] = slope
+    return by_source
 
 
 def _running_queues(model: list[Equation]) -> list[str]:
     """The variables of the pools that hold a queue. The loops of the others do not run."""
     stocks = (e.name for e in model if e.contents and e.contents.share >= _LEAST_SHARE)
     scopes = [scope for base, scope in map(split_name, stocks) if base == QUEUE]
-    names = [base + scope for scope in scopes for base in (QUEUE, "starting_work", "work_capacity")]
-    return names + ["staff"] * bool(names)
+    names = []
+    for scope in scopes:
+        names += [QUEUE + scope, "starting_work" + scope, "work_capacity" + scope]
+    if names:
+        names.append("staff")
+    return names
 
 
 def transitive_links(links: pd.DataFrame) -> pd.Series:
@@ -133,13 +161,16 @@ def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
     for length in range(1, _LONGEST_LOOP + 1):
         of_length = (cycle for cycle in nx.simple_cycles(numbered, length) if len(cycle) == length)
         cycles += sorted(map(_from_least_node, islice(of_length, _MOST_LOOPS - len(cycles))))
-    rows, counts = [], {"reinforcing": 0, "balancing": 0}
+    rows = []
+    counts = {"reinforcing": 0, "balancing": 0}
     for cycle in cycles:
         edges = [numbered.edges[pair] for pair in pairwise([*cycle, cycle[0]])]
-        polarity = "balancing" if sum(edge["sign"] == "-" for edge in edges) % 2 else "reinforcing"
+        negative_links = sum(edge["sign"] == "-" for edge in edges)
+        polarity = "balancing" if negative_links % 2 else "reinforcing"
         counts[polarity] += 1
         label = f"{polarity[0].upper()}{counts[polarity]}"
-        rows.append((label, polarity, sum(edge["delay"] for edge in edges), [names[node] for node in cycle]))
+        delay = sum(edge["delay"] for edge in edges)
+        rows.append((label, polarity, delay, [names[node] for node in cycle]))
     return pd.DataFrame(rows, columns=list(_LOOP_COLUMNS)).astype(_LOOP_COLUMNS)
 
 
@@ -158,7 +189,8 @@ def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study)
     Returns:
         A row per drawn link, with the `verdict` supported, rejected or no evidence, and its `reason`.
     """
-    rows, min_strength = [], study.relations.min_strength
+    min_strength = study.relations.min_strength
+    rows = []
     for link in study.model.drawn_cld:
         forward = (relations["source"] == link.source) & (relations["target"] == link.target)
         backward = (relations["source"] == link.target) & (relations["target"] == link.source)
@@ -169,11 +201,14 @@ def check_drawn_cld(matrix: pd.DataFrame, relations: pd.DataFrame, study: Study)
             verdict = _verdict_on_sign(link.sign, relation["sign"])
             reason = f"{relation['kind']} relation with sign {relation['sign']} at lag {relation['lag']}"
         elif len(tried) and _largest_plausible(tried) < min_strength:
-            verdict, reason = "rejected", f"at every lag the correlation is surely below {min_strength}"
+            verdict = "rejected"
+            reason = f"at every lag the correlation is surely below {min_strength}"
         elif (backward & (relations["direction"] == "granger")).any() and len(tried):
-            verdict, reason = "rejected", "the data show only the opposite direction"
+            verdict = "rejected"
+            reason = "the data show only the opposite direction"
         else:
-            verdict, reason = "no evidence", "no significant relation, but too few steps to rule one out"
+            verdict = "no evidence"
+            reason = "no significant relation, but too few steps to rule one out"
         rows.append((link.source, link.target, link.sign, verdict, reason))
     return pd.DataFrame(rows, columns=list(_CHECK_COLUMNS)).astype(_CHECK_COLUMNS)
 

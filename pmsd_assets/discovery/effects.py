@@ -17,8 +17,9 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.equations.initial_values import value_before
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
-# A slope is the mean over this many training steps, with the source nudged by this share of its standard deviation.
+# A slope is the mean over this many training steps.
 _PROBED_STEPS = 25
+# The source is nudged by this share of its standard deviation.
 _NUDGE = 1e-3
 # A smaller slope is rounding, not an effect.
 _LEAST_SLOPE = 1e-9
@@ -53,31 +54,52 @@ def effects(equations: Sequence[Equation], history: History) -> dict[str, dict[R
         return float(held / whole if whole else 0) * Ref(helper.contents.stock, 1)
 
     flat = {e.name: Equation(e.name, substitute(e.expression, seen_through)) for e in equations}
-    within_step = nx.DiGraph(
-        (ref.name, name) for name, e in flat.items() for ref in references(e.expression) if ref.name in helpers
-    )
+    readers_of_helpers = nx.DiGraph()
+    for name, equation in flat.items():
+        for ref in references(equation.expression):
+            if ref.name in helpers:
+                readers_of_helpers.add_edge(ref.name, name)
+
+    def with_its_helpers(name: str) -> list[Equation]:
+        """The equation, after the helpers that it needs within the step."""
+        if name not in readers_of_helpers:
+            return [flat[name]]
+        needed = [flat[helper] for helper in sorted(nx.ancestors(readers_of_helpers, name))]
+        return [*in_order(needed), flat[name]]
+
     result = {}
-    for equation in (equation for equation in equations if equation.name not in helpers):
-        name, (base, scope) = equation.name, split_name(equation.name)
-        if equation.initial and not equation.contents and (flows := flows_of(equation)):
-            result[name] = {Ref(flow): float(sign) for flow, sign in flows.items()}
-        elif base == STOCK and flows_of(equation):
-            result[name] = {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
-        else:
-            behind = sorted(nx.ancestors(within_step, name)) if name in within_step else []
-            result[name] = _slopes([*in_order([flat[helper] for helper in behind]), flat[name]], history, steps)
+    for equation in equations:
+        name = equation.name
+        if name in helpers:
+            continue
+        slopes = _signs_of_flows(equation)
+        if not slopes:
+            slopes = _slopes(with_its_helpers(name), history, steps)
             if equation.contents:  # That a stock keeps what it has is no link.
-                result[name].pop(Ref(name, 1), None)
+                slopes.pop(Ref(name, 1), None)
+        result[name] = slopes
     return result
+
+
+def _signs_of_flows(equation: Equation) -> dict[Ref, float]:
+    """For a stock that only adds up its flows, 1 per inflow and -1 per outflow. Empty for any other equation."""
+    base, scope = split_name(equation.name)
+    if equation.initial and not equation.contents:
+        return {Ref(flow): float(sign) for flow, sign in (flows_of(equation) or {}).items()}
+    if base == STOCK and flows_of(equation):
+        return {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
+    return {}
 
 
 def with_helpers(equations: Sequence[Equation], history: History, names: Iterable[str]) -> History:
     """The history with a free run's values for these helpers, so that they count as variables too."""
-    if not (missing := [name for name in names if name not in history.values]):
+    missing = [name for name in names if name not in history.values]
+    if not missing:
         return history
     values = run(equations, history, 0, history.split)
     padding = np.full(len(history) - history.split, np.nan)
-    return replace(history, values=history.values | {name: np.append(values[name], padding) for name in missing})
+    added = {name: np.append(values[name], padding) for name in missing}
+    return replace(history, values=history.values | added)
 
 
 def mean_values(equations: list[Equation], table: pd.DataFrame, cohorts: pd.DataFrame | None) -> dict[str, float]:
@@ -102,7 +124,10 @@ def _slopes(program: list[Equation], history: History, steps: np.ndarray) -> dic
     A step with no value counts as 0.
     """
     helpers = {equation.name for equation in program[:-1]}
-    refs = list(dict.fromkeys(r for e in program for r in references(e.expression) if r.name not in helpers))
+    refs: list[Ref] = []
+    for equation in program:
+        refs += [ref for ref in references(equation.expression) if ref.name not in helpers]
+    refs = list(dict.fromkeys(refs))
     real = {ref: history.lagged(ref.name, ref.lag)[steps] for ref in refs}
 
     def result_with(inputs: dict[Ref, np.ndarray]) -> np.ndarray:
@@ -132,8 +157,12 @@ def sources(equations: Sequence[Equation], history: History) -> set[str]:
     def read_by(node: Expr) -> set[str]:
         if not isinstance(node, Call):
             return {ref.name for ref in references(node)}
-        is_bound = node.function == "min" and node.arguments[0] == bound
-        return set().union(*map(read_by, node.arguments[is_bound:]))
+        arguments = node.arguments
+        if node.function == "min" and arguments[0] == bound:
+            arguments = arguments[1:]
+        return set().union(*map(read_by, arguments))
 
-    held = {equation.contents.stock for equation in equations if equation.contents}
-    return held.union(*(read_by(equation.expression) for equation in equations)) & set(history.values)
+    names = {equation.contents.stock for equation in equations if equation.contents}
+    for equation in equations:
+        names |= read_by(equation.expression)
+    return names & set(history.values)

@@ -75,12 +75,17 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     Raises:
         InputError: If the settings conflict, or an equation has no finite value.
     """
-    table, pools = observed.table, pools_of(observed.capacity)
+    table = observed.table
+    pools = pools_of(observed.capacity)
     training = _training(table, observed.cohorts)
-    step_hours = pools[0].step_hours if study.variables.durations == "working" else _HOURS_A_DAY * training.step_days
+    step_hours = _HOURS_A_DAY * training.step_days
+    if study.variables.durations == "working":
+        step_hours = pools[0].step_hours
     try:
         folds = rolling_folds(training) if has_choice else []
-        rules = Rules.of(study.model, training, observed.relations() if study.model.force else None)
+        # The rules need the relations only for the lags of forced links.
+        relations = observed.relations() if study.model.force else None
+        rules = Rules.of(study.model, training, relations)
         search = Search(training, folds, rules)
         if study.model.method == "algorithm_1":
             settle_by_algorithm_1(search, observed.matrix(), study.relations.threshold)
@@ -89,7 +94,8 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     except DivergenceError as error:
         raise explained(error, table) from None
     backtest = backtest_table(training, search.folds, search.runs, table["step_start"]) if folds else table[:0]
-    return Fitting(to_table(with_pools(search.blocks(), pools, training, study)), search.score_table(), backtest)
+    blocks = with_pools(search.blocks(), pools, training, study)
+    return Fitting(to_table(blocks), search.score_table(), backtest)
 
 
 def reference_equations(table: pd.DataFrame, matrix: pd.DataFrame, study: Study) -> list[Equation]:

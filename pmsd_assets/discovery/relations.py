@@ -9,10 +9,16 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
-_IDENTITIES = {(ARRIVALS, STOCK): "+", (FINISHES, STOCK): "-", (SERVICE, TIME_IN_PROCESS): "+"}
-_IDENTITIES[WAITING, TIME_IN_PROCESS] = "+"
-# The p-values below which a Granger test gives a direction, and a cubic fit makes a relation nonlinear.
+# The links that hold by definition, with their signs.
+_IDENTITIES = {
+    (ARRIVALS, STOCK): "+",
+    (FINISHES, STOCK): "-",
+    (SERVICE, TIME_IN_PROCESS): "+",
+    (WAITING, TIME_IN_PROCESS): "+",
+}
+# Below this p-value, a Granger test gives a direction.
 _SIGNIFICANT = 0.05
+# Below this p-value, a cubic fit makes a relation nonlinear.
 _CURVED = 0.001
 # Each lag is tested twice: by Pearson's r and by the distance correlation.
 _TESTS_PER_LAG = 2
@@ -62,16 +68,14 @@ def relation_set(matrix: pd.DataFrame, table: pd.DataFrame, study: Study) -> pd.
         for name in history.variables
     }
     same_step = matrix[matrix["lag"] == 0]
-    rows = [
-        row | {"kind": "identity", "sign": sign, "direction": "definition"}
-        for row in same_step.to_dict("records")
-        if (sign := identity_sign(row["source"], row["target"]))
-    ]
+    rows = []
+    for row in same_step.to_dict("records"):
+        if sign := identity_sign(row["source"], row["target"]):
+            rows.append(row | {"kind": "identity", "sign": sign, "direction": "definition"})
     best = best_lags(matrix)
-    strong = best[
-        (best["q_value"] <= study.relations.false_discovery_rate) & (best["strength"] >= study.relations.min_strength)
-    ]
-    described = [row | _described(row, adjusted) for row in strong.to_dict("records")]
+    is_significant = best["q_value"] <= study.relations.false_discovery_rate
+    is_strong = best["strength"] >= study.relations.min_strength
+    described = [row | _described(row, adjusted) for row in best[is_significant & is_strong].to_dict("records")]
     rows += _one_per_same_step_pair(described, {ARRIVALS, *study.model.exogenous}, history.variables)
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
@@ -82,8 +86,11 @@ def no_relations() -> pd.DataFrame:
 
 def identity_sign(source: str, target: str) -> str | None:
     """The sign of a link that holds by definition, such as from arrivals to the stock; None for any other."""
-    (one, scope), (other, other_scope) = split_name(source), split_name(target)
-    return _IDENTITIES.get((one, other)) if scope == other_scope else None
+    source_base, source_scope = split_name(source)
+    target_base, target_scope = split_name(target)
+    if source_scope != target_scope:
+        return None
+    return _IDENTITIES.get((source_base, target_base))
 
 
 def best_lags(matrix: pd.DataFrame) -> pd.DataFrame:
@@ -107,24 +114,48 @@ def best_lags(matrix: pd.DataFrame) -> pd.DataFrame:
 
 def _described(row: dict, adjusted: dict[str, np.ndarray]) -> dict[str, object]:
     """A relation's kind, sign and direction, with the p-values of its Granger tests."""
-    x, y, lag = adjusted[row["source"]], adjusted[row["target"]], row["lag"]
-    depth = range(1, max(lag, _FEWEST_GRANGER_LAGS) + 1)
-    forward, backward = (
-        _f_test(effect, [shifted(effect, k) for k in depth], [shifted(cause, k) for k in depth])
-        for cause, effect in ((x, y), (y, x))
-    )
-    limit = _OUTLIER * np.nanstd(x)
-    cause = np.clip(shifted(x, lag), -limit, limit)
-    has_slope = abs(row["adjusted_pearson"]) > _SLOPE_SHARE * row["adjusted_distance_correlation"]
-    is_curved = _f_test(y, [shifted(y, 1), cause, shifted(x, lag + 1)], [cause**2, cause**3]) < _CURVED
-    one_way = forward < _SIGNIFICANT and (lag > 0 or not backward < _SIGNIFICANT)
+    source = adjusted[row["source"]]
+    target = adjusted[row["target"]]
+    lag = row["lag"]
+
+    forward = _granger_p(source, target, lag)
+    backward = _granger_p(target, source, lag)
+    # Without a lag, only a test that passes one way and not the other orders the pair.
+    if forward < _SIGNIFICANT and (lag > 0 or not backward < _SIGNIFICANT):
+        direction = "granger"
+    elif lag:
+        direction = "lead"
+    else:
+        direction = "undecided"
+
+    pearson = row["adjusted_pearson"]
+    has_slope = abs(pearson) > _SLOPE_SHARE * row["adjusted_distance_correlation"]
+    sign = "?"
+    if has_slope:
+        sign = "+" if pearson > 0 else "-"
     return {
-        "kind": "nonlinear" if is_curved or not has_slope else "linear",
-        "sign": ("+" if row["adjusted_pearson"] > 0 else "-") if has_slope else "?",
-        "direction": "granger" if one_way else "lead" if lag else "undecided",
+        "kind": "nonlinear" if _is_curved(source, target, lag) or not has_slope else "linear",
+        "sign": sign,
+        "direction": direction,
         "granger_p": forward,
         "reverse_granger_p": backward,
     }
+
+
+def _granger_p(cause: np.ndarray, effect: np.ndarray, lag: int) -> float:
+    """Tests whether the cause's past predicts the effect beyond the effect's own past."""
+    lags = range(1, max(lag, _FEWEST_GRANGER_LAGS) + 1)
+    own_past = [shifted(effect, steps) for steps in lags]
+    past_of_cause = [shifted(cause, steps) for steps in lags]
+    return _f_test(effect, known=own_past, added=past_of_cause)
+
+
+def _is_curved(source: np.ndarray, target: np.ndarray, lag: int) -> bool:
+    """Whether the source's square and cube predict the target better than a straight line does."""
+    limit = _OUTLIER * np.nanstd(source)
+    cause = np.clip(shifted(source, lag), -limit, limit)
+    straight = [shifted(target, 1), cause, shifted(source, lag + 1)]
+    return _f_test(target, known=straight, added=[cause**2, cause**3]) < _CURVED
 
 
 def _f_test(target: np.ndarray, known: list[np.ndarray], added: list[np.ndarray]) -> float:
@@ -133,10 +164,15 @@ def _f_test(target: np.ndarray, known: list[np.ndarray], added: list[np.ndarray]
 
     seen = np.isfinite(target)
     design = np.column_stack([np.ones(len(target)), *known, *added])[seen]
-    if len(design) < design.shape[1] + _FEWEST_SPARE_STEPS or np.linalg.matrix_rank(design) < design.shape[1]:
+    steps, parameters = design.shape
+    if steps < parameters + _FEWEST_SPARE_STEPS or np.linalg.matrix_rank(design) < parameters:
         return np.nan
-    full, restricted = OLS(target[seen], design).fit(), OLS(target[seen], design[:, : -len(added)]).fit()
-    return float(full.compare_f_test(restricted)[1]) if full.ssr > 0 else 0.0
+    full = OLS(target[seen], design).fit()
+    restricted = OLS(target[seen], design[:, : -len(added)]).fit()
+    if full.ssr > 0:
+        _, p_value, _ = full.compare_f_test(restricted)
+        return float(p_value)
+    return 0.0
 
 
 def _one_per_same_step_pair(relations: list[dict], inputs: set[str], order: list[str]) -> list[dict]:

@@ -55,37 +55,66 @@ class Rules:
         variables = history.variables
         for name, key in settings.named_variables().items():
             _require_variable(name, variables, f"model.{key}")
-        prefix = f"{STOCK}[{settings.level}="
-        scopes = tuple(
-            scope
-            for name in variables
-            for scope in [split_name(name)[1]]
-            if name.startswith(prefix) and ARRIVALS + scope in variables
-        )
-        structural = {STOCK} | {base + scope for scope in scopes for base in (ARRIVALS, FINISHES, STOCK)}
-        structural |= {FINISHES} if scopes else set()
+        scopes = _scopes(variables, settings.level)
+        structural = _structural(scopes)
         inputs = frozenset({ARRIVALS, *settings.exogenous})
         _refuse_conflicts(settings, structural, inputs)
-        equations = {}
-        for name, text in settings.equations.items():
-            expression = parse(text, f"model.equations.{name}")
-            for ref in references(expression):
-                _require_variable(ref.name, [*variables, CALENDAR_SLOT, STEP_NUMBER], f"model.equations.{name}")
-            equations[name] = bounded(Equation(name, expression), history.until(history.split))
+        equations = _given_equations(settings, history)
         forced: dict[str, tuple[Ref, ...]] = {}
-        for link in settings.force:
-            if not (link.target == STOCK and identity_sign(link.source, link.target)):
-                forced[link.target] = (*forced.get(link.target, ()), Ref(link.source, _lag_of(link, relations)))
-        demands = [Equation(name, total(refs)) for name, refs in forced.items()]
-        if loop := algebraic_loop([STOCK_BALANCE, *demands, *equations.values()]):
-            cause = f"{' -> '.join(loop)} is an algebraic loop: each needs the next within the same step"
-            raise InputError("model", cause, "Delay one link, with lag(variable, 1) or the key lag.")
-        targets = (name for name in variables if name not in inputs and (name == FINISHES or name not in structural))
-        return cls(settings, inputs, tuple(targets), scopes, equations, forced)
+        for link in _links_to_force(settings):
+            source = Ref(link.source, _lag_of(link, relations))
+            forced[link.target] = (*forced.get(link.target, ()), source)
+        _refuse_algebraic_loop(forced, equations)
+        # The finish rate stays a target in a network of stocks: its equations are the whole network.
+        without_equation = inputs | (structural - {FINISHES})
+        targets = tuple(name for name in variables if name not in without_equation)
+        return cls(settings, inputs, targets, scopes, equations, forced)
 
     def forbidden(self, target: str) -> set[str]:
         """The variables that the target's equation must not read."""
         return {link.source for link in self.settings.forbid if link.target == target}
+
+
+def _scopes(variables: list[str], level: str) -> tuple[str, ...]:
+    """The parts at this level that have both a stock and arrivals."""
+    stocks = [name for name in variables if name.startswith(f"{STOCK}[{level}=")]
+    scopes = [split_name(name)[1] for name in stocks]
+    return tuple(scope for scope in scopes if ARRIVALS + scope in variables)
+
+
+def _structural(scopes: tuple[str, ...]) -> set[str]:
+    """The variables that follow from the balance of the stocks."""
+    names = {STOCK}
+    if scopes:
+        names.add(FINISHES)
+    for scope in scopes:
+        names |= {ARRIVALS + scope, FINISHES + scope, STOCK + scope}
+    return names
+
+
+def _given_equations(settings: ModelSettings, history: History) -> dict[str, Equation]:
+    readable = [*history.variables, CALENDAR_SLOT, STEP_NUMBER]
+    equations = {}
+    for name, text in settings.equations.items():
+        place = f"model.equations.{name}"
+        expression = parse(text, place)
+        for ref in references(expression):
+            _require_variable(ref.name, readable, place)
+        equations[name] = bounded(Equation(name, expression), history.until(history.split))
+    return equations
+
+
+def _links_to_force(settings: ModelSettings) -> list[ForcedLink]:
+    """The forced links, but for those from a flow to the stock, which every model has."""
+    return [link for link in settings.force if not (link.target == STOCK and identity_sign(link.source, STOCK))]
+
+
+def _refuse_algebraic_loop(forced: dict[str, tuple[Ref, ...]], given: dict[str, Equation]) -> None:
+    # Whatever equation a target gets, it will read its forced sources, as their sum does.
+    stand_ins = [Equation(name, total(refs)) for name, refs in forced.items()]
+    if loop := algebraic_loop([STOCK_BALANCE, *stand_ins, *given.values()]):
+        cause = f"{' -> '.join(loop)} is an algebraic loop: each needs the next within the same step"
+        raise InputError("model", cause, "Delay one link, with lag(variable, 1) or the key lag.")
 
 
 def _require_variable(name: str, variables: list[str], place: str) -> None:
@@ -97,15 +126,17 @@ def _lag_of(link: ForcedLink, relations: pd.DataFrame | None) -> int:
     """The given lag; else the discovered one; else none, or one step from a stock or to itself."""
     if link.lag is not None:
         return link.lag
-    least = int(split_name(link.source)[0] == STOCK or link.source == link.target)
+    is_from_stock = split_name(link.source)[0] == STOCK
+    least = 1 if is_from_stock or link.source == link.target else 0
     if relations is None:
         return least
-    discovered = relations.loc[(relations["source"] == link.source) & (relations["target"] == link.target), "lag"]
+    is_this_link = (relations["source"] == link.source) & (relations["target"] == link.target)
+    discovered = relations.loc[is_this_link, "lag"]
     return max([least, *discovered.tolist()])
 
 
 def _refuse_conflicts(settings: ModelSettings, structural: set[str], inputs: frozenset[str]) -> None:
-    forced = [link for link in settings.force if not (link.target == STOCK and identity_sign(link.source, STOCK))]
+    forced = _links_to_force(settings)
     shaped = {
         "equations": list(settings.equations),
         "shapes": list(settings.shapes),

@@ -69,7 +69,9 @@ class Search:
     """
 
     def __init__(self, training: History, folds: list[Fold], rules: Rules) -> None:
-        self.training, self.folds, self.rules = training, folds, rules
+        self.training = training
+        self.folds = folds
+        self.rules = rules
         self.chosen = {target: self._plain(target) for target in rules.targets}
         if FINISHES in rules.inputs:
             self.chosen[STOCK] = Trial("balance", [(STOCK_BALANCE,)] * (len(folds) + 1))
@@ -104,7 +106,8 @@ class Search:
             try:
                 fits.append(candidate(problem, fold.past))
             except NotApplicableError:
-                fits.append(self._plain_family(problem.target)[1](Problem(problem.target), fold.past))
+                _, plain = self._plain_family(problem.target)
+                fits.append(plain(Problem(problem.target), fold.past))
         balance = (STOCK_BALANCE,) if problem.target == FINISHES else ()
         return Trial(family, [(*equations, *balance) for equations in (*fits, final)])
 
@@ -123,7 +126,8 @@ class Search:
 
     def scored(self, family: str, candidate: Candidate, problem: Problem) -> Trial:
         """Fit, then run free together with every variable that is in a feedback loop with the target."""
-        target, trial = problem.target, self.checked(self.fit(family, candidate, problem), problem)
+        target = problem.target
+        trial = self.checked(self.fit(family, candidate, problem), problem)
         if not trial.fits:
             return trial
         chosen = {**self.chosen, target: trial}
@@ -168,18 +172,24 @@ class Search:
 
         if target != FINISHES:
             return error_of(target)
-        of_parts = error_of(*(STOCK + scope for scope in self.rules.scopes)) if self.rules.scopes else 0
-        return error_of(STOCK) + _FINISH_WEIGHT * error_of(FINISHES) + of_parts
+        error = error_of(STOCK) + _FINISH_WEIGHT * error_of(FINISHES)
+        if self.rules.scopes:
+            stocks_of_parts = [STOCK + scope for scope in self.rules.scopes]
+            error += error_of(*stocks_of_parts)
+        return error
 
     def blocks(self) -> list[Block]:
         return [Block(target, trial.family, trial.fits[-1]) for target, trial in self.chosen.items()]
 
     def score_table(self) -> pd.DataFrame:
-        rows = [
-            (target, trial.family, number, error, trial.parameters, trial is self.chosen[target], trial.note)
-            for target, number, trial in self.scores
-            for error in [self.error(target, self.runs) if trial.family == "given" else trial.error]
-        ]
+        """A row per candidate that was tried."""
+        rows = []
+        for target, round_number, trial in self.scores:
+            error = trial.error
+            if trial.family == "given":  # It had no rivals, so it has not been scored yet.
+                error = self.error(target, self.runs)
+            is_chosen = trial is self.chosen[target]
+            rows.append((target, trial.family, round_number, error, trial.parameters, is_chosen, trial.note))
         return typed_table(rows, SCORE_COLUMNS)
 
     def _plain_family(self, target: str) -> tuple[str, Candidate]:
@@ -195,7 +205,8 @@ class Search:
 
     def _graph(self, chosen: Mapping[str, Trial], same_step: bool = False) -> nx.DiGraph:
         """Which target's equations read which other's, in any fold."""
-        owner, graph = self.owners(), nx.DiGraph()
+        owner = self.owners()
+        graph = nx.DiGraph()
         graph.add_nodes_from(chosen)
         for target, trial in chosen.items():
             for ref in (*trial.reads, *self.rules.forced.get(target, ())):
@@ -205,8 +216,9 @@ class Search:
 
     def _simulate(self, chosen: Mapping[str, Trial], targets: set[str]) -> list[Run]:
         """Run the targets over each fold; the other variables keep the values of their latest runs."""
-        blocks = [trial.fits for target, trial in chosen.items() if target in targets]
-        return [
-            run([e for fits in blocks for e in fits[index]], self.training, fold.origin, fold.stop, self.runs[index])
-            for index, fold in enumerate(self.folds)
-        ]
+        trials = [trial for target, trial in chosen.items() if target in targets]
+        runs = []
+        for index, fold in enumerate(self.folds):
+            equations = [equation for trial in trials for equation in trial.fits[index]]
+            runs.append(run(equations, self.training, fold.origin, fold.stop, self.runs[index]))
+        return runs

@@ -48,23 +48,40 @@ def settle_by_free_run(search: Search, relation_set: Callable[[], pd.DataFrame],
     """
     derived = _derived(search, step_hours)
     for target, family in derived.items():
-        search.adopt(target, search.ranked(target, [search.scored(*family, Problem(target))], 1)[0])
+        trial = search.scored(*family, Problem(target))
+        ranked = search.ranked(target, [trial], round_number=1)
+        search.adopt(target, ranked[0])
     has_choice = any(_has_choice(search, target) for target in search.open_targets() if target not in derived)
     relations = relation_set() if has_choice else no_relations()
     relations = relations[relations["kind"] != "identity"]
-    targets, first_round = [name for name in _order(search, relations) if name not in derived], {}
+    targets = [name for name in _order(search, relations) if name not in derived]
+
+    first_round = {}
     for position, target in enumerate(targets):
-        first_round[target] = _problem(search, relations, target, set(targets[position + 1 :]))
-        search.adopt(target, _best(search, first_round[target], 1))
+        later_targets = set(targets[position + 1 :])
+        first_round[target] = _problem(search, relations, target, unsettled=later_targets)
+        search.adopt(target, _best(search, first_round[target], round_number=1))
+
     for target in targets:
-        problem = _problem(search, relations, target, set())
-        is_structure = search.chosen[target].family == "identity" or not _has_choice(search, target)
-        is_structure |= bool(target == FINISHES and search.rules.scopes)
-        is_structure |= search.chosen[target].family in registry.BY_AGE and not problem.drivers
-        if not is_structure and (problem.forced or set(problem.predictors) - set(first_round[target].predictors)):
-            trial = _best(search, problem, 2)
+        problem = _problem(search, relations, target, unsettled=set())
+        if _is_fixed_by_structure(search, problem):
+            continue
+        new_predictors = set(problem.predictors) - set(first_round[target].predictors)
+        if problem.forced or new_predictors:
+            trial = _best(search, problem, round_number=2)
             if trial.error < (1 - _FEEDBACK_GAIN) * search.error(target, search.runs):
                 search.adopt(target, trial)
+
+
+def _is_fixed_by_structure(search: Search, problem: Problem) -> bool:
+    """Whether further predictors could not change the target's equation."""
+    target = problem.target
+    family = search.chosen[target].family
+    if family == "identity" or not _has_choice(search, target):
+        return True
+    if target == FINISHES and search.rules.scopes:
+        return True
+    return family in registry.BY_AGE and not problem.drivers
 
 
 def _has_choice(search: Search, target: str) -> bool:
@@ -89,15 +106,18 @@ def _derived(search: Search, step_hours: float) -> dict[str, tuple[str, Candidat
     constrained = {*rules.forced, *rules.settings.shapes, *(link.target for link in rules.settings.forbid)}
     free = set(search.open_targets()) - constrained
     needed = [Ref(STOCK), Ref(FINISHES), Ref(SERVICE)]
-    is_possible = STOCK in search.training.stays and SERVICE in search.training.variables
-    for target in (TIME_IN_PROCESS, WAITING):
-        if not (is_possible and target in free and len(search.without_loops(target, needed)) == len(needed)):
-            return {}
+
+    def can_derive(target: str) -> bool:
+        return target in free and len(search.without_loops(target, needed)) == len(needed)
+
+    is_log_of_cases = STOCK in search.training.stays and SERVICE in search.training.variables
+    if not (is_log_of_cases and can_derive(TIME_IN_PROCESS) and can_derive(WAITING)):
+        return {}
     derived: dict[str, tuple[str, Candidate]] = {
         TIME_IN_PROCESS: ("littles_law", littles_law.LittlesLaw(step_hours)),
         WAITING: ("time_less_service", littles_law.time_less_service),
     }
-    if ACTIVE_TIME in free and len(search.without_loops(ACTIVE_TIME, needed)) == len(needed):
+    if can_derive(ACTIVE_TIME):
         derived[ACTIVE_TIME] = "hours_per_finish", littles_law.hours_per_finish
     return derived
 
@@ -108,25 +128,48 @@ def _order(search: Search, relations: pd.DataFrame) -> list[str]:
     graph = nx.DiGraph()
     graph.add_nodes_from(targets)
     directed = relations[relations["direction"] != "undecided"]
-    links = [(ref.name, target) for target, refs in search.rules.forced.items() for ref in refs]
+    # Of two links that would close a circle, the earlier one in this list wins.
+    links = []
+    for target, refs in search.rules.forced.items():
+        links += [(ref.name, target) for ref in refs]
     links += [(SERVICE, TIME_IN_PROCESS), (WAITING, TIME_IN_PROCESS)]
-    for source, target in [*links, *zip(directed["source"], directed["target"], strict=True)]:
-        if source in graph and target in graph and target != FINISHES and not nx.has_path(graph, target, source):
+    links += zip(directed["source"], directed["target"], strict=True)
+    for source, target in links:
+        can_order = source in graph and target in graph and target != FINISHES
+        if can_order and not nx.has_path(graph, target, source):
             graph.add_edge(source, target)
-    return list(nx.lexicographical_topological_sort(graph, lambda name: (name != FINISHES, targets.index(name))))
+
+    def precedence(name: str) -> tuple[bool, int]:
+        return name != FINISHES, targets.index(name)
+
+    return list(nx.lexicographical_topological_sort(graph, precedence))
+
+
+def _related(relations: pd.DataFrame, target: str) -> list[Ref]:
+    """The target's causes, and whatever moves with it in the same step, where the direction may be either."""
+    related = []
+    for row in relations.itertuples():
+        if row.target == target:
+            related.append(Ref(row.source, row.lag))
+        elif row.source == target and not row.lag:
+            related.append(Ref(row.target, row.lag))
+    return related
+
+
+def _at_related_lag(name: str, related: list[Ref]) -> Ref:
+    """The variable at the lag of its strongest relation; without one, in the same step."""
+    return next((ref for ref in related if ref.name == name), Ref(name))
 
 
 def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: set[str]) -> Problem:
     """The predictors: related variables, the declared inputs, and the flows and stock of the target's part."""
-    rules, scope = search.rules, split_name(target)[1]
-    related = [
-        Ref(row.source if row.target == target else row.target, row.lag)
-        for row in relations.itertuples()
-        if row.target == target or (row.source == target and not row.lag)
-    ]
-    declared = [next((ref for ref in related if ref.name == name), Ref(name)) for name in rules.settings.exogenous]
+    rules = search.rules
+    _, scope = split_name(target)
+    related = _related(relations, target)
+    declared = [_at_related_lag(name, related) for name in rules.settings.exogenous]
     core = [Ref(ARRIVALS + scope), Ref(STOCK + scope, 1), Ref(FINISHES + scope)]
-    owner, forced = search.owners(), rules.forced.get(target, ())
+    owner = search.owners()
+    forced = rules.forced.get(target, ())
     barred = {target, *rules.forbidden(target), *(ref.name for ref in forced)}
 
     def usable(refs: list[Ref]) -> tuple[Ref, ...]:
@@ -134,13 +177,16 @@ def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: se
         settled = (ref for ref in known if owner.get(ref.name) not in unsettled)
         return search.without_loops(target, settled)
 
-    predictors = tuple(dict.fromkeys([*usable(related)[:_MOST_RELATED], *usable(declared), *usable(core)]))
-    drivers = (*forced, *(ref for ref in usable(declared) if ref.name != ARRIVALS))
+    strongest = usable(related)[:_MOST_RELATED]
+    inputs = usable(declared)
+    predictors = tuple(dict.fromkeys([*strongest, *inputs, *usable(core)]))
+    drivers = (*forced, *(ref for ref in inputs if ref.name != ARRIVALS))
     return Problem(target, predictors, forced, drivers)
 
 
 def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
-    target, rules = problem.target, search.rules
+    target = problem.target
+    rules = search.rules
     if shape := rules.settings.shapes.get(target):
         return {shape: registry.Bounded(registry.SHAPES[shape])}
     if target == FINISHES and rules.scopes:
@@ -158,7 +204,8 @@ def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
 def _durations_add_up(search: Search) -> bool:
     """Time in process is service plus waiting, unless events overlap or the modeller's links are in the way."""
     allowed = set(search.training.variables) - search.rules.forbidden(TIME_IN_PROCESS)
-    if len(search.without_loops(TIME_IN_PROCESS, [Ref(name) for name in (SERVICE, WAITING) if name in allowed])) < 2:
+    parts = [Ref(name) for name in (SERVICE, WAITING) if name in allowed]
+    if len(search.without_loops(TIME_IN_PROCESS, parts)) < 2:
         return False
     values = search.training.values
     gap = np.nansum(np.abs(values[TIME_IN_PROCESS] - values[SERVICE] - values[WAITING]))
@@ -167,7 +214,9 @@ def _durations_add_up(search: Search) -> bool:
 
 def _best(search: Search, problem: Problem, round_number: int) -> Trial:
     """The simplest candidate that ties with the best."""
-    target, families = problem.target, _families(search, problem)
-    ranked = search.ranked(target, [search.scored(*family, problem) for family in families.items()], round_number)
-    tied = [trial for trial in ranked if trial.error <= ranked[0].error * (1 + TIE) + _ROUNDING]
+    families = _families(search, problem)
+    trials = [search.scored(family, candidate, problem) for family, candidate in families.items()]
+    ranked = search.ranked(problem.target, trials, round_number)
+    worst_tie = ranked[0].error * (1 + TIE) + _ROUNDING
+    tied = [trial for trial in ranked if trial.error <= worst_tie]
     return min(tied, key=lambda trial: (trial.parameters, trial.error))

@@ -44,12 +44,15 @@ def _ordered(structure: _Structure) -> list[tuple[list[str], bool]]:
     reads = dict(structure)
     graph = nx.DiGraph()
     graph.add_nodes_from(reads)
-    graph.add_edges_from((ref.name, name) for name, refs in structure for ref in refs if ref.name in reads)
+    for name, refs in structure:
+        graph.add_edges_from((ref.name, name) for ref in refs if ref.name in reads)
     components = nx.condensation(graph)
     ordered = []
     for number in nx.topological_sort(components):
         members = sorted(components.nodes[number]["members"])
-        same_step = {name: [ref.name for ref in reads[name] if not ref.lag and ref.name in members] for name in members}
+        same_step = {}
+        for name in members:
+            same_step[name] = [ref.name for ref in reads[name] if not ref.lag and ref.name in members]
         is_loop = len(members) > 1 or graph.has_edge(members[0], members[0])
         ordered.append((list(TopologicalSorter(same_step).static_order()), is_loop))
     return ordered
@@ -74,7 +77,15 @@ class Program:
         self._formulas = [self._text_of(equation.expression) for equation in equations]
 
     def step_through(self, steps: range, columns: list[list[Any]], known: list[list[Any]]) -> None:
-        """Fill in the `columns`, one per equation, from the values of each of the `known` parts."""
+        """Work the loop out, step by step.
+
+        In the function's text, `v0` is the first column, `c0` the first known part, and `h0` the first helper.
+
+        Args:
+            steps: The positions to fill in.
+            columns: Per equation, its value in each step. They are changed in place.
+            known: Per part in `self.known`, its value in each step.
+        """
         parameters = [
             *(f"v{number}" for number in range(len(columns))),
             *(f"c{number}" for number in range(len(known))),

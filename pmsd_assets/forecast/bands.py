@@ -11,10 +11,16 @@ from pmsd_assets.equations.history import History
 _KNOTS = 12
 # A horizon's width comes from the errors at horizons within this factor of it.
 _NEARBY = 2
-# Beside chance, the pace of arrivals and of finishes is uncertain by this share; and rounding by this many cases.
-_PACE_ERROR, _ROUNDING_ERROR = 0.15, 0.5
-# Before any replay, a band of 90% is this many spreads wide on each side. That weighs as much as this many replays.
-_USUAL_BAND, _USUAL_FACTOR, _USUAL_WEIGHT = 0.9, 2.2, 3
+# Beside chance, the pace of arrivals and of finishes is uncertain by this share.
+_PACE_ERROR = 0.15
+# In cases: a real backlog is a whole number, and a forecast is not.
+_ROUNDING_ERROR = 0.5
+# Before any replay, a band that holds this share...
+_USUAL_BAND = 0.9
+# ...is this many spreads wide on each side.
+_USUAL_FACTOR = 2.2
+# That usual width weighs as much as this many replays.
+_USUAL_WEIGHT = 3
 # Keeps divisors and logarithms finite.
 _TINY = 1e-3
 
@@ -36,24 +42,42 @@ def half_widths(backtest: pd.DataFrame, simulated: np.ndarray, coverage: float) 
     seen = backtest.dropna(subset="actual")
     if seen.empty:
         return np.full(len(simulated), np.nan)
-    floor = float(seen["simulated"].abs().mean()) or 1.0
-    errors = ((seen["actual"] - seen["simulated"]).abs() / (seen["simulated"].abs() + floor)).to_numpy()
-    horizon = seen["horizon"].to_numpy()
-    knots = np.unique(np.geomspace(horizon.min(), horizon.max(), _KNOTS).round())
-    quantiles = []
-    for knot in knots:
-        near = errors[(horizon >= knot / _NEARBY) & (horizon <= knot * _NEARBY)]
-        near = near if len(near) else errors
-        # The rank that covers one more error than was seen (split conformal prediction).
-        quantiles.append(np.quantile(near, min(1, coverage * (1 + 1 / len(near))), method="higher"))
-    relative = np.interp(np.arange(len(simulated)) + 1, knots, np.maximum.accumulate(quantiles))
-    return relative * (np.abs(simulated) + floor)
+    # Errors are relative to the simulated value plus this floor, so that values near 0 do not blow them up.
+    sizes = seen["simulated"].abs()
+    floor = float(sizes.mean()) or 1.0
+    misses = (seen["actual"] - seen["simulated"]).abs()
+    errors = (misses / (sizes + floor)).to_numpy()
+
+    horizons = seen["horizon"].to_numpy()
+    knots = np.unique(np.geomspace(horizons.min(), horizons.max(), _KNOTS).round())
+    quantiles = [_error_quantile_near(knot, horizons, errors, coverage) for knot in knots]
+    never_shrinking = np.maximum.accumulate(quantiles)
+    steps_ahead = np.arange(len(simulated)) + 1
+    relative_widths = np.interp(steps_ahead, knots, never_shrinking)
+    return relative_widths * (np.abs(simulated) + floor)
+
+
+def _error_quantile_near(knot: float, horizons: np.ndarray, errors: np.ndarray, coverage: float) -> float:
+    is_near = (horizons >= knot / _NEARBY) & (horizons <= knot * _NEARBY)
+    if is_near.any():
+        errors = errors[is_near]
+    # The rank that covers one more error than was seen (split conformal prediction).
+    rank = min(1, coverage * (1 + 1 / len(errors)))
+    return float(np.quantile(errors, rank, method="higher"))
 
 
 def band_around(
     simulated: np.ndarray, backtest: pd.DataFrame, history: History, name: str, coverage: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and the upper end of a variable's band in the holdout. What was never negative stays so."""
+    """The lower and the upper end of a variable's band in the holdout. What was never negative stays so.
+
+    Args:
+        simulated: The run through the holdout, a value per step.
+        backtest: The variable's rows of the backtest.
+        history: The real values.
+        name: The variable.
+        coverage: The share of real values that the band should hold, such as 0.9.
+    """
     width = half_widths(backtest, simulated, coverage)
     was_negative = (history.values[name][: history.split] < 0).any()
     least = -np.inf if was_negative else 0
@@ -71,9 +95,13 @@ def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, today: float) 
         today: How many there are today.
     """
     old = np.clip(remaining, _TINY, max(today, _TINY))
-    new, survival = np.maximum(backlog - old, 0), old / max(today, _TINY)
-    by_chance = new + old * (1 - survival) + _ROUNDING_ERROR**2
-    return np.sqrt(by_chance + _PACE_ERROR**2 * (new**2 + (old * np.log(survival)) ** 2))
+    new = np.maximum(backlog - old, 0)
+    survival = old / max(today, _TINY)
+    variance_by_chance = new + old * (1 - survival) + _ROUNDING_ERROR**2
+    # A pace that is off by 1% moves the new cases by 1%, and the old ones by 1% of this.
+    old_by_pace = old * np.log(survival)
+    variance_by_pace = _PACE_ERROR**2 * (new**2 + old_by_pace**2)
+    return np.sqrt(variance_by_chance + variance_by_pace)
 
 
 def band_factor(replays: pd.DataFrame, coverage: float) -> float:
@@ -86,11 +114,16 @@ def band_factor(replays: pd.DataFrame, coverage: float) -> float:
         coverage: Such as 0.9.
     """
     usual = _USUAL_FACTOR * normal_half_width(coverage) / normal_half_width(_USUAL_BAND)
-    if replays.empty or (seen := replays.dropna(subset="forecast")).empty:
+    if replays.empty:
         return usual
-    shown = np.quantile((seen["actual"] - seen["forecast"]).abs() / seen["spread"], coverage) + _TINY
+    seen = replays.dropna(subset="forecast")
+    if seen.empty:
+        return usual
+    misses_in_spreads = (seen["actual"] - seen["forecast"]).abs() / seen["spread"]
+    shown = np.quantile(misses_in_spreads, coverage) + _TINY
     whole_replays = len(seen) / seen["horizon"].max()
-    return float(np.exp(np.average(np.log([shown, usual]), weights=[whole_replays, _USUAL_WEIGHT])))
+    log_factor = np.average(np.log([shown, usual]), weights=[whole_replays, _USUAL_WEIGHT])
+    return float(np.exp(log_factor))
 
 
 def normal_half_width(coverage: float) -> float:

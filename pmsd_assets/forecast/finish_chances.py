@@ -9,8 +9,10 @@ from pmsd_assets.forecast.age_chances import AgeChances
 from pmsd_assets.forecast.chain import chances_ahead
 from pmsd_assets.sdlog.catalogue import STOCK
 
-# The error of a horizon's pace, over that of a past month's; and at least this.
+# A horizon's pace is off by this many times as much as a past month's was.
 _PACE_ERROR_FACTOR = 1.3
+# Even a log of perfectly even months leaves this much doubt.
+_LEAST_PACE_ERROR = 0.03
 _LEAST_PACE_ERROR = 0.03
 # The factors on the chances among which that of another model is sought, from slow to fast.
 _PACES = np.geomspace(1e-4, 100, 61)
@@ -58,7 +60,12 @@ class FinishChances:
         return still / (still + finished)
 
     def chance_within(self, age_steps: np.ndarray, steps: float) -> np.ndarray:
-        """For cases of these ages, the chance to finish within so many steps. It is never quite 0 or 1."""
+        """For each case, the chance to finish in time. It is never quite 0 or 1.
+
+        Args:
+            age_steps: Each case's age today, in steps.
+            steps: The time from today, in steps. It may be a fraction.
+        """
         ages, row_of_case = np.unique(age_steps, return_inverse=True)
         # Later steps do not matter, and a horizon of short steps has many.
         until_then = replace(self, chances=self.chances[:, : int(steps) + 1])
@@ -76,9 +83,14 @@ class FinishChances:
             history: Gives the ages of today's cases.
         """
         steps = np.unique(np.linspace(1, len(backlog), _COMPARED_STEPS).astype(int))
-        by_pace = [self._at_pace(pace)._backlog_after(steps, arrivals.mean(), history).mean() for pace in _PACES]
+        mean_arrivals = arrivals.mean()
+        backlog_by_pace = np.empty(len(_PACES))
+        for position, pace in enumerate(_PACES):
+            backlogs = self._at_pace(pace)._backlog_after(steps, mean_arrivals, history)
+            backlog_by_pace[position] = backlogs.mean()
+        wanted_backlog = backlog[steps - 1].mean()
         # A faster pace gives a smaller backlog, and interpolation needs rising values.
-        log_pace = np.interp(-backlog[steps - 1].mean(), -np.array(by_pace), np.log(_PACES))
+        log_pace = np.interp(-wanted_backlog, -backlog_by_pace, np.log(_PACES))
         return self._at_pace(np.exp(log_pace))
 
     def _at_pace(self, pace: float) -> "FinishChances":
@@ -91,15 +103,25 @@ class FinishChances:
         ages = history.split - stays.entered[is_open]
         stages = self.ages.stage_at(np.arange(ages.max(initial=0) + steps[-1]))
         chances = np.minimum(self.chances.mean(axis=1), 1 - _LEAST_CHANCE)[stages]
-        # Of the share of the arrivals that reaches each age.
-        logarithm = np.append(0, np.cumsum(np.log1p(-chances)))
-        old = np.exp(logarithm[ages + steps[:, None]] - logarithm[ages]) @ stays.cases[is_open]
-        new = arrivals * np.cumsum(np.exp(logarithm[1:]))[steps - 1]
+        # By age, the logarithm of the share of the arrivals that gets so old.
+        log_survival = np.append(0, np.cumsum(np.log1p(-chances)))
+        later_ages = ages + steps[:, None]
+        still_open = np.exp(log_survival[later_ages] - log_survival[ages])
+        old = still_open @ stays.cases[is_open]
+        backlog_per_arrival = np.cumsum(np.exp(log_survival[1:]))
+        new = arrivals * backlog_per_arrival[steps - 1]
         return old + new
 
 
 def after(still_open: np.ndarray, steps: np.ndarray | float) -> np.ndarray:
-    """The columns of `still_open` after so many steps, which may be fractions. Past the last, its pace goes on."""
+    """Each case's chance to be open after so many steps.
+
+    Between two steps it is interpolated. Past the horizon, cases go on finishing as they did in its second half.
+
+    Args:
+        still_open: As cases by steps, from `FinishChances.still_open`.
+        steps: One time from today or several, in steps. They may be fractions.
+    """
     last = still_open.shape[1] - 1
     inside = np.minimum(steps, last)
     before = np.minimum(np.floor(inside).astype(int), last - 1)

@@ -16,15 +16,22 @@ from pmsd_assets.ingest.clock import DAY, HOUR, local_moment, micros, micros_of
 from pmsd_assets.process.calendar import WorkClock, weekly_part
 from pmsd_assets.sdlog.steps import calendar_slots, step_edges
 
-# The default horizon has at most so many steps; beyond, it is the whole days that this many make.
-_MOST_USUAL_STEPS, _SHORT_STEPS = 14_000, 2_100
+# If the default horizon would have more steps than this, it is shortened...
+_MOST_USUAL_STEPS = 14_000
+# ...to the whole days that this many steps make.
+_SHORT_STEPS = 2_100
 _DAY = timedelta(days=1)
 _WEEK = timedelta(days=7)
-_DAYS_A_WEEK, _MINUTES_A_DAY = 7, 1440
-# The pace is a mean over the whole weeks that hold about this many steps, from one week up to a year.
-_PACE_STEPS, _MOST_PACE_WEEKS = 2000, 52
-# Edges are laid out this far past the end, so that uneven steps and a change of the clocks leave none missing.
-_SPARE_STEPS, _SPARE_TIME = 3, timedelta(hours=2)
+_DAYS_A_WEEK = 7
+_MINUTES_A_DAY = 1440
+# The pace is a mean over the whole weeks that hold about this many steps.
+_PACE_STEPS = 2000
+# A year is enough, however long the steps are.
+_MOST_PACE_WEEKS = 52
+# Edges are laid out this far past the end, so that uneven steps leave none missing.
+_SPARE_STEPS = 3
+# The same for a change of the clocks.
+_SPARE_TIME = timedelta(hours=2)
 
 
 @dataclass(frozen=True)
@@ -43,12 +50,22 @@ class Pace:
 
     def working_hours_in(self, time: str) -> float:
         """A time such as 2d in working hours: its days and weeks are working ones."""
-        return typed(time).hours(self.working_hours / self.days, self.days / self.weeks)
+        hours_a_day = self.working_hours / self.days
+        days_a_week = self.days / self.weeks
+        return typed(time).hours(hours_a_day, days_a_week)
 
 
 @dataclass(frozen=True)
 class Future:
-    """The active steps of the horizon."""
+    """The active steps of the horizon.
+
+    Attributes:
+        today: The moment at which the log's last step ends.
+        starts: When each step starts.
+        ends: When each step ends.
+        slots: Each step's place in the week.
+        pace: The mean length of a step.
+    """
 
     today: pd.Timestamp
     starts: pd.DatetimeIndex
@@ -65,8 +82,10 @@ class Future:
 
     def moment(self, when: datetime | str) -> pd.Timestamp:
         """A date, or a time from today, on the log's clock."""
-        moment = self.today.tz_localize(None) + Window.parse(when).length if isinstance(when, str) else when
-        return local_moment(moment, self.today.tz)
+        if not isinstance(when, str):
+            return local_moment(when, self.today.tz)
+        wall_clock = self.today.tz_localize(None) + Window.parse(when).length
+        return local_moment(wall_clock, self.today.tz)
 
     def position(self, when: datetime | str) -> int:
         """The first step that ends after a date, or after a time from today."""
@@ -112,28 +131,50 @@ def future_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window
     Raises:
         InputError: If the horizon has too many steps, or no working time.
     """
-    length = Window.parse(horizon).length
-    if horizon == WhatIfSettings().horizon and length // window.length > _MOST_USUAL_STEPS:
-        length = max(_SHORT_STEPS * window.length // _DAY, 1) * _DAY
-    if (steps := length // window.length) > limits.MAX_FORECAST_STEPS:
-        cause = f"it has {steps:,} steps of {window}; the limit is {limits.MAX_FORECAST_STEPS:,}"
-        raise InputError("whatif.horizon", cause, "Shorten it, or use a longer window.")
+    length = _horizon_length(horizon, window)
     planned = None if calendar is None else _planned(calendar)
     edges, slots, hours = _steps_after(table, planned, window, length)
-    if not len(kept := np.flatnonzero(hours)):
-        raise InputError("whatif.horizon", f"it holds no working time after {edges[0]:%Y-%m-%d}", "Lengthen it.")
-    return Future(edges[0], edges[kept], edges[kept + 1], slots[kept], pace_of(table, calendar, window))
+    today = edges[0]
+    active = np.flatnonzero(hours)
+    if not len(active):
+        raise InputError("whatif.horizon", f"it holds no working time after {today:%Y-%m-%d}", "Lengthen it.")
+    pace = pace_of(table, calendar, window)
+    return Future(today, starts=edges[active], ends=edges[active + 1], slots=slots[active], pace=pace)
+
+
+def _horizon_length(horizon: str, window: Window) -> timedelta:
+    length = Window.parse(horizon).length
+    is_default = horizon == WhatIfSettings().horizon
+    if is_default and length // window.length > _MOST_USUAL_STEPS:
+        whole_days = _SHORT_STEPS * window.length // _DAY
+        length = max(whole_days, 1) * _DAY
+    steps = length // window.length
+    if steps > limits.MAX_FORECAST_STEPS:
+        cause = f"it has {steps:,} steps of {window}; the limit is {limits.MAX_FORECAST_STEPS:,}"
+        raise InputError("whatif.horizon", cause, "Shorten it, or use a longer window.")
+    return length
 
 
 def pace_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window) -> Pace:
-    """How long the active steps after the table are, by the weekly calendar and without holidays."""
+    """How long the active steps after the table are, by the weekly calendar and without holidays.
+
+    Args:
+        table: Every active step up to today.
+        calendar: The work calendar, if there is one.
+        window: The length of a step.
+    """
     weekly = None if calendar is None else weekly_part(calendar)
     measured_weeks = int(np.clip(_PACE_STEPS * window.length // _WEEK, 1, _MOST_PACE_WEEKS))
     edges, _, hours = _steps_after(table, weekly, window, measured_weeks * _WEEK)
-    wall, active = edges.tz_localize(None), hours > 0
-    weeks = (wall[-1] - wall[0]) / _WEEK / active.sum()
-    days = _working_days(weekly) if window.length > timedelta(days=1) else wall[:-1][active].day_of_week.nunique()
-    return Pace(weeks * days, weeks, hours[active].mean())
+    wall_clock = edges.tz_localize(None)
+    is_active = hours > 0
+    weeks_a_step = (wall_clock[-1] - wall_clock[0]) / _WEEK / is_active.sum()
+    if window.length > _DAY:
+        days_a_week = _working_days(weekly)
+    else:
+        active_starts = wall_clock[:-1][is_active]
+        days_a_week = active_starts.day_of_week.nunique()
+    return Pace(days=weeks_a_step * days_a_week, weeks=weeks_a_step, working_hours=hours[is_active].mean())
 
 
 def _planned(calendar: pd.DataFrame) -> pd.DataFrame:
@@ -151,12 +192,17 @@ def _steps_after(
     last = starts[-1]
     edges = step_edges(first, last + length + _SPARE_STEPS * window.length + _SPARE_TIME, window)
     edges = edges[edges > last]
-    wall = edges.tz_localize(None)
-    edges = edges[: int((wall < wall[0] + length).sum()) + 1]
+    wall_clock = edges.tz_localize(None)
+    steps = int((wall_clock < wall_clock[0] + length).sum())
+    edges = edges[: steps + 1]
     slots = calendar_slots(edges[:-1], window)
     if calendar is None:
-        return edges, slots, np.diff(micros(edges)) / HOUR * np.isin(slots, table["calendar_slot"])
-    return edges, slots, np.diff(WorkClock.over(calendar, edges[0], edges[-1]).hours(micros(edges)))
+        is_active = np.isin(slots, table["calendar_slot"])
+        hours = np.diff(micros(edges)) / HOUR * is_active
+    else:
+        clock = WorkClock.over(calendar, edges[0], edges[-1])
+        hours = np.diff(clock.hours(micros(edges)))
+    return edges, slots, hours
 
 
 def _working_days(weekly: pd.DataFrame | None) -> int:

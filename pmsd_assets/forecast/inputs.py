@@ -11,12 +11,16 @@ import pandas as pd
 from pmsd_assets.config.scenario import InputMethod
 from pmsd_assets.sdlog.distributions import closest_distribution, distributions
 
-# The forecast sees the latest steps, and takes a shorter series than this for noise around its cycle.
-_FEWEST_FOR_ARMA, _LATEST_STEPS = 20, 2000
+# The forecast sees only this many steps, which bounds the time of a fit.
+_LATEST_STEPS = 2000
+# A shorter series is taken for noise around its weekly cycle.
+_FEWEST_FOR_ARMA = 20
 # Where the search for the autoregressive and the moving-average coefficient starts.
 _ARMA_START = (0.9, -0.6)
-# A calendar slot with fewer past steps is rare. If more than this share of the horizon is, the week is ignored.
-_FEWEST_A_SLOT, _MOST_RARE_SHARE = 3, 0.5
+# A calendar slot with fewer past steps is rare.
+_FEWEST_A_SLOT = 3
+# If more than this share of the horizon lies in rare slots, the week is ignored.
+_MOST_RARE_SHARE = 0.5
 
 
 def input_paths(
@@ -35,29 +39,52 @@ def input_paths(
     Returns:
         An array of shape `(len(ahead), runs)`, in the input's unit.
     """
-    rare = np.bincount(slots, minlength=max(slots.max(), ahead.max()) + 1) < _FEWEST_A_SLOT
-    if method != "replay" and rare[ahead].mean() > _MOST_RARE_SHARE:
-        slots, ahead = 0 * slots, 0 * ahead
+    if method != "replay" and _is_week_barely_seen(slots, ahead):
+        slots = np.zeros_like(slots)
+        ahead = np.zeros_like(ahead)
     paths = _METHODS[method](values, slots, ahead, runs, np.random.default_rng(seed))
+    # A method without chance gives one path, which every run shares.
     paths = np.broadcast_to(paths.reshape(len(ahead), -1), (len(ahead), runs))
-    return paths if values.min() < 0 else never_negative(paths)
+    if values.min() < 0:
+        return paths
+    return never_negative(paths)
 
 
 def mirrored(shocks: np.ndarray, runs: int) -> np.ndarray:
-    """Half of the runs' shocks and their mirror images, so that an ensemble is centred even with few runs."""
-    return np.hstack([shocks, -shocks])[:, :runs] * (runs > 1)
+    """The shocks beside their mirror images, so that an ensemble is centred even with few runs.
+
+    Args:
+        shocks: As steps by half of the runs, rounded up.
+        runs: The size of the ensemble. A single run has no mirror image, so it gets no shocks.
+    """
+    both_ways = np.hstack([shocks, -shocks])[:, :runs]
+    if runs > 1:
+        return both_ways
+    return np.zeros_like(both_ways)
 
 
 def never_negative(paths: np.ndarray) -> np.ndarray:
-    """Cut at 0, and scaled so that the cut does not raise the mean."""
+    """Paths (steps by runs) cut at 0, and scaled so that the cut does not raise a step's mean."""
     cut = np.maximum(paths, 0)
-    kept = np.divide(np.maximum(paths.mean(axis=1), 0), cut.mean(axis=1), np.zeros(len(cut)), where=cut.any(axis=1))
-    return cut * kept[:, None]
+    wanted_mean = np.maximum(paths.mean(axis=1), 0)
+    has_positive_run = cut.any(axis=1)
+    scale = np.divide(wanted_mean, cut.mean(axis=1), np.zeros(len(cut)), where=has_positive_run)
+    return cut * scale[:, None]
 
 
-def _by_slot(values: np.ndarray, slots: np.ndarray, wanted: np.ndarray, how: str) -> np.ndarray:
+def _is_week_barely_seen(slots: np.ndarray, ahead: np.ndarray) -> bool:
+    """Whether most future steps lie at places in the week that the past has hardly shown."""
+    slot_count = max(slots.max(), ahead.max()) + 1
+    is_rare = np.bincount(slots, minlength=slot_count) < _FEWEST_A_SLOT
+    return bool(is_rare[ahead].mean() > _MOST_RARE_SHARE)
+
+
+def _by_slot(values: np.ndarray, slots: np.ndarray, wanted: np.ndarray, statistic: str) -> np.ndarray:
+    """A statistic of the values in each wanted slot. A slot with too few values takes that of all."""
     series = pd.Series(values)
-    return series.groupby(slots).agg(how).reindex(wanted).fillna(series.agg(how)).fillna(0).to_numpy()
+    of_slots = series.groupby(slots).agg(statistic)
+    of_all = series.agg(statistic)
+    return of_slots.reindex(wanted).fillna(of_all).fillna(0).to_numpy()
 
 
 def _mean(values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, *_: object) -> np.ndarray:
@@ -68,8 +95,10 @@ def _replay(values: np.ndarray, slots: np.ndarray, ahead: np.ndarray, *_: object
     """The latest stretch that is as long as the horizon, repeated if the log is shorter."""
     paths = np.full(len(ahead), values.mean())
     for slot in np.intersect1d(slots, ahead):
-        wanted = (ahead == slot).sum()
-        paths[ahead == slot] = np.resize(values[slots == slot][-wanted:], wanted)
+        in_slot = ahead == slot
+        needed = in_slot.sum()
+        latest = values[slots == slot][-needed:]
+        paths[in_slot] = np.resize(latest, needed)
     return paths
 
 
@@ -79,11 +108,22 @@ def _distribution(
     """Independent draws from the distribution that is closest to each slot's past."""
     paths = np.empty((len(ahead), runs))
     for slot in np.unique(ahead):
-        sample = values[slots == slot] if (slots == slot).sum() >= _FEWEST_A_SLOT else values
-        family, size = closest_distribution(sample).family, ((ahead == slot).sum(), runs)
-        drawn = sample[0] if family == "constant" else distributions(sample)[family].rvs(size, random_state=random)
-        paths[ahead == slot] = np.round(drawn) if family == "rounded_normal" else drawn
+        sample = values[slots == slot]
+        if len(sample) < _FEWEST_A_SLOT:
+            sample = values
+        in_slot = ahead == slot
+        paths[in_slot] = _drawn_like(sample, (in_slot.sum(), runs), random)
     return paths
+
+
+def _drawn_like(sample: np.ndarray, shape: tuple[int, int], random: np.random.Generator) -> np.ndarray:
+    family = closest_distribution(sample).family
+    if family == "constant":
+        return np.full(shape, sample[0])
+    drawn = distributions(sample)[family].rvs(shape, random_state=random)
+    if family == "rounded_normal":
+        return np.round(drawn)
+    return drawn
 
 
 def _forecast(
@@ -92,15 +132,26 @@ def _forecast(
     """ARMA(1,1) around the weekly cycle, that is a level that drifts back to the mean, with resampled errors."""
     from scipy.signal import lfilter
 
-    values, slots = values[-_LATEST_STEPS:], slots[-_LATEST_STEPS:]
+    values = values[-_LATEST_STEPS:]
+    slots = slots[-_LATEST_STEPS:]
+
+    # What the weekly cycle leaves, in standard deviations of each step's slot.
+    off_cycle = values - _mean(values, slots, slots)
     spread = _by_slot(values, slots, slots, "std")
-    rest = np.divide(values - _mean(values, slots, slots), spread, np.zeros(len(values)), where=spread > 0)
+    rest = np.divide(off_cycle, spread, np.zeros(len(values)), where=spread > 0)
+
+    # Filtering one way turns the series into its one-step errors; the other way turns errors into a series.
     persistence, carry = _arma(rest)
     errors = lfilter([1, -persistence], [1, carry], rest)
-    shocks = mirrored(random.choice(errors - errors.mean(), (len(ahead), (runs + 1) // 2)), runs)
-    state = np.full((1, runs), persistence * rest[-1] + carry * errors[-1])
-    paths = lfilter([1, carry], [1, -persistence], shocks, axis=0, zi=state)[0]
-    return _mean(values, slots, ahead)[:, None] + _by_slot(values, slots, ahead, "std")[:, None] * paths
+    pairs_of_runs = (runs + 1) // 2
+    shocks = random.choice(errors - errors.mean(), (len(ahead), pairs_of_runs))
+    expected_next = persistence * rest[-1] + carry * errors[-1]
+    state = np.full((1, runs), expected_next)
+    rest_ahead, _ = lfilter([1, carry], [1, -persistence], mirrored(shocks, runs), axis=0, zi=state)
+
+    cycle_ahead = _mean(values, slots, ahead)
+    spread_ahead = _by_slot(values, slots, ahead, "std")
+    return cycle_ahead[:, None] + spread_ahead[:, None] * rest_ahead
 
 
 def _arma(rest: np.ndarray) -> tuple[float, float]:

@@ -71,7 +71,13 @@ class ObservedStock:
         return name + self.scope
 
     def pace(self, events: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> Expr:
-        """Events per unit of exposure: a weekly profile, scaled by the drivers."""
+        """Events per unit of exposure: a weekly profile, scaled by the drivers.
+
+        Args:
+            events: What happened in each step, such as the cases that left.
+            exposure: What it could have happened to, such as the cases that were there.
+            weights: How much each step counts.
+        """
         slots = self.history.slots
         profile = rate_profile(events, exposure, slots, weights)
         if not self.drivers:
@@ -84,8 +90,10 @@ class ObservedStock:
         variance = np.maximum(expected, expected.mean() / _MOST_WEIGHT + _TINY)
         scale = np.sqrt(weights / variance)
         drivers = [self.history.lagged(ref.name, ref.lag) for ref in self.drivers]
-        design = np.column_stack([np.ones(len(events)), *drivers]) * (expected * scale)[:, None]
-        intercept, *slopes = map(rounded, np.linalg.lstsq(design, events * scale)[0])
+        causes = np.column_stack([np.ones(len(events)), *drivers])
+        design = causes * (expected * scale)[:, None]
+        coefficients = np.linalg.lstsq(design, events * scale)[0]
+        intercept, *slopes = map(rounded, coefficients)
         return weighted_sum(Number(intercept), zip(slopes, self.drivers, strict=True))
 
 
@@ -101,7 +109,9 @@ def _estimated_passing(
     from scipy.optimize import nnls
 
     # No coefficient can be negative here, but a driver's effect can.
-    either_way = [sign * column for column in driven_levels for sign in (1, -1)]
+    either_way = []
+    for column in driven_levels:
+        either_way += [column, -column]
     causes = np.column_stack([inflow, level, np.ones(len(inflow)), *either_way])
     scale = np.sqrt(weights)
     coefficients, _ = nnls(causes * scale[:, None], outflow * scale)

@@ -14,7 +14,8 @@ from pmsd_assets.config.locations import is_remote
 DRAFT = ".draft"
 _ABANDONED_SECONDS = 3600
 # Five seconds in all. A reader of ours holds a file for milliseconds, a virus scanner for a little longer.
-_MOVE_RETRIES, _RETRY_SECONDS = 50, 0.1
+_MOVE_RETRIES = 50
+_RETRY_SECONDS = 0.1
 
 
 @contextmanager

@@ -39,11 +39,15 @@ def clean_parts(event_log: Parted, work_calendar: pd.DataFrame, study: Study, ca
     if study.projection == Projection():
         chosen = _marked(event_log, study, cache)
     else:
-        chosen = [(p, period_of([p], study.log.timezone), p.key) for p in _projected(event_log, study, cache).parts]
-    first, wanted = min(period.first for _, period, _ in chosen), []
+        projected = _projected(event_log, study, cache).parts
+        chosen = [(part, period_of([part], study.log.timezone), part.key) for part in projected]
+    first = min(period.first for _, period, _ in chosen)
+    wanted = []
     stretches = work_calendar.to_csv(header=False).splitlines()
     for part, period, key in chosen:
-        calendar_so_far = list(compress(stretches, ~(work_calendar["start"] > period.last)))
+        # Later stretches of the calendar stay out of the key, so that a new drop leaves old periods fresh.
+        is_later = work_calendar["start"] > period.last
+        calendar_so_far = list(compress(stretches, ~is_later))
         own_key = digest(cache.version_of(__name__), key, calendar_so_far, str(first))
         wanted.append(Wanted(part.name, own_key, partial(_cleaned, period, work_calendar, first)))
     return Parted(cache.parts("clean", wanted, event_log.is_large))
@@ -102,30 +106,32 @@ def _cleaned(period: Period, work_calendar: pd.DataFrame, first: pd.Timestamp) -
 
 def _marked(event_log: Parted, study: Study, cache: Cache) -> list[tuple[Part, Period, str]]:
     """Each part as a period with `finished` marked, and a key for that."""
-    ends, log = study.cases, log_of(event_log, study.log.timezone, cache)
+    ends = study.cases
+    log = log_of(event_log, study.log.timezone, cache)
     periods = [period_of([part], study.log.timezone) for part in event_log.parts]
     if not ends.has_rule and STATE not in log.columns:
         return [(part, period, part.key) for part, period in zip(event_log.parts, periods, strict=True)]
-    whole, marked = cleaning.Whole.of(log, ends), []
+    whole = cleaning.Whole.of(log, ends)
+    marked = []
     idle_time = Window.parse(ends.idle_time).length if ends.idle_time else None
     for part, period in zip(event_log.parts, periods, strict=True):
         may_be_open = idle_time is not None and log.last - period.last < idle_time
-        key = digest(cache.version_of(__name__), part.key, ends, whole.end_activities, may_be_open and str(log.last))
-        marked.append((part, period.changed(partial(cleaning.mark_finished, ends=ends, whole=whole)), key))
+        # The log's last moment matters only to a period whose cases may not have been idle for long enough.
+        depends_on_end = may_be_open and str(log.last)
+        key = digest(cache.version_of(__name__), part.key, ends, whole.end_activities, depends_on_end)
+        mark_finished = partial(cleaning.mark_finished, ends=ends, whole=whole)
+        marked.append((part, period.changed(mark_finished), key))
     return marked
 
 
 def _projected(event_log: Parted, study: Study, cache: Cache) -> Parted:
     """The parts with `finished` marked and the projection applied."""
     choice = Selection.of(log_of(event_log, study.log.timezone, cache), study.projection)
-    wanted = [
-        Wanted(
-            part.name,
-            f"{part.key}-{digest(cache.version_of(__name__), key, choice)}",
-            period.changed(choice.applied).read,
-        )
-        for part, period, key in _marked(event_log, study, cache)
-    ]
-    if not (parts := [part for part in cache.parts("chosen", wanted, event_log.is_large) if part.rows]):
+    wanted = []
+    for part, period, key in _marked(event_log, study, cache):
+        own_key = f"{part.key}-{digest(cache.version_of(__name__), key, choice)}"
+        wanted.append(Wanted(part.name, own_key, period.changed(choice.applied).read))
+    parts = [part for part in cache.parts("chosen", wanted, event_log.is_large) if part.rows]
+    if not parts:
         raise InputError("projection", "no event is left", "Widen the projection or its period.")
     return Parted(parts)

@@ -26,8 +26,10 @@ _WITHOUT_EFFECT = ("dagster", "filelock", "s3fs", "upath")
 
 def function_version(function: Callable[..., Any]) -> str:
     """A digest of a function's source, of the helpers and constants that it names, and of the modules it calls."""
-    sources, modules = [], set()
-    pending, seen = [function], {function}
+    sources = []
+    modules = set()
+    pending = [function]
+    seen = {function}
     while pending:
         current = pending.pop()
         sources.append(inspect.getsource(current))
@@ -48,11 +50,14 @@ def function_version(function: Callable[..., Any]) -> str:
 @cache
 def module_version(*modules: str) -> str:
     """A digest of these modules of ours, of all that they import, and of the versions of the libraries among those."""
-    used, pending = set(_UNDER_EVERY_TABLE), list(modules)
+    used = set(_UNDER_EVERY_TABLE)
+    pending = list(modules)
     while pending:
-        if (name := pending.pop()) not in used:
+        name = pending.pop()
+        if name not in used:
             used.add(name)
-            pending += _imports_of(name) if name.startswith(f"{PACKAGE}.") else []
+            if name.startswith(f"{PACKAGE}."):
+                pending += _imports_of(name)
     return digest({name: _version_of(name) for name in sorted(used)})
 
 
@@ -71,7 +76,8 @@ def _file_of(module: str) -> Path | None:
 
 @cache
 def _source_of(module: str) -> str:
-    return file.read_text("utf-8") if (file := _file_of(module)) else ""
+    file = _file_of(module)
+    return file.read_text("utf-8") if file else ""
 
 
 @cache
@@ -81,7 +87,9 @@ def _imports_of(module: str) -> list[str]:
     for plain, origin, names in _IMPORT.findall(_source_of(module)):
         name = plain or origin
         if name.startswith(PACKAGE):
-            imported += filter(_file_of, [name, *(f"{name}.{inner}" for inner in re.findall(r"\w+", names))])
+            # What is imported from a package may be a module itself.
+            inner_names = [f"{name}.{inner}" for inner in re.findall(r"\w+", names)]
+            imported += filter(_file_of, [name, *inner_names])
         else:
             imported.append(name.partition(".")[0])
     return [name for name in imported if name not in sys.stdlib_module_names and name not in _WITHOUT_EFFECT]
@@ -89,9 +97,13 @@ def _imports_of(module: str) -> list[str]:
 
 @cache
 def _version_of(name: str) -> str:
-    if file := _file_of(name) if name.startswith(PACKAGE) else None:
-        named = [file.parent / data for data in _DATA_FILE.findall(_source_of(name))]
-        data_files = [inner for path in named for inner in (sorted(path.iterdir()) if path.is_dir() else [path])]
+    """For a module of ours, a digest of its source and of the data files that it names; else the library's version."""
+    file = _file_of(name) if name.startswith(PACKAGE) else None
+    if file:
+        data_files = []
+        for data_name in _DATA_FILE.findall(_source_of(name)):
+            named = file.parent / data_name
+            data_files += sorted(named.iterdir()) if named.is_dir() else [named]
         return digest(_source_of(name), [path.read_text("utf-8") for path in data_files])
     try:
         return metadata.version(_DISTRIBUTIONS.get(name, name))

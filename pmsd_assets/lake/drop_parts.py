@@ -41,17 +41,20 @@ def raw_parts(settings: LogSettings, cache: Cache) -> Parted:
     has_pieces = any(len(own) > 1 for own in wanted.values())
     is_large = has_pieces or sum(map(pieces.likely_size, drops.values())) >= _LARGE_BYTES
     parts = cache.parts("raw", [part for own in wanted.values() for part in own], is_large)
-    if not (filled := [part for part in parts if part.rows]):
+    filled = [part for part in parts if part.rows]
+    if not filled:
         raise reading.empty_log_error(settings.path)
     rows = {part.key: part.rows for part in parts}
-    files = [file | {"rows": sum(rows[part.key] for part in wanted[file["name"]])} for file in files]
+    for file in files:
+        file["rows"] = sum(rows[part.key] for part in wanted[file["name"]])
     return Parted(filled, facts={"files": files})
 
 
 @contextmanager
 def cache_for(settings: LogSettings) -> Iterator[Cache]:
     """For a command without a lake: in memory, or in a temporary folder if the log is too large for that."""
-    if sum(map(pieces.likely_size, list_drops(settings.path, quiet=True).values())) < _MOST_BYTES_IN_MEMORY:
+    drops = list_drops(settings.path, quiet=True)
+    if sum(map(pieces.likely_size, drops.values())) < _MOST_BYTES_IN_MEMORY:
         yield Cache()
     else:
         with TemporaryDirectory() as folder:

@@ -35,47 +35,53 @@ Routed = tuple[Part, Part]
 def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool = True) -> tuple[Parted, pd.DataFrame]:
     """The event log, with a part per period in which cases arrive; and the rejected rows.
 
-    Its facts are `read`, how the drops were read in words; `rows_read`; `rows_by_drop`, the newest last; and
-    `disputes`, where drops disagree.
-    Without `by_month` it is one part in memory, which is quicker for a log that is used once. So is a small log.
+    Args:
+        raw: The drops' rows, as `raw_parts` gives them.
+        settings: The study's `log` section.
+        cache: Where parts are kept between runs.
+        by_month: False gives one part in memory, which is quicker for a log that is used once. A small log is
+            always one part.
+
+    Returns:
+        The event log and the rejected rows. The log's facts are `read`, how the drops were read in words;
+        `rows_read`; `rows_by_drop`, the newest last; and `disputes`, where drops disagree.
     """
-    drops = {own[0].facts["files"][0]: own for own in parsed_drops(raw, settings, cache)}
-    latest = {name: events.latest_time([part.facts["days"] for part in own], settings) for name, own in drops.items()}
-    by_age = overlap.oldest_first(latest, settings)[-1 if settings.snapshots else 0 :]
-    parsed = [part for name, own in drops.items() if name in by_age for part in own]
+    drops = {_drop_name(parts[0]): parts for parts in parsed_drops(raw, settings, cache)}
+    by_age = _drops_that_count(drops, settings)
+    parsed = [part for name, parts in drops.items() if name in by_age for part in parts]
     rows_by_drop: Counter[str] = Counter()
-    for part in (part for name in by_age for part in drops[name]):
-        rows_by_drop.update(part.facts["rows_by_drop"])
+    for name in by_age:
+        for part in drops[name]:
+            rows_by_drop.update(part.facts["rows_by_drop"])
     rows_read = rows_by_drop.total()
+
     by_month = by_month and not raw.is_small
     if not by_month:
         cache = Cache()
     usable = usable_parts(parsed, settings, cache, by_month, raw.is_large)
     rejected = rejected_rows_of(usable, cache)
-    if not (usable := [own for own in usable if own.count]):
+    usable = [own for own in usable if own.count]
+    if not usable:
         raise events.too_many_rejected(rejected, rows_read)
     conventions = conventions_of(parsed, usable, settings, cache)
-    ages = {file: age for age, file in enumerate(file for name in by_age for file in drops[name][0].facts["files"])}
 
-    wanted = []
-    for number, sources in sorted(_routed(usable, settings, cache, by_month, raw.is_large).items()):
-        files = sorted({file for part, _ in sources for file in part.facts["files"]}, key=ages.__getitem__)
-        contents = [(part.facts["files"], route.facts["contents"][str(number)]) for part, route in sources]
-        key = digest(cache.version_of(__name__), number, contents, files, conventions)
-        assemble = partial(_assembled, sources, number, files, conventions)
-        if by_month:
-            wanted.append(Wanted(period_name(number), key, assemble))
-        else:
-            wanted.append(Wanted(UNDIVIDED, key, partial(_in_order_of_months, assemble)))
+    # A drop's first part names its files and their layouts.
+    first_parts = [drops[name][0] for name in by_age]
+    sources_by_period = _routed(usable, settings, cache, by_month, raw.is_large)
+    wanted = _wanted_periods(sources_by_period, first_parts, conventions, cache, by_month)
     parts = [part for part in cache.parts("events", wanted, raw.is_large) if part.rows]
     if not parts:
         raise InputError("log.leave_out", "no case is left", "Leave less out.")
 
-    of_drops = [[own for own in usable if own.part.facts["files"][0] == name] for name in by_age]
-    disputes = [_dispute(older, newer, cache) for older, newer in pairwise(of_drops)]
-    read = _reading_in_words([drops[name][0] for name in by_age], conventions, settings)
-    facts = {"read": read, "rows_read": rows_read, "disputes": list(filter(None, disputes)), "shown": {"read": read}}
-    facts["rows_by_drop"] = dict(rows_by_drop)
+    disputes = _disputes(usable, by_age, cache)
+    read = _reading_in_words(first_parts, conventions, settings)
+    facts = {
+        "read": read,
+        "rows_read": rows_read,
+        "disputes": disputes,
+        "shown": {"read": read},
+        "rows_by_drop": dict(rows_by_drop),
+    }
     return Parted(parts, facts=facts), rejected
 
 
@@ -95,19 +101,63 @@ def report_reading(event_log: Artefact | Parted | Stored, rejected: pd.DataFrame
         logger.warning(overlap.dispute_warning(disputes))
 
 
+def _drop_name(part: Part) -> str:
+    """A drop may be several files, such as the pages of one export. It goes by the name of the first."""
+    return part.facts["files"][0]
+
+
+def _drops_that_count(drops: dict[str, list[Part]], settings: LogSettings) -> list[str]:
+    """Their names, oldest first. Of snapshots, only the newest counts."""
+    latest_times = {}
+    for name, parts in drops.items():
+        days = [part.facts["days"] for part in parts]
+        latest_times[name] = events.latest_time(days, settings)
+    by_age = overlap.oldest_first(latest_times, settings)
+    if settings.snapshots:
+        return by_age[-1:]
+    return by_age
+
+
+def _wanted_periods(
+    sources_by_period: dict[int, list[Routed]],
+    oldest_first: list[Part],
+    conventions: events.Conventions,
+    cache: Cache,
+    by_month: bool,
+) -> list[Wanted]:
+    """For each period, how to assemble it, and a key that changes only when its own rows do."""
+    all_files = [file for drop in oldest_first for file in drop.facts["files"]]
+    age_of_file = {file: age for age, file in enumerate(all_files)}
+    wanted = []
+    for number, sources in sorted(sources_by_period.items()):
+        own_files = set()
+        contents = []
+        for part, route in sources:
+            own_files.update(part.facts["files"])
+            contents.append((part.facts["files"], route.facts["contents"][str(number)]))
+        files = sorted(own_files, key=age_of_file.__getitem__)
+        key = digest(cache.version_of(__name__), number, contents, files, conventions)
+        assemble = partial(_assembled, sources, number, files, conventions)
+        if by_month:
+            wanted.append(Wanted(period_name(number), key, assemble))
+        else:
+            wanted.append(Wanted(UNDIVIDED, key, partial(_in_order_of_months, assemble)))
+    return wanted
+
+
 def _routed(
     usable: list[Usable], settings: LogSettings, cache: Cache, by_month: bool, is_large: bool
 ) -> dict[int, list[Routed]]:
     """By period, the parts that have rows of it."""
-    periods = periods_of([own.survey.read() for own in usable], settings.timezone) if by_month else [None] * len(usable)
-    wanted = [
-        Wanted(
-            "",
-            f"{own.survey.key}-{digest(cache.version_of(__name__), of_cases is None or _digest(of_cases))}",
-            partial(_route, own, of_cases, bool(cache.folder)),
-        )
-        for own, of_cases in zip(usable, periods, strict=True)
-    ]
+    periods: Sequence[np.ndarray | None] = [None] * len(usable)
+    if by_month:
+        periods = periods_of([own.survey.read() for own in usable], settings.timezone)
+    is_stored = bool(cache.folder)
+    wanted = []
+    for own, of_cases in zip(usable, periods, strict=True):
+        plan = of_cases is None or _digest(of_cases)
+        key = f"{own.survey.key}-{digest(cache.version_of(__name__), plan)}"
+        wanted.append(Wanted("", key, partial(_route, own, of_cases, is_stored)))
     sources: dict[int, list[Routed]] = {}
     for own, route in zip(usable, cache.parts("routes", wanted, is_large), strict=True):
         for number in route.facts["contents"]:
@@ -118,21 +168,38 @@ def _routed(
 def _route(usable: Usable, of_cases: np.ndarray | None, is_stored: bool) -> pd.DataFrame:
     """Each row's `period`. The fact `contents` has a digest of each period's rows, since a file may grow."""
     rows = usable.part.read()
-    is_usable, periods = usable.among(rows), np.full(len(rows), _REJECTED, "int32")
-    periods[is_usable] = 0 if of_cases is None else of_cases[pd.factorize(rows["case"][is_usable])[0]]
-    contents = {str(number): usable.survey.key for number in np.unique(periods[is_usable]).tolist()}
+    is_usable = usable.among(rows)
+    periods = np.full(len(rows), _REJECTED, "int32")
+    if of_cases is None:
+        periods[is_usable] = 0
+    else:
+        periods[is_usable] = of_cases[pd.factorize(rows["case"][is_usable])[0]]
+    numbers = np.unique(periods[is_usable]).tolist()
     if is_stored:
-        table = pa.Table.from_pandas(rows.drop(columns=[FILE, LINE, PROBLEM, FAR_TIME, ROW]), nthreads=1)
-        # The same instants in another zone have the same bytes, so the types count too.
-        columns = [(field.name, str(field.type)) for field in table.schema]
-        order = np.lexsort((rows[ROW], periods))
-        bounds = np.searchsorted(periods[order], list(map(int, contents)))
-        for number, own in zip(contents, np.split(order, bounds)[1:], strict=True):
-            buffers = [buffer for column in table.take(own).combine_chunks() for buffer in column.chunk(0).buffers()]
-            contents[number] = digest(columns, _digest(*filter(None, buffers)))
+        contents = _digests_by_period(rows, periods, numbers)
+    else:
+        contents = {str(number): usable.survey.key for number in numbers}
     route = pd.DataFrame({"period": periods})
     route.attrs = {"contents": contents}
     return route
+
+
+def _digests_by_period(rows: pd.DataFrame, periods: np.ndarray, numbers: list[int]) -> dict[str, str]:
+    """A digest of what each period's rows say, wherever in the file they stand."""
+    table = pa.Table.from_pandas(rows.drop(columns=[FILE, LINE, PROBLEM, FAR_TIME, ROW]), nthreads=1)
+    # The same instants in another zone have the same bytes, so the types count too.
+    columns = [(field.name, str(field.type)) for field in table.schema]
+    order = np.lexsort((rows[ROW], periods))
+    bounds = np.searchsorted(periods[order], numbers)
+    # The rejected rows sort before every period.
+    _, *rows_by_period = np.split(order, bounds)
+    digests = {}
+    for number, own_rows in zip(numbers, rows_by_period, strict=True):
+        buffers = []
+        for column in table.take(own_rows).combine_chunks():
+            buffers += column.chunk(0).buffers()
+        digests[str(number)] = digest(columns, _digest(*filter(None, buffers)))
+    return digests
 
 
 def _digest(*buffers: Any) -> str:
@@ -143,8 +210,12 @@ def _digest(*buffers: Any) -> str:
 
 
 def _assembled(sources: list[Routed], number: int, files: list[str], conventions: events.Conventions) -> pd.DataFrame:
-    tables = (part.read(rows=np.flatnonzero(route.read()["period"] == number)) for part, route in sources)
-    in_order = [rows if rows[ROW].is_monotonic_increasing else rows.sort_values(ROW) for rows in tables]
+    in_order = []
+    for part, route in sources:
+        rows = part.read(rows=np.flatnonzero(route.read()["period"] == number))
+        if not rows[ROW].is_monotonic_increasing:
+            rows = rows.sort_values(ROW)
+        in_order.append(rows)
     return events.assembled(pd.concat(in_order, ignore_index=True), files, conventions)
 
 
@@ -154,6 +225,15 @@ def _in_order_of_months(assemble: Maker) -> pd.DataFrame:
     return table.take(np.argsort(arrival_months(table), kind="stable"))
 
 
+def _disputes(usable: list[Usable], by_age: list[str], cache: Cache) -> list[dict[str, Any]]:
+    """Where each drop disagrees with the next."""
+    of_drops = []
+    for name in by_age:
+        of_drops.append([own for own in usable if _drop_name(own.part) == name])
+    disputes = [_dispute(older, newer, cache) for older, newer in pairwise(of_drops)]
+    return [dispute for dispute in disputes if dispute]
+
+
 def _dispute(older: Sequence[Usable], newer: Sequence[Usable], cache: Cache) -> dict[str, Any] | None:
     """The number of an older drop's events that the next drop contradicts, and the first of them."""
 
@@ -161,23 +241,34 @@ def _dispute(older: Sequence[Usable], newer: Sequence[Usable], cache: Cache) -> 
         return min(own.starts[0] for own in drop), max(own.starts[1] for own in drop)
 
     def rows_within(drop: Sequence[Usable], first: int, last: int) -> pd.DataFrame:
-        near = [own for own in drop if own.starts[0] <= last and own.starts[1] >= first] or drop[:1]
+        near = [own for own in drop if own.starts[0] <= last and own.starts[1] >= first]
+        # If no part is near, any one gives an empty table with the right columns.
+        near = near or list(drop[:1])
         columns = [*overlap.IDENTITY, SAYS, FILE, LINE]
         return pd.concat([own.read(columns, starting=(first, last)) for own in near], ignore_index=True)
 
     def disputed() -> pd.DataFrame:
-        theirs = rows_within(older, *span(newer))
-        rows = overlap.disputed_rows(theirs, rows_within(newer, *span(older))) if len(theirs) else theirs
+        rows = rows_within(older, *span(newer))
+        if len(rows):
+            rows = overlap.disputed_rows(rows, rows_within(newer, *span(older)))
         return rows[[FILE, LINE, "case", "activity"]][:1].assign(rows=len(rows))
 
     if not (older and newer) or span(older)[1] < span(newer)[0]:
         return None
-    key = f"{newer[0].part.key}-{digest(cache.version_of(__name__), [own.survey.key for own in (*older, *newer)])}"
-    if (found := cache.part("disputes", "", key, disputed).read()).empty:
+    surveys = [own.survey.key for own in (*older, *newer)]
+    key = f"{newer[0].part.key}-{digest(cache.version_of(__name__), surveys)}"
+    found = cache.part("disputes", "", key, disputed).read()
+    if found.empty:
         return None
     first = found.iloc[0]
-    place = {"file": first[FILE], "line": int(first[LINE]), "newer": newer[0].part.facts["files"][0]}
-    return place | {"case": first["case"], "activity": first["activity"], "rows": int(first["rows"])}
+    return {
+        "file": first[FILE],
+        "line": int(first[LINE]),
+        "newer": _drop_name(newer[0].part),
+        "case": first["case"],
+        "activity": first["activity"],
+        "rows": int(first["rows"]),
+    }
 
 
 def _reading_in_words(by_age: list[Part], conventions: events.Conventions, settings: LogSettings) -> str:
@@ -185,10 +276,11 @@ def _reading_in_words(by_age: list[Part], conventions: events.Conventions, setti
     for drop in by_age:
         for file, layout in zip(drop.facts["files"], drop.facts["layouts"], strict=True):
             files_by_layout.setdefault(layout, []).append(file)
-    sentences = [
-        f"{files[-1]}{f' and {len(files) - 1} older' * (len(files) > 1)}: {layout}"
-        for layout, files in reversed(files_by_layout.items())
-    ]
+    sentences = []
+    for layout, files in reversed(files_by_layout.items()):
+        *older, newest = files
+        named = f"{newest} and {len(older)} older" if older else newest
+        sentences.append(f"{named}: {layout}")
     if settings.snapshots:
         sentences.append("As the newest snapshot, it alone counts")
     if settings.leave_out:

@@ -7,7 +7,10 @@ import pandas as pd
 from pmsd_assets.errors import InputError
 from pmsd_assets.lake.atomic_writes import replacing
 
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_575, 16_384, 32_767
+# The limits of an Excel sheet. The header takes one more row.
+_MOST_ROWS = 1_048_575
+_MOST_COLUMNS = 16_384
+_LONGEST_TEXT = 32_767
 _LIKE_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 
@@ -48,7 +51,8 @@ def _write_workbook(table: pd.DataFrame, draft: Path, place: str) -> None:
         raise InputError(place, "the table, or a text in it, is larger than a sheet can hold", "Export it as .csv.")
     options = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
     with Workbook(draft, options | {"constant_memory": True, "remove_timezone": True}) as workbook:
-        sheet, moment = workbook.add_worksheet(), workbook.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
+        sheet = workbook.add_worksheet()
+        moment = workbook.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, table.shape[1] - 1, 20)
         cells = table.astype(object).where(table.notna(), None).itertuples(index=False)

@@ -45,18 +45,34 @@ def _joined(parts: Sequence[Part]) -> list[list[Part]]:
 def _stored_summaries(
     cache: Cache, periods: Sequence[Period], functions: Sequence[Summary]
 ) -> list[list[pd.DataFrame]]:
+    """Per period, the table of each function. Those that the cache lacks are made by workers."""
+
     def key_of(period: Period, function: Summary) -> str:
-        steps = [(cache.version_of(module), *rest) for module, *rest in map(described, (*period.changes, function))]
+        steps = []
+        for step in (*period.changes, function):
+            module, *description = described(step)
+            steps.append((cache.version_of(module), *description))
         return f"{period.key}-{digest(steps)}"
 
-    keys, jobs = [[key_of(period, function) for function in functions] for period in periods], []
-    for period, own in zip(periods, keys, strict=True):
-        if missing := {key: f for key, f in zip(own, functions, strict=True) if not cache.find(_KIND, "", key)}:
-            jobs.append(partial(_summaries, period, missing, [cache.place_for(_KIND, key) for key in missing]))
-    for parts in progress(spread(jobs), "summing up periods", len(jobs)) if jobs else ():
-        for part in parts:
-            cache.keep(_KIND, part)
-    return [[part.read() for key in own if (part := cache.find(_KIND, "", key))] for own in keys]
+    def stored_tables(keys: list[str]) -> list[pd.DataFrame]:
+        parts = [cache.find(_KIND, "", key) for key in keys]
+        return [part.read() for part in parts if part]
+
+    keys_by_period = []
+    jobs = []
+    for period in periods:
+        keys = [key_of(period, function) for function in functions]
+        keys_by_period.append(keys)
+        function_of = dict(zip(keys, functions, strict=True))
+        missing = {key: function_of[key] for key in keys if not cache.find(_KIND, "", key)}
+        if missing:
+            paths = [cache.place_for(_KIND, key) for key in missing]
+            jobs.append(partial(_summaries, period, missing, paths))
+    if jobs:
+        for parts in progress(spread(jobs), "summing up periods", len(jobs)):
+            for part in parts:
+                cache.keep(_KIND, part)
+    return [stored_tables(keys) for keys in keys_by_period]
 
 
 def _summaries(period: Period, functions: dict[str, Summary], paths: list[Path | None]) -> list[Part]:

@@ -1,7 +1,7 @@
 """Tables in parts, and the cache that lets a run keep the parts that a new drop does not touch."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,13 @@ from pmsd_assets.lake.code_version import module_version
 from pmsd_assets.progress import progress
 from pmsd_assets.workers import spread
 
-_FACTS_KEY, _SUFFIX = b"pmsd.part", ".part"
+_FACTS_KEY = b"pmsd.part"
+_SUFFIX = ".part"
 _ROWS_A_GROUP = 2**15
-_SAMPLED_ROWS, _FEW_VALUES = 2_000, 200
+# Whether a column of text is stored as a dictionary is judged on this many rows.
+_SAMPLED_ROWS = 2_000
+# It is, if they have at most this many different values.
+_FEW_VALUES = 200
 # From this many rows, a log's parts are worth other processes, and its summaries a place in the cache.
 LARGE_ROWS = 500_000
 # Below this many, working out the whole log takes less time than keeping its periods in the cache.
@@ -65,10 +69,7 @@ class Part:
                 file = pq.ParquetFile(source)
                 if rows is None:
                     return file.read(columns)
-                size = file.metadata.row_group(0).num_rows if len(rows) else 1
-                is_read = np.bincount(rows // size) > 0
-                stretches = file.read_row_groups(np.flatnonzero(is_read).tolist(), columns)
-                return stretches.take((np.cumsum(is_read) - 1)[rows // size] * size + rows % size)
+                return _rows_of_file(file, columns, rows)
         except (OSError, pa.ArrowException) as error:
             if not is_missing_or_damaged(error):
                 raise
@@ -122,7 +123,8 @@ class Cache:
     """Parts by kind and key, in a folder; or in memory, for as long as this object lives."""
 
     def __init__(self, folder: Path | None = None, refresh: bool = False) -> None:
-        self.folder, self.refresh = folder, refresh
+        self.folder = folder
+        self.refresh = refresh
         self._used: dict[tuple[str, str], Part] = {}
         self._added: list[Path] = []
 
@@ -134,8 +136,10 @@ class Cache:
         """As `part`, for several. If the work `is_large`, workers make them."""
         missing = [own for own in wanted if not self.find(kind, own.name, own.key)]
         jobs = [partial(made, own, self.place_for(kind, own.key)) for own in missing]
-        results = spread(jobs) if is_large and self.folder else (job() for job in jobs)
-        for part in progress(results, f"{kind} parts", len(jobs)) if is_large and jobs else results:
+        results: Iterable[Part] = spread(jobs) if is_large and self.folder else (job() for job in jobs)
+        if is_large and jobs:
+            results = progress(results, f"{kind} parts", len(jobs))
+        for part in results:
             self.keep(kind, part)
         return [self._used[kind, own.key] for own in wanted]
 
@@ -167,12 +171,15 @@ class Cache:
         for path in reversed(self._added):
             if path.is_file() or (path.is_dir() and not is_remote(path) and not any(path.iterdir())):
                 remove(path)
-        self._added, self._used = [], {}
+        self._added = []
+        self._used = {}
 
     def prune(self, live: set[str]) -> None:
         """Remove the parts that were not asked for, unless their key begins with one of these, before a hyphen."""
+        if not self.folder:
+            return
         kept = live | {key for _, key in self._used}
-        for path in list(self.folder.glob(f"*/*{_SUFFIX}")) if self.folder else ():
+        for path in list(self.folder.glob(f"*/*{_SUFFIX}")):
             if not kept & {path.stem, path.stem.partition("-")[0]}:
                 remove(path)
 
@@ -212,6 +219,16 @@ def facts_in(path: Path) -> dict[str, Any] | None:
         if not is_missing_or_damaged(error):
             raise
         return None
+
+
+def _rows_of_file(file: pq.ParquetFile, columns: list[str] | None, rows: np.ndarray) -> pa.Table:
+    """Read only the row groups that hold these rows. All groups but the last have the same size."""
+    size = file.metadata.row_group(0).num_rows if len(rows) else 1
+    is_read = np.bincount(rows // size) > 0
+    groups = file.read_row_groups(np.flatnonzero(is_read).tolist(), columns)
+    # Where each of the file's groups begins among those that were read.
+    first_rows = (np.cumsum(is_read) - 1) * size
+    return groups.take(first_rows[rows // size] + rows % size)
 
 
 def _opened(path: Path) -> IO[bytes] | pa.NativeFile:

@@ -14,7 +14,10 @@ PERIOD_ROWS = 500_000
 UNDIVIDED = "all periods"
 # Every zone's months begin with a quarter of an hour.
 _SLOT = 15 * MINUTE
-_MOST_IN_A_MONTH, _HASHES_AT_ONCE = 10_000, 100_000
+# A period's number is its month times this, plus its place within the month.
+_MOST_IN_A_MONTH = 10_000
+# So many hashes fit in the processor's cache.
+_HASHES_AT_ONCE = 100_000
 
 
 def arrivals_of(rows: pd.DataFrame) -> pd.DataFrame:
@@ -34,7 +37,8 @@ def arrivals_of(rows: pd.DataFrame) -> pd.DataFrame:
 
 def periods_of(arrivals: Sequence[pd.DataFrame], timezone: str) -> list[np.ndarray]:
     """For the `arrivals_of` each part, each case's period, by the case's `number`. Periods rise with time."""
-    slots, counts = [], []
+    slots = []
+    counts = []
     for own, first_slots in zip(arrivals, _first_slots(arrivals), strict=True):
         slots.append(np.empty_like(first_slots))
         slots[-1][own["number"]] = first_slots
@@ -64,7 +68,11 @@ def _months(times: pd.DatetimeIndex) -> np.ndarray:
 def period_name(number: int) -> str:
     """Such as 2025-03, and 2025-03_0002 for the second part of that month."""
     month, within = divmod(number, _MOST_IN_A_MONTH)
-    return f"{month // 12:04}-{month % 12 + 1:02}" + f"_{within + 1:04}" * bool(within)
+    year, month_of_year = divmod(month, 12)
+    name = f"{year:04}-{month_of_year + 1:02}"
+    if within:
+        name += f"_{within + 1:04}"
+    return name
 
 
 def _first_slots(arrivals: Sequence[pd.DataFrame]) -> list[np.ndarray]:
@@ -72,17 +80,28 @@ def _first_slots(arrivals: Sequence[pd.DataFrame]) -> list[np.ndarray]:
 
     The hashes are taken range by range, each small enough for the processor's cache.
     """
-    hashes, slots = [own["hash"].to_numpy() for own in arrivals], [own["slot"].to_numpy(copy=True) for own in arrivals]
-    count = sum(map(len, hashes)) // _HASHES_AT_ONCE + 1
-    lowest = np.arange(count, dtype="uint64") * np.uint64((2**64 - 1) // count)
-    bounds = np.array([np.append(np.searchsorted(own, lowest), len(own)) for own in hashes])
+    hashes = [own["hash"].to_numpy() for own in arrivals]
+    slots = [own["slot"].to_numpy(copy=True) for own in arrivals]
+    range_count = sum(map(len, hashes)) // _HASHES_AT_ONCE + 1
+    range_width = np.uint64((2**64 - 1) // range_count)
+    lowest_hashes = np.arange(range_count, dtype="uint64") * range_width
+    # As parts by ranges: the row at which each range begins, and then the part's end.
+    bounds = np.array([np.append(np.searchsorted(own, lowest_hashes), len(own)) for own in hashes])
     for firsts, stops in pairwise(bounds.T.tolist()):
         ranges = list(map(slice, firsts, stops))
-        case, distinct = pd.factorize(np.concatenate([own[rows] for own, rows in zip(hashes, ranges, strict=True)]))
-        views = [own[rows] for own, rows in zip(slots, ranges, strict=True)]
-        earliest = np.full(len(distinct), np.iinfo("int32").max, "int32")
-        np.minimum.at(earliest, case, np.concatenate(views))
-        found, done = earliest[case], 0
-        for view in views:
-            view[:], done = found[done : done + len(view)], done + len(view)
+        hashes_in_range = [own[rows] for own, rows in zip(hashes, ranges, strict=True)]
+        slots_in_range = [own[rows] for own, rows in zip(slots, ranges, strict=True)]
+        _lower_to_earliest(slots_in_range, hashes_in_range)
     return slots
+
+
+def _lower_to_earliest(slots: list[np.ndarray], hashes: list[np.ndarray]) -> None:
+    """In place, give each case the earliest slot that any part has for its hash. Both lists have an array per part."""
+    case, distinct = pd.factorize(np.concatenate(hashes))
+    earliest = np.full(len(distinct), np.iinfo("int32").max, "int32")
+    np.minimum.at(earliest, case, np.concatenate(slots))
+    lowered = earliest[case]
+    done = 0
+    for own in slots:
+        own[:] = lowered[done : done + len(own)]
+        done += len(own)

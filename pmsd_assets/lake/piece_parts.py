@@ -64,7 +64,10 @@ def parsed_pieces(parts: list[Part], settings: LogSettings, cache: Cache) -> lis
     try:
         habits = None if file.layout.columns.shape == "events" else _habits(file, parts, agreed, cache)
         agreed = digest(agreed, habits)
-        wanted = [Wanted(part.name, f"{part.key}-{agreed}", partial(_parsed, file, part, habits)) for part in parts]
+        wanted = []
+        for part in parts:
+            parse = partial(_parsed, file, part, habits)
+            wanted.append(Wanted(part.name, f"{part.key}-{agreed}", parse))
         parsed = cache.parts("parsed", wanted, is_large=True)
     except _ReadsOtherwiseError:
         return None

@@ -33,7 +33,11 @@ def without_paths(settings: Any) -> Any:
         return [without_paths(item) for item in settings]
     if not isinstance(settings, BaseModel):
         return settings
-    path_key = "path" if isinstance(settings, FileSettings) else "file" if isinstance(settings, ModelSettings) else None
+    path_key = None
+    if isinstance(settings, FileSettings):
+        path_key = "path"
+    elif isinstance(settings, ModelSettings):
+        path_key = "file"
     return {key: without_paths(value) for key, value in settings if key != path_key}
 
 

@@ -22,11 +22,16 @@ from pmsd_assets.lake.parted_tables import MANIFEST, parted_of, read_manifest, w
 from pmsd_assets.lake.parts import Cache, Parted
 
 FORMAT_VERSION = 1
-TABLE_FILE, REPORT_FILE = "data.parquet", "report.html"
-_MARKER_FILE, _STUDY_FILE, _CACHE_FOLDER = "lake.json", "study.yaml", ".cache"
+TABLE_FILE = "data.parquet"
+REPORT_FILE = "report.html"
+_MARKER_FILE = "lake.json"
+_STUDY_FILE = "study.yaml"
+_CACHE_FOLDER = ".cache"
 _LOCKS_FOLDER = ".state/locks"
-_VERSION_KEY, _EXPORTS_KEY = b"pmsd.format_version", b"pmsd.exports"
-_STAMP_KEY, _FACTS_KEY = b"pmsd.stamp", b"pmsd.facts"
+_VERSION_KEY = b"pmsd.format_version"
+_EXPORTS_KEY = b"pmsd.exports"
+_STAMP_KEY = b"pmsd.stamp"
+_FACTS_KEY = b"pmsd.facts"
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,8 @@ class Stored:
     """
 
     def __init__(self, path: Path, asset: str) -> None:
-        self.path, self._asset = path, asset
+        self.path = path
+        self._asset = asset
         with self._reading():
             self._file = pq.ParquetFile(pa.BufferReader(read_bytes(path)))
             metadata = self._file.schema_arrow.metadata or {}
@@ -99,7 +105,8 @@ class Lake:
     root: Path
 
     def folder(self, study: str, asset: str, window: str | None = None) -> Path:
-        return self.root / study / asset / f"window={window}" if window else self.root / study / asset
+        folder = self.root / study / asset
+        return folder / f"window={window}" if window else folder
 
     def cache(self, study: str, refresh: bool = False) -> Cache:
         return Cache(self.root / study / _CACHE_FOLDER, refresh)
@@ -148,15 +155,15 @@ class Lake:
         if isinstance(artefact, Stored) or (isinstance(artefact, Parted) and artefact.path):
             return self.folder(study, asset, window) / TABLE_FILE  # It came from there.
         self._prepare()
-        folder, before = self.folder(study, asset, window), self.find(study, asset, window)
+        folder = self.folder(study, asset, window)
+        before = self.find(study, asset, window)
         if isinstance(artefact, Parted):
             write_parted(folder / TABLE_FILE, artefact, self.root / study / _CACHE_FOLDER, FORMAT_VERSION)
             return folder / TABLE_FILE
         for name, text in artefact.exports.items():
             write_text(folder / name, text)
         table = pa.Table.from_pandas(artefact.table, preserve_index=False)
-        # An empty column of lists has no values to take a type from; ours always hold text.
-        fields = [f.with_type(pa.list_(pa.string())) if pa.types.is_null(f.type) else f for f in table.schema]
+        fields = [_with_known_type(column) for column in table.schema]
         own = {
             _VERSION_KEY: str(FORMAT_VERSION),
             _EXPORTS_KEY: json.dumps({name: _digest(text) for name, text in artefact.exports.items()}),
@@ -166,8 +173,10 @@ class Lake:
         table = table.cast(pa.schema(fields, metadata=table.schema.metadata | own))
         with replacing(folder / TABLE_FILE) as draft:
             pq.write_table(table, draft, compression="zstd")
-        for name in before.export_digests.keys() - artefact.exports.keys() if isinstance(before, Stored) else ():
-            (folder / Path(name).name).unlink(missing_ok=True)
+        if isinstance(before, Stored):
+            outdated = before.export_digests.keys() - artefact.exports.keys()
+            for name in outdated:
+                (folder / Path(name).name).unlink(missing_ok=True)
         return folder / TABLE_FILE
 
     def open(self, study: str, asset: str, window: str | None = None) -> Stored | Parted:
@@ -237,6 +246,13 @@ class NewerFormatError(InputError):
 def stacked_by_window(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """The tables of several windows as one, with the window in a first column."""
     return pd.concat(tables, names=["window", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def _with_known_type(column: pa.Field) -> pa.Field:
+    """An empty column of lists has no values to take a type from; ours always hold text."""
+    if pa.types.is_null(column.type):
+        return column.with_type(pa.list_(pa.string()))
+    return column
 
 
 def _is_in_parts(path: Path) -> bool:

@@ -50,7 +50,8 @@ class Usable:
     def read(self, columns: list[str], starting: tuple[int, int] | None = None) -> pd.DataFrame:
         """The usable rows in the file's order; or only those that start from one time to another."""
         rows = self.part.read(_deciding(self.days))
-        is_wanted, start = self.among(rows), micros(rows["start"])
+        is_wanted = self.among(rows)
+        start = micros(rows["start"])
         if starting:
             is_wanted = is_wanted & (start >= starting[0]) & (start <= starting[1])
         return self.part.read([*columns, ROW], np.flatnonzero(is_wanted)).sort_values(ROW)[columns]
@@ -59,14 +60,17 @@ class Usable:
 def usable_parts(
     parsed: Sequence[Part], settings: LogSettings, cache: Cache, by_month: bool, is_large: bool
 ) -> list[Usable]:
-    main = events.main_days([part.facts["days"] for part in parsed], settings)
-    days = [main if main and events.reaches_beyond(part.facts["days"], main) else None for part in parsed]
-    wanted = [
-        Wanted(
-            "", f"{part.key}-{digest(cache.version_of(__name__), own, by_month)}", partial(_survey, part, own, by_month)
-        )
-        for part, own in zip(parsed, days, strict=True)
-    ]
+    """Survey each parsed part, unless the cache has its survey."""
+    main_days = events.main_days([part.facts["days"] for part in parsed], settings)
+    days = []
+    wanted = []
+    for part in parsed:
+        # Only a part with rows beyond the main days depends on them, so the others stay fresh as the log grows.
+        has_strays = main_days and events.reaches_beyond(part.facts["days"], main_days)
+        own_days = main_days if has_strays else None
+        days.append(own_days)
+        key = f"{part.key}-{digest(cache.version_of(__name__), own_days, by_month)}"
+        wanted.append(Wanted("", key, partial(_survey, part, own_days, by_month)))
     return list(map(Usable, parsed, days, cache.parts("surveys", wanted, is_large)))
 
 
@@ -101,7 +105,8 @@ def conventions_of(
     final = []
     if shown("has_statuses"):
         final = cache.part("final_statuses", "", key, final_statuses).read()["status"].tolist()
-    instants, by_instance = [], shown("pairs_instances")
+    instants = []
+    by_instance = shown("pairs_instances")
     if activities("unended") - activities("ended"):
         instants = cache.part("instants", "", key, instant_activities).read()["activity"].tolist()
     if not by_instance and len(usable) > 1 and shown("names_instances"):
@@ -120,14 +125,20 @@ def conventions_of(
 
 
 def _deciding(days: tuple[int, int] | None) -> list[str]:
-    return ["start", PROBLEM, *(["end", SAYS, FILE, LINE] if days else [])]
+    """The columns that decide whether a row is usable."""
+    columns = ["start", PROBLEM]
+    if days:
+        columns += ["end", SAYS, FILE, LINE]
+    return columns
 
 
 def _survey(part: Part, days: tuple[int, int] | None, by_month: bool) -> pd.DataFrame:
     rows = part.read(list(dict.fromkeys([*_deciding(days), *_OF_INSTANCES, SAYS])))
     is_usable = events.usable_rows(rows, days)
     rows = rows if is_usable.all() else rows[is_usable]
-    says, start, has_no_end = rows[SAYS], micros(rows["start"]), (rows[SAYS] == NO_END) | opens_work(rows["transition"])
+    says = rows[SAYS]
+    start = micros(rows["start"])
+    has_no_end = (rows[SAYS] == NO_END) | opens_work(rows["transition"])
     is_named = bool(rows["transition"].any() and rows["instance"].notna().any())
     table = arrivals_of(rows) if by_month else pd.DataFrame()
     table.attrs = {
@@ -145,7 +156,8 @@ def _survey(part: Part, days: tuple[int, int] | None, by_month: bool) -> pd.Data
 
 
 def _rejected(usable: Usable) -> pd.DataFrame:
-    has_some = usable.count < usable.part.rows
-    positions = np.flatnonzero(~usable.among(usable.part.read(_deciding(usable.days))) if has_some else [])
+    positions = np.array([], dtype=int)
+    if usable.count < usable.part.rows:
+        positions = np.flatnonzero(~usable.among(usable.part.read(_deciding(usable.days))))
     lost = usable.part.read([*PROVENANCE, "start", FAR_TIME, ROW], positions).sort_values(ROW)
     return events.rejected_rows(lost.assign(**{PROBLEM: lost[PROBLEM].fillna(events.stray_reasons(lost))}))

@@ -54,7 +54,8 @@ def _recursion_of(frames: int) -> Iterator[None]:
 
 def runs_in_pysd(mdl: str, sfd: pd.DataFrame, table: pd.DataFrame) -> dict[str, Run]:
     """By split, the free run of the Vensim file. `sfd` says which of its elements reports each variable."""
-    reporting, runs = sfd.dropna(subset="reports").set_index("reports")["model_name"], {}
+    reporting = sfd.dropna(subset="reports").set_index("reports")["model_name"]
+    runs = {}
     with translated(mdl) as model:
         for split in _SPLITS:
             steps = table.index[table["split"] == split]
@@ -67,11 +68,21 @@ def runs_in_pysd(mdl: str, sfd: pd.DataFrame, table: pd.DataFrame) -> dict[str, 
 
 
 def runs_in_the_engine(equations: list[Equation], sfd: pd.DataFrame, history: History) -> dict[str, Run]:
-    """The same runs in our own engine."""
-    runs = {}
-    for split, first, stop in zip(_SPLITS, (history.first, history.split), (history.split, len(history)), strict=True):
-        values = run(equations, history, first, stop)
-        runs[split] = {name: values.get(name, history.filled(name)[first:stop]) for name in sfd["reports"].dropna()}
+    """By split, the same runs as `runs_in_pysd` gives, in our own engine. An input keeps its real values."""
+    reported = sfd["reports"].dropna()
+
+    def run_through(first: int, stop: int) -> Run:
+        simulated = run(equations, history, first, stop)
+        values = {}
+        for name in reported:
+            real = history.filled(name)[first:stop]
+            values[name] = simulated.get(name, real)
+        return values
+
+    runs = {
+        "train": run_through(history.first, history.split),
+        "holdout": run_through(history.split, len(history)),
+    }
     return runs
 
 

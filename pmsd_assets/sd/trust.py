@@ -18,15 +18,17 @@ WITH_CARE = "use with care"
 UNTESTED = "untested"
 NOT_TRUSTED = "do not trust"
 _BEST_FIRST = (TRUSTED, WITH_CARE, UNTESTED, NOT_TRUSTED)
-# WAPEs: up to the first a variable can be trusted, and above the second it never is.
+# Up to this WAPE, a variable can be trusted.
 _GOOD_ERROR = 0.2
+# Above this WAPE, it never is.
 _USELESS_ERROR = 0.5
 # At this skill the error is half as large again as the better baseline's.
 _USELESS_SKILL = -0.5
 # A shorter holdout earns no trust.
 _FEW_STEPS = 8
-# A band holds far less than it promises below the first share of that, and earns trust from the second.
+# A band that holds less than this share of what it promises has failed: a 90% band must hold 60%.
 LEAST_OF_PROMISE = 2 / 3
+# From this share of its promise, it earns trust.
 _GOOD_OF_PROMISE = 0.85
 # A smaller difference is rounding.
 _ROUNDING = 1e-9
@@ -44,7 +46,8 @@ def persistence(history: History, name: str, origin: int) -> np.ndarray:
 
 def seasonal_naive(history: History, name: str, origin: int) -> np.ndarray:
     """For every later step, the last value before the origin at the same place in the week."""
-    latest_by_slot = pd.Series(history.values[name][:origin]).groupby(history.slots[:origin]).last()
+    past = pd.Series(history.values[name][:origin])
+    latest_by_slot = past.groupby(history.slots[:origin]).last()
     guesses = pd.Series(history.slots[origin:]).map(latest_by_slot)
     return guesses.fillna(history.value(name, origin - 1)).to_numpy(float)
 
@@ -86,12 +89,14 @@ def holdout_verdicts(
         of_persistence = wape(actual, persistence(history, name, history.split))
         of_seasonal_naive = wape(actual, seasonal_naive(history, name, history.split))
         skill = _skill(error, min(of_persistence, of_seasonal_naive))
+        summed_miss = (simulated - actual)[is_seen].sum()
+        summed_size = np.abs(actual[is_seen]).sum()
         level, reason = verdict(error, skill, steps, flaw)
         row = {
             "variable": name,
             "steps": steps,
             "wape": error,
-            "bias": (simulated - actual)[is_seen].sum() / (np.abs(actual[is_seen]).sum() or np.nan),
+            "bias": summed_miss / (summed_size or np.nan),
             "band_coverage": _band_coverage(name, simulated, history, backtest, band),
             "persistence_wape": of_persistence,
             "seasonal_naive_wape": of_seasonal_naive,

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-# A family with fewer parameters comes first. It yields only to one that is closer by this over the root of
-# the number of values.
+# A simpler family wins unless another is closer by this over the root of the number of values: 0.025 for 100 values.
 _SIMPLICITY_SLACK = 0.25
 # A normal value rounds to at most k if it lies below k plus this.
 _CONTINUITY_CORRECTION = 0.5
@@ -71,22 +70,26 @@ def distributions(values: np.ndarray) -> dict[str, Any]:
     """
     from scipy import stats
 
-    mean, spread = values.mean(), values.std(ddof=1)
+    mean = values.mean()
+    spread = values.std(ddof=1)
+    variance = spread**2
     families = {}
     if _are_counts(values):
         families["poisson"] = stats.poisson(mean)
-        if spread**2 > mean:
-            families["negative_binomial"] = stats.nbinom(mean**2 / (spread**2 - mean), mean / spread**2)
+        if variance > mean:
+            families["negative_binomial"] = stats.nbinom(n=mean**2 / (variance - mean), p=mean / variance)
         return families | {"rounded_normal": stats.norm(mean, spread)}
     if values.min() >= 0:
         families["exponential"] = stats.expon(scale=mean)
     families["normal"] = stats.norm(mean, spread)
     if values.min() >= 0:
-        shape = np.sqrt(np.log1p((spread / mean) ** 2))
-        families["gamma"] = stats.gamma((mean / spread) ** 2, scale=spread**2 / mean)
-        families["lognormal"] = stats.lognorm(shape, scale=mean * np.exp(-(shape**2) / 2))
+        families["gamma"] = stats.gamma((mean / spread) ** 2, scale=variance / mean)
+        spread_of_logs = np.sqrt(np.log1p((spread / mean) ** 2))
+        median = mean * np.exp(-(spread_of_logs**2) / 2)
+        families["lognormal"] = stats.lognorm(spread_of_logs, scale=median)
     # A uniform distribution's variance is a twelfth of its squared width.
-    lowest, width = mean - np.sqrt(3) * spread, np.sqrt(12) * spread
+    width = np.sqrt(12) * spread
+    lowest = mean - np.sqrt(3) * spread
     return families | {"uniform": stats.uniform(lowest, width)}
 
 

@@ -13,8 +13,10 @@ NAIVE_MODELS = ("last_value", "mean", "seasonal_mean")
 _FITTED_SHARE = 0.7
 # Only this many steps are used, which bounds the time of a fit.
 _LATEST_STEPS = 1000
-# A series needs this many steps to be scored, and ARIMA this many to be fitted on.
-_FEWEST_STEPS, _FEWEST_FOR_ARIMA = 6, 20
+# A shorter series is not scored.
+_FEWEST_STEPS = 6
+# ARIMA needs this many steps to be fitted on.
+_FEWEST_FOR_ARIMA = 20
 # The weights of the latest value that exponential smoothing chooses from.
 _SMOOTHING_WEIGHTS = (0.1, 0.3, 0.6, 1)
 _ARIMA_ITERATIONS = 15
@@ -30,7 +32,8 @@ def forecast_errors(values: np.ndarray, slots: np.ndarray) -> dict[str, float]:
     Returns:
         The WAPE of the one-step forecasts by model. Empty if the series is too short or its last part is all 0.
     """
-    values, slots = values[-_LATEST_STEPS:], slots[-_LATEST_STEPS:]
+    values = values[-_LATEST_STEPS:]
+    slots = slots[-_LATEST_STEPS:]
     cut = int(_FITTED_SHARE * len(values))
     if len(values) < _FEWEST_STEPS or not np.abs(values[cut:]).sum():
         return {}
@@ -44,14 +47,20 @@ def forecast_errors(values: np.ndarray, slots: np.ndarray) -> dict[str, float]:
         "seasonal_mean": cycle,
         "exponential_smoothing": cycle + _smoothed(rest, cut),
     }
-    if cut >= _FEWEST_FOR_ARIMA and rest[:cut].std() > 0 and (arima := _arima(rest, cut)) is not None:
-        forecasts["arima"] = cycle + arima
+    if cut >= _FEWEST_FOR_ARIMA and rest[:cut].std() > 0:
+        arima = _arima(rest, cut)
+        if arima is not None:
+            forecasts["arima"] = cycle + arima
     return {name: wape(values[cut:], guess[cut:]) for name, guess in forecasts.items()}
 
 
 def _smoothed(rest: np.ndarray, cut: int) -> np.ndarray:
     """Exponential smoothing of the series without its cycle, with the weight that fits the first part best."""
-    options = [pd.Series(rest).ewm(alpha=weight).mean().shift(fill_value=0).to_numpy() for weight in _SMOOTHING_WEIGHTS]
+    options = []
+    for weight in _SMOOTHING_WEIGHTS:
+        level = pd.Series(rest).ewm(alpha=weight).mean()
+        # A step's forecast is the level after the step before it.
+        options.append(level.shift(fill_value=0).to_numpy())
     return min(options, key=lambda guess: np.abs(rest - guess)[:cut].sum())
 
 
@@ -59,7 +68,8 @@ def _arima(rest: np.ndarray, cut: int) -> np.ndarray | None:
     """ARIMA(1,0,1) or (1,1,1) on the series without its cycle, whichever fits the first part better."""
     from statsmodels.tsa.arima.model import ARIMA
 
-    scale, options = rest[:cut].std(), []
+    scale = rest[:cut].std()
+    options = []
     for differences in (0, 1):
         with warnings.catch_warnings():
             # An estimate that does not converge shows in its error.

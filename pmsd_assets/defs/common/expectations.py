@@ -10,7 +10,9 @@ import pandas as pd
 
 from pmsd_assets.workers import in_the_helper, prepare_helper
 
-_SHOWN_ROWS, _SHOWN_COLUMNS = 20, 14
+# How much of the rows at fault a failed check shows.
+_SHOWN_ROWS = 20
+_SHOWN_COLUMNS = 14
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,12 @@ def _verdict(table: pd.DataFrame, rules: Sequence[Rule], advice: str) -> Verdict
         return Verdict(advice)
     # Finding the rows is the slow part, so it is done only for a table that fails.
     failed = [result for result in batch.validate(suite, result_format="SUMMARY").results if not result.success]
-    positions = {row for result in failed for row in result.result.get("partial_unexpected_index_list") or []}
-    return Verdict(advice, list(map(_failure, failed)), _as_text(table.iloc[sorted(positions)] if positions else table))
+    positions: set[int] = set()
+    for result in failed:
+        positions.update(result.result.get("partial_unexpected_index_list") or [])
+    # An expectation of the table as a whole names no rows.
+    at_fault = table.iloc[sorted(positions)] if positions else table
+    return Verdict(advice, [_failure(result) for result in failed], _as_text(at_fault))
 
 
 def prepare() -> None:

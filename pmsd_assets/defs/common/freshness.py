@@ -51,12 +51,12 @@ class Freshness:
         window = window if step.per_window else None
         # Which windows are current can change while this object lives.
         if (step.name, window) not in self._expected or step.across_windows:
-            inputs = {
-                name: stamps_of(self.fresh_windows(name))
-                if name in step.across_windows
-                else self.expected(self.makers[name], window)
-                for name in step.inputs
-            }
+            inputs: dict[str, Any] = {}
+            for name in step.inputs:
+                if name in step.across_windows:
+                    inputs[name] = stamps_of(self.fresh_windows(name))
+                else:
+                    inputs[name] = self.expected(self.makers[name], window)
             self._expected[step.name, window] = step.stamp(window, inputs)
         return self._expected[step.name, window]
 
@@ -90,7 +90,8 @@ class Freshness:
         window = window if step.per_window else None
         if self.fresh_outputs(step, window):
             return "failing" if self.failure(step, window) else "fresh"
-        if window and (stop := self.unusable(window)) and stop[0] in (step, *self.upstream(step)):
+        stop = self.unusable(window) if window else None
+        if stop and stop[0] in (step, *self.upstream(step)):
             return "no model"
         if self.failure(step, window):
             return "failing"
@@ -140,7 +141,8 @@ class Freshness:
         return filter(None, (self.outcome(check, window, run) for check in self.checks_of(*steps)))
 
     def run_check(self, check: Step, window: str | None, inputs: Mapping[str, Any]) -> Outcome:
-        spec, verdict = check.check, check.call(window, inputs)
+        spec = check.check
+        verdict = check.call(window, inputs)
         message = verdict.advice if verdict.failures else verdict.passing or spec.description or ""
         asset = spec.asset_key.path[-1]
         outcome = Outcome(
@@ -158,12 +160,12 @@ class Freshness:
     def note_fault(self, step: Step, window: str | None, fault: Exception) -> None:
         message = str(fault) if isinstance(fault, InputError) else f"{type(fault).__name__}: {fault}"
         try:
-            note = {"stamp": self.expected(step, window), "message": message}
+            note: dict[str, Any] = {"stamp": self.expected(step, window), "message": message}
         except InputError:
             return
-        self._keep(
-            note | ({"unusable": fault.args} if isinstance(fault, UnusableWindowError) else {}), step.name, window
-        )
+        if isinstance(fault, UnusableWindowError):
+            note["unusable"] = fault.args
+        self._keep(note, step.name, window)
 
     def file_identities(self) -> list[str]:
         return file_identities(place for step in self.steps for place in step.files)

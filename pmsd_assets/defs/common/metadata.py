@@ -17,7 +17,11 @@ from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.key_pictures import key_picture
 from pmsd_assets.sdlog.catalogue import GENERAL, STOCK
 
-_SCHEMA_COLUMNS, _PREVIEW_COLUMNS, _PREVIEW_ROWS = 200, 14, 8
+# The UI lists the types of at most this many columns.
+_SCHEMA_COLUMNS = 200
+# The size of a table's preview.
+_PREVIEW_COLUMNS = 14
+_PREVIEW_ROWS = 8
 
 
 def described(spec: dg.AssetSpec, code_version: str) -> dg.AssetSpec:
@@ -96,5 +100,8 @@ def _preview(table: pd.DataFrame, rows: int) -> dg.MetadataValue:
         return "" if value is None or value is pd.NA or value is pd.NaT else shortened(str(value), 400)
 
     head = table.iloc[:rows, :_PREVIEW_COLUMNS].astype(object)
-    records = [dg.TableRecord({name: cell(value) for name, value in row.items()}) for _, row in head.iterrows()]
+    records = []
+    for _, row in head.iterrows():
+        cells = {name: cell(value) for name, value in row.items()}
+        records.append(dg.TableRecord(cells))
     return dg.MetadataValue.table(records, schema=dg.TableSchema([dg.TableColumn(name, "string") for name in head]))

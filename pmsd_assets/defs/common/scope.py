@@ -66,7 +66,8 @@ class StudyScope(StudySteps):
     def add(self, definition: dg.AssetsDefinition) -> None:
         """Take in what a decorator made. Its keys, and those of its inputs, move below the study's name."""
         checked = [spec.asset_key for spec in definition.check_specs]
-        keys = {key: self.key(key.path[-1]) for key in (*definition.keys, *definition.dependency_keys, *checked)}
+        bare_keys = (*definition.keys, *definition.dependency_keys, *checked)
+        keys = {key: self.key(key.path[-1]) for key in bare_keys}
         if checked:
             step = self.checks[next(iter(definition.check_specs)).name]
         else:
@@ -110,7 +111,8 @@ class StudyScope(StudySteps):
         for parameter in inspect.signature(function).parameters.values():
             if parameter.name != "context" and (parameter.default is not None or self.has_events):
                 parameters.append(parameter.replace(annotation=STORED, default=parameter.empty))
-        op.__name__, op.__doc__ = function.__name__, function.__doc__
+        op.__name__ = function.__name__
+        op.__doc__ = function.__doc__
         op.__annotations__ = {}
         op.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         return op

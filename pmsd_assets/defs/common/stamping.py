@@ -80,7 +80,8 @@ def check_events(scope: StudySteps, check: Step, context: Any, inputs: dict[str,
 def _entered(scope: StudySteps, step: Step, window: str | None) -> Iterator[Freshness]:
     """A step without a window has the study to itself. One with a window only keeps out its twin in another run."""
     assert scope.lake
-    name, is_command = scope.study.name, scope.prepared is not None
+    name = scope.study.name
+    is_command = scope.prepared is not None
     with ExitStack() as locks:
         if window:
             locks.enter_context(scope.lake.locked(name, f"{step.name}.{window}"))
@@ -114,6 +115,7 @@ def _current_windows(freshness: Freshness, step: Step) -> dict[str, Any]:
     """An asset across windows must not mix old ones with new."""
     current = {name: freshness.fresh_windows(name) for name in step.across_windows}
     if current and not any(current.values()):
-        cause, remedy = "no window has a current model", "Materialise one with all that it needs."
+        cause = "no window has a current model"
+        remedy = "Materialise one with all that it needs."
         raise UnusableWindowError(freshness.study.name, cause, remedy)
     return current

@@ -79,7 +79,8 @@ class Step:
 
     def call(self, window: str | None, inputs: Mapping[str, Any], context: Any = None) -> Any:
         """A parameter that is annotated as a frame gets its input's table, and any other the input as it is."""
-        parameters, arguments = inspect.signature(self.function).parameters, dict(inputs)
+        parameters = inspect.signature(self.function).parameters
+        arguments = dict(inputs)
         for name in parameters.keys() & inputs.keys():
             if parameters[name].annotation in (pd.DataFrame, pd.DataFrame | None):
                 arguments[name] = inputs[name].table

@@ -67,7 +67,9 @@ class StudySteps:
 
     def freshness(self) -> Freshness:
         assert self.lake, "in memory nothing is stored"
-        return Freshness(self.study, self.lake, list(self.steps.values()), list(self.checks.values()), self.upstream)
+        steps = list(self.steps.values())
+        checks = list(self.checks.values())
+        return Freshness(self.study, self.lake, steps, checks, self.upstream)
 
     def store(self, name: str, window: str | None, asset: Asset) -> Path:
         """Write an asset to the lake. After the last table in parts, the cache is rid of what no part needs."""

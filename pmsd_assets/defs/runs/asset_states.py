@@ -22,21 +22,26 @@ class AssetStatus:
 def study_status(study: Study, lake: Lake) -> list[AssetStatus]:
     """`notes` hold why an asset fails or has no model, and the warnings of its checks."""
     lake.require_known_format()
-    freshness, statuses = define_assets(StudyScope(study, lake)).freshness(), list[AssetStatus]()
+    freshness = define_assets(StudyScope(study, lake)).freshness()
+    statuses: list[AssetStatus] = []
     for step in freshness.steps:
         for window in study.windows if step.per_window else [None]:
             try:
                 statuses += _of_step(freshness, step, window)
             except InputError as error:
-                # The input itself is missing, so whatever the lake holds is of an earlier day.
-                is_cause = not any(status.state == "failing" for status in statuses)
-                state: State = (
-                    "failing" if is_cause else "stale" if lake.has(study.name, step.name, window) else "missing"
-                )
-                statuses += [
-                    AssetStatus(n, window, state, [str(error)] * (is_cause and n == step.name)) for n in step.outputs
-                ]
+                # The input itself is missing. The first step that needs it fails, and says why.
+                if not any(status.state == "failing" for status in statuses):
+                    statuses += _failing(step, window, error)
+                else:
+                    # Whatever the lake holds is of an earlier day.
+                    state: State = "stale" if lake.has(study.name, step.name, window) else "missing"
+                    statuses += [AssetStatus(name, window, state, []) for name in step.outputs]
     return statuses
+
+
+def _failing(step: Step, window: str | None, error: InputError) -> list[AssetStatus]:
+    notes = {step.name: [str(error)]}
+    return [AssetStatus(name, window, "failing", notes.get(name, [])) for name in step.outputs]
 
 
 def _of_step(freshness: Freshness, step: Step, window: str | None) -> list[AssetStatus]:

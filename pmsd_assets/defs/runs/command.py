@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import dagster as dg
 
@@ -31,8 +32,17 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 @dataclass
 class RunResult:
-    """By asset and window: what this run wrote, and all that is `current` after it. `skipped` holds the
-    windows without a model, and `failures` the message of each step or blocking check that failed.
+    """What a run did, and what is there after it.
+
+    Attributes:
+        study: The settings.
+        windows: The windows that were asked for.
+        written: The assets that this run wrote, each with its window.
+        current: By asset and window, all that is up to date after it.
+        checks: The outcome of each check, with its window.
+        skipped: The windows without a model, and why.
+        failures: The message of each step or blocking check that failed.
+        bad_input: Whether a failure is the fault of the log or the settings.
     """
 
     study: Study
@@ -107,47 +117,87 @@ def _answer_first(trial: Trial, window: str, on_answer: Callable[[ScenarioRunner
         return
 
 
+class _Launcher:
+    """Starts Dagster runs. The instance is slow to open, so that waits until there is something to run."""
+
+    def __init__(self, scope: StudyScope, freshness: Freshness, closing: ExitStack) -> None:
+        self._scope = scope
+        self._freshness = freshness
+        self._closing = closing
+
+    @cached_property
+    def _definitions(self) -> dg.Definitions:
+        return asset_definitions(self._scope)
+
+    @cached_property
+    def _instance_and_tags(self) -> tuple[dg.DagsterInstance, dict[str, str]]:
+        return self._closing.enter_context(command_instance(self._freshness.lake.root, self._scope.study.name))
+
+    def run(self, selection: dg.AssetSelection, window: str | None) -> dg.ExecuteInProcessResult:
+        definitions = self._definitions
+        instance, tags = self._instance_and_tags
+        with signals_kept():
+            return dg.materialize(
+                [*(definitions.assets or []), *(definitions.asset_checks or [])],  # type: ignore[list-item]
+                selection=selection,
+                partition_key=window,
+                instance=instance,
+                resources=definitions.resources,
+                run_config=_QUIET,
+                raise_on_error=False,
+                tags=tags,
+            )
+
+
 def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps: list[Step]) -> None:
     """A Dagster run has one partition, so there is one for the log, one per window, and one across the windows."""
     with ExitStack() as closing:
-        launch = None
+        launcher = _Launcher(scope, freshness, closing)
 
         def succeeds(chosen: list[Step], window: str | None) -> bool:
-            nonlocal launch
-            stale = [step for step in chosen if scope.cache.refresh or not freshness.is_done(step, window)]
-            fresh = [step for step in chosen if step not in stale]
-            unchecked = [check for check in freshness.checks_of(*fresh) if not freshness.outcome(check, window)]
-            if not stale and not unchecked:
+            selection = _still_to_do(scope, freshness, chosen, window)
+            if selection is None:
                 return True
-            launch = launch or (
-                asset_definitions(scope),
-                *closing.enter_context(command_instance(freshness.lake.root, scope.study.name)),
-            )
-            definitions, instance, tags = launch
-            assets = dg.AssetSelection.assets(*(scope.key(name) for step in stale for name in step.outputs))
-            with signals_kept():
-                run = dg.materialize(
-                    [*(definitions.assets or []), *(definitions.asset_checks or [])],  # type: ignore[list-item]
-                    selection=assets | dg.AssetSelection.checks(*(check.check.key for check in unchecked)),
-                    partition_key=window,
-                    instance=instance,
-                    resources=definitions.resources,
-                    run_config=_QUIET,
-                    raise_on_error=False,
-                    tags=tags,
-                )
+            run = launcher.run(selection, window)
             _record(result, run, freshness, window)
             return run.success
 
-        def in_window(window: str) -> list[Step]:
-            stop = freshness.unusable(window) if window in result.skipped else None
-            possible = (step for step in steps if not (stop and stop[0] in (step, *scope.upstream(step))))
-            return [step for step in possible if step.per_window]
+        of_the_log = [step for step in steps if not step.per_window and not step.across_windows]
+        if not succeeds(of_the_log, None):
+            return
+        has_a_model = False
+        for window in result.windows:
+            of_the_window = [step for step in steps if step.per_window]
+            is_skipped = window in result.skipped
+            if is_skipped:
+                of_the_window = _still_possible(scope, freshness, of_the_window, window)
+            if succeeds(of_the_window, window) and not is_skipped:
+                has_a_model = True
+        if has_a_model:
+            succeeds([step for step in steps if step.across_windows], None)
 
-        if succeeds([step for step in steps if not step.per_window and not step.across_windows], None):
-            done = [window for window in result.windows if succeeds(in_window(window), window)]
-            if set(done) - result.skipped.keys():
-                succeeds([step for step in steps if step.across_windows], None)
+
+def _still_possible(scope: StudyScope, freshness: Freshness, steps: list[Step], window: str) -> list[Step]:
+    """In a window without a model, the steps that do not need the one that found it unusable."""
+    stop = freshness.unusable(window)
+    if not stop:
+        return steps
+    stopped_step = stop[0]
+    return [step for step in steps if stopped_step not in (step, *scope.upstream(step))]
+
+
+def _still_to_do(
+    scope: StudyScope, freshness: Freshness, steps: list[Step], window: str | None
+) -> dg.AssetSelection | None:
+    """The assets of the stale steps, and the checks that the fresh ones still lack. None if there is neither."""
+    stale = [step for step in steps if scope.cache.refresh or not freshness.is_done(step, window)]
+    fresh = [step for step in steps if step not in stale]
+    unchecked = [check for check in freshness.checks_of(*fresh) if not freshness.outcome(check, window)]
+    if not stale and not unchecked:
+        return None
+    asset_keys = [scope.key(name) for step in stale for name in step.outputs]
+    check_keys = [check.check.key for check in unchecked]
+    return dg.AssetSelection.assets(*asset_keys) | dg.AssetSelection.checks(*check_keys)
 
 
 def _record(result: RunResult, run: dg.ExecuteInProcessResult, freshness: Freshness, window: str | None) -> None:
@@ -157,12 +207,14 @@ def _record(result: RunResult, run: dg.ExecuteInProcessResult, freshness: Freshn
     names = {step.definition.op.name: step.name for step in freshness.steps}
     names |= {check.definition.op.name: check.check.asset_key.path[-1] for check in freshness.checks}
     for event in (event for event in run.all_events if event.is_step_failure):
-        error, ours = event.step_failure_data.error, event.step_failure_data.user_failure_data
+        error = event.step_failure_data.error
+        ours = event.step_failure_data.user_failure_data
         while error and error.cause:
             error = error.cause
         message = error.message.strip() if error else "failed"
         if ours and ADVICE in ours.metadata:
-            message, result.bad_input = str(ours.metadata[ADVICE].value), True
+            message = str(ours.metadata[ADVICE].value)
+            result.bad_input = True
         elif ours:
             message = ours.description or message
         result.failures[names[str(event.step_key)], window] = message
@@ -172,9 +224,15 @@ def _record(result: RunResult, run: dg.ExecuteInProcessResult, freshness: Freshn
 
 def _take_stock(result: RunResult, freshness: Freshness, steps: list[Step]) -> None:
     for step in steps:
-        for window in result.windows if step.per_window else [None]:
-            current = {(name, window): stored for name in step.outputs if (stored := freshness.fresh(name, window))}
-            result.current |= current
-            result.checks += [(window, outcome) for outcome in freshness.outcomes([step], window) if current]
+        windows = result.windows if step.per_window else [None]
+        for window in windows:
+            is_current = False
+            for name in step.outputs:
+                if stored := freshness.fresh(name, window):
+                    result.current[name, window] = stored
+                    is_current = True
+            outcomes = freshness.outcomes([step], window)
+            if is_current:
+                result.checks += [(window, outcome) for outcome in outcomes]
     with suppress(OSError):
         freshness.note_files()

@@ -23,7 +23,8 @@ def kept_open(instance: dg.DagsterInstance) -> Iterator[None]:
     if not all(hasattr(storage, name) for name in ("_connect", "_db_lock", "conn_string_for_shard")):
         yield
         return
-    connect_anew, engines = storage._connect, dict[str, Any]()
+    connect_anew = storage._connect
+    engines: dict[str, Any] = {}
 
     @contextmanager
     def connect(shard: str) -> Iterator[Any]:

@@ -37,7 +37,8 @@ class _DaskExecutor(dg.Executor):
         from distributed import Client, wait
 
         run = plan_context.reconstructable_job, plan_context.dagster_run, plan_context.run_config
-        instance, running = plan_context.instance.get_ref(), {}
+        instance = plan_context.instance.get_ref()
+        running = {}
         with Client(dask_scheduler()) as client, execution_plan.start(self.retries) as plan:
             while not plan.is_complete:
                 if plan.check_for_interrupts():

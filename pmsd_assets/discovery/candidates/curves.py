@@ -36,10 +36,14 @@ class Curve:
 
     def __call__(self, problem: Problem, history: History, /) -> Fitted:
         sample = Sample.of(problem, history)
-        forced, options = sample.terms(problem.forced), []
-        for ref, x in (forced or sample.terms(problem.predictors)).items():
+        forced = sample.terms(problem.forced)
+        predictors = forced or sample.terms(problem.predictors)
+        options = []
+        for ref, x in predictors.items():
             if x.min() >= 0:
-                options.append(self._best(sample, ref, x, {k: v for k, v in forced.items() if k != ref}))
+                # The other forced sources stay in the equation as straight lines.
+                others = {term: column for term, column in forced.items() if term != ref}
+                options.append(self._best(sample, ref, x, others))
         if not options:
             raise NotApplicableError("no predictor without negative values")
         return sample.fitted(min(options, key=sample.squared_error), least_squares)
@@ -65,14 +69,22 @@ def _positive(x: Expr) -> Expr:
 
 # The exponential stops at the range that was seen; beyond it, it would soon overflow.
 exponential = Curve(
-    lambda position, x: _STEEPEST_EXPONENT * position / x.max(),
-    lambda x, c: np.exp(c * x),
-    lambda ref, c, x: call("exp", c * within_range(ref, x)),
+    parameter=lambda position, x: _STEEPEST_EXPONENT * position / x.max(),
+    values=lambda x, c: np.exp(c * x),
+    expression=lambda ref, c, x: call("exp", c * within_range(ref, x)),
 )
-logarithmic = Curve(_scale, lambda x, c: np.log(x + c), lambda ref, c, _: call("ln", _positive(ref) + c))
+logarithmic = Curve(
+    parameter=_scale,
+    values=lambda x, c: np.log(x + c),
+    expression=lambda ref, c, _: call("ln", _positive(ref) + c),
+)
 power = Curve(
-    lambda position, _: _HIGHEST_POWER**position,
-    lambda x, c: (x / rounded(x.mean())) ** c,
-    lambda ref, c, x: call("^", _positive(ref) / rounded(x.mean()), c),
+    parameter=lambda position, _: _HIGHEST_POWER**position,
+    values=lambda x, c: (x / rounded(x.mean())) ** c,
+    expression=lambda ref, c, x: call("^", _positive(ref) / rounded(x.mean()), c),
 )
-saturating = Curve(_scale, lambda x, c: x / (x + c), lambda ref, c, _: _positive(ref) / (_positive(ref) + c))
+saturating = Curve(
+    parameter=_scale,
+    values=lambda x, c: x / (x + c),
+    expression=lambda ref, c, _: _positive(ref) / (_positive(ref) + c),
+)

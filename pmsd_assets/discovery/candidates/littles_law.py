@@ -14,7 +14,8 @@ from pmsd_assets.forecast.recency import fading_weights
 from pmsd_assets.forecast.weekly_profile import profile_expression, profile_values, rate_profile, slot_means
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, FINISHES, FLOW_UNIT, SERVICE, STOCK, TIME_IN_PROCESS, WAITING
 
-THROUGHPUT, WITHIN_STEPS = "throughput_lately", "hours_within_steps"
+THROUGHPUT = "throughput_lately"
+WITHIN_STEPS = "hours_within_steps"
 _BACKLOG = "backlog_lately"
 # In days: the memory of what is usual.
 _HALF_LIFE = 60
@@ -40,7 +41,8 @@ class LittlesLaw:
     step_hours: float
 
     def __call__(self, _: Problem, history: History, /) -> Fitted:
-        finishes, weights = history.values[FINISHES], fading_weights(history, _HALF_LIFE)
+        finishes = history.values[FINISHES]
+        weights = fading_weights(history, _HALF_LIFE)
         usual = float(np.average(finishes, weights=weights)) or 1 / len(history)
         profile = rate_profile(finishes, np.full(len(history), usual), history.slots, weights)
         memory = max(_week_steps(history), _FEWEST_STEPS, _FEWEST_FINISHES / usual, *profile.values())
@@ -59,11 +61,17 @@ class LittlesLaw:
 
     def _hours_within_steps(self, history: History) -> float:
         """What counting whole steps misses: a case that comes and goes within one is never in the backlog."""
-        stays, finishes = history.stays[STOCK], history.values[FINISHES]
+        stays = history.stays[STOCK]
+        finishes = history.values[FINISHES]
         gone = stays.left < len(history)
-        counted = self.step_hours * (stays.left - stays.entered)[gone] @ stays.cases[gone]
-        missed = (np.nansum(history.values[TIME_IN_PROCESS] * finishes) - counted) / max(finishes.sum(), 1)
+        counted_hours = self.step_hours * (stays.left - stays.entered)[gone] @ stays.cases[gone]
+        missed = (_hours_of_all_cases(history, TIME_IN_PROCESS) - counted_hours) / max(finishes.sum(), 1)
         return float(np.clip(missed, -self.step_hours, self.step_hours))
+
+
+def _hours_of_all_cases(history: History, duration: str) -> float:
+    """A duration, which is a mean per step, summed over the cases that finished."""
+    return np.nansum(history.values[duration] * history.values[FINISHES])
 
 
 def _weekly_swing(history: History) -> Expr:
@@ -78,10 +86,12 @@ def _weekly_swing(history: History) -> Expr:
 
 def time_less_service(_: Problem, history: History) -> Fitted:
     """Waiting is the rest of the time in process. Service that overlaps counts only in part."""
-    time, waiting, service = (
-        np.nansum(history.values[name] * history.values[FINISHES]) for name in (TIME_IN_PROCESS, WAITING, SERVICE)
-    )
-    share = rounded(float(np.clip((time - waiting) / service, 0, 1))) if service else 1
+    time = _hours_of_all_cases(history, TIME_IN_PROCESS)
+    waiting = _hours_of_all_cases(history, WAITING)
+    service = _hours_of_all_cases(history, SERVICE)
+    share = 1.0
+    if service:
+        share = rounded(float(np.clip((time - waiting) / service, 0, 1)))
     busy = Ref(SERVICE) if share == 1 else share * Ref(SERVICE)
     return (Equation(WAITING, call("max", 0, Ref(TIME_IN_PROCESS) - busy)),)
 

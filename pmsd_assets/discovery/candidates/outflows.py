@@ -107,8 +107,7 @@ class Network:
     def __call__(self, _: Problem, history: History, /) -> Fitted:
         stocks = [ObservedStock.of(history, scope, self.half_life) for scope in self.scopes]
         entry, routing = self._routing(history, stocks[0].recency)
-        passing = np.array([(s.passed @ s.recency) / max(s.inflow @ s.recency, _TINY) for s in stocks])
-        passing = np.minimum(passing, _MOST_PASSING)
+        passing = np.minimum([_passing_share(stock) for stock in stocks], _MOST_PASSING)
         # reach[i, j]: the finishes at part i, within one step, for each case that part j lets go.
         reach = np.linalg.inv(np.eye(len(stocks)) - passing[:, None] * routing.T)
         reach[reach < _LEAST_REACH] = 0
@@ -116,11 +115,17 @@ class Network:
         equations = [Equation(FINISHES, total(Ref("exit" + scope) for scope in self.scopes))]
         for index, (scope, stock) in enumerate(zip(self.scopes, stocks, strict=True)):
             finishes = Ref(FINISHES + scope)
-            outflows = {self._handover(index, to): routing[index, to] for to in np.flatnonzero(routing[index])}
+            receivers = np.flatnonzero(routing[index])
+            outflows = {self._handover(index, to): routing[index, to] for to in receivers}
             outflows["exit" + scope] = max(1 - routing[index].sum(), 0)
-            inflows = [ENTRY + scope, *(self._handover(by, index) for by in np.flatnonzero(routing[:, index]))]
-            release, helpers = self.structure(stock, float(1 - passing[index]) * Ref(ARRIVALS + scope))
-            terms = [(reach[index] @ (passing * entry), Ref(ARRIVALS)), *zip(reach[index], released, strict=True)]
+            senders = np.flatnonzero(routing[:, index])
+            inflows = [ENTRY + scope, *(self._handover(sender, index) for sender in senders)]
+            staying = float(1 - passing[index]) * Ref(ARRIVALS + scope)
+            release, helpers = self.structure(stock, staying)
+            # A case that finishes here came into the process in this step, or some part released it.
+            finishes_per_arrival = reach[index] @ (passing * entry)
+            of_releases = zip(reach[index], released, strict=True)
+            terms = [(finishes_per_arrival, Ref(ARRIVALS)), *of_releases]
             equations += [
                 Equation(STOCK + scope, balance(STOCK + scope, inflows, outflows)),
                 Equation(ARRIVALS + scope, total(map(Ref, inflows))),
@@ -137,12 +142,24 @@ class Network:
 
     def _routing(self, history: History, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The share of arrivals that begins at each part, and of a part's finishes that goes to each other."""
-        entry, routing = np.zeros(len(self.scopes)), np.zeros((len(self.scopes), len(self.scopes)))
-        for index, scope in enumerate(self.scopes):
+        parts = len(self.scopes)
+        entry = np.zeros(parts)
+        routing = np.zeros((parts, parts))
+        for source, scope in enumerate(self.scopes):
             stays = history.stays[STOCK + scope]
-            entry[index] = (stays.cases * weights[stays.entered])[stays.from_outside].sum()
+            entered = stays.cases * weights[stays.entered]
+            entry[source] = entered[stays.from_outside].sum()
             gone = stays.left < len(history)
-            moved, next_stock = stays.cases[gone] * weights[stays.left[gone]], stays.next_stock[gone]
-            routing[index] = [moved[next_stock == STOCK + to].sum() / max(moved.sum(), _TINY) for to in self.scopes]
-        entry = entry if entry.any() else np.ones(len(entry))
+            moved = stays.cases[gone] * weights[stays.left[gone]]
+            all_moved = max(moved.sum(), _TINY)
+            next_stock = stays.next_stock[gone]
+            for target, next_scope in enumerate(self.scopes):
+                routing[source, target] = moved[next_stock == STOCK + next_scope].sum() / all_moved
+        if not entry.any():
+            entry = np.ones(parts)
         return entry / entry.sum(), routing
+
+
+def _passing_share(stock: ObservedStock) -> float:
+    """The share of the inflow that leaves in the step in which it came."""
+    return float((stock.passed @ stock.recency) / max(stock.inflow @ stock.recency, _TINY))

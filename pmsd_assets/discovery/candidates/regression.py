@@ -18,12 +18,16 @@ from pmsd_assets.forecast.weekly_profile import numbered, profile_expression, sl
 Fitted = tuple[Equation, ...]
 # Each term of a regression, with its value in each step of the sample.
 Terms = dict[Expr, np.ndarray]
-# Forward selection takes one term per this many steps, up to a limit.
-_STEPS_PER_TERM, _MOST_TERMS = 4, 6
+# Forward selection takes one term per this many steps.
+_STEPS_PER_TERM = 4
+# However many steps there are, it takes no more terms than this.
+_MOST_TERMS = 6
 # A fit needs this many steps beyond its terms and its calendar means.
 _FEWEST_SPARE_STEPS = 2
-# How far an autoregression looks back, and the largest root that it may have. At 1 it would never settle.
-_OWN_LAGS, _MOST_PERSISTENCE = 2, 0.98
+# How many steps an autoregression looks back.
+_OWN_LAGS = 2
+# The largest root that it may have. At 1 it would never settle.
+_MOST_PERSISTENCE = 0.98
 # A smaller spread, slope or variance counts as 0.
 _NEGLIGIBLE = 1e-9
 # Keeps a divisor above 0.
@@ -192,7 +196,8 @@ def lasso(problem: Problem, history: History) -> Fitted:
     from sklearn.linear_model import LassoLarsIC
 
     def solve(design: np.ndarray, target: np.ndarray) -> np.ndarray:
-        noise = max(float(np.var(target - design @ np.linalg.lstsq(design, target)[0])), _NEGLIGIBLE)
+        residual = target - design @ least_squares(design, target)
+        noise = max(float(np.var(residual)), _NEGLIGIBLE)
         return LassoLarsIC("bic", fit_intercept=False, noise_variance=noise).fit(design, target).coef_
 
     return _on_all_predictors(problem, history, solve)
@@ -223,15 +228,20 @@ def _on_all_predictors(
 
 def _forward_selection(sample: Sample, offered: Terms) -> Fitted:
     """Add the best term as long as the Bayesian information criterion falls."""
-    chosen, steps = sample.terms(sample.problem.forced), len(sample.rows)
-    most = min(_MOST_TERMS, (steps - sample.groups.max() - 1) // _STEPS_PER_TERM)
+    chosen = sample.terms(sample.problem.forced)
+    steps = len(sample.rows)
+    calendar_means = sample.groups.max() + 1
+    most_terms = min(_MOST_TERMS, (steps - calendar_means) // _STEPS_PER_TERM)
+    # One more term costs ln(n) in the criterion, which is this factor on the squared error.
+    cost_of_a_term = steps ** (1 / steps)
     error = sample.squared_error(chosen)
-    floor = _EXACT_FIT * sample.squared_error({})
-    while len(chosen) < most and error > floor and (left := [term for term in offered if term not in chosen]):
-        errors = [sample.squared_error(chosen | {term: offered[term]}) for term in left]
-        # One more term costs ln(n) in the criterion, which is this factor on the squared error.
-        if min(errors) * steps ** (1 / steps) >= error:
+    exact_error = _EXACT_FIT * sample.squared_error({})
+    while len(chosen) < most_terms and error > exact_error:
+        unused = [term for term in offered if term not in chosen]
+        errors = [sample.squared_error(chosen | {term: offered[term]}) for term in unused]
+        if not unused or min(errors) * cost_of_a_term >= error:
             break
-        error, term = min(errors), left[int(np.argmin(errors))]
-        chosen[term] = offered[term]
+        error = min(errors)
+        best = unused[int(np.argmin(errors))]
+        chosen[best] = offered[best]
     return sample.fitted(chosen, least_squares)

@@ -33,7 +33,8 @@ def third_order(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[Equatio
     pace = stock.pace(stock.released, stock.level, stock.weights)
     share = Equation(stock.helper("stage_share"), call("min", 1, _DELAY_ORDER * pace))
     flow = Equation(stock.helper("into_stage_1"), staying, FLOW_UNIT)
-    equations, contents = [share, flow], Contents(STOCK + stock.scope, 1 / _DELAY_ORDER)
+    equations = [share, flow]
+    contents = Contents(STOCK + stock.scope, 1 / _DELAY_ORDER)
     for number in range(1, _DELAY_ORDER + 1):
         stage = stock.helper(f"stage_{number}")
         onward = Equation(stock.helper(f"out_of_stage_{number}"), Ref(share.name) * Ref(stage, 1), FLOW_UNIT)
@@ -44,18 +45,24 @@ def third_order(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[Equatio
 
 def capacity_limit(stock: ObservedStock, _: Expr) -> tuple[Expr, list[Equation]]:
     """A clearing function: the release rises with the stock, and levels off at a capacity."""
-    level, slots = stock.level, stock.history.slots
+    level = stock.level
+    slots = stock.history.slots
 
     def error(half_load: float) -> float:
         load = level / (level + half_load)
         expected = load * profile_values(rate_profile(stock.released, load, slots, stock.weights), slots)
         return float(stock.weights @ (stock.released - np.minimum(level, expected)) ** 2)
 
-    half_load = rounded(min(max(level.mean(), 1) * _HALF_LOAD_FACTORS, key=error))
+    half_loads = max(level.mean(), 1) * _HALF_LOAD_FACTORS
+    half_load = rounded(min(half_loads, key=error))
     pace = stock.pace(stock.released, level / (level + half_load), stock.weights)
-    capacity, held = Equation(stock.helper("capacity"), pace, FLOW_UNIT), Ref(STOCK + stock.scope, 1)
+    capacity = Equation(stock.helper("capacity"), pace, FLOW_UNIT)
+    held = Ref(STOCK + stock.scope, 1)
     return call("min", held, Ref(capacity.name) * held / (held + half_load)), [capacity]
 
 
 def _share(pace: Expr) -> Expr:
-    return Number(min(max(pace.value, 0.0), 1.0)) if isinstance(pace, Number) else clamp(pace, 0, 1)
+    """The pace, kept from 0 to 1."""
+    if isinstance(pace, Number):
+        return Number(min(max(pace.value, 0.0), 1.0))
+    return clamp(pace, 0, 1)
