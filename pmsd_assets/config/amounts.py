@@ -41,7 +41,8 @@ class Typed:
         return hours * hours_a_day / 24 * (1 if self.unit == "d" else days_a_week / _DAYS_A_WEEK)
 
     def __str__(self) -> str:
-        return f"{self.number:{'+' * self.is_signed}.15g}{self.unit}"
+        sign = "+" if self.is_signed else ""
+        return f"{self.number:{sign}.15g}{self.unit}"
 
 
 def typed(value: Any) -> Typed:
@@ -63,18 +64,22 @@ def typed(value: Any) -> Typed:
 def _decimal(digits: str) -> float:
     """With a point or a comma before the fraction, and the other between thousands. NaN if it is no number."""
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
-        whole, fraction = digits.replace(",", ""), digits.replace(",", ".")
+        whole = digits.replace(",", "")
+        fraction = digits.replace(",", ".")
         raise ValueError(f"{digits} can mean {whole} or {float(fraction):g}; write the one that you mean")
-    for between, before in (",.", ".,"):
-        is_grouped = re.fullmatch(_GROUPED % re.escape(between) + rf"({re.escape(before)}\d+)?", digits)
-        if is_grouped and sum(map(digits.count, ".,")) > 1:
-            return float(digits.replace(between, "").replace(before, "."))
-    return float(digits.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d*)?|[.,]\d+", digits) else math.nan
+    marks = digits.count(".") + digits.count(",")
+    for thousands_mark, decimal_mark in (",.", ".,"):
+        grouped = _GROUPED % re.escape(thousands_mark) + rf"({re.escape(decimal_mark)}\d+)?"
+        if marks > 1 and re.fullmatch(grouped, digits):
+            return float(digits.replace(thousands_mark, "").replace(decimal_mark, "."))
+    if re.fullmatch(r"\d+([.,]\d*)?|[.,]\d+", digits):
+        return float(digits.replace(",", "."))
+    return math.nan
 
 
 def which_is_meant(share: float) -> tuple[str, str]:
     """The cause and the remedy for a percentage without a sign."""
-    less = f", -{share:g}% for less" * (share <= 100)
+    less = f", -{share:g}% for less" if share <= 100 else ""
     choices = f"+{share:g}% for more{less}, or {share / 100:g}x for that share of today's"
     return f"{share:g}% can mean several things", f"Which is meant? Write {choices}."
 

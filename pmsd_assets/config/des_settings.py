@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pmsd_assets.config.base import Moment, Section, Span
 from pmsd_assets.config.log import FileSettings, Hours
 
-START, END = "start", "end"
+START = "start"
+END = "end"
 HOURS_IN = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0}
 Discipline = Literal["first_come", "last_come", "oldest_case", "shortest_task", "random"]
 

@@ -13,7 +13,9 @@ MEMORY_EFFECTS = {"L": (0.2, 0.8), "M": (0.5, 0.5), "H": (0.8, 0.2)}
 
 
 def _rising_shares(bounds: tuple[float, ...]) -> tuple[float, ...]:
-    if list(bounds) != sorted(set(bounds)) or not all(0 < bound < 1 for bound in bounds):
+    do_rise = list(bounds) == sorted(set(bounds))
+    are_shares = all(0 < bound < 1 for bound in bounds)
+    if not do_rise or not are_shares:
         raise ValueError("the bounds must rise and lie between 0 and 1; write them as [0.2, 0.4, 0.6, 0.8]")
     return bounds
 
@@ -63,7 +65,9 @@ class TimeControllerSettings(Section):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         sets = len(self.duration_bounds) + 1
-        if len(self.groups) != len(self.speed_bounds) + 1 or not all(1 <= a <= b <= sets for a, b in self.groups):
+        has_group_per_speed = len(self.groups) == len(self.speed_bounds) + 1
+        are_ranges_of_sets = all(1 <= first <= last <= sets for first, last in self.groups)
+        if not has_group_per_speed or not are_ranges_of_sets:
             raise ValueError(
                 f"there must be one group more than speed_bounds, of sets from 1 to {sets}; correct groups"
             )

@@ -5,11 +5,14 @@ from pathlib import Path
 
 from pmsd_assets.config.locations import is_remote, location
 
-LAKE_VARIABLE, CONFIGS_VARIABLE, SAVED_STUDIES_VARIABLE = "PMSD_LAKE", "PMSD_CONFIGS", "PMSD_SHOW_SAVED_STUDIES"
+LAKE_VARIABLE = "PMSD_LAKE"
+CONFIGS_VARIABLE = "PMSD_CONFIGS"
+SAVED_STUDIES_VARIABLE = "PMSD_SHOW_SAVED_STUDIES"
 REPORTS_VARIABLE = "PMSD_REPORTS_URL"
 # The tag of Dagster ops and runs that names their study.
 STUDY_TAG = "pmsd/study"
-DEFAULT_LAKE, DEFAULT_CONFIGS = "data_lake", "configs"
+DEFAULT_LAKE = "data_lake"
+DEFAULT_CONFIGS = "configs"
 
 
 def lake_folder(given: str | Path | None = None) -> Path:

@@ -36,8 +36,10 @@ MAX_ENSEMBLE_VALUES = 400_000_000
 MAX_MODEL_FILE_BYTES = 20 * 2**20
 # Steps times equations of `pmsd simulate`.
 MAX_SIMULATED_VALUES = 50_000_000
-# A file's time step is at least this fraction of a window, and its equations are this many when written out.
-MAX_SUBSTEPS, MAX_WRITTEN_OUT = 168, 30_000
+# A file divides a window into at most this many time steps.
+MAX_SUBSTEPS = 168
+# Each of those steps has its own copy of the file's equations. There may be this many in all.
+MAX_WRITTEN_OUT = 30_000
 
 MIN_TRAINING_STEPS = 8
 MIN_HOLDOUT_STEPS = 2

@@ -50,7 +50,13 @@ class Columns(Section):
 
     @property
     def shape(self) -> Literal["events", "tickets", "milestones", "history"]:
-        return "history" if self.status else "tickets" if self.opened else "milestones" if self.milestones else "events"
+        if self.status:
+            return "history"
+        if self.opened:
+            return "tickets"
+        if self.milestones:
+            return "milestones"
+        return "events"
 
     def named(self) -> list[str]:
         return [name for _, value in self for time in as_list(value) for name in as_list(time)]
@@ -192,8 +198,12 @@ def shift_minutes(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)\s*-\s*([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)", text)
     if not match:
         raise ValueError(f"{text!r} is not a range of hours; write it as 09:00-17:00")
-    opens, closes = int(match[1]) * 60 + int(match[2]), int(match[3]) * 60 + int(match[4])
-    return opens, closes if closes > opens else closes + 1440
+    opening_hour, opening_minute, closing_hour, closing_minute = map(int, match.groups())
+    opens = opening_hour * 60 + opening_minute
+    closes = closing_hour * 60 + closing_minute
+    if closes <= opens:
+        closes += 24 * 60
+    return opens, closes
 
 
 def weekday_numbers(text: str) -> list[int]:
@@ -201,7 +211,8 @@ def weekday_numbers(text: str) -> list[int]:
     names = text.lower().split("-")
     if len(names) > 2 or not set(names) <= set(WEEKDAYS):
         raise ValueError(f"{text!r} is not a weekday or a range such as mon-fri. {suggest(text, WEEKDAYS)}")
-    first, last = WEEKDAYS.index(names[0]), WEEKDAYS.index(names[-1])
+    first = WEEKDAYS.index(names[0])
+    last = WEEKDAYS.index(names[-1])
     return [(first + offset) % 7 for offset in range((last - first) % 7 + 1)]
 
 

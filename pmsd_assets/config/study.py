@@ -81,22 +81,37 @@ class Study(Section):
     def _consistent(self) -> Self:
         if self.model.level == "group" and not self.variables.groups:
             raise ValueError("model.level is group, so variables.groups must name the groups")
-        if (self.log.kind == "simulated" and not self.des) or (self.log.kind == "sd_log" and (self.des or self.devs)):
+        lacks_simulation = self.log.kind == "simulated" and not self.des
+        cannot_be_simulated = self.log.kind == "sd_log" and (self.des or self.devs)
+        if lacks_simulation or cannot_be_simulated:
             raise ValueError(
                 "a simulated log needs des, and a ready SD-log can have neither that nor devs; correct log.kind"
             )
-        if self.des and self.des.hybrid and self.des.hybrid.scenario not in (names := [s.name for s in self.scenarios]):
-            wanted = self.des.hybrid.scenario
-            raise ValueError(f"des.hybrid.scenario names {wanted!r}, which is no scenario. {suggest(wanted, names)}")
-        if self.log.kind == "sd_log":
-            of_events = VariableSettings(external=self.variables.external) != self.variables
-            of_events |= self.cases.has_rule or self.projection != Projection() or bool(self.levels)
-            if of_events or self.calendar != CalendarSettings():
-                raise ValueError(
-                    "a ready SD-log has no events; remove cases, projection, calendar, model.level "
-                    "and every key of variables but external"
-                )
+        self._require_hybrid_scenario()
+        if self.log.kind == "sd_log" and self._has_settings_for_events():
+            raise ValueError(
+                "a ready SD-log has no events; remove cases, projection, calendar, model.level "
+                "and every key of variables but external"
+            )
         return self
+
+    def _require_hybrid_scenario(self) -> None:
+        if not self.des or not self.des.hybrid:
+            return
+        wanted = self.des.hybrid.scenario
+        names = [scenario.name for scenario in self.scenarios]
+        if wanted not in names:
+            raise ValueError(f"des.hybrid.scenario names {wanted!r}, which is no scenario. {suggest(wanted, names)}")
+
+    def _has_settings_for_events(self) -> bool:
+        only_external = VariableSettings(external=self.variables.external)
+        return (
+            self.variables != only_external
+            or self.cases.has_rule
+            or self.projection != Projection()
+            or bool(self.levels)
+            or self.calendar != CalendarSettings()
+        )
 
     @property
     def asks_what_if(self) -> bool:

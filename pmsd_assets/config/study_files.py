@@ -25,7 +25,9 @@ class _TooLargeError(Exception):
     """Valid YAML beyond a limit. `line` counts from 1."""
 
     def __init__(self, line: int, cause: str, remedy: str) -> None:
-        self.line, self.cause, self.remedy = line, cause, remedy
+        self.line = line
+        self.cause = cause
+        self.remedy = remedy
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -39,7 +41,8 @@ class _TextLoader(yaml.SafeLoader):
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node:
         """Measures each node as it is made, so that no nesting or alias can keep a later step busy."""
-        line, is_alias = self.peek_event().start_mark.line + 1, self.check_event(yaml.AliasEvent)
+        line = self.peek_event().start_mark.line + 1
+        is_alias = self.check_event(yaml.AliasEvent)
         self._depth += 1
         _check_size(line, self._depth, 0)
         node = cast(yaml.Node, super().compose_node(parent, index))
@@ -48,8 +51,10 @@ class _TextLoader(yaml.SafeLoader):
             raise _TooLargeError(line, "an alias lies inside its own anchor, so it is nested without end", "Remove it.")
         if not is_alias:
             sizes = [self._sizes[child] for child in _children(node)]
-            self._sizes[node] = 1 + max((depth for depth, _ in sizes), default=0), 1 + sum(n for _, n in sizes)
-            _check_size(line, *self._sizes[node])
+            depth = 1 + max((child_depth for child_depth, _ in sizes), default=0)
+            values = 1 + sum(child_values for _, child_values in sizes)
+            self._sizes[node] = (depth, values)
+            _check_size(line, depth, values)
         return node
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -203,22 +208,48 @@ def _anchored(section: Any, folder: Path) -> Any:
     return section.model_copy(update=update)
 
 
+def _keys_at(location: tuple) -> list[str]:
+    """The keys that the section at this place in a study may have."""
+    keys: list[str] = []
+    for kind in _types_at(location):
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            keys.extend(kind.model_fields)
+    return keys
+
+
+def _choices_at(location: tuple) -> list[Any]:
+    """The fixed values among which the key at this place in a study chooses."""
+    choices: list[Any] = []
+    for kind in _types_at(location):
+        if get_origin(kind) is Literal:
+            choices.extend(get_args(kind))
+    return choices
+
+
+def _cause_and_remedy(message: str) -> tuple[str, str]:
+    """A validator's `it is too long; shorten it` as `it is too long` and `Shorten it.`."""
+    cause, *rest = re.split(r"; |\. (?=[A-Z])", message, maxsplit=1)
+    remedy = rest[0] if rest else "change it"
+    if remedy[-1] not in ".?":
+        remedy += "."
+    return cause, remedy[0].upper() + remedy[1:]
+
+
 def _explained(where: str, fault: dict[str, Any]) -> InputError:
     location = fault["loc"]
     key = ".".join(map(str, location))
-    place = where + (f", key {key}" if key else "")
+    place = f"{where}, key {key}" if key else where
     if fault["type"] == "extra_forbidden":
-        sections = _types_at(location[:-1])
-        keys = [k for t in sections if isinstance(t, type) and issubclass(t, BaseModel) for k in t.model_fields]
+        keys = _keys_at(location[:-1])
         return InputError(place, "unknown key", suggest(str(location[-1]), keys))
     if fault["type"] == "missing":
         return InputError(place, "the key is missing", "Add it.")
     if fault["type"] == "literal_error":
-        values = [v for t in _types_at(location) if get_origin(t) is Literal for v in get_args(t)]
+        values = _choices_at(location)
         return InputError(place, f"{fault['input']!r} is not allowed", suggest(str(fault["input"]), values))
     if fault["type"] == "value_error":
-        cause, remedy = [*re.split(r"; |\. (?=[A-Z])", str(fault["ctx"]["error"]), maxsplit=1), "change it"][:2]
-        return InputError(place, cause, remedy[0].upper() + remedy[1:] + ("" if remedy[-1] in ".?" else "."))
+        cause, remedy = _cause_and_remedy(str(fault["ctx"]["error"]))
+        return InputError(place, cause, remedy)
     if fault["type"] in ("model_type", "dict_type"):
         return InputError(place, "keys and values are expected here", "Write them as key: value.")
     return InputError(place, f"{str(fault['input'])[:80]!r} is not allowed", f"{fault['msg']}.")
@@ -248,7 +279,8 @@ def _line_of(node: yaml.Node, location: tuple[str | int, ...]) -> int:
         if isinstance(node, yaml.MappingNode):
             for name, value in node.value:
                 if name.value == key:
-                    line, node = name.start_mark.line, value
+                    line = name.start_mark.line
+                    node = value
                     break
         elif isinstance(node, yaml.SequenceNode) and isinstance(key, int) and key < len(node.value):
             node = node.value[key]

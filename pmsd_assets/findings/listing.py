@@ -93,7 +93,8 @@ def messages(findings: pd.DataFrame) -> list[str]:
     """The findings that the study has not accepted, each as a paragraph that ends in its name."""
     texts = []
     for row in unsettled(findings).itertuples():
-        sentences = [row.what, f"See {row.file}, line {row.line} (case {row.case[:80]!r}).", row.action, row.remedy]
+        example = f"See {row.file}, line {row.line} (case {row.case[:80]!r})."
+        sentences = [row.what, example, row.action, row.remedy]
         if row.serious:
             sentences.append(f"It limits the verdict to {row.best_verdict!r} until that or findings.accept settles it.")
         texts.append(f"{' '.join(sentences)} [{row.name}]")

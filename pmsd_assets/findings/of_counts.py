@@ -116,8 +116,12 @@ def _odd_days(flow: np.ndarray, first_day: int) -> list[tuple[int, float]]:
     busy = np.sort(flow[flow > 0])
     if len(busy) < _FEWEST_BUSY_DAYS:
         return []
-    least = max(_ODD_FACTOR * busy[-1 - _MOST_ODD_DAYS], _FEWEST_ON_AN_ODD_DAY)
-    return [(first_day + int(day), float(np.median(busy))) for day in np.flatnonzero(flow >= least)]
+    # The few busiest days may all be odd, so they are compared with the next.
+    busiest_ordinary = busy[-1 - _MOST_ODD_DAYS]
+    least = max(_ODD_FACTOR * busiest_ordinary, _FEWEST_ON_AN_ODD_DAY)
+    odd_days = np.flatnonzero(flow >= least)
+    usual = float(np.median(busy))
+    return [(first_day + int(day), usual) for day in odd_days]
 
 
 def _weight_of_day(day: int, touched: np.ndarray, export: Export) -> Weight:

@@ -24,7 +24,8 @@ def capped(export: Export) -> Iterator[Finding]:
     """The rows are as many as some limit, or every page is full."""
     sizes = list(export.rows_by_drop.values())
     total = sum(sizes)
-    has_only_full_pages = len(sizes) > 1 and set(sizes) == {sizes[0]} and sizes[0] % _PAGE_UNIT == 0
+    are_pages_alike = len(sizes) > 1 and len(set(sizes)) == 1
+    has_only_full_pages = are_pages_alike and sizes[0] % _PAGE_UNIT == 0
     if total not in _ROW_LIMITS and not has_only_full_pages:
         return
     coverage = export.coverage

@@ -17,8 +17,11 @@ def known_name_test(own_names: Iterable[str]) -> IsKnownName:
     known = usual | _SD_LOG_NAMES | set(map(plain, own_names))
 
     def is_hinted(cell: str) -> bool:
-        is_a_name = len(cell) <= _LONGEST_HINTED_NAME and not any(mark.isdigit() or mark in ",;\t|" for mark in cell)
-        return is_a_name and hints(cell, *_HEADER_MEANINGS) and not other_words(cell, *_HEADER_MEANINGS)
+        if len(cell) > _LONGEST_HINTED_NAME:
+            return False
+        if any(mark.isdigit() or mark in ",;\t|" for mark in cell):
+            return False
+        return hints(cell, *_HEADER_MEANINGS) and not other_words(cell, *_HEADER_MEANINGS)
 
     return lambda cell: plain(cell) in known or is_hinted(cell)
 
@@ -39,7 +42,9 @@ def find_column(name: str, among: Iterable[str], place: str, key: str) -> str:
         InputError: No column matches, or several do.
     """
     columns = [column for column in among if column not in PROVENANCE]
-    matches = [name] if name in columns else [column for column in columns if plain(column) == plain(name)]
+    if name in columns:
+        return name
+    matches = [column for column in columns if plain(column) == plain(name)]
     if len(matches) != 1:
         raise InputError(place, f"has no column {name!r}, which {key} names", suggest(name, columns))
     return matches[0]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pmsd_assets.config.locations import is_remote, location
 from pmsd_assets.errors import InputError, logger
@@ -63,11 +63,7 @@ def list_drops(place: str, quiet: bool = False) -> dict[str, Drop]:
 
 def _list_disk(place: str) -> tuple[Kind, list[Drop]]:
     def identified(paths: Iterable[Path]) -> list[Drop]:
-        files = {path: path.stat() for path in paths if path.is_file()}
-        return [
-            Drop(path, f"{path} {s.st_size} {s.st_mtime_ns} {s.st_ctime_ns} {s.st_ino}", s.st_size)
-            for path, s in files.items()
-        ]
+        return [_drop_on_disk(path) for path in paths if path.is_file()]
 
     path = Path(place)
     if path.is_file():
@@ -75,6 +71,12 @@ def _list_disk(place: str) -> tuple[Kind, list[Drop]]:
     if path.is_dir():
         return "folder", identified(path.iterdir())
     return "pattern", identified(map(Path, glob.glob(place, recursive=True)))  # noqa: PTH207 (the pattern is absolute)
+
+
+def _drop_on_disk(path: Path) -> Drop:
+    status = path.stat()
+    identity = f"{path} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+    return Drop(path, identity, status.st_size)
 
 
 def _list_bucket(place: str) -> tuple[Kind, list[Drop]]:
@@ -85,10 +87,17 @@ def _list_bucket(place: str) -> tuple[Kind, list[Drop]]:
         entries = store.ls(key, detail=True)
     except FileNotFoundError:
         entries = []
-    kind: Kind = "file" if [(entry["name"], entry["type"]) for entry in entries] == [(key, "file")] else "folder"
+    found = [(entry["name"], entry["type"]) for entry in entries]
+    kind: Kind = "file" if found == [(key, "file")] else "folder"
     if not entries and "/" in key:
-        kind, entries = "pattern", list(store.glob(key, detail=True).values()) if glob.has_magic(key) else []
+        kind = "pattern"
+        if glob.has_magic(key):
+            entries = list(store.glob(key, detail=True).values())
     files = [entry for entry in entries if entry["type"] == "file" and not entry["name"].endswith("/")]
-    return kind, [
-        Drop(location(f"s3://{f['name']}"), f"s3://{f['name']} {f['size']} {f['ETag']}", f["size"]) for f in files
-    ]
+    return kind, [_drop_in_bucket(entry) for entry in files]
+
+
+def _drop_in_bucket(entry: dict[str, Any]) -> Drop:
+    address = f"s3://{entry['name']}"
+    identity = f"{address} {entry['size']} {entry['ETag']}"
+    return Drop(location(address), identity, entry["size"])

@@ -94,7 +94,9 @@ def parse_drop(
         per_row[NOTES] = with_row_kinds(_with_doubts(notes, rows, layout), rows, columns)
     if columns.lifecycle and columns.timestamp and settings.lifecycle == "auto":
         per_row["transition"] = transition_codes(rows[columns.lifecycle]).astype("int8")
-    problem = rows[PROBLEM].mask(rows[PROBLEM].isna() & names["case"].isna(), "has no case").fillna(problem)
+
+    lacks_case = rows[PROBLEM].isna() & names["case"].isna()
+    problem = rows[PROBLEM].mask(lacks_case, "has no case").fillna(problem)
     attributes = _attributes(
         _attribute_columns(rows, columns, has_transitions=per_row["transition"].any()),
         usable=problem.isna() & ~rows.index.isin(events.index[events[PROBLEM].notna()]),
@@ -102,9 +104,7 @@ def parse_drop(
     )
     per_row = pd.concat([per_row, rows[[FILE, LINE]], problem.rename(PROBLEM), attributes], axis="columns")
     drop = per_row if columns.shape == "events" else per_row.loc[events.index]
-    problem = drop[PROBLEM].mask(drop[PROBLEM].isna() & events["activity"].isna(), "has no activity")
-    problem = problem.where(problem.notna(), events[PROBLEM].array)
-    return drop.assign(**{name: events[name].array for name in events} | {PROBLEM: problem.array}), layout
+    return _with_events(drop, events), layout
 
 
 def survey_tickets(file: str, rows: pd.DataFrame, settings: LogSettings, layout: Layout) -> pd.DataFrame:
@@ -170,6 +170,16 @@ def _without_phrases(
     return texts, notes
 
 
+def _with_events(drop: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
+    """Join each event to the row that gives it. The row's own problem goes before the event's."""
+    lacks_activity = drop[PROBLEM].isna() & events["activity"].isna()
+    problem = drop[PROBLEM].mask(lacks_activity, "has no activity")
+    problem = problem.where(problem.notna(), events[PROBLEM].array)
+    of_events = {name: events[name].array for name in events}
+    of_events[PROBLEM] = problem.array
+    return drop.assign(**of_events)
+
+
 def _stand_ins(
     rows: pd.DataFrame, texts: dict[str, pd.Series], times: dict[str, pd.Series], layout: Layout, settings: LogSettings
 ) -> dict[str, pd.Series]:
@@ -178,10 +188,13 @@ def _stand_ins(
         return {" ".join(layout.columns.status_date): times["status_date"]}
     unused = {column: time_text(rows, (column,)) for column in stand_in_columns(layout.left_aside)}
     # Beside the other times, they are read with the same order of day and month.
-    read = rough_times({f"role {role}": text for role, text in texts.items()} | unused, settings)
-    return {
-        column: read[column].mask(is_placeholder(read[column])).dt.tz_convert(settings.timezone) for column in unused
-    }
+    of_roles = {f"role {role}": text for role, text in texts.items()}
+    read = rough_times(of_roles | unused, settings)
+    stand_ins = {}
+    for column in unused:
+        real_times = read[column].mask(is_placeholder(read[column]))
+        stand_ins[column] = real_times.dt.tz_convert(settings.timezone)
+    return stand_ins
 
 
 def _with_doubts(notes: pd.Series, rows: pd.DataFrame, layout: Layout) -> pd.Series:
@@ -234,16 +247,22 @@ def _durations(file: str, text: pd.Series, column: str, settings: LogSettings) -
 
 
 def _far_times(texts: dict[str, pd.Series], times: dict[str, pd.Series]) -> pd.Series:
+    """The text of each row's first time that lies far from the middle of the drop; null if none does."""
     first = times[next(iter(texts))]
-    far, middle = pd.Series(index=first.index, dtype="str"), first.median()
-    for role, text in texts.items() if pd.notna(middle) else ():
-        if (is_far := (times[role] < middle - _FAR) | (times[role] > middle + _FAR)).any():
+    far = pd.Series(index=first.index, dtype="str")
+    middle = first.median()
+    if pd.isna(middle):
+        return far
+    for role, text in texts.items():
+        is_far = (times[role] < middle - _FAR) | (times[role] > middle + _FAR)
+        if is_far.any():
             far = far.fillna(text[is_far].str[:_QUOTED_CHARACTERS])
     return far
 
 
 def _attribute_columns(rows: pd.DataFrame, columns: Columns, has_transitions: bool) -> pd.DataFrame:
-    used = {*PROVENANCE, *columns.named()} - {columns.team, *columns.state, *columns.status_date}
+    also_attributes = {columns.team, *columns.state, *columns.status_date}
+    used = {*PROVENANCE, *columns.named()} - also_attributes
     # A group that stands in for the resource is still an attribute, and a status is information.
     if columns.resource == TEAM:
         used.discard(TEAM)
@@ -277,18 +296,29 @@ def _names(rows: pd.DataFrame, columns: Columns, texts: dict[str, pd.Series]) ->
         opened = next(iter(texts.values())).fillna("")
         parts = [opened, (opened.groupby(opened).cumcount() + 1).astype("str")]
     if len(parts) > 1:
+        # A separator inside a part is doubled, so that different ids stay different.
         parts = [part.str.replace(" / ", " // ") for part in parts]
-    names.insert(0, "case", parts[0].str.cat(parts[1:], sep=" / ") if len(parts) > 1 else parts[0])
+        case = parts[0].str.cat(parts[1:], sep=" / ")
+    else:
+        case = parts[0]
+    names.insert(0, "case", case)
     resource = names["resource"]
-    if (is_artificial := _is_artificial(names["activity"])).any():
+    is_artificial = _is_artificial(names["activity"])
+    if is_artificial.any():
         resource = resource.mask(is_artificial & _is_artificial(resource))
     return names.assign(resource=without_float_suffix(resource))
 
 
 def _without_floats(ids: pd.Series) -> pd.Series:
     """1.0 beside 1.1 is a name; only a column that is all .0 went through floating point."""
-    are_floats = all(own.dropna().str.endswith(".0").all() for own in (ids[:100], ids))
-    return without_float_suffix(ids) if are_floats else ids
+
+    def are_floats(some: pd.Series) -> bool:
+        return bool(some.dropna().str.endswith(".0").all())
+
+    # The first few ids rule out most columns.
+    if are_floats(ids[:100]) and are_floats(ids):
+        return without_float_suffix(ids)
+    return ids
 
 
 def _is_artificial(names: pd.Series) -> pd.Series:

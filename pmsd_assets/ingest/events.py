@@ -62,7 +62,8 @@ class Conventions:
 def busy_days(rows: pd.DataFrame) -> Days:
     """What `main_days` needs of some parsed rows, as plain values."""
     usable = rows[PROBLEM].isna().to_numpy()
-    start, end = (micros(rows[role])[usable] for role in ("start", "end"))
+    start = micros(rows["start"])[usable]
+    end = micros(rows["end"])[usable]
     counts = pd.Series(np.append(start, end) // DAY).value_counts().sort_index()
     ends = pd.Series(end).groupby(end // DAY).max()
     columns = {"days": counts.index.tolist(), "times": counts.tolist(), "last_ends": ends.tolist()}
@@ -70,25 +71,45 @@ def busy_days(rows: pd.DataFrame) -> Days:
 
 
 def main_days(parts: Sequence[Days], settings: LogSettings) -> tuple[int, int] | None:
-    """The first and last day, since 1970, that no long silence parts from the median time; None if all count."""
-    days, times = (np.array([value for part in parts for value in part[key]], "int64") for key in ("days", "times"))
+    """Find the days of the log proper. A date that a long silence parts from the median time is a stray.
+
+    Args:
+        parts: The days that each part of the log has times on, with the number of those times.
+        settings: The study's `log` section, which may keep stray dates.
+
+    Returns:
+        The first and the last day, counted from 1970; None if all days count.
+    """
+    days = np.array([day for part in parts for day in part["days"]], "int64")
+    times = np.array([count for part in parts for count in part["times"]], "int64")
     if settings.keep_stray_dates or not len(days) or np.ptp(days) <= _YEAR_DAYS:
         return None
     days, place = np.unique(days, return_inverse=True)
     total = int(times.sum())
     quarter = (total + 2) // 4
     quartile_ranks = [quarter, total // 2, total - quarter - 1]
-    low, middle, high = np.searchsorted(np.cumsum(np.bincount(place, times)), quartile_ranks, "right")
-    silence_before = _OLDEST_TICKET_DAYS if any(part["has_tickets"] for part in parts) else _YEAR_DAYS
-    least = np.where(np.arange(1, len(days)) <= middle, silence_before, _YEAR_DAYS)
+    times_so_far = np.cumsum(np.bincount(place, times))
+    low, middle, high = np.searchsorted(times_so_far, quartile_ranks, "right")
+
+    # An old ticket may still be open, so before the median a longer silence is allowed.
+    has_tickets = any(part["has_tickets"] for part in parts)
+    silence_before = _OLDEST_TICKET_DAYS if has_tickets else _YEAR_DAYS
+    is_before_median = np.arange(1, len(days)) <= middle
+    least = np.where(is_before_median, silence_before, _YEAR_DAYS)
     longest_silence = np.maximum(least, _SILENCE_SPANS * (days[high] - days[low]))
     breaks = np.flatnonzero(np.diff(days) > longest_silence) + 1
-    first, stop = max(breaks[breaks <= middle], default=0), min(breaks[breaks > middle], default=len(days))
+    first = max(breaks[breaks <= middle], default=0)
+    stop = min(breaks[breaks > middle], default=len(days))
     return int(days[first]), int(days[stop - 1])
 
 
 def reaches_beyond(part: Days, main: tuple[int, int]) -> bool:
-    return bool(part["days"]) and (part["days"][0] < main[0] or part["days"][-1] > main[1])
+    """Whether a part of the log has times outside the `main_days`."""
+    days = part["days"]
+    if not days:
+        return False
+    first_day, last_day = main
+    return days[0] < first_day or days[-1] > last_day
 
 
 def latest_time(parts: Sequence[Days], settings: LogSettings) -> pd.Timestamp | None:
@@ -103,7 +124,10 @@ def usable_rows(rows: pd.DataFrame, main: tuple[int, int] | None) -> np.ndarray:
     usable = rows[PROBLEM].isna().to_numpy()
     if not main:
         return usable
-    is_stray = usable & ((micros(rows["start"]) // DAY < main[0]) | (micros(rows["end"]) // DAY > main[1]))
+    first_day, last_day = main
+    is_stray = micros(rows["start"]) // DAY < first_day
+    is_stray |= micros(rows["end"]) // DAY > last_day
+    is_stray &= usable
     is_ticket = (rows[SAYS] >= states.TICKET_OPEN).to_numpy()
     if (is_stray & is_ticket).any():
         # The events of a ticket's row stand or fall together.

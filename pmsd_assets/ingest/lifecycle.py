@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 # The order counts: the codes that open work come before those that close it. A plain row is an event by itself.
-_PLAIN, _START, _RESUME, _SUSPEND, _COMPLETE, _ABORT, _WITHDRAW, _SKIP, _WAITING = range(9)
+_PLAIN = 0
+_START = 1
+_RESUME = 2
+_SUSPEND = 3
+_COMPLETE = 4
+_ABORT = 5
+_WITHDRAW = 6
+_SKIP = 7
+_WAITING = 8
 _TRANSITIONS = {
     "start": _START,
     "resume": _RESUME,
@@ -63,7 +71,8 @@ def transition_codes(lifecycle: pd.Series) -> np.ndarray:
 
 def looks_like_lifecycle(values: pd.Series) -> bool:
     """Whether some text values are all transitions, with both a start and a complete among them."""
-    words = {_SPELLINGS.get(word, word) for word in (value.strip().lower() for value in values.unique())}
+    spelled = {value.strip().lower() for value in values.unique()}
+    words = {_SPELLINGS.get(word, word) for word in spelled}
     return {"start", "complete"} <= words <= _TRANSITIONS.keys()
 
 
@@ -123,10 +132,12 @@ def pair_transitions(rows: pd.DataFrame, by_instance: bool) -> pd.DataFrame:
     group = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     time = rows["start"].to_numpy("datetime64[us]").astype("int64")
     order = np.lexsort((time, group))
-    code, resource = rows["transition"].to_numpy(), pd.factorize(rows["resource"])[0]
+    code = rows["transition"].to_numpy()
+    resource = pd.factorize(rows["resource"])[0]
     opener, closer, resumed = _stretches(group[order], time[order], code[order], resource[order])
     by_line = np.argsort(order[closer])
-    opener, closer = order[opener][by_line], order[closer][by_line]
+    opener = order[opener][by_line]
+    closer = order[closer][by_line]
     stretches = rows.iloc[closer].assign(resumed=resumed[by_line])
     for column in rows:
         # The opening row gives the start and the resource, and whatever the closing row lacks.
@@ -152,12 +163,13 @@ def _stretches(
     simple_closers = np.flatnonzero(~tangled & (code == _COMPLETE))
     simple_openers = simple_closers - closes[simple_closers]
     simple = np.column_stack([simple_openers, simple_closers, np.zeros_like(simple_closers)])
-    times, codes, resources, groups = time.tolist(), code.tolist(), resource.tolist(), group.tolist()
-    others = [
-        stretch
-        for _, members in groupby(np.flatnonzero(tangled).tolist(), groups.__getitem__)
-        for stretch in _untangle(list(members), times, codes, resources)
-    ]
+    times = time.tolist()
+    codes = code.tolist()
+    resources = resource.tolist()
+    groups = group.tolist()
+    others: list[_Stretch] = []
+    for _, members in groupby(np.flatnonzero(tangled).tolist(), groups.__getitem__):
+        others += _untangle(list(members), times, codes, resources)
     opener, closer, resumed = np.vstack([simple, np.array(others, dtype="int64").reshape(-1, 3)]).T
     return opener, closer, resumed.astype(bool)
 
@@ -175,7 +187,8 @@ def _untangle(members: list[int], time: list[int], code: list[int], resource: li
             oldest = next(iter(running))
             opener = next((other for other in running if resource[other] == resource[row]), oldest)
             stretches.append((opener, row, running.pop(opener)))
-            suspended += code[row] == _SUSPEND
+            if code[row] == _SUSPEND:
+                suspended += 1
         elif suspended and code[row] != _SUSPEND:
             stretches.append((row, row, True))
             suspended -= 1
@@ -196,12 +209,15 @@ def _untangle(members: list[int], time: list[int], code: list[int], resource: li
             else:
                 later.append(row)
         for row in openers:
-            running[row] = code[row] == _RESUME and suspended > 0
-            suspended -= running[row]
+            resumes = code[row] == _RESUME and suspended > 0
+            running[row] = resumes
+            if resumes:
+                suspended -= 1
         for row in later:
             close(row)
     # By the standard, what is withdrawn never started. So it ends only its own person's work, if nothing else does.
     for row, resumed in running.items():
-        own = (other for other in withdrawals if resource[other] == resource[row] and time[other] >= time[row])
+        later_withdrawals = (other for other in withdrawals if time[other] >= time[row])
+        own = (other for other in later_withdrawals if resource[other] == resource[row])
         stretches.append((row, next(own, row), resumed))
     return stretches

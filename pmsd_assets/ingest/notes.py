@@ -55,7 +55,8 @@ def with_note(notes: pd.Series, where: pd.Series, note: Note, values: pd.Series 
         return notes.mask(where, notes.fillna("") + note.line())
     values = values.where(where)
     lines = {value: note._replace(value=value).line() for value in values.dropna().unique()}
-    return notes.mask(where, notes.fillna("") + values.map(lines).astype("str").fillna(note.line()))
+    own_lines = values.map(lines).astype("str").fillna(note.line())
+    return notes.mask(where, notes.fillna("") + own_lines)
 
 
 def joined_notes(notes: pd.Series, more: pd.Series) -> pd.Series:
@@ -64,5 +65,8 @@ def joined_notes(notes: pd.Series, more: pd.Series) -> pd.Series:
 
 def has_note(notes: pd.Series, kind: str) -> pd.Series:
     """Whether each row has a note of this kind."""
-    fitting = [text for text in notes.dropna().unique() if any(note.kind == kind for note in notes_in(text))]
+    fitting = []
+    for text in notes.dropna().unique():
+        if any(note.kind == kind for note in notes_in(text)):
+            fitting.append(text)
     return notes.isin(fitting)

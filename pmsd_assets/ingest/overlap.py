@@ -33,7 +33,8 @@ def oldest_first(latest_times: dict[str, pd.Timestamp | None], settings: LogSett
     use_dates = settings.newest == "auto" and all(dates.values())
 
     def age(name: str) -> tuple[Any, ...]:
-        date, latest = dates[name], latest_times[name]
+        date = dates[name]
+        latest = latest_times[name]
         time = 0 if latest is None or settings.newest == "name" else latest.timestamp()
         return date.groups() if date and use_dates else (), time, in_natural_order(name)
 
@@ -42,7 +43,10 @@ def oldest_first(latest_times: dict[str, pd.Timestamp | None], settings: LogSett
 
 def in_natural_order(name: str) -> list[Any]:
     """A key that sorts `page-2` before `page-10`."""
-    return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"(\d+)", name.casefold()))]
+    # Text and digits take turns, as in ["page-", "10", ""].
+    parts: list[Any] = re.split(r"(\d+)", name.casefold())
+    parts[1::2] = map(int, parts[1::2])
+    return parts
 
 
 def has_date_in_name(name: str) -> bool:
@@ -96,18 +100,21 @@ def disputed_rows(older: pd.DataFrame, newer: pd.DataFrame) -> pd.DataFrame:
         hashes = (pd.util.hash_pandas_object(table[columns], index=False) for table in (rows, others))
         return next(hashes).isin(next(hashes))
 
-    is_repeated, has_its_task = is_in(older, newer, IDENTITY), is_in(older, newer, [*_TASK, "transition"])
+    is_repeated = is_in(older, newer, IDENTITY)
+    has_its_task = is_in(older, newer, [*_TASK, "transition"])
     is_settled = is_repeated | (has_its_task & (older[SAYS] == states.NO_END))
     exports_again = is_settled.mean() >= _REPEATED_SHARE
     # A drop may begin or end amid rows that share a time.
-    first, last = newer["start"].min(), newer["start"].max()
+    first = newer["start"].min()
+    last = newer["start"].max()
     is_inside = older["start"].between(first, last, inclusive="neither")
     return older[~is_settled & (has_its_task | (exports_again & is_inside))]
 
 
 def dispute_warning(disputes: list[dict[str, Any]]) -> str:
     """`disputes` hold, per pair of drops, the number of `rows` and the first of them."""
-    first, count = disputes[0], sum(dispute["rows"] for dispute in disputes)
+    first = disputes[0]
+    count = sum(dispute["rows"] for dispute in disputes)
     example = f"{first['file']}, line {first['line']} ({first['activity']!r} of case {first['case']!r})"
     return (
         f"The drops disagree on {count:,} {'row' if count == 1 else 'rows'}, such as {example}, which {first['newer']} "

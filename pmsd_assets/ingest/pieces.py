@@ -33,7 +33,9 @@ from pmsd_assets.ingest.formats.table import FILE, PROVENANCE, TooWideError, che
 from pmsd_assets.ingest.unpacking import check_ratio
 
 # A piece takes about twenty times its bytes of memory while it is parsed. The last has up to half as much again.
-PIECE_BYTES, PIECE_CELLS = 32 * 2**20, 3_000_000
+PIECE_BYTES = 32 * 2**20
+# A piece of a Parquet file is measured in cells instead.
+PIECE_CELLS = 3_000_000
 # Logs compress about this well.
 _USUAL_RATIO = 8
 _HEAD_BYTES = 2**19
@@ -189,14 +191,20 @@ def _rows_of(path: Path, piece: Piece) -> pa.Table:
     with path.open("rb") as source:
         file = pq.ParquetFile(source)
         check_width(len(file.schema_arrow))
-        firsts = np.cumsum([0, *(file.metadata.row_group(group).num_rows for group in range(file.num_row_groups))])
-        groups = np.flatnonzero((firsts[1:] > piece.start) & (firsts[:-1] < piece.start + piece.size))
-        batches, position = [], int(firsts[groups[0]])
+        stop = piece.start + piece.size
+        group_sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+        bounds = np.cumsum([0, *group_sizes])
+        overlaps_piece = (bounds[1:] > piece.start) & (bounds[:-1] < stop)
+        groups = np.flatnonzero(overlaps_piece)
+        batches = []
+        position = int(bounds[groups[0]])
         # One group may be larger than memory.
         for batch in file.iter_batches(piece.size, groups.tolist()):
             skipped = max(piece.start - position, 0)
-            batches.append(batch.slice(min(skipped, len(batch)), piece.start + piece.size - position - skipped))
-            if (position := position + len(batch)) >= piece.start + piece.size:
+            still_wanted = stop - position - skipped
+            batches.append(batch.slice(min(skipped, len(batch)), still_wanted))
+            position += len(batch)
+            if position >= stop:
                 break
     return pa.Table.from_batches([batch for batch in batches if len(batch)])
 

@@ -111,7 +111,9 @@ def _read_file(drop: str, path: Path, settings: FileSettings, is_known: IsKnownN
         read = partial(_read_one, file)
         tables[file.name] = unless_stray(file.name, read, sure_tables) if len(names) > 1 else read()
     in_order = [tables[name] for name in names if name in tables]
-    return _joined(in_order, drop) if any(map(len, in_order)) else in_order[0][list(PROVENANCE)]
+    if all(len(table) == 0 for table in in_order):
+        return in_order[0][list(PROVENANCE)]
+    return _joined(in_order, drop)
 
 
 def raw_log_of(frame: pd.DataFrame) -> pd.DataFrame:

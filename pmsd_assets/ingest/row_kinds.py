@@ -43,8 +43,7 @@ def with_row_kinds(notes: pd.Series, rows: pd.DataFrame, columns: Columns) -> pd
         name = _spoken(column)
         for kind, pattern in _FLAG_COLUMNS.items():
             if pattern.fullmatch(name):
-                is_set = identifiers(rows[column]).notna() & ~rows[column].str.strip().str.lower().isin(_NO)
-                notes = _with_kind(notes, is_set, Note(kind, column))
+                notes = _with_kind(notes, _is_set(rows[column]), Note(kind, column))
         if _TYPE_COLUMN.fullmatch(name):
             for kind, pattern in _TYPES.items():
                 is_of_kind = _holds(rows[column], lambda value, own=pattern: own.fullmatch(_spoken(value)))  # type: ignore[misc]
@@ -92,8 +91,16 @@ def _with_kind(notes: pd.Series, where: pd.Series, note: Note, values: pd.Series
     return with_note(notes, where & ~has_note(notes, note.kind), note, values)
 
 
+def _is_set(flags: pd.Series) -> pd.Series:
+    """Whether each cell of a flag's column is filled, and with something else than a no."""
+    says_no = flags.str.strip().str.lower().isin(_NO)
+    return identifiers(flags).notna() & ~says_no
+
+
 def _holds(values: pd.Series, fits: Callable[[str], object]) -> pd.Series:
-    return values.isin([value for value in values.dropna().unique() if len(value) <= _LONGEST_VALUE and fits(value)])
+    """Whether each value is short and fits. Each distinct one is tested once."""
+    short = (value for value in values.dropna().unique() if len(value) <= _LONGEST_VALUE)
+    return values.isin(list(filter(fits, short)))
 
 
 def _spoken(text: str) -> str:

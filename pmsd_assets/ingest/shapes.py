@@ -19,7 +19,8 @@ from pmsd_assets.ingest.states import SAYS
 from pmsd_assets.ingest.status_words import meaning_of
 from pmsd_assets.ingest.values import by_distinct, identifiers
 
-OPENED, CLOSED = "Opened", "Closed"
+OPENED = "Opened"
+CLOSED = "Closed"
 # By role; a milestone and a further closing time go by their column's name.
 Times = Mapping[str, pd.Series]
 ENDS_EARLY = "ends before it starts"
@@ -27,7 +28,8 @@ ENDS_EARLY = "ends before it starts"
 
 def event_rows(activity: pd.Series, times: Times) -> pd.DataFrame:
     """A row is an event. One with a start and no end is running; one with no start is an instant."""
-    start, end = times["start"], times.get("end", times["start"])
+    start = times["start"]
+    end = times.get("end", times["start"])
     says = np.where(start.notna() & end.isna(), states.NO_END, states.NOTHING)
     events = pd.DataFrame({"activity": activity, "start": start.fillna(end), "end": end.fillna(start), SAYS: says})
     return events.assign(**{PROBLEM: _problems(events["start"].isna(), events["end"] < events["start"])})
@@ -51,13 +53,14 @@ def closing_date_of(times: Times, columns: Columns) -> pd.Series:
 def ticket_rows(times: Times, closed: pd.Series, columns: Columns) -> pd.DataFrame:
     """A row is a case. It gives an instant event when it opens, at each milestone in between, and at `closed`."""
     opened = times["opened"]
-    between = {
-        title: times[title].where((times[title] >= opened) & ~(times[title] > closed))
-        for title in map(" ".join, columns.milestones)
-    }
-    return _instants(
-        {OPENED: opened, **between, CLOSED: closed}, closed.notna(), _problems(opened.isna(), closed < opened)
-    )
+    instants = {OPENED: opened}
+    for title in map(" ".join, columns.milestones):
+        # Comparing with NaT gives False, so an open ticket keeps its milestones.
+        is_between = (times[title] >= opened) & ~(times[title] > closed)
+        instants[title] = times[title].where(is_between)
+    instants[CLOSED] = closed
+    problems = _problems(opened.isna(), closed < opened)
+    return _instants(instants, closed.notna(), problems)
 
 
 def milestone_rows(times: Times, closed: pd.Series, columns: Columns) -> pd.DataFrame:
@@ -83,7 +86,8 @@ def history_rows(
     A case arrives at its opening time, or else with its first row, whichever field that changes.
     """
     assert columns.status
-    time, status = times["start"], identifiers(rows[columns.status])
+    time = times["start"]
+    status = identifiers(rows[columns.status])
     of_status = _changes_status(file, rows[columns.field], settings) if columns.field else pd.Series(True, rows.index)
 
     def closes(name: str) -> bool:

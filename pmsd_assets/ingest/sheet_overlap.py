@@ -41,8 +41,12 @@ def without_repeats(name: str, tables: Tables, roles: Columns | None) -> Tables:
         roles: The roles of their columns, if these are known.
     """
     kept: Tables = {}
+
+    def size(title: str) -> tuple[int, int]:
+        return len(tables[title]), len(tables[title].columns)
+
     # A copy has fewer rows than its original, or else fewer columns.
-    for title in sorted(tables, key=lambda title: (-len(tables[title]), -len(tables[title].columns))):
+    for title in sorted(tables, key=size, reverse=True):
         table = tables[title]
         if kept and len(table):
             known = pd.concat(kept.values(), ignore_index=True)

@@ -41,7 +41,9 @@ def read_sheets(file: Source, sheets: grid.Sheets) -> pd.DataFrame:
     if len(tables) > 1:
         tables = _parts_of_the_log(file.name, tables, main, file.settings)
     grid.refuse_rivals(file.name, [title for title in rivals if title == main or title not in tables], "sheets")
-    if aside := [title for title in sheets if title not in tables and grid.has_times_below(sheets[title], 0)]:
+    unread = [title for title in sheets if title not in tables]
+    aside = [title for title in unread if grid.has_times_below(sheets[title], 0)]
+    if aside:
         logger.info(f"{file.name}: left aside the sheets {listed(aside)}. log.sheet names the one to read.")
     if len(tables) == 1 or all(table.empty for table in tables.values()):
         return tables[main].assign(**{FILE: file.name})
@@ -112,7 +114,8 @@ def _joined(name: str, tables: Tables, settings: LogSettings) -> pd.DataFrame:
     lines_before = _lines_before(tables)
     starts = ", ".join(f"{title!r} at {lines:,}" for title, lines in lines_before.items())
     logger.info(f"{name}: a line is the row in a sheet plus that sheet's start: {starts}.")
-    offsets = whole[FILE].map({sheet_name(name, title): lines for title, lines in lines_before.items()})
+    offset_by_file = {sheet_name(name, title): lines for title, lines in lines_before.items()}
+    offsets = whole[FILE].map(offset_by_file)
     return whole.assign(**{FILE: name, LINE: whole[LINE] + offsets})
 
 

@@ -5,11 +5,21 @@ import pandas as pd
 
 # The event log has this column only if its drops say anything: the same value on all events of a case, or null.
 STATE = "state_in_export"
-RUNNING, OPEN, CLOSED = "running", "open", "closed"
+RUNNING = "running"
+OPEN = "open"
+CLOSED = "closed"
 
 # What a parsed row says, in its column SAYS.
 SAYS = "source_says"
-NOTHING, NO_END, STATUS_OPEN, STATUS_CLOSED, TICKET_OPEN, TICKET_CLOSED = map(np.int8, range(6))
+NOTHING = np.int8(0)
+# Its task has begun, and has no end yet.
+NO_END = np.int8(1)
+# A row of a status history.
+STATUS_OPEN = np.int8(2)
+STATUS_CLOSED = np.int8(3)
+# A row that is a whole ticket. These come last, so that `>= TICKET_OPEN` finds them.
+TICKET_OPEN = np.int8(4)
+TICKET_CLOSED = np.int8(5)
 _STATES = {STATUS_OPEN: OPEN, STATUS_CLOSED: CLOSED, TICKET_OPEN: OPEN, TICKET_CLOSED: CLOSED}
 
 
@@ -25,4 +35,5 @@ def case_states(events: pd.DataFrame, knows_statuses: bool) -> pd.Series:
     if not knows_statuses:
         states = states.mask(says == STATUS_OPEN)
     latest = states.groupby(events["case"], sort=False).transform("last")
-    return latest.mask((says == NO_END).groupby(events["case"], sort=False).transform("any"), RUNNING)
+    has_running_task = (says == NO_END).groupby(events["case"], sort=False).transform("any")
+    return latest.mask(has_running_task, RUNNING)

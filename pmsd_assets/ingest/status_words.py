@@ -48,11 +48,13 @@ def meanings_in(values: pd.Series, column: str, settings: LogSettings) -> pd.Ser
     """The `meaning_of` each value of a column of statuses, or of a flag."""
     by_value = {value: meaning_of(value.strip(), settings) for value in values.dropna().unique()}
     if is_flag(column):
-        answers = (
-            {True: OPEN, False: CLOSED} if _FLAG_OF_OPEN.fullmatch(_spoken(column)) else {True: CLOSED, False: OPEN}
-        )
-        words = {value: value.strip().lower() for value in by_value}
-        by_value |= {value: answers[word in _YES] for value, word in words.items() if word in _YES + _NO}
+        yes_means_open = _FLAG_OF_OPEN.fullmatch(_spoken(column))
+        for value in by_value:
+            word = value.strip().lower()
+            if word in _YES:
+                by_value[value] = OPEN if yes_means_open else CLOSED
+            elif word in _NO:
+                by_value[value] = CLOSED if yes_means_open else OPEN
     return values.map(by_value).astype("str")
 
 

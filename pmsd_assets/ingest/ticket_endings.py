@@ -146,7 +146,8 @@ def ticket_endings(tickets: pd.DataFrame, habits: Habits, columns: Columns) -> E
 
 def _said_in_words(rows: pd.DataFrame, status: pd.Series, columns: Columns, settings: LogSettings) -> pd.Series:
     """What each row's status says. The study goes first, then the words of each column in turn."""
-    meaning = status.map({name: given_meaning(name, settings) for name in status.dropna().unique()}).astype("str")
+    given = {name: given_meaning(name, settings) for name in status.dropna().unique()}
+    meaning = status.map(given).astype("str")
     for column in columns.state:
         meaning = meaning.fillna(meanings_in(rows[column], column, settings))
     return meaning

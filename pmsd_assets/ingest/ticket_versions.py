@@ -29,7 +29,9 @@ def counting_tickets(rows: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:
     tickets = rows[rows[SAYS] >= states.TICKET_OPEN]
     if tickets.empty:
         return rows
-    version = tickets[FILE].map({file: age for age, file in enumerate(files)}) * _LINES_A_DROP + tickets[LINE]
+    # A version's number is higher in a newer drop, and further down in the same drop.
+    drop_numbers = {file: number for number, file in enumerate(files)}
+    version = tickets[FILE].map(drop_numbers) * _LINES_A_DROP + tickets[LINE]
     by_case = version.groupby(tickets["case"], sort=False)
     is_shared = by_case.transform("min") < by_case.transform("max")
     if not is_shared.any():
@@ -52,7 +54,8 @@ def counting_tickets(rows: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:
     notes = with_note(notes, where(of_events["repeats"] & ~of_events["differs"]), Note("repeated_rows"))
     notes = with_note(notes, where(of_events["differs"]), Note("conflicting_rows"))
     notes = with_note(notes, where(of_events["moved"]), Note("changed_opening"))
-    return rows.assign(case=rows["case"].mask(is_further, rows["case"] + " (" + number + ")"), **{NOTES: notes})
+    case = rows["case"].mask(is_further, rows["case"] + " (" + number + ")")
+    return rows.assign(case=case, **{NOTES: notes})
 
 
 def _stays(tickets: pd.DataFrame, version: pd.Series, row: pd.Series) -> pd.DataFrame:

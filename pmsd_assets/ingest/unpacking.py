@@ -78,7 +78,8 @@ def _unpacked(name: str, data: bytes, allowance: _Allowance) -> Iterator[tuple[s
         return
     logs = _logs_among(name, sorted(members))
     # Each of many compressed logs may be small. So all are measured before the first is read.
-    allowance.check(sum(_measured(members[member](), allowance) for member in logs if _is_compressed(member)))
+    compressed = filter(_is_compressed, logs)
+    allowance.check(sum(_measured(members[member](), allowance) for member in compressed))
     for member in logs:
         content = _decompressed(members[member](), allowance)
         if _members(f"{name}/{member}", content, allowance) is not None:

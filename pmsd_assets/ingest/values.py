@@ -29,18 +29,28 @@ def by_distinct(text: pd.Series, convert: Callable[[pd.Series], pd.Series]) -> p
 def identifiers(text: pd.Series) -> pd.Series:
     """Trimmed text in one Unicode form, null where blank. `NA`, `null` and `007` stay as they are."""
     # Most columns are plain letters and digits, which needs no look at each value.
-    is_tidy = text.dtype == "str" and all(map(_is_tidy, pa.table({"": text})[0].cast(pa.large_string()).chunks))
-    return text if is_tidy else by_distinct(text, _tidied)
+    if text.dtype == "str" and all(map(_is_tidy, _arrow_chunks(text))):
+        return text
+    return by_distinct(text, _tidied)
+
+
+def _arrow_chunks(text: pd.Series) -> list[pa.Array]:
+    column = pa.table({"": text})[0]
+    return list(column.cast(pa.large_string()).chunks)
 
 
 def _is_tidy(text: pa.Array) -> bool:
     """Whether all values are ASCII, and none is empty, or begins or ends with a blank or a control character."""
     _, offsets, letters = text.buffers()
     bounds = np.frombuffer(offsets, "int64")[text.offset : text.offset + len(text) + 1]
-    codes, is_filled = np.frombuffer(letters or b"", "uint8"), np.diff(bounds) > 0
-    ends = np.append(codes[bounds[:-1][is_filled]], codes[bounds[1:][is_filled] - 1])
+    codes = np.frombuffer(letters or b"", "uint8")
+    is_filled = np.diff(bounds) > 0
+    first_letters = codes[bounds[:-1][is_filled]]
+    last_letters = codes[bounds[1:][is_filled] - 1]
+    is_trimmed = (first_letters > ord(" ")).all() and (last_letters > ord(" ")).all()
     is_ascii = codes[bounds[0] : bounds[-1]].max(initial=0) < ord("\x7f")
-    return bool(is_ascii and is_filled.sum() == len(text) - text.null_count and (ends > ord(" ")).all())
+    none_is_empty = is_filled.sum() == len(text) - text.null_count
+    return bool(is_ascii and none_is_empty and is_trimmed)
 
 
 def _tidied(text: pd.Series) -> pd.Series:
@@ -117,9 +127,12 @@ def require_numbers(file: str, rows: pd.DataFrame, column: str, lines: pd.Series
         fits |= fits_decimal_mark(values, mark)
     if fits.all():
         row = values.str.contains("[.,]").idxmax()
-        cause, remedy = "could have a decimal mark or a thousands mark", "Set decimal to '.' or ','."
+        cause = "could have a decimal mark or a thousands mark"
+        remedy = "Set decimal to '.' or ','."
     else:
-        row, cause, remedy = fits.idxmin(), "is not a number", "Correct it, or leave the column out."
+        row = fits.idxmin()
+        cause = "is not a number"
+        remedy = "Correct it, or leave the column out."
     raise InputError(f"{file}, line {lines[row]}", f"{values[row]!r} in the column {column!r} {cause}", remedy)
 
 

@@ -51,10 +51,10 @@ def xes_text(events: pd.DataFrame) -> str:
     rows = pd.concat([elements("start", events["start"])[takes_time], elements("complete", events["end"])])
     rows = rows.sort_index(kind="stable").sort_values(["case", "time"], kind="stable")
     opening = ("<trace>" + _attribute("concept:name", events["case"]) + "\n").take(rows.index).to_numpy()
-    is_first, is_last = (~rows["case"].duplicated(keep=keep).to_numpy() for keep in ("first", "last"))
-    body = (
-        np.where(is_first, opening, "") + rows["text"].to_numpy() + np.where(is_last, "</trace>\n", "").astype(object)
-    )
+    is_first = ~rows["case"].duplicated(keep="first").to_numpy()
+    is_last = ~rows["case"].duplicated(keep="last").to_numpy()
+    body = np.where(is_first, opening, "") + rows["text"].to_numpy()
+    body[is_last] += "</trace>\n"
     extensions = (
         f'<extension name="{name}" prefix="{prefix}" uri="http://www.xes-standard.org/{prefix}.xesext"/>\n'
         for name, prefix in _EXTENSIONS.items()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,16 +20,20 @@ _SLOT_MINUTES = 30
 _SLOT = _SLOT_MINUTES * MINUTE
 _SLOTS_A_DAY = _DAY_MINUTES // _SLOT_MINUTES
 _SLOTS_A_WEEK = 7 * _SLOTS_A_DAY
-# Time is quiet below this share of the usual activity,
+# Time is quiet below this share of the usual activity.
 _QUIET_SHARE = 0.04
-# and inactive only if at least this many cases would otherwise have been seen in it.
-_RECURRING_EVIDENCE, _GAP_EVIDENCE = 15, 40
-# A shorter lull can be chance,
+# A quiet time of the week is inactive only if at least this many cases would otherwise have been seen in it.
+_RECURRING_EVIDENCE = 15
+# The same for a quiet stretch that comes only once.
+_GAP_EVIDENCE = 40
+# A lull of fewer slots can be chance.
 _SHORTEST_GAP_SLOTS = 8
-# unless it is a break, which comes at the same time on this many days of the week.
+# A short lull is a break if it comes at the same time on this many days of the week.
 _DAYS_WITH_A_BREAK = 4
-# A slot between two quiet ones is quiet, too, with at most this many cases and below this share of the usual load.
-_STRAY_CASES, _STRAY_SHARE = 2, 0.25
+# A slot between two quiet ones is quiet, too, if it has at most this many cases.
+_STRAY_CASES = 2
+# Those cases must also be less than this share of the usual load.
+_STRAY_SHARE = 0.25
 # The load that a gap should have had is judged from this long before and after it.
 _NEIGHBOURHOOD_SLOTS = 2 * _SLOTS_A_WEEK
 # A longer event was left open, so it does not show that anyone worked in between.
@@ -36,6 +41,14 @@ _LONGEST_SHIFT_SLOTS = 24
 # Keeps a divisor above 0.
 _TINY_LOAD = 1e-9
 _COLUMNS = {"kind": "str", "source": "str", "weekday": "Int64", "from_minute": "Int64", "to_minute": "Int64"}
+
+
+class _Gap(NamedTuple):
+    """An inactive stretch that comes once. Its times are on the local clock, without a zone."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+    source: str
 
 
 def work_calendar(events: pd.DataFrame | Log, settings: CalendarSettings) -> pd.DataFrame:
@@ -65,21 +78,31 @@ def _calendar(log: Log, settings: CalendarSettings) -> pd.DataFrame:
         quiet = _recurring_quiet(load)
         closed = np.repeat(quiet, _SLOT_MINUTES)
         slot = pd.Timedelta(minutes=_SLOT_MINUTES)
-        gaps = [(monday + first * slot, monday + stop * slot, "detected") for first, stop in _gaps(load, quiet)]
-    gaps += [(pd.Timestamp(day), pd.Timestamp(day) + pd.Timedelta(days=1), "given") for day in settings.holidays]
-    recurring = [
-        (day, first, stop, "given" if settings.hours else "detected")
-        for day in range(7)
-        for first, stop in _runs(closed[day * _DAY_MINUTES : (day + 1) * _DAY_MINUTES])
-    ]
-    one_off = sorted(gaps)
-    weekly_rows = [("recurring", source, day, first, stop) for day, first, stop, source in recurring]
-    one_off_rows = [("one_off", source, None, None, None) for _, _, source in one_off]
+        for first, stop in _gaps(load, quiet):
+            gaps.append(_Gap(monday + first * slot, monday + stop * slot, "detected"))
+    for holiday in settings.holidays:
+        midnight = pd.Timestamp(holiday)
+        gaps.append(_Gap(midnight, midnight + pd.Timedelta(days=1), "given"))
+    gaps.sort()
+
+    weekly_rows = _weekly_rows(closed, source="given" if settings.hours else "detected")
+    one_off_rows = [("one_off", gap.source, None, None, None) for gap in gaps]
     table = typed_table([*weekly_rows, *one_off_rows], _COLUMNS)
-    no_dates = [pd.NaT] * len(recurring)
-    table["start"] = on_the_clock(pd.DatetimeIndex(no_dates + [start for start, _, _ in one_off]), zone)
-    table["end"] = on_the_clock(pd.DatetimeIndex(no_dates + [end for _, end, _ in one_off]), zone)
+    no_dates = [pd.NaT] * len(weekly_rows)
+    starts = no_dates + [gap.start for gap in gaps]
+    ends = no_dates + [gap.end for gap in gaps]
+    table["start"] = on_the_clock(pd.DatetimeIndex(starts), zone)
+    table["end"] = on_the_clock(pd.DatetimeIndex(ends), zone)
     return table
+
+
+def _weekly_rows(closed: np.ndarray, source: str) -> list[tuple]:
+    """The calendar's recurring rows, from whether each minute of the week is closed. No row passes midnight."""
+    rows = []
+    for weekday, closed_that_day in enumerate(closed.reshape(7, _DAY_MINUTES)):
+        for from_minute, to_minute in _runs(closed_that_day):
+            rows.append(("recurring", source, weekday, from_minute, to_minute))
+    return rows
 
 
 def open_minutes(hours: Hours) -> np.ndarray:
@@ -130,12 +153,15 @@ class WorkClock:
             recurring = micros(on_the_clock(pd.DatetimeIndex(wall), first.tz))
             return np.sort(np.append(recurring, micros(calendar[time_column])[~is_weekly]))
 
-        bounds = moments("from_minute", "start"), moments("to_minute", "end")
-        knots = np.unique(np.concatenate([*bounds, [micros_of(first), micros_of(last)]]))
+        closings = moments("from_minute", "start")
+        openings = moments("to_minute", "end")
+        knots = np.unique(np.concatenate([closings, openings, [micros_of(first), micros_of(last)]]))
         # Work goes on where every inactive stretch that has begun has also ended.
-        begun, ended = (np.searchsorted(times, knots, "right") for times in bounds)
-        working = begun == ended
-        return cls(knots, np.append(0, np.cumsum(np.diff(knots) * working[:-1])))
+        begun = np.searchsorted(closings, knots, "right")
+        ended = np.searchsorted(openings, knots, "right")
+        is_working = begun == ended
+        worked_until_next_knot = np.diff(knots) * is_working[:-1]
+        return cls(knots, np.append(0, np.cumsum(worked_until_next_knot)))
 
     def hours(self, times: np.ndarray) -> np.ndarray:
         """Working hours from the earliest knot to each of `times`, which are microseconds since 1970."""
@@ -147,7 +173,7 @@ class WorkClock:
 
 
 def _mondays_around(first: pd.Timestamp, last: pd.Timestamp) -> np.ndarray:
-    """On the local clock, from the last before the first day to the last on or before the last day."""
+    """The Mondays of all weeks from the day before `first` to `last`, in microseconds on the local clock."""
     first_day = micros_of(first.tz_localize(None)) // DAY
     last_day = micros_of(last.tz_localize(None)) // DAY
     first_week = (first_day - 1 - MONDAY // DAY) // 7
@@ -161,8 +187,18 @@ def weekly_part(calendar: pd.DataFrame) -> pd.DataFrame:
 
 
 def active_steps(calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> np.ndarray:
-    """Whether each of the `len(edges) - 1` steps holds any working time of the calendar."""
-    return np.diff(WorkClock.over(calendar, edges[0], edges[-1]).hours(micros(edges))) > 0
+    """Which steps hold any working time.
+
+    Args:
+        calendar: The table of `work_calendar`.
+        edges: The bounds of the steps.
+
+    Returns:
+        A flag for each of the `len(edges) - 1` steps.
+    """
+    clock = WorkClock.over(calendar, edges[0], edges[-1])
+    working_hours = np.diff(clock.hours(micros(edges)))
+    return working_hours > 0
 
 
 def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -188,18 +224,25 @@ def slot_load(events: pd.DataFrame) -> pd.DataFrame:
         A log of bare dates says nothing about hours, so `all_day` is the count if each event fills its
         day. It is NaN if any event starts at another time than midnight.
     """
-    start, end = (micros(events[role].dt.tz_localize(None)) - MONDAY for role in ("start", "end"))
+    start = micros(events["start"].dt.tz_localize(None)) - MONDAY
+    end = micros(events["end"].dt.tz_localize(None)) - MONDAY
     first = start // _SLOT
     last = np.maximum(end - 1, start) // _SLOT
     case = pd.factorize(events["case"])[0]
     origin = first.min()
     size = last.max() - origin + _SLOTS_A_DAY
 
-    # Each event covers some slots from its first, and its last.
+    # An event covers `length` slots from its first on, and then its last. One that was left open skips those between.
     length = np.where(last - first < _LONGEST_SHIFT_SLOTS, last - first, 1)
+    # Lengths of 3 and 2 give 0, 1, 2, 0, 1.
     within = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
     slots = np.append(np.repeat(first, length) + within, last) - origin
-    cases = np.bincount(pd.unique(np.append(np.repeat(case, length), case) * size + slots) % size, minlength=size)
+    # Each pair of a case and a slot gets one number, so that a case counts once in a slot.
+    pairs = np.append(np.repeat(case, length), case) * size + slots
+    pairs = pd.unique(pairs)
+    cases = np.bincount(pairs % size, minlength=size)
+    del pairs
+
     all_day: np.ndarray | float = np.nan
     if not (start % DAY).any():
         at_midnight = np.bincount(pd.unique(case * size + first - origin) % size, minlength=size)
@@ -210,7 +253,8 @@ def slot_load(events: pd.DataFrame) -> pd.DataFrame:
 
 def _cases_per_slot(load: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
     """The first Monday, and the cases of each half hour in the whole weeks since."""
-    counts = load["cases" if load["all_day"].hasnans else "all_day"]
+    has_times_of_day = load["all_day"].hasnans
+    counts = load["cases"] if has_times_of_day else load["all_day"]
     slots = load["slot"].to_numpy()[counts > 0]
     first = slots.min() // _SLOTS_A_WEEK * _SLOTS_A_WEEK
     stop = (slots.max() // _SLOTS_A_WEEK + 1) * _SLOTS_A_WEEK
@@ -221,32 +265,61 @@ def _cases_per_slot(load: pd.DataFrame) -> tuple[pd.Timestamp, np.ndarray]:
 def _recurring_quiet(load: np.ndarray) -> np.ndarray:
     """Whether each slot of the week is regularly without work. None is, in a log shorter than a week."""
     seen = np.flatnonzero(load)
-    quiet = np.zeros(_SLOTS_A_WEEK, dtype=bool)
     if seen[-1] - seen[0] < _SLOTS_A_WEEK:
-        return quiet
+        return np.zeros(_SLOTS_A_WEEK, dtype=bool)
     total = load.reshape(-1, _SLOTS_A_WEEK).sum(axis=0)
-    ranked = np.sort(total)
-    # The median load, weighted by load, so that the empty slots do not count.
-    usual = ranked[np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)]
-    # Start the week at its busiest moment, so that Sunday night and Monday morning are one run.
-    shift = int(total.argmax())
-    for first, stop in _runs(np.roll(total, -shift) < _QUIET_SHARE * usual):
-        quiet[first:stop] = (stop - first) * usual >= _RECURRING_EVIDENCE
-    quiet = np.roll(quiet, shift)
-    days_quiet = np.tile(quiet.reshape(7, -1).sum(axis=0), 7)
-    for first, stop in _runs(quiet):
-        if stop - first < _SHORTEST_GAP_SLOTS and days_quiet[first:stop].max() < _DAYS_WITH_A_BREAK:
-            quiet[first:stop] = False
+    usual = _usual_load(total)
+    quiet = _without_chance_lulls(_quiet_runs(total, usual))
     # One stray case in a sparse log does not make a working half hour in the night.
     isolated = ~quiet & np.roll(quiet, 1) & np.roll(quiet, -1)
     stray = isolated & (total <= _STRAY_CASES) & (total < _STRAY_SHARE * usual)
     return quiet | stray
 
 
+def _usual_load(total: np.ndarray) -> float:
+    """The median load of a slot, weighted by load, so that the empty slots do not count."""
+    ranked = np.sort(total)
+    middle = np.searchsorted(np.cumsum(ranked), ranked.sum() / 2)
+    return float(ranked[middle])
+
+
+def _quiet_runs(total: np.ndarray, usual: float) -> np.ndarray:
+    """Whether each slot of the week lies in a run of low load in which enough cases are missed."""
+    # Start the week at its busiest moment, so that Sunday night and Monday morning are one run.
+    busiest = int(total.argmax())
+    is_low = np.roll(total, -busiest) < _QUIET_SHARE * usual
+    quiet = np.zeros(_SLOTS_A_WEEK, dtype=bool)
+    for first, stop in _runs(is_low):
+        missed_cases = (stop - first) * usual
+        quiet[first:stop] = missed_cases >= _RECURRING_EVIDENCE
+    return np.roll(quiet, busiest)
+
+
+def _without_chance_lulls(quiet: np.ndarray) -> np.ndarray:
+    """The quiet slots of the week, without short runs. A break, which comes on most days, stays."""
+    days_quiet_at_that_time = np.tile(quiet.reshape(7, -1).sum(axis=0), 7)
+    kept = quiet.copy()
+    for first, stop in _runs(quiet):
+        is_short = stop - first < _SHORTEST_GAP_SLOTS
+        is_break = days_quiet_at_that_time[first:stop].max() >= _DAYS_WITH_A_BREAK
+        if is_short and not is_break:
+            kept[first:stop] = False
+    return kept
+
+
 def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Stretches of working time without the work that the fortnights on both sides lead one to expect."""
+    """Find holidays and outages: working time that is idle, though the fortnights before and after it are busy.
+
+    Args:
+        load: The cases of each slot, over whole weeks.
+        quiet: Whether each slot of the week is regularly without work.
+
+    Returns:
+        The first slot of each gap, and the one after its last.
+    """
     weeks = len(load) // _SLOTS_A_WEEK
-    profile = np.tile(load.reshape(weeks, -1).mean(axis=0) * ~quiet, weeks)
+    mean_week = load.reshape(weeks, -1).mean(axis=0)
+    profile = np.tile(mean_week * ~quiet, weeks)
     # Running totals, so that the load of any stretch is a difference.
     seen = np.append(0, np.cumsum(load * (profile > 0)))
     usual = np.append(0, np.cumsum(profile))
@@ -263,9 +336,11 @@ def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
 
     midnights = np.arange(0, len(load), _SLOTS_A_DAY)
     next_midnights = midnights + _SLOTS_A_DAY
-    is_quiet_day = seen[next_midnights] - seen[midnights] < _QUIET_SHARE * expected(midnights, next_midnights)
+    daily_load = seen[next_midnights] - seen[midnights]
+    is_quiet_day = daily_load < _QUIET_SHARE * expected(midnights, next_midnights)
     is_idle = (load == 0) | np.repeat(is_quiet_day, _SLOTS_A_DAY)
 
+    # Runs are sought among the working slots alone, so a night or a weekend does not end a gap.
     working = np.flatnonzero(profile > 0)
     lows, highs = _run_bounds(is_idle[working])
     firsts = working[lows]

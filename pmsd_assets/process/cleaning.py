@@ -17,9 +17,10 @@ from pmsd_assets.process.mining import value_counts
 from pmsd_assets.process.name_matching import matching
 from pmsd_assets.process.periods import Log, of_the_case, reading
 
-# A log looks cut off if its mean pace would bring at least this many cases in its last mean case duration,
+# Whether a log is cut off shows in its last stretch, which is as long as a mean case.
+# At the log's mean pace, at least this many cases must be due in that stretch.
 _CUT_OFF_EVIDENCE = 5
-# and at least this share of them did arrive.
+# The log looks cut off if at least this share of them did arrive.
 _CUT_OFF_SHARE = 0.5
 # An activity seems to end cases if it is the last in this share of those that have it.
 _ENDING_SHARE = 0.7
@@ -37,7 +38,13 @@ class Whole(NamedTuple):
         if not ends.end_activities:
             return cls(log.last, [])
         names = log.summaries(partial(value_counts, column="activity"))[0]["value"]
-        return cls(log.last, sorted(set(names[matching(names, ends.end_activities, "cases.end_activities")])))
+        is_ending = matching(names, ends.end_activities, "cases.end_activities")
+        return cls(log.last, sorted(set(names[is_ending])))
+
+
+def states_of(events: pd.DataFrame) -> pd.Series:
+    """What the export says of each event's case, such as `CLOSED`; null where it says nothing."""
+    return events.get(STATE, pd.Series(index=events.index, dtype="str"))
 
 
 def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Whole | None = None) -> pd.DataFrame:
@@ -54,13 +61,18 @@ def mark_finished(events: pd.DataFrame, ends: CaseEnds, whole: Whole | None = No
         The events, with the same `finished` on all rows of a case.
     """
     whole = whole or Whole.of(Log.of(events), ends)
-    state = events.get(STATE, pd.Series(index=events.index, dtype="str"))
-    finished = (state.isna() & (not ends.has_rule)) | ((state == CLOSED) & (not ends.end_activities))
-    case = pd.factorize(events["case"])[0] if ends.has_rule else np.zeros(0, int)
+    state = states_of(events)
+    if not ends.has_rule:
+        return events.assign(finished=state.isna() | (state == CLOSED))
+
+    case = pd.factorize(events["case"])[0]
     if ends.end_activities:
-        finished |= of_the_case(events["activity"].isin(whole.end_activities), case)
+        finished = of_the_case(events["activity"].isin(whole.end_activities), case)
+    else:
+        finished = state == CLOSED
     if ends.idle_time:
-        finished |= ~of_the_case(whole.last - events["end"] < Window.parse(ends.idle_time).length, case)
+        is_recent = whole.last - events["end"] < Window.parse(ends.idle_time).length
+        finished |= ~of_the_case(is_recent, case)
     return events.assign(finished=finished & (state != RUNNING))
 
 
@@ -75,8 +87,11 @@ def stopped_at(events: pd.DataFrame, moment: pd.Timestamp) -> pd.DataFrame:
         The same rows. Events that start later stay, as instants at `moment`.
     """
     goes_on = of_the_case(events["end"] >= moment, pd.factorize(events["case"])[0])
-    times = {role: events[role].mask(events[role] > moment, moment) for role in ("start", "end")}
-    return events.assign(finished=events["finished"] & ~goes_on, **times)
+    return events.assign(
+        finished=events["finished"] & ~goes_on,
+        start=events["start"].mask(events["start"] > moment, moment),
+        end=events["end"].mask(events["end"] > moment, moment),
+    )
 
 
 def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame, first: pd.Timestamp | None = None) -> pd.DataFrame:
@@ -90,11 +105,14 @@ def with_working_time(events: pd.DataFrame, calendar: pd.DataFrame, first: pd.Ti
     Returns:
         The events with `work_start`, `work_end`, `duration_hours` and `working_hours`, all in hours.
     """
-    first = events["start"].min() if first is None else first
+    if first is None:
+        first = events["start"].min()
     clock = WorkClock.over(calendar, first, events["end"].max())
-    start, end = micros(events["start"]), micros(events["end"])
+    start = micros(events["start"])
+    end = micros(events["end"])
     origin = clock.hours(micros(pd.DatetimeIndex([first])))
-    work_start, work_end = clock.hours(start) - origin, clock.hours(end) - origin
+    work_start = clock.hours(start) - origin
+    work_end = clock.hours(end) - origin
     return events.assign(
         work_start=work_start,
         work_end=work_end,
@@ -124,9 +142,10 @@ def looks_cut_off(log: Log, study: Study) -> bool:
         return False
     start, end = case_spans(log)
     usual_duration = float(np.mean(end - start))
-    expected = len(start) * usual_duration / max(end.max() - start.min(), 1)
-    late = int((start > end.max() - usual_duration).sum())
-    return bool(expected >= _CUT_OFF_EVIDENCE and late >= _CUT_OFF_SHARE * expected)
+    span = max(end.max() - start.min(), 1)
+    due_late = len(start) * usual_duration / span
+    arrived_late = int((start > end.max() - usual_duration).sum())
+    return bool(due_late >= _CUT_OFF_EVIDENCE and arrived_late >= _CUT_OFF_SHARE * due_late)
 
 
 def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
@@ -138,24 +157,39 @@ def cut_off_warning(events: pd.DataFrame | Log, study: Study) -> str | None:
 
 
 def cut_off_remedy(log: Log) -> str:
+    """What to set in the study of a log that `looks_cut_off`."""
     proposal = json.dumps(likely_end_activities(log), ensure_ascii=False)
     return f"Set cases.end_activities, for which the log suggests {proposal}, or cases.idle_time."
 
 
 def likely_end_activities(log: Log) -> list[str]:
     """The activities after which a case hardly ever goes on, those that end most cases first; at least one."""
-    counts = (
-        log.summaries(case_endings)[0].groupby("activity").sum().sort_values("last", ascending=False, kind="stable")
-    )
-    share = counts["last"] / counts["cases"]
-    return list(counts.index[share >= min(_ENDING_SHARE, share.max())][:_MOST_PROPOSED])
+    (endings,) = log.summaries(case_endings)
+    counts = endings.groupby("activity").sum()
+    counts = counts.sort_values("last", ascending=False, kind="stable")
+    ending_share = counts["last"] / counts["cases"]
+    least_share = min(_ENDING_SHARE, ending_share.max())
+    likely = counts.index[ending_share >= least_share]
+    return list(likely[:_MOST_PROPOSED])
 
 
 @reading("case", "activity", "end")
 def case_endings(events: pd.DataFrame) -> pd.DataFrame:
     """Per `activity`, the number of `cases` that have it, and of those in which it is the `last`."""
-    case, (activity, names) = pd.factorize(events["case"])[0], pd.factorize(events["activity"])
-    by_end, last = np.argsort(micros(events["end"]), kind="stable"), np.zeros(case.max() + 1, int)
-    np.maximum.at(last, case[by_end], np.arange(len(case)))
-    counted = {"cases": pd.unique(case * len(names) + activity) % len(names), "last": activity[by_end[last]]}
-    return pd.DataFrame({"activity": names} | {key: np.bincount(v, minlength=len(names)) for key, v in counted.items()})
+    case = pd.factorize(events["case"])[0]
+    activity, names = pd.factorize(events["activity"])
+
+    # A case's last event is the one that stands furthest down when all are ordered by their end.
+    by_end = np.argsort(micros(events["end"]), kind="stable")
+    last_place = np.zeros(case.max() + 1, int)
+    np.maximum.at(last_place, case[by_end], np.arange(len(case)))
+    last_activity = activity[by_end[last_place]]
+
+    # Each pair of a case and an activity gets one number, so that repeats count once.
+    once_per_case = pd.unique(case * len(names) + activity) % len(names)
+    columns = {
+        "activity": names,
+        "cases": np.bincount(once_per_case, minlength=len(names)),
+        "last": np.bincount(last_activity, minlength=len(names)),
+    }
+    return pd.DataFrame(columns)

@@ -13,27 +13,27 @@ import pandas as pd
 
 from pmsd_assets.ingest.clock import DAY, micros
 
-# A silence is no lull if it is this many times as long as any of the three years before it,
+# Three tests tell a stop from a lull. First, the silence is this many times as long as any in the days compared.
 _LONGER_THAN_USUAL = 1.5
 _COMPARED_DAYS = 3 * 365
-# the other flow goes on for this many days of it,
+# Second, the other flow goes on for this many days of it.
 _BUSY_DAYS = 3
-# and at the pace of the quarter before it, chance would bring it less often than this.
+# Third, at the pace of this many days before it, so long a silence is less likely than this chance.
 _PACE_DAYS = 91
 _CHANCE = 1e-4
 # Even a desk that had arrivals on every day is taken to have this share of quiet ones.
 _QUIET_DAYS = 0.2
 # The sparse days before this share of a flow show nothing of its lulls.
 _START_UP_SHARE = 0.1
-# Dates lie alone if they are at most this many, or this share of all,
+# Dates lie alone if they are at most this many, or this share of all.
 _LONE_DATES = 3
 _LONE_SHARE = 0.002
-# after a silence of this many days that is this many times as long as any before.
+# They also follow a silence of this many days, which is this many times as long as any before.
 _LONE_DAYS = 14
 _LONE_FACTOR = 3
 # Before a log, only dates this many days earlier count, since a few cases are always older than the rest.
 _EARLY_DAYS = 180
-# The log must have been in full flow: the silence is this many times as long as its last so many dates took.
+# The log was in full flow if the silence is 5 times as long as the last 20 dates before it took.
 _FLOW_FACTOR = 5
 _FLOW_DATES = 20
 # Open cases are missing if this many were usually open, and the process was hardly ever empty.
@@ -82,21 +82,27 @@ class Coverage:
 
     @cached_property
     def first_day_in_flow(self) -> int:
-        """The first day of the log, but for lone dates that lie so long before it as to be a year off."""
-        day = self.last_day - _last_before_lone_dates(self._dates[: self.last_day - self.first_day + 1][::-1])
-        return day if day - self.first_day >= _EARLY_DAYS else self.first_day
+        """The first day of the log, without lone dates far before the rest, such as those with a wrong year."""
+        # Read backwards, early lone dates are late ones.
+        dates_backwards = self._dates[: self._days][::-1]
+        day = self.last_day - _last_before_lone_dates(dates_backwards)
+        if day - self.first_day >= _EARLY_DAYS:
+            return day
+        return self.first_day
 
     @cached_property
     def arrivals(self) -> np.ndarray:
         """Per day from the first to the last."""
-        return self._daily(self.opened)[: self.last_day - self.first_day + 1]
+        return self._daily(self.opened)[: self._days]
 
     @cached_property
     def closings(self) -> np.ndarray:
-        return self._daily(self.ended[self.is_closed])[: self.last_day - self.first_day + 1]
+        """Per day from the first to the last."""
+        return self._daily(self.ended[self.is_closed])[: self._days]
 
     @property
     def has_late_dates(self) -> bool:
+        """Whether lone dates follow the `last_day`."""
         return self.last_day < self.ended.max()
 
     @cached_property
@@ -111,7 +117,7 @@ class Coverage:
 
     @cached_property
     def closings_begin(self) -> int | None:
-        """The day of the first closing, if by the stays of later cases many should have closed before it."""
+        """The day of the first closing, if it comes too late: going by later cases, many should have closed before."""
         if not self.has_states or not self.closings.any():
             return None
         first_closing = self.first_day + int(np.flatnonzero(self.closings)[0])
@@ -122,11 +128,14 @@ class Coverage:
         ages = first_closing - self.opened[~is_later]
         # Weekends and a first round of the work may pass before anything closes.
         usual_pause = _longest_silence(self.closings)
-        expected = np.searchsorted(stays, ages - _LONGER_THAN_USUAL * usual_pause).sum() / is_later.sum()
+        days_to_close = ages - _LONGER_THAN_USUAL * usual_pause
+        # An early case's chance to have closed is the share of the later ones that closed in so many days.
+        expected = np.searchsorted(stays, days_to_close).sum() / is_later.sum()
         return first_closing if expected >= _EXPECTED_CLOSINGS else None
 
     @cached_property
     def usual_backlog(self) -> float:
+        """The median number of open cases at the end of a day."""
         return float(np.median(self._later_backlogs))
 
     @cached_property
@@ -156,7 +165,13 @@ class Coverage:
         return min(days, default=None)
 
     @cached_property
+    def _days(self) -> int:
+        """The number of days from the first to the last."""
+        return self.last_day - self.first_day + 1
+
+    @cached_property
     def _dates(self) -> np.ndarray:
+        """Per day, how many cases arrive plus how many have their last event."""
         return self._daily(self.opened) + self._daily(self.ended)
 
     @cached_property
@@ -176,14 +191,17 @@ class Coverage:
 
     @cached_property
     def _slow_days(self) -> int:
-        """How long before its end a table of closed cases is whole.
+        """How many days before its end a table of closed cases is still whole.
 
-        A day's backlog lacks the cases that outlast the table. Of all the days that cases spend open, those are the
-        ones with more than this many days still to go. The earlier half of the cases shows the stays best.
+        Such a table lacks the cases that were open when it was exported. So the backlog of 30 days earlier lacks
+        those that had more than 30 days to go. The result is the fewest days for which they are `_MISSING_SHARE`
+        of a backlog, or less.
         """
+        # The earlier half of the cases had the most time to close, so it shows the stays best.
         is_early = self.opened <= np.median(self.opened)
-        stays = np.bincount((np.minimum(self.ended, self.last_day) - self.opened)[is_early].clip(min=0))
-        cases_staying_longer = stays.sum() - np.cumsum(stays)
+        stays = (np.minimum(self.ended, self.last_day) - self.opened)[is_early]
+        cases_by_stay = np.bincount(stays.clip(min=0))
+        cases_staying_longer = cases_by_stay.sum() - np.cumsum(cases_by_stay)
         open_days_beyond = np.cumsum(cases_staying_longer[::-1])[::-1]
         return int(np.argmax(open_days_beyond <= _MISSING_SHARE * open_days_beyond[0]))
 
@@ -191,12 +209,14 @@ class Coverage:
         return np.bincount(days - self.first_day, minlength=int(self.ended.max()) - self.first_day + 1)
 
     def _stop(self, flow: np.ndarray, other_flow: np.ndarray) -> int | None:
+        """The last day of `flow`, if the silence after it is no lull. Both flows are in cases per day."""
         if not self.has_states or not flow.any():
             return None
         last = int(np.flatnonzero(flow)[-1])
         silence = len(flow) - 1 - last
-        quiet_share = max((flow[: last + 1][-_PACE_DAYS:] == 0).mean(), _QUIET_DAYS)
-        is_no_lull = silence > _LONGER_THAN_USUAL * _longest_silence(flow[: last + 1][-_COMPARED_DAYS:])
+        before_silence = flow[: last + 1]
+        quiet_share = max((before_silence[-_PACE_DAYS:] == 0).mean(), _QUIET_DAYS)
+        is_no_lull = silence > _LONGER_THAN_USUAL * _longest_silence(before_silence[-_COMPARED_DAYS:])
         other_goes_on = np.count_nonzero(other_flow[last + 1 :]) >= _BUSY_DAYS
         if is_no_lull and other_goes_on and quiet_share**silence < _CHANCE:
             return self.first_day + last
@@ -229,7 +249,8 @@ def _last_before_lone_dates(dates: np.ndarray) -> int:
     few = max(2 * _LONE_DATES, _LONE_SHARE * so_far[-1])
     for day, next_day in pairwise(busy_days):
         silence = next_day - day
-        if silence < _LONE_DAYS or so_far[-1] - so_far[day] > few or so_far[day] < _FLOW_DATES:
+        dates_after = so_far[-1] - so_far[day]
+        if silence < _LONE_DAYS or dates_after > few or so_far[day] < _FLOW_DATES:
             continue
         days_of_last_dates = day + 1 - np.searchsorted(so_far, so_far[day] - _FLOW_DATES, "right")
         longest_before = _longest_silence(dates[: day + 1][-_COMPARED_DAYS:])

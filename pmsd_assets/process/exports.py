@@ -9,7 +9,7 @@ from pmsd_assets.config.log import CaseEnds
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.ingest.states import CLOSED, OPEN, RUNNING, STATE
-from pmsd_assets.process.cleaning import Whole, knows_open_cases, mark_finished, stopped_at
+from pmsd_assets.process.cleaning import Whole, knows_open_cases, mark_finished, states_of, stopped_at
 from pmsd_assets.process.periods import Log, of_the_case
 
 _INSTANT = pd.Timedelta(microseconds=1)
@@ -35,33 +35,68 @@ def exported_at(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
 
 def _exported(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
     last = moment - _INSTANT
-    keeps_running = knows_open_cases(clean, study) or not clean.cases["finished"].all()
-    keeps_running |= clean.cases["end"].min() >= moment  # Or else nothing might be left.
-    is_projected = bool(study.projection.activities or study.projection.resources)
-    whole = Whole.of(clean, study.cases)._replace(last=last)
-    cut = partial(_cut, whole=whole, keeps_running=bool(keeps_running), ends=study.cases, is_projected=is_projected)
-    idle = Window.parse(study.cases.idle_time).length if study.cases.idle_time else pd.Timedelta(0)
-    begun = [period for period in clean.periods if period.first < moment]
-    periods = [period if period.last < moment - idle else period.changed(cut, last) for period in begun]
+    cut = partial(
+        _cut,
+        whole=Whole.of(clean, study.cases)._replace(last=last),
+        keeps_running=_keeps_running_tasks(clean, moment, study),
+        ends=study.cases,
+        is_projected=bool(study.projection.activities or study.projection.resources),
+    )
+    # A period that ended before this moment looks the same in the export: its cases have been idle long enough.
+    settled_before = moment
+    if study.cases.idle_time:
+        settled_before = moment - Window.parse(study.cases.idle_time).length
+
+    periods = []
+    for period in clean.periods:
+        if period.first >= moment:
+            continue
+        is_settled = period.last < settled_before
+        periods.append(period if is_settled else period.changed(cut, last))
     if periods[-1].last < last:
         periods[-1] = replace(periods[-1], last=last)
     return clean.having(periods)
 
 
+def _keeps_running_tasks(clean: Log, moment: pd.Timestamp, study: Study) -> bool:
+    """Whether the export shows the tasks that have begun but not ended."""
+    if knows_open_cases(clean, study) or not clean.cases["finished"].all():
+        return True
+    # Before any case has ended, an export without them might be empty.
+    return bool(clean.cases["end"].min() >= moment)
+
+
 def stopped_log(clean: Log, moment: pd.Timestamp) -> Log:
-    """The cases that have arrived, `stopped_at` the moment. Unlike an export, it knows which of them go on."""
+    """The log with its clock stopped. Unlike an export, it knows which cases go on.
+
+    Args:
+        clean: The clean log.
+        moment: When the clock stops.
+
+    Returns:
+        The periods that have begun by then, each `stopped_at` that moment.
+    """
     stop = partial(stopped_at, moment=moment)
-    begun = [period for period in clean.periods if period.first < moment]
-    return clean.having(period if period.last < moment else period.changed(stop, moment) for period in begun)
+    periods = []
+    for period in clean.periods:
+        if period.first >= moment:
+            continue
+        is_over = period.last < moment
+        periods.append(period if is_over else period.changed(stop, moment))
+    return clean.having(periods)
 
 
 def _cut(events: pd.DataFrame, whole: Whole, keeps_running: bool, ends: CaseEnds, is_projected: bool) -> pd.DataFrame:
     """The events of whole cases, as they were known at the end of the `whole` log."""
-    is_later, has_begun = (events["end"] > whole.last).to_numpy(), (events["start"] <= whole.last).to_numpy()
+    is_later = (events["end"] > whole.last).to_numpy()
+    has_begun = (events["start"] <= whole.last).to_numpy()
     cases = pd.factorize(events["case"])[0]
     goes_on = of_the_case(is_later, cases)
-    state = events.get(STATE, pd.Series(index=events.index, dtype="str"))
-    state = state.mask(goes_on & (state == CLOSED), OPEN).mask(goes_on & (state == RUNNING))
+
+    # A state tells how the case stood in the end, which is not how it stood at the cut.
+    state = states_of(events)
+    state = state.mask(goes_on & (state == CLOSED), OPEN)
+    state = state.mask(goes_on & (state == RUNNING))
     if keeps_running:
         state = state.mask(of_the_case(is_later & has_begun, cases), RUNNING)
     # As in a live export, a running task has no duration yet.

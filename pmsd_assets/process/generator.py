@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 _FIRST_MONDAY = pd.Timestamp("2025-01-06")
-_OPENS_AT, _HOURS_A_DAY = 9, 8
+# The hour of the day at which work begins.
+_OPENS_AT = 9
+_HOURS_A_DAY = 8
 _WORKDAYS_A_WEEK = 5
 _HOUR_SECONDS = 3600
 _DAY_SECONDS = 24 * _HOUR_SECONDS
@@ -22,7 +24,8 @@ _MEAN_HOURS = {"Triage": 0.4, "Investigate": 1.7, "Close": 0.15}
 _ESCALATED_SHARE = 0.55
 _MEAN_REPLY_HOURS = 14.0
 # Effort and reply time follow gamma distributions of these shapes.
-_EFFORT_SHAPE, _REPLY_SHAPE = 3, 2
+_EFFORT_SHAPE = 3
+_REPLY_SHAPE = 2
 # Demand drifts by a wave of this period, and by a trend that rises this many amplitudes over the desk's weeks.
 _WAVE_WORKDAYS = 110
 _TREND_RISE = 0.5
@@ -81,7 +84,27 @@ class _Team:
     def resize(self, name: str, size: int) -> None:
         """People leave when they have no task."""
         self.idle.extend(f"{name} {number + 1}" for number in range(self.size, size))
-        self.leaving, self.size = max(self.size - size, 0), size
+        self.leaving = max(self.size - size, 0)
+        self.size = size
+
+    @classmethod
+    def of(cls, name: str, size: int) -> "_Team":
+        """With everyone idle."""
+        team = cls(idle=deque(), size=0)
+        team.resize(name, size)
+        return team
+
+    def release_leavers(self) -> None:
+        """Let idle people go, as long as any are yet to leave."""
+        while self.idle and self.leaving:
+            self.idle.pop()
+            self.leaving -= 1
+
+    @property
+    def pressure(self) -> float:
+        """From 0 with an empty queue towards 1 with a very long one."""
+        waiting = len(self.queue)
+        return waiting / (waiting + _HALF_PRESSURE_QUEUE * self.size)
 
 
 def support_desk_log(desk: SupportDesk, seed: int, sequel: Sequel | None = None) -> pd.DataFrame:
@@ -104,23 +127,26 @@ def support_desk_log(desk: SupportDesk, seed: int, sequel: Sequel | None = None)
         offered = _tickets(desk, np.arange(sequel.weeks * _WORKDAYS_A_WEEK) + workdays, _MOST_DEMAND, random)
         arrives = random.random(len(offered)) < sequel.arrivals / _MOST_DEMAND
         tickets = pd.concat([tickets, offered[arrives]])
-    log = pd.DataFrame(
-        _simulate(desk, tickets, sequel), columns=["case", "activity", "resource", "team", "start", "end"]
-    )
+    rows = _simulate(desk, tickets, sequel)
+    log = pd.DataFrame(rows, columns=["case", "activity", "resource", "team", "start", "end"])
     log = log.sort_values(["start", "case"], kind="stable", ignore_index=True)
-    return log.assign(case="T" + (log["case"] + 1).astype("str"), start=_dated(log["start"]), end=_dated(log["end"]))
+    ticket_names = "T" + (log["case"] + 1).astype("str")
+    return log.assign(case=ticket_names, start=_dated(log["start"]), end=_dated(log["end"]))
 
 
 def _simulate(desk: SupportDesk, tickets: pd.DataFrame, sequel: Sequel | None) -> list[tuple]:
     """A discrete-event run in working hours: (ticket, activity, person, team, start, end) of each event."""
     sequel_begins = desk.weeks * _WORKDAYS_A_WEEK * _HOURS_A_DAY
-    arrivals, escalated, reply = (tickets[column].tolist() for column in ("arrival", "escalated", "reply"))
-    effort = {name: tickets[name].tolist() for name in _MEAN_HOURS}
+    arrivals = tickets["arrival"].tolist()
+    escalated = tickets["escalated"].tolist()
+    reply = tickets["reply"].tolist()
+    effort = {task: tickets[task].tolist() for task in _MEAN_HOURS}
     factor = desk.service_factor
     teams = {
-        name: _Team(deque(f"{name} {number + 1}" for number in range(size)), size)
-        for name, size in (("front", desk.front_staff), ("specialists", desk.specialists))
+        "front": _Team.of("front", desk.front_staff),
+        "specialists": _Team.of("specialists", desk.specialists),
     }
+    # Entries of the same hour are taken in the order in which they were made.
     order = count()
     # An entry with a person ends their task; one without puts the task in its queue.
     agenda = [(hour, next(order), ticket, "Triage", "") for ticket, hour in enumerate(arrivals)]
@@ -130,7 +156,8 @@ def _simulate(desk: SupportDesk, tickets: pd.DataFrame, sequel: Sequel | None) -
         if sequel and now >= sequel_begins:
             for name, team in teams.items():
                 team.resize(name, round(team.size * sequel.staff))
-            factor, sequel = factor * sequel.service, None
+            factor *= sequel.service
+            sequel = None  # Its changes are made only once.
         team = teams[_TEAM[task]]
         if not person:
             team.queue.append((ticket, task))
@@ -140,13 +167,11 @@ def _simulate(desk: SupportDesk, tickets: pd.DataFrame, sequel: Sequel | None) -
                 heapq.heappush(agenda, (now, next(order), ticket, "Investigate", ""))
             elif task != "Close":
                 heapq.heappush(agenda, (now + reply[ticket], next(order), ticket, "Close", ""))
-        while team.idle and team.leaving:
-            team.idle.pop()
-            team.leaving -= 1
+        team.release_leavers()
         while team.idle and team.queue:
-            (ticket, task), person = team.queue.popleft(), team.idle.popleft()
-            pressure = len(team.queue) / (len(team.queue) + _HALF_PRESSURE_QUEUE * team.size)
-            end = now + effort[task][ticket] * factor * (1 - desk.speed_up * pressure)
+            ticket, task = team.queue.popleft()
+            person = team.idle.popleft()
+            end = now + effort[task][ticket] * factor * (1 - desk.speed_up * team.pressure)
             rows.append((ticket, task, person, _TEAM[task], now, end))
             heapq.heappush(agenda, (end, next(order), ticket, task, person))
     return rows
@@ -157,12 +182,17 @@ def _tickets(desk: SupportDesk, days: np.ndarray, demand: float, random: np.rand
     from_midpoint = days / (desk.weeks * _WORKDAYS_A_WEEK) - 0.5
     wave = np.sin(2 * np.pi * days / _WAVE_WORKDAYS)
     drift = 1 + desk.drift * (_TREND_RISE * from_midpoint + wave)
-    daily = random.poisson(demand * desk.tickets_a_day * np.resize(_WEEKDAY_DEMAND, len(days)) * drift)
+    weekday_demand = np.resize(_WEEKDAY_DEMAND, len(days))
+    daily = random.poisson(demand * desk.tickets_a_day * weekday_demand * drift)
     size = daily.sum()
-    columns = {"arrival": np.sort((np.repeat(days, daily) + random.random(size)) * _HOURS_A_DAY)}
-    columns |= {name: random.gamma(_EFFORT_SHAPE, mean / _EFFORT_SHAPE, size) for name, mean in _MEAN_HOURS.items()}
+
+    arrival_days = np.repeat(days, daily) + random.random(size)
+    columns = {"arrival": np.sort(arrival_days * _HOURS_A_DAY)}
+    for task, mean_hours in _MEAN_HOURS.items():
+        columns[task] = random.gamma(_EFFORT_SHAPE, mean_hours / _EFFORT_SHAPE, size)
     columns["escalated"] = random.random(size) < _ESCALATED_SHARE
-    return pd.DataFrame(columns | {"reply": random.gamma(_REPLY_SHAPE, _MEAN_REPLY_HOURS / _REPLY_SHAPE, size)})
+    columns["reply"] = random.gamma(_REPLY_SHAPE, _MEAN_REPLY_HOURS / _REPLY_SHAPE, size)
+    return pd.DataFrame(columns)
 
 
 def _dated(working_hours: pd.Series) -> pd.Series:
@@ -177,4 +207,5 @@ def _dated(working_hours: pd.Series) -> pd.Series:
 def write_sample(path: str | Path) -> None:
     """The committed sample log, the same bytes each time."""
     log = support_desk_log(SupportDesk(), seed=_SAMPLE_SEED)
-    Path(path).write_bytes(gzip.compress(log.to_csv(index=False, lineterminator="\n").encode(), mtime=0))
+    text = log.to_csv(index=False, lineterminator="\n")
+    Path(path).write_bytes(gzip.compress(text.encode(), mtime=0))

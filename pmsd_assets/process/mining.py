@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -58,22 +58,39 @@ def roles_of(work: pd.DataFrame) -> dict[str, str]:
     events = work.groupby([_people(work), "activity"])["events"].sum()
     table = events.unstack(fill_value=0)
     common = table.sum().nlargest(_MOST_ACTIVITIES).index
-    pairs = Counter(events[events.index.isin(common, level="activity")].to_dict())
-    roles = sorted(sorted(role.activities) for role in algorithm.apply(pairs))
-    # Each person's share of a role's events, and of a rare activity's.
-    role_shares = np.array([table[role].sum(axis="columns") / table[role].sum().sum() for role in roles])
-    for activity, shares in (table / table.sum()).drop(columns=common).items():
+    common_events = events[events.index.isin(common, level="activity")]
+    mined = algorithm.apply(Counter(common_events.to_dict()))
+    roles = sorted(sorted(role.activities) for role in mined)
+
+    # A rare activity joins the role whose work is shared among the people most like its own.
+    role_shares = np.array([_shares_of_people(table[role]) for role in roles])
+    rare_shares = (table / table.sum()).drop(columns=common)
+    for activity, shares in rare_shares.items():
         overlap = np.minimum(role_shares, shares.to_numpy()).sum(axis=1)
         roles[overlap.argmax()].append(activity)
-    return {activity: f"role {number}" for number, role in enumerate(roles, 1) for activity in role}
+
+    role_names = {}
+    for number, role in enumerate(roles, 1):
+        role_names.update(dict.fromkeys(role, f"role {number}"))
+    return role_names
+
+
+def _shares_of_people(events: pd.DataFrame) -> pd.Series:
+    """Each person's share of all events, from a table of people by activities."""
+    return events.sum(axis="columns") / events.sum().sum()
 
 
 def _people(work: pd.DataFrame) -> pd.Series:
-    """Numbers for the busiest resources. The others count as one per main activity."""
+    """A number for the person in each row.
+
+    The busiest resources get their rank, from 1. All others with the same main activity share a number, from 0 down.
+    """
     events = work.groupby("resource")["events"]
-    main = work.loc[events.transform("idxmax"), "activity"].factorize()[0]
-    rank = work["resource"].map(events.sum().rank(method="first", ascending=False)).astype("int64")
-    return rank.where(rank <= _MOST_ROLE_PEOPLE, -main).rename("person")
+    busiest_row = events.transform("idxmax")
+    main_activity = work.loc[busiest_row, "activity"].factorize()[0]
+    rank_by_resource = events.sum().rank(method="first", ascending=False)
+    rank = work["resource"].map(rank_by_resource).astype("int64")
+    return rank.where(rank <= _MOST_ROLE_PEOPLE, -main_activity).rename("person")
 
 
 @dataclass(frozen=True)
@@ -92,19 +109,32 @@ class Footprint:
         from pm4py.algo.discovery.inductive.dtypes.im_ds import IMDataStructureUVCL
         from pm4py.algo.discovery.inductive.variants.imf import IMFUVCL
 
-        counts = log.summaries(variants)[0].groupby("trace")["cases"].sum()
-        mainstream: Counter[tuple[str, ...]] = Counter()
-        # The separator sorts before any letter, so ties are in the order of their activities.
-        for trace, count in counts.sort_values(ascending=False, kind="stable")[:_MOST_VARIANTS].items():
-            if mainstream.total() < _MAINSTREAM_SHARE * counts.sum():
-                mainstream[tuple(trace.split(_BETWEEN))] = count
+        mainstream = _mainstream(log)
+        activities = set(chain.from_iterable(mainstream))
         # The miner's fall-throughs try every activity in turn, which takes minutes on a large model.
-        is_large = len({activity for variant in mainstream for activity in variant}) > _MOST_ACTIVITIES
+        is_large = len(activities) > _MOST_ACTIVITIES
         parameters = {"noise_threshold": _NOISE_THRESHOLD, "multiprocessing": False, "disable_fallthroughs": is_large}
-        tree = algorithm.pt_util.fold(IMFUVCL(parameters).apply(IMDataStructureUVCL(mainstream), parameters))
-        allowed = pm4py.discover_footprints(tree)
-        ends = (sorted(allowed[key]) for key in ("start_activities", "end_activities"))
-        return cls(next(ends), next(ends), sorted(allowed["sequence"] | allowed["parallel"]))
+        tree = IMFUVCL(parameters).apply(IMDataStructureUVCL(mainstream), parameters)
+        allowed = pm4py.discover_footprints(algorithm.pt_util.fold(tree))
+        return cls(
+            first=sorted(allowed["start_activities"]),
+            last=sorted(allowed["end_activities"]),
+            steps=sorted(allowed["sequence"] | allowed["parallel"]),
+        )
+
+
+def _mainstream(log: Log) -> Counter[tuple[str, ...]]:
+    """The commonest variants, each with its number of cases."""
+    counts = log.summaries(variants)[0].groupby("trace")["cases"].sum()
+    # The separator sorts before any letter, so ties are in the order of their activities.
+    commonest = counts.sort_values(ascending=False, kind="stable")[:_MOST_VARIANTS]
+    enough_cases = _MAINSTREAM_SHARE * counts.sum()
+    mainstream: Counter[tuple[str, ...]] = Counter()
+    for trace, count in commonest.items():
+        if mainstream.total() >= enough_cases:
+            break
+        mainstream[tuple(trace.split(_BETWEEN))] = count
+    return mainstream
 
 
 @reading("case", "activity", "resumed")
@@ -115,23 +145,35 @@ def variants(events: pd.DataFrame) -> pd.DataFrame:
 
 @reading("case", "activity", "resumed", "finished")
 def deviating_cases(events: pd.DataFrame, footprint: Footprint) -> pd.DataFrame:
-    """Each `case` that begins, ends or takes a step in a way that is not allowed. An open case may end anywhere.
+    """Find the cases that begin, end or take a step in a way that is not allowed. An open case may end anywhere.
+
+    Args:
+        events: The events of whole cases.
+        footprint: What is allowed.
 
     Returns:
-        With its first `deviation`, such as `Close follows Open`.
+        Each such `case` with its first `deviation`, such as `Close follows Open`.
     """
-    cases, allowed = _traces(events), set(footprint.steps)
+    cases = _traces(events)
+    allowed = set(footprint.steps)
     codes, texts = pd.factorize(cases["trace"])
 
     def deviation(trace: list[str], finished: bool) -> str | None:
         if trace[0] not in footprint.first:
             return f"begins with {trace[0]}"
-        if step := next((step for step in pairwise(trace) if step not in allowed), None):
-            return f"{step[1]} follows {step[0]}"
-        return f"ends with {trace[-1]}" if finished and trace[-1] not in footprint.last else None
+        for before, after in pairwise(trace):
+            if (before, after) not in allowed:
+                return f"{after} follows {before}"
+        if finished and trace[-1] not in footprint.last:
+            return f"ends with {trace[-1]}"
+        return None
 
     # Each variant is judged twice: as an open case, then as a finished one.
-    verdicts = [deviation(text.split(_BETWEEN), finished) for text in texts for finished in (False, True)]
+    verdicts = []
+    for text in texts:
+        trace = text.split(_BETWEEN)
+        verdicts.append(deviation(trace, finished=False))
+        verdicts.append(deviation(trace, finished=True))
     of_cases = pd.array(verdicts, dtype="str").take(2 * codes + cases["finished"].to_numpy())
     return pd.DataFrame({"case": cases["case"], "deviation": of_cases}).dropna()
 
@@ -139,11 +181,18 @@ def deviating_cases(events: pd.DataFrame, footprint: Footprint) -> pd.DataFrame:
 def _traces(events: pd.DataFrame) -> pd.DataFrame:
     """Each case with its activities as one text, and whether it is finished."""
     firsts = events.filter(["case", "activity", "finished"])
-    firsts = firsts[~events["resumed"]] if events["resumed"].any() else firsts
+    if events["resumed"].any():
+        # Work that is taken up again is no new step of the trace.
+        firsts = firsts[~events["resumed"]]
     case, names = pd.factorize(firsts["case"])
     order = np.argsort(case, kind="stable")
     bounds = np.append(0, np.cumsum(np.bincount(case)))
-    activities = pa.table(firsts[["activity"]].iloc[order])["activity"].cast(pa.large_string()).combine_chunks()
-    joined = pc.binary_join(pa.LargeListArray.from_arrays(bounds, activities), pa.scalar(_BETWEEN, pa.large_string()))
-    finished = firsts["finished"].to_numpy()[order[bounds[:-1]]] if "finished" in firsts else True
+    activities = pa.table(firsts[["activity"]].iloc[order])["activity"]
+    activities = activities.cast(pa.large_string()).combine_chunks()
+    activities_by_case = pa.LargeListArray.from_arrays(bounds, activities)
+    joined = pc.binary_join(activities_by_case, pa.scalar(_BETWEEN, pa.large_string()))
+    finished = True
+    if "finished" in firsts:
+        first_rows = order[bounds[:-1]]
+        finished = firsts["finished"].to_numpy()[first_rows]
     return pd.DataFrame({"case": names, "trace": pd.array(joined, dtype="str"), "finished": finished})

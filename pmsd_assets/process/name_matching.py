@@ -25,18 +25,30 @@ def matching(values: pd.Series, patterns: Iterable[str], key: str) -> pd.Series:
     present = dict.fromkeys(values.dropna().unique())
     chosen = []
     for pattern in patterns:
-        if not (own := [pattern] if pattern in present else fitting(present, [pattern])):
+        if pattern in present:
+            chosen.append(pattern)
+            continue
+        names = fitting(present, [pattern])
+        if not names:
             raise InputError(key, f"nothing in the log is named {pattern!r}", suggest(pattern, present))
-        chosen += own
+        chosen += names
     return values.isin(chosen)
 
 
 def fitting(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
     """The names that fit the * and ? of any pattern."""
-    spelled = (re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".") for pattern in patterns)
-    return list(filter(re.compile("|".join(spelled), re.DOTALL).fullmatch, names)) if patterns else []
+    if not patterns:
+        return []
+    any_pattern = re.compile("|".join(map(_as_regex, patterns)), re.DOTALL)
+    return list(filter(any_pattern.fullmatch, names))
+
+
+def _as_regex(pattern: str) -> str:
+    return re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
 
 
 def as_categories(values: pd.Series) -> pd.Series:
     """An attribute as text, whole numbers without a fraction."""
-    return values.astype("str").str.removesuffix(".0") if values.dtype.kind == "f" else values
+    if values.dtype.kind == "f":
+        return values.astype("str").str.removesuffix(".0")
+    return values

@@ -25,6 +25,8 @@ def overview(clean: Log) -> dict[str, Any]:
         `weekly_load` is 7 lists of 48: the events by weekday, from Monday, and half hour of their start.
     """
     cases, work, starts = clean.summaries(case_table, who_does_what, starts_in_the_week)
+    median_case = np.median(micros(cases["end"]) - micros(cases["start"]))
+    starts_by_period = starts["events"].to_numpy().reshape(-1, 7, _HALF_HOURS_A_DAY)
     return {
         "events": int(work["events"].sum()),
         "cases": len(cases),
@@ -33,8 +35,8 @@ def overview(clean: Log) -> dict[str, Any]:
         "resources": int(work["resource"].nunique()),
         "first": clean.first.isoformat(),
         "last": clean.last.isoformat(),
-        "median_case_hours": float(np.median(micros(cases["end"]) - micros(cases["start"])) / HOUR),
-        "weekly_load": starts["events"].to_numpy().reshape(-1, 7, _HALF_HOURS_A_DAY).sum(axis=0).tolist(),
+        "median_case_hours": float(median_case / HOUR),
+        "weekly_load": starts_by_period.sum(axis=0).tolist(),
     }
 
 

@@ -22,10 +22,18 @@ Change = Summary
 Function = TypeVar("Function", bound=Callable[..., pd.DataFrame])
 Result = TypeVar("Result")
 _COLUMNS_READ: dict[Callable[..., pd.DataFrame], tuple[str, ...]] = {}
+# The name under which a period keeps its events, beside its summaries.
+_EVENTS = ""
 
 
 def reading(*columns: str) -> Callable[[Function], Function]:
-    """Says that a summary needs no other columns, but for a `column` that is, or is in, one of its arguments."""
+    """Declare the columns that a summary needs, so that no others are loaded for it.
+
+    A column that an argument names is loaded as well: `column="team"`, or an argument whose `.column` is `"team"`.
+
+    Args:
+        columns: Those that the summary always needs.
+    """
 
     def note(function: Function) -> Function:
         _COLUMNS_READ[function] = columns
@@ -59,7 +67,8 @@ class Period:
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process reads the events for itself."""
-        return vars(self) | {"_known": {name: table for name, table in self._known.items() if name}}
+        summaries = {name: table for name, table in self._known.items() if name != _EVENTS}
+        return vars(self) | {"_known": summaries}
 
     def changed(self, change: Change, last: pd.Timestamp | None = None) -> "Period":
         """With a change to its events, after which none ends later than `last`."""
@@ -73,25 +82,35 @@ class Period:
 
     def read(self, columns: Iterable[str] | None = None) -> pd.DataFrame:
         """The events, with at least those of these columns that they have."""
-        if "" in self._known:
-            return self._known[""]
-        is_whole = columns is None or self.is_kept
-        events = self.load(None if is_whole else [name for name in self.columns if name in {*(columns or ())}])
+        if _EVENTS in self._known:
+            return self._known[_EVENTS]
         if self.is_kept:
-            self._known[""] = events
-        return events
+            # Later readers may need other columns, so all are loaded.
+            self._known[_EVENTS] = self.load(None)
+            return self._known[_EVENTS]
+        if columns is None:
+            return self.load(None)
+        wanted = set(columns)
+        return self.load([name for name in self.columns if name in wanted])
 
     def summarised(self, functions: Sequence[Summary]) -> Iterator[pd.DataFrame]:
         """Each function's result, from one reading. Without events, that has no rows and no columns."""
-        needed = [_columns_read(function) for function in functions]
-        events = self.read(None if None in needed else {name for own in needed for name in own or ()})
-        return (function(events) if len(events) else pd.DataFrame() for function in functions)
+        events = self.read(_columns_needed(functions))
+        if not len(events):
+            return (pd.DataFrame() for _ in functions)
+        return (function(events) for function in functions)
 
     def remembered(self, functions: Sequence[Summary]) -> list[pd.DataFrame]:
-        missing = [function for function in functions if repr(described(function)) not in self._known]
+        """As `summarised`, but each result is made only once, and stays in memory."""
+        names = [repr(described(function)) for function in functions]
+        missing = {}
+        for name, function in zip(names, functions, strict=True):
+            if name not in self._known:
+                missing[name] = function
         if missing:
-            self._known.update(zip(map(repr, map(described, missing)), self.summarised(missing), strict=True))
-        return [self._known[repr(described(function))] for function in functions]
+            results = self.summarised(list(missing.values()))
+            self._known.update(zip(missing, results, strict=True))
+        return [self._known[name] for name in names]
 
 
 # By period, each function's result.
@@ -116,13 +135,26 @@ class Log:
         """A table of events as a log of one period. A log stays as it is."""
         if isinstance(events, Log):
             return events
-        return cls([Period(events["start"].min(), events["end"].max(), list(events), partial(_as_it_is, events))])
+        period = Period(
+            first=events["start"].min(),
+            last=events["end"].max(),
+            columns=list(events),
+            load=partial(_as_it_is, events),
+        )
+        return cls([period])
 
     def having(self, periods: Iterable[Period]) -> "Log":
+        """A log of these periods, with the same store."""
         return Log(list(periods), self.store)
 
     def latest(self, kind: str, arguments: Any, make: Callable[[], Result]) -> Result:
-        """What `make` gives. Steps in a row ask for the same, so the latest of each kind is kept for a small log."""
+        """Make something from the log, or reuse it if it was just made. Only a small log keeps such results.
+
+        Args:
+            kind: What is made, such as `calendar`. One result is kept of each kind.
+            arguments: All that the result depends on, besides the log.
+            make: Makes it.
+        """
         if self.store:
             return make()
         if kind not in self._latest or self._latest[kind][0] != arguments:
@@ -160,36 +192,50 @@ class Log:
         """
         tables = [joined(own) for own in zip(*self.by_period(*functions), strict=True)]
         if case_table in functions:
+            # Fills the cached property, so that `cases` need not read the log again.
             vars(self)["cases"] = tables[functions.index(case_table)]
         return tables
 
     def by_period(self, *functions: Summary) -> list[list[pd.DataFrame]]:
-        return self.store(self.periods, functions) if self.store else [p.remembered(functions) for p in self.periods]
+        """For each period, each function's result."""
+        if self.store:
+            return self.store(self.periods, functions)
+        return [period.remembered(functions) for period in self.periods]
 
 
 def described(function: Callable[..., pd.DataFrame]) -> tuple[str, str, dict[str, Any]]:
     """A summary's or a change's module, name and arguments."""
     plain, arguments = _unwrapped(function)
-    return (
-        plain.__module__,
-        plain.__name__,
-        {k: v.to_csv() if isinstance(v, pd.DataFrame) else v for k, v in arguments.items()},
-    )
+    spelled = {}
+    for name, value in arguments.items():
+        # The repr of a table leaves rows out, so two tables could look alike.
+        spelled[name] = value.to_csv() if isinstance(value, pd.DataFrame) else value
+    return plain.__module__, plain.__name__, spelled
 
 
 def _unwrapped(function: Callable[..., pd.DataFrame]) -> tuple[Callable[..., pd.DataFrame], dict[str, Any]]:
-    return (function.func, function.keywords) if isinstance(function, partial) else (function, {})
+    if isinstance(function, partial):
+        return function.func, function.keywords
+    return function, {}
 
 
-def _columns_read(function: Summary) -> tuple[str, ...] | None:
-    plain, arguments = _unwrapped(function)
-    columns = _COLUMNS_READ.get(plain)
-    named = (arguments.get("column"), *(getattr(value, "column", None) for value in arguments.values()))
-    return None if columns is None else (*columns, *filter(None, named))
+def _columns_needed(functions: Sequence[Summary]) -> set[str] | None:
+    """The columns that these summaries read; None, for all, if one does not declare them with `reading`."""
+    needed: set[str] = set()
+    for function in functions:
+        plain, arguments = _unwrapped(function)
+        if plain not in _COLUMNS_READ:
+            return None
+        needed.update(_COLUMNS_READ[plain])
+        named = [getattr(value, "column", None) for value in arguments.values()]
+        named.append(arguments.get("column"))
+        needed.update(filter(None, named))
+    return needed
 
 
 def _changed(period: Period, change: Change, _: list[str] | None) -> pd.DataFrame:
-    return change(events) if len(events := period.read()) else events
+    events = period.read()
+    return change(events) if len(events) else events
 
 
 def _as_it_is(events: pd.DataFrame, _: list[str] | None) -> pd.DataFrame:
@@ -206,10 +252,17 @@ def of_the_case(flags: pd.Series | np.ndarray, case: np.ndarray) -> np.ndarray:
 def ready_times(case: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """When each event could have started: after the earlier ones of its case, and no later than it did.
 
-    The events are ordered by case and start.
+    If a case works from 9 to 10 and again from 12, its second event is ready at 10. Its first is ready at 9.
+
+    Args:
+        case: The number of each event's case. The events are ordered by case and start.
+        start: When each starts, on any clock.
+        end: When it ends, on the same clock.
     """
     is_first = np.diff(case, prepend=-1) != 0
-    if (np.diff(end, prepend=0) < 0)[~is_first].any():
+    # The running maximum is slow, and needed only if an event ends before an earlier one of its case.
+    ends_out_of_order = (np.diff(end, prepend=0) < 0)[~is_first].any()
+    if ends_out_of_order:
         end = pd.Series(end).groupby(case).cummax().to_numpy()
     return np.where(is_first, start, np.minimum(start, np.roll(end, 1)))
 
@@ -222,14 +275,18 @@ def case_table(events: pd.DataFrame) -> pd.DataFrame:
     for time, extreme in (("start", np.minimum), ("end", np.maximum)):
         moments = micros(events[time])
         of_cases = np.empty(len(names), "int64")
+        # Any of a case's own times will do to start from.
         of_cases[case] = moments
         extreme.at(of_cases, case, moments)
         columns[time] = times_of(of_cases, events[time].dt.tz)
-    flags = {"finished": events.get("finished", True)}
-    flags["has_state"] = events[STATE].isin([OPEN, CLOSED]) if STATE in events else False
-    return pd.DataFrame(
-        columns | {key: np.bincount(case, np.broadcast_to(v, len(case)), len(names)) > 0 for key, v in flags.items()}
-    )
+    flags = {
+        "finished": events.get("finished", True),
+        "has_state": events[STATE].isin([OPEN, CLOSED]) if STATE in events else False,
+    }
+    for name, flag in flags.items():
+        of_events = np.broadcast_to(flag, len(case))
+        columns[name] = np.bincount(case, of_events, len(names)) > 0
+    return pd.DataFrame(columns)
 
 
 def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.log import Projection
@@ -16,6 +17,8 @@ from pmsd_assets.process.periods import Log, of_the_case, reading
 
 # So many names of a period that fit no pattern are kept, to suggest one.
 _OTHER_NAMES = 2_000
+# By column, the key of `projection` that filters single events. Attributes filter whole cases.
+_EVENT_KEYS = {"case": "cases", "activity": "activities", "resource": "resources"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,35 @@ class Filter:
     names: list[str]
     wildcards: list[str]
     keeps_whole_cases: bool
+
+    @classmethod
+    def of(cls, log: Log, column: str, patterns: tuple[str, ...], key: str, keeps_whole_cases: bool) -> "Filter":
+        """Tell the names that stand in the log from the wildcards.
+
+        Args:
+            log: The whole log.
+            column: The column to filter by.
+            patterns: The study's names, which may hold * and ?.
+            key: Where they stand in the study file, for the error message.
+            keeps_whole_cases: Whether one event that fits keeps all events of its case.
+
+        Raises:
+            InputError: A pattern matches nothing in the log.
+        """
+        present = log.summaries(partial(some_names, column=column, patterns=patterns))[0]["name"]
+        matching(present, patterns, key)  # Only for its error.
+        names = sorted(set(present[present.isin(patterns)]))
+        wildcards = [pattern for pattern in patterns if pattern not in names]
+        return cls(column, names, wildcards, keeps_whole_cases)
+
+    def passes(self, events: pd.DataFrame) -> pd.Series | np.ndarray:
+        """Whether each event is kept."""
+        values = as_categories(events[self.column])
+        fitting_names = fitting(values.dropna().unique(), self.wildcards)
+        fits = values.isin([*self.names, *fitting_names])
+        if self.keeps_whole_cases:
+            return of_the_case(fits, pd.factorize(events["case"])[0])
+        return fits
 
 
 @dataclass(frozen=True)
@@ -38,30 +70,30 @@ class Selection:
 
     @classmethod
     def of(cls, log: Log, choice: Projection) -> "Selection":
-        """Raises InputError if a name matches nothing in the log."""
-        keys = {"case": "cases", "activity": "activities", "resource": "resources"}
-        wanted = [(column, getattr(choice, key), key) for column, key in keys.items() if getattr(choice, key)]
+        """Look up the study's `projection` in the whole log. Raises InputError if a name matches nothing."""
+        wanted = []
+        for column, key in _EVENT_KEYS.items():
+            if patterns := getattr(choice, key):
+                wanted.append((column, patterns, key))
         for name, patterns in choice.attributes.items():
             column = find_column(name, attribute_names(log.columns), "the event log", "projection.attributes")
             wanted.append((column, patterns, f"attributes.{name}"))
-        filters = []
-        for column, patterns, key in wanted:
-            present = log.summaries(partial(some_names, column=column, patterns=patterns))[0]["name"]
-            matching(present, patterns, f"projection.{key}")
-            names = sorted(set(present[present.isin(patterns)]))
-            filters.append(Filter(column, names, [p for p in patterns if p not in names], column not in keys))
-        return cls(choice, filters, Footprint.of(log) if choice.conformance else None)
+        filters = [
+            Filter.of(log, column, patterns, f"projection.{key}", keeps_whole_cases=column not in _EVENT_KEYS)
+            for column, patterns, key in wanted
+        ]
+        footprint = Footprint.of(log) if choice.conformance else None
+        return cls(choice, filters, footprint)
 
     def applied(self, events: pd.DataFrame) -> pd.DataFrame:
         """The events of whole cases that pass every filter.
 
         A period keeps the cases that arrive in it, up to its end; those that go on stay open.
         """
-        choice, keep = self.choice, pd.Series(True, events.index)
-        for own in self.filters:
-            values = as_categories(events[own.column])
-            fits = values.isin([*own.names, *fitting(values.dropna().unique(), own.wildcards)])
-            keep &= of_the_case(fits, pd.factorize(events["case"])[0]) if own.keeps_whole_cases else fits
+        choice = self.choice
+        keep = pd.Series(True, events.index)
+        for column_filter in self.filters:
+            keep &= column_filter.passes(events)
         if self.footprint:
             deviates = events["case"].isin(deviating_cases(events, self.footprint)["case"])
             keep &= deviates == (choice.conformance == "deviating")
@@ -72,7 +104,8 @@ class Selection:
             events = events[arrival >= local_moment(choice.period_from, zone)]
         if choice.period_to:
             period_end = local_moment(choice.period_to, zone)
-            events = stopped_at(events, period_end - pd.Timedelta(microseconds=1))[events["start"] < period_end]
+            last_instant = period_end - pd.Timedelta(microseconds=1)
+            events = stopped_at(events, last_instant)[events["start"] < period_end]
         return events
 
 
@@ -80,5 +113,9 @@ class Selection:
 def some_names(events: pd.DataFrame, column: str, patterns: tuple[str, ...]) -> pd.DataFrame:
     """Enough of a column's values to tell whether each pattern stands in it, or fits any."""
     names = as_categories(events[column]).dropna().drop_duplicates()
-    one_each = [name for pattern in patterns for name in fitting(names, [pattern])[:1]]
-    return pd.concat([names[:_OTHER_NAMES], names[names.isin([*patterns, *one_each])]]).to_frame("name")
+    telling = list(patterns)
+    for pattern in patterns:
+        # One name that fits shows that the pattern is no slip.
+        telling += fitting(names, [pattern])[:1]
+    kept = pd.concat([names[:_OTHER_NAMES], names[names.isin(telling)]])
+    return kept.to_frame("name")

@@ -6,7 +6,10 @@ import pandas as pd
 from pmsd_assets.process.periods import reading
 
 REQUIRED = ("case", "activity", "start", "end")
-_FIRST_ROWS, _MOST_DOUBTED = 20, 1_000
+# The checks see this many of a period's first events, so that they have rows even if all is sound.
+_FIRST_ROWS = 20
+# This many faulty events of a period are enough to fail a check.
+_MOST_DOUBTED = 1_000
 
 
 @reading(*REQUIRED)
@@ -14,11 +17,14 @@ def doubted_events(events: pd.DataFrame) -> pd.DataFrame:
     """The first events, and those that lack a value or end before they start."""
     events = events[list(REQUIRED)]
     is_doubted = events.isna().any(axis="columns") | (events["end"] < events["start"])
-    return events.iloc[np.union1d(np.arange(min(len(events), _FIRST_ROWS)), np.flatnonzero(is_doubted)[:_MOST_DOUBTED])]
+    first_rows = np.arange(min(len(events), _FIRST_ROWS))
+    doubted_rows = np.flatnonzero(is_doubted)[:_MOST_DOUBTED]
+    return events.iloc[np.union1d(first_rows, doubted_rows)]
 
 
 @reading("resource", "start", "end")
 def unnamed_work(events: pd.DataFrame) -> pd.DataFrame:
     """By whether they take time: the `events`, and how many of them are `unnamed`, with no resource."""
-    is_unnamed = events["resource"].isna().groupby((events["end"] > events["start"]).rename("takes_time"))
-    return is_unnamed.agg(events="size", unnamed="sum").reset_index()
+    takes_time = (events["end"] > events["start"]).rename("takes_time")
+    is_unnamed = events["resource"].isna()
+    return is_unnamed.groupby(takes_time).agg(events="size", unnamed="sum").reset_index()

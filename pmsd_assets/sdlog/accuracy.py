@@ -15,4 +15,7 @@ def wape(actual: np.ndarray, forecast: np.ndarray) -> float:
     """
     seen = np.isfinite(actual)
     size = np.abs(actual[seen]).sum()
-    return float(np.abs(actual - forecast)[seen].sum() / size) if size else np.nan
+    if not size:
+        return np.nan
+    error = np.abs(actual - forecast)[seen].sum()
+    return float(error / size)

@@ -5,9 +5,16 @@ from typing import Final, Literal
 
 from pmsd_assets.config.model_settings import Label
 
-ARRIVALS, FINISHES, STOCK = "arrival_rate", "finish_rate", "cases_in_process"
-RESOURCES, ACTIVE_TIME = "unique_resources", "process_active_time"
-TIME_IN_PROCESS, SERVICE, WAITING = "avg_time_in_process", "avg_service_time", "avg_waiting_time"
+# The variables that the process and each of its parts have. `GENERAL` defines them.
+ARRIVALS = "arrival_rate"
+FINISHES = "finish_rate"
+STOCK = "cases_in_process"
+RESOURCES = "unique_resources"
+ACTIVE_TIME = "process_active_time"
+TIME_IN_PROCESS = "avg_time_in_process"
+SERVICE = "avg_service_time"
+WAITING = "avg_waiting_time"
+# The columns of an SD-log that are no variables.
 STEP_COLUMNS = ("step_start", "active")
 FLOW_UNIT: Final = "cases/step"
 
@@ -50,7 +57,14 @@ def split_name(variable: str) -> tuple[str, str]:
 
 def part_of(variable: str) -> str:
     """`Check` for `queue[activity=Check]`; '' for a variable of the whole process."""
-    return split_name(variable)[1].partition("=")[2].removesuffix("]")
+    scope = split_name(variable)[1]
+    _level, _, part = scope.partition("=")
+    return part.removesuffix("]")
+
+
+def without_scope_marks(name: str) -> str:
+    """A user's name with round brackets for square ones, since those mark a part."""
+    return name.replace("[", "(").replace("]", ")")
 
 
 def kind_of(variable: str) -> Kind:

@@ -42,19 +42,23 @@ def cohort_table(table: pd.DataFrame, clean: Log | None, window: Window, study: 
         return typed_table([], types | {"next_stock": "str", "cases": "int64"})
     ends = micros(edges)[edges.searchsorted(starts) + 1]
     of_the_process = _of_the_process(clean.cases, starts, ends)
-    if (level := study.model.level) == "process":
+    level = study.model.level
+    if level == "process":
         return of_the_process
 
     count = partial(visit_counts, origin=edges[0], window=window, parts=parts_of(clean, level, study))
     (visits,) = clean.summaries(count)
     # A step that the table leaves out belongs to the next that it has.
     row_of_step = np.append(np.searchsorted(ends, micros(edges[:-1]), "right"), len(ends))
-    rows = {key: row_of_step.take(visits[key], mode="clip") for key in ("entry", "exit")}
-    return pd.concat([of_the_process, _of_parts(visits.assign(**rows), level, starts)], ignore_index=True)
+    visits = visits.assign(
+        entry=row_of_step.take(visits["entry"], mode="clip"),
+        exit=row_of_step.take(visits["exit"], mode="clip"),
+    )
+    return pd.concat([of_the_process, _of_parts(visits, level, starts)], ignore_index=True)
 
 
 def _of_the_process(cases: pd.DataFrame, starts: pd.DatetimeIndex, ends: np.ndarray) -> pd.DataFrame:
-    """`ends` are those of the steps, in microseconds."""
+    """The cohorts of the whole process. `ends` are those of the steps, in microseconds."""
     arrivals = micros(cases["start"])
     departures = np.where(cases["finished"], micros(cases["end"]), ends[-1])
     # Each pair of steps gets one number, so that counting is quick.
@@ -66,6 +70,7 @@ def _of_the_process(cases: pd.DataFrame, starts: pd.DatetimeIndex, ends: np.ndar
         entered = np.searchsorted(ends, arrivals[some], "right")
         left = np.searchsorted(ends, departures[some], "right")
         left[left == len(ends)] = _NONE
+        # Shifted so that `_NONE` becomes 0.
         numbers = entered * width + left - _NONE
         own_pairs, own_counts = np.unique(numbers[entered < len(ends)], return_counts=True)
         pairs.append(own_pairs)

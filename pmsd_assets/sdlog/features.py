@@ -12,7 +12,7 @@ from pmsd_assets.ingest.events import attribute_names
 from pmsd_assets.process.name_matching import as_categories
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.sums import Measures
-from pmsd_assets.sdlog.work import Work
+from pmsd_assets.sdlog.work import Grid, Work
 
 
 def feature_variables(work: Work, feature: Feature) -> Measures:
@@ -26,7 +26,8 @@ def feature_variables(work: Work, feature: Feature) -> Measures:
         One array of shape (parts, steps) under the variable's name; for a categorical attribute, a count
         per value. Durations are in hours.
     """
-    grid, how = work.grid, feature.aggregation or ""
+    grid = work.grid
+    how = feature.aggregation or ""
     prefix = "avg" if how == "average" else how
     if feature.attribute:
         return _attribute_variables(work, feature, feature.attribute, prefix)
@@ -36,10 +37,12 @@ def feature_variables(work: Work, feature: Feature) -> Measures:
         cells, durations = work.case_durations
         values = durations[feature.indicator]
     elif feature.aspect == "activity":
-        cells, values = work.start_cells, work.durations[feature.indicator]
+        cells = work.start_cells
+        values = work.durations[feature.indicator]
     else:
         cells, values = _totals_per(work.start_cells, work.codes("resource"), work.durations[feature.indicator])
-    return {f"{prefix}_{feature.indicator}_per_{feature.aspect}": grid.aggregate(cells, values, how) / HOUR}
+    name = f"{prefix}_{feature.indicator}_per_{feature.aspect}"
+    return {name: grid.aggregate(cells, values, how) / HOUR}
 
 
 def _totals_per(cells: np.ndarray, codes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,17 +61,12 @@ def _attribute_variables(work: Work, feature: Feature, name: str, prefix: str) -
         # The lowest bit keeps a blank row from hiding the first row with a value.
         repeated = pd.Series(case_in_part * 2 + present).duplicated().to_numpy()
         present = present & ~repeated
-    cells, values = work.start_cells[present], values[present]
-    title = column.replace("[", "(").replace("]", ")")
+    cells = work.start_cells[present]
+    values = values[present]
     if feature.aspect == "categorical":
-        codes, categories = pd.factorize(as_categories(values), sort=True)
-        if len(categories) > limits.MAX_CATEGORIES:
-            cause = f"{column!r} has {len(categories)} values; the limit is {limits.MAX_CATEGORIES}"
-            raise InputError("variables.features", cause, "Count an attribute with fewer values.")
-        return {
-            "count" + catalogue.scope_name(title, category): work.grid.count(cells[codes == code])
-            for code, category in enumerate(categories)
-        }
+        return _category_counts(work.grid, cells, values, column)
+
+    title = catalogue.without_scope_marks(column)
     if values.dtype.kind != "f":
         cause = f"{column!r} does not hold plain numbers, as in {values.head(3).tolist()}"
         remedy = "Use the aspect categorical; or set log.decimal if its numbers look like 1,234 or 1.234."
@@ -80,6 +78,23 @@ def _attribute_variables(work: Work, feature: Feature, name: str, prefix: str) -
     return {f"{prefix}_value_of_{title}": work.grid.aggregate(cells, values.to_numpy(), how)}
 
 
+def _category_counts(grid: Grid, cells: np.ndarray, values: pd.Series, column: str) -> Measures:
+    """A variable for each value of the column, such as `count[priority=high]`."""
+    codes, categories = pd.factorize(as_categories(values), sort=True)
+    if len(categories) > limits.MAX_CATEGORIES:
+        cause = f"{column!r} has {len(categories)} values; the limit is {limits.MAX_CATEGORIES}"
+        raise InputError("variables.features", cause, "Count an attribute with fewer values.")
+    title = catalogue.without_scope_marks(column)
+    counts = {}
+    for code, category in enumerate(categories):
+        name = "count" + catalogue.scope_name(title, category)
+        counts[name] = grid.count(cells[codes == code])
+    return counts
+
+
 def _belongs_to_cases(values: pd.Series, case: np.ndarray, column: str) -> bool:
     """Exports repeat a case's attribute on all its rows, but it must count once."""
-    return column.startswith("case:") or (values.nunique() > 1 and values.groupby(case).nunique().max() == 1)
+    if column.startswith("case:"):
+        return True
+    varies_at_all = values.nunique() > 1
+    return varies_at_all and values.groupby(case).nunique().max() == 1

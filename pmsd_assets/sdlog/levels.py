@@ -21,6 +21,7 @@ from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.split import holdout_of_log
 
 OTHER_PARTS = "(others)"
+# The value of `variables.most_frequent` that an error proposes.
 _OFFERED_PARTS = 50
 
 
@@ -41,9 +42,12 @@ class Parts:
     def of(self, events: pd.DataFrame) -> pd.Series:
         """The name of each event's part; null where it has none."""
         parts = as_categories(events[self.column])
-        if (names := self.names) is not None:
+        names = self.names
+        if names is not None:
             parts = by_distinct(parts, lambda values: values.map(names).astype("str"))
-        return parts if self.kept is None else parts.where(parts.isin(self.kept) | parts.isna(), OTHER_PARTS)
+        if self.kept is None:
+            return parts
+        return parts.where(parts.isin(self.kept) | parts.isna(), OTHER_PARTS)
 
 
 def parts_of(clean: Log, level: Level, study: Study) -> Parts:
@@ -60,7 +64,8 @@ def parts_of(clean: Log, level: Level, study: Study) -> Parts:
     """
     parts = _all_parts(clean, level, study)
     values = _counted(clean, parts.column)
-    counts = values["events"].groupby(parts.of(values["value"].to_frame(parts.column))).sum()
+    part_of_value = parts.of(values["value"].to_frame(parts.column))
+    counts = values["events"].groupby(part_of_value).sum()
     if most := study.variables.most_frequent:
         return replace(parts, kept=sorted(counts.nlargest(most).index))
     if len(counts) > limits.MAX_LEVEL_PARTS:
@@ -87,17 +92,22 @@ def _all_parts(clean: Log, level: Level, study: Study) -> Parts:
         return Parts(find_column(name, attribute_names(clean.columns), "the event log", key))
     if STATE in clean.columns and TEAM in clean.columns and clean.cases["has_state"].any():
         return Parts(TEAM)
-    # Roles that shape a model must not be learnt from its holdout.
-    seen = exported_at(clean, holdout_of_log(clean, study)[0], study) if study.model.level == level else clean
+    seen = clean
+    if study.model.level == level:
+        # Roles that shape a model must not be learnt from its holdout.
+        holdout_start, _ = holdout_of_log(clean, study)
+        seen = exported_at(clean, holdout_start, study)
     return Parts("activity", roles_of(seen.summaries(who_does_what)[0]))
 
 
 def _groups(activities: pd.Series, groups: dict[str, tuple[str, ...]]) -> pd.Series:
+    """The group of each activity; null if it has none."""
     parts = pd.Series(index=activities.index, dtype="str")
     for group, patterns in groups.items():
         key = f"variables.groups.{group}"
         members = matching(activities, patterns, key)
-        if (taken := members & parts.notna()).any():
+        taken = members & parts.notna()
+        if taken.any():
             cause = f"{activities[taken].iloc[0]!r} is already in the group {parts[taken].iloc[0]!r}"
             raise InputError(key, cause, "Put each activity in one group.")
         parts[members] = group

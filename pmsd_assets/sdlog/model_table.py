@@ -56,9 +56,12 @@ def model_table(sd_log: pd.DataFrame, clean: Log | None, window: Window, study: 
         UnusableWindowError: There are too few steps to train or to validate on, or too many for a model.
     """
     edges = edges_of_table(sd_log, window)
-    holdout = _holdout_of_table(sd_log, edges, study) if clean is None else holdout_of_log(clean, study)
-    split, stop = (max(step_at(edges, moment), 0) for moment in holdout)
-    split = min(split, stop)
+    if clean is None:
+        holdout_start, holdout_end = _holdout_of_table(sd_log, edges, study)
+    else:
+        holdout_start, holdout_end = holdout_of_log(clean, study)
+    stop = _steps_before(edges, holdout_end)
+    split = min(_steps_before(edges, holdout_start), stop)
     _require_steps(window, split, stop - split)
     if stop > limits.SLOW_MODEL_STEPS:
         logger.warning(
@@ -92,23 +95,37 @@ def forecast_table(
             _warn_of_the_gap(clean.last, today, calendar)
             sd_log = _with_idle_steps(sd_log, calendar, step_edges(edges[0], today, window))
             edges = edges_of_table(sd_log, window)
-        stop = max(step_at(edges, today), 0)
+        stop = _steps_before(edges, today)
         if stop < len(sd_log):
-            clock = WorkClock.over(calendar, edges[0], edges[-1])
-            begins, now, ends = clock.hours(micros(pd.DatetimeIndex([edges[stop], today, edges[stop + 1]])))
             # The forecast of a live export starts from its very backlog, unless a long step has only begun.
             ends_the_export = today == clean.last and window.length <= timedelta(days=1)
-            stop += bool(ends_the_export or now - begins > _COMPLETE_SHARE * (ends - begins))
+            if ends_the_export or _is_nearly_over(stop, today, edges, calendar):
+                stop += 1
     elif study.whatif.today:
-        stop = max(step_at(edges, local_moment(study.whatif.today, edges.tz)), 0)
+        stop = _steps_before(edges, local_moment(study.whatif.today, edges.tz))
     else:
-        stop = int(np.flatnonzero(sd_log[ARRIVALS]).max(initial=0)) + 1
+        last_with_arrivals = np.flatnonzero(sd_log[ARRIVALS]).max(initial=0)
+        stop = int(last_with_arrivals) + 1
     _require_steps(window, stop, None)
     return _steps(sd_log, clean, edges, window, study, stop, None)
 
 
+def _steps_before(edges: pd.DatetimeIndex, moment: pd.Timestamp) -> int:
+    """The number of steps that have ended by that moment."""
+    return max(step_at(edges, moment), 0)
+
+
+def _is_nearly_over(step: int, today: pd.Timestamp, edges: pd.DatetimeIndex, calendar: pd.DataFrame) -> bool:
+    """Whether enough of the step's working time has passed by today for it to count as complete."""
+    clock = WorkClock.over(calendar, edges[0], edges[-1])
+    moments = pd.DatetimeIndex([edges[step], today, edges[step + 1]])
+    begins, now, ends = clock.hours(micros(moments))
+    return bool(now - begins > _COMPLETE_SHARE * (ends - begins))
+
+
 def _warn_of_the_gap(last: pd.Timestamp, today: pd.Timestamp, calendar: pd.DataFrame) -> None:
-    then, now = WorkClock.over(calendar, last, today).hours(micros(pd.DatetimeIndex([last, today])))
+    clock = WorkClock.over(calendar, last, today)
+    then, now = clock.hours(micros(pd.DatetimeIndex([last, today])))
     if now - then > _QUIET_WORKING_HOURS:
         gap = f"The log ends on {last:%Y-%m-%d}, {now - then:.0f} working hours before whatif.today."
         logger.warning(f"{gap} They count as hours in which nothing happened; a newer export would be better.")
@@ -117,8 +134,12 @@ def _warn_of_the_gap(last: pd.Timestamp, today: pd.Timestamp, calendar: pd.DataF
 def _with_idle_steps(sd_log: pd.DataFrame, calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> pd.DataFrame:
     """The SD-log lengthened to these edges: nothing flows, and everything else stays as it was."""
     longer = sd_log.drop(columns=list(STEP_COLUMNS)).reindex(range(len(edges) - 1))
+    first_idle = len(sd_log)
     for name in longer:
-        longer.loc[len(sd_log) :, name] = 0 if kind_of(name).label == "flow" else sd_log[name].iloc[-1]
+        if kind_of(name).label == "flow":
+            longer.loc[first_idle:, name] = 0
+        else:
+            longer.loc[first_idle:, name] = sd_log[name].iloc[-1]
     return longer.assign(step_start=edges[:-1], active=active_steps(calendar, edges))
 
 
@@ -135,6 +156,7 @@ def _steps(
     slots = calendar_slots(sd_log["step_start"], window)
     values = {name: sd_log[name].to_numpy("float64", copy=True) for name in sd_log if name not in STEP_COLUMNS}
     if clean is None:
+        # A later step is active if its place in the week ever was in training.
         was_active = sd_log["active"].to_numpy()[:split]
         active = np.isin(slots, slots[:split][was_active])
         active[:split] = was_active
@@ -147,11 +169,13 @@ def _steps(
     holdout = len(kept) - training
     _require_steps(window, training, holdout if stop else None)
 
-    variables = {name: _in_kept_steps(name, values[name], kept) for name in _modelled_variables(values, split, study)}
+    modelled = _modelled_variables(values, split, study)
+    variables = {name: _in_kept_steps(name, values[name], kept) for name in modelled}
     start_up = _start_up_steps(variables, training) if study.validation.skip_start_up else 0
+    splits = pd.array(["start_up", "train", "holdout"], "str")
     index = {
         "step_start": edges[kept],
-        "split": pd.array(["start_up", "train", "holdout"], "str").repeat([start_up, training - start_up, holdout]),
+        "split": splits.repeat([start_up, training - start_up, holdout]),
         "calendar_slot": slots[kept],
     }
     return pd.DataFrame(index | variables)
@@ -174,7 +198,9 @@ def _as_known_at_split(
         timed = partial(with_working_time, calendar=calendar, first=clean.first)
         stopped = stopped.having(period.changed(timed) for period in stopped.periods)
     parts = {level: parts_of(clean, level, study) for level in study.levels}
-    return measure(stopped, edges[: split + 1], window, parts, study.variables), active_steps(calendar, edges)
+    training_edges = edges[: split + 1]
+    variables = measure(stopped, training_edges, window, parts, study.variables)
+    return variables, active_steps(calendar, edges)
 
 
 def _holdout_of_table(sd_log: pd.DataFrame, edges: pd.DatetimeIndex, study: Study) -> Holdout:
@@ -203,12 +229,17 @@ def _require_steps(window: Window, training: int, holdout: int | None) -> None:
 
 def _modelled_variables(values: dict[str, np.ndarray], split: int, study: Study) -> list[str]:
     """The process's variables, those of the model's level, and any other that the study names."""
-    level = f"{ARRIVALS}[{study.model.level}="
-    scopes = {split_name(name)[1] for name in values if name.startswith(level) and values[name][:split].any()}
+    # A part is modelled if any case arrives in it during training.
+    arrivals_of_a_part = f"{ARRIVALS}[{study.model.level}="
+    scopes = set()
+    for name, per_step in values.items():
+        if name.startswith(arrivals_of_a_part) and per_step[:split].any():
+            scopes.add(split_name(name)[1])
     if len(scopes) > limits.MAX_MODEL_PARTS:
         cause = f"the level has {len(scopes)} parts; a model takes {limits.MAX_MODEL_PARTS}"
         raise InputError("model.level", cause, "Join activities in variables.groups and use the level group.")
-    named, formulas = study.model.named_variables(), " ".join(study.model.equations.values())
+    named = study.model.named_variables()
+    formulas = " ".join(study.model.equations.values())
 
     def is_modelled(name: str) -> bool:
         base, scope = split_name(name)
@@ -226,5 +257,6 @@ def _start_up_steps(variables: dict[str, np.ndarray], training: int) -> int:
     if initial_stock > _FILLED_SHARE * stock.mean():
         return 0
     stay_steps = stock.sum() / max(finishes.sum(), 1)
-    spare = training - limits.MIN_TRAINING_STEPS
-    return int(min(np.ceil(_START_UP_STAYS * stay_steps), _LONGEST_START_UP * training, spare))
+    filling_steps = np.ceil(_START_UP_STAYS * stay_steps)
+    spare_steps = training - limits.MIN_TRAINING_STEPS
+    return int(min(filling_steps, _LONGEST_START_UP * training, spare_steps))

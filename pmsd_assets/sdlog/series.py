@@ -16,7 +16,7 @@ from pmsd_assets.ingest.reading import drops_of, read_raw_log, read_tables
 from pmsd_assets.ingest.times.parsing import parse_times, time_text
 from pmsd_assets.ingest.times.recognition import looks_like_times
 from pmsd_assets.ingest.values import require_numbers
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, without_scope_marks
 from pmsd_assets.sdlog.steps import step_edges
 
 _TIME_NAMES = ("stepstart", "timestamp", "date", "time", "day", "week", "month")
@@ -40,13 +40,16 @@ def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[
         `len(edges) - 1` values by column; NaN where a level or an amount does not reach. Square brackets
         in a name become round ones, since they mark a part.
     """
-    raw = read_tables(series, known_name_test([*_TIME_NAMES, *series.columns, series.time_column or "date"]))
-    table = _timed_numbers(raw, series, str(edges.tz), series.time_column, series.columns, series.kind == "point")
+    known_names = [*_TIME_NAMES, *series.columns, series.time_column or "date"]
+    raw = read_tables(series, known_name_test(known_names))
+    table = _timed_numbers(
+        raw, series, str(edges.tz), series.time_column, series.columns, repeats=series.kind == "point"
+    )
     bounds = micros(edges)
-    return {
-        name.replace("[", "(").replace("]", ")"): _per_step(column.dropna(), series.kind, bounds)
-        for name, column in table.items()
-    }
+    variables = {}
+    for name, column in table.items():
+        variables[without_scope_marks(name)] = _per_step(column.dropna(), series.kind, bounds)
+    return variables
 
 
 def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame, Window]:
@@ -72,16 +75,25 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
             raise InputError(file, f"{name} is missing, blank or negative", "Give it a count in every row.")
     change = (table[ARRIVALS] - table[FINISHES]).cumsum()
     if STOCK not in table:
+        # The stock begins just high enough never to fall below 0.
         table[STOCK] = change - min(change.min(), 0)
-    initial_stock = table[STOCK] - change
-    unbalanced = ~np.isclose(initial_stock, initial_stock.iloc[0]) | (table[STOCK] < 0)
-    if unbalanced.any():
-        cause = f"at {unbalanced.idxmax()}, {STOCK} is not its last value plus arrivals minus finishes"
-        raise InputError(file, cause, "Correct it, or leave the column out to have it derived.")
-    active = table.pop("active").fillna(1) != 0 if "active" in table else True
+    _require_balance(file, table[STOCK], change)
+
+    active = True
+    if "active" in table:
+        active = table.pop("active").fillna(1) != 0
     window = _window_of(file, table.index)
     table.insert(0, "active", active)
     return table.rename_axis("step_start").reset_index(), window
+
+
+def _require_balance(file: str, stock: pd.Series, change: pd.Series) -> None:
+    """`change` is the running total of arrivals minus finishes, so every row must imply the same initial stock."""
+    initial_stock = stock - change
+    unbalanced = ~np.isclose(initial_stock, initial_stock.iloc[0]) | (stock < 0)
+    if unbalanced.any():
+        cause = f"at {unbalanced.idxmax()}, {STOCK} is not its last value plus arrivals minus finishes"
+        raise InputError(file, cause, "Correct it, or leave the column out to have it derived.")
 
 
 def ready_sd_log_at(raw: pd.DataFrame, settings: LogSettings, window: Window) -> pd.DataFrame:
@@ -97,13 +109,23 @@ def _window_of(file: str, starts: pd.DatetimeIndex) -> Window:
     if len(starts) < 2:
         raise InputError(file, "has only one step", "Give one row per step.")
     minutes = int(np.median(np.diff(micros(starts))) // MINUTE)
-    fixed = [Window(minutes // size, unit) for unit, size in _UNIT_MINUTES.items() if minutes and not minutes % size]
-    monthly = Window(max(1, round(minutes / _MEAN_MONTH_MINUTES)), "mo")
-    for window in [*fixed, monthly]:
-        if np.array_equal(micros(step_edges(starts[0], starts[-1], window)[:-1]), micros(starts)):
+    for window in _windows_of_length(minutes):
+        edges = step_edges(starts[0], starts[-1], window)
+        if np.array_equal(micros(edges[:-1]), micros(starts)):
             return window
     remedy = "Give a row for every step, aligned to midnight, and set log.timezone to the zone of that midnight."
     raise InputError(file, "its steps are not evenly spaced", remedy)
+
+
+def _windows_of_length(minutes: int) -> list[Window]:
+    """The ways to write that length, such as 1d, 24h and 1440min; and last the nearest number of months."""
+    windows = []
+    for unit, unit_minutes in _UNIT_MINUTES.items():
+        count, rest = divmod(minutes, unit_minutes)
+        if count and not rest:
+            windows.append(Window(count, unit))
+    months = max(1, round(minutes / _MEAN_MONTH_MINUTES))
+    return [*windows, Window(months, "mo")]
 
 
 def _timed_numbers(
@@ -118,38 +140,57 @@ def _timed_numbers(
     tables = []
     for file, rows in drops_of(raw):
         clock = find_column(time_column, rows, file, "the study") if time_column else _time_column(file, rows)
+        # A month, such as 2025-03, stands for its first day.
         text = time_text(rows, (clock,)).str.replace(r"^(\d{4}-\d{2})$", r"\1-01", regex=True)
         times = parse_times(file, {"start": text}, rows[LINE], settings, timezone)["start"]
-        problem = rows[PROBLEM].mask(times.isna(), "has no readable time")
-        if not repeats:
-            problem = problem.mask(times.notna() & times.duplicated(), "repeats the time of an earlier row")
-        if (row := problem.first_valid_index()) is not None:
-            raise InputError(f"{file}, line {rows[LINE][row]}", f"the row {problem[row]}", "Correct or remove it.")
+        _require_sound_rows(file, rows, times, repeats)
+
         names = [find_column(name, rows, file, "the study") for name in wanted]
-        names = names or [name for name in rows if name not in (*PROVENANCE, clock)]
+        if not names:
+            names = [name for name in rows if name not in (*PROVENANCE, clock)]
         if not names:
             raise InputError(file, "has no column besides the time", "Add a column of numbers.")
-        rows = rows.assign(**{name: rows[name].str.strip().str.lower().replace(_TRUTH) for name in names})
+        rows = rows.assign(**{name: _truth_as_digits(rows[name]) for name in names})
         values = {name: require_numbers(file, rows, name, rows[LINE], settings.decimal) for name in names}
         tables.append(pd.DataFrame(values).set_axis(pd.DatetimeIndex(times)))
     table = pd.concat(tables).sort_index(kind="stable")
-    return table if repeats else table.groupby(level=0).last()
+    if repeats:
+        return table
+    return table.groupby(level=0).last()
+
+
+def _require_sound_rows(file: str, rows: pd.DataFrame, times: pd.Series, repeats: bool) -> None:
+    """Raise InputError at the first row that is broken, has no time, or repeats one where it may not."""
+    problem = rows[PROBLEM].mask(times.isna(), "has no readable time")
+    if not repeats:
+        problem = problem.mask(times.notna() & times.duplicated(), "repeats the time of an earlier row")
+    row = problem.first_valid_index()
+    if row is not None:
+        raise InputError(f"{file}, line {rows[LINE][row]}", f"the row {problem[row]}", "Correct or remove it.")
+
+
+def _truth_as_digits(text: pd.Series) -> pd.Series:
+    return text.str.strip().str.lower().replace(_TRUTH)
 
 
 def _time_column(file: str, rows: pd.DataFrame) -> str:
     columns = [column for column in rows if column not in PROVENANCE]
     candidates = [column for column in columns if looks_like_times(rows[column].dropna())]
-    if len(candidates) != 1:
-        candidates = [column for name in _TIME_NAMES for column in candidates or columns if plain(column) == name]
-    if not candidates:
-        remedy = "Call it step_start or date, or name it in the study file."
-        raise InputError(file, f"no time column found among {listed(columns)}", remedy)
-    return candidates[0]
+    if len(candidates) == 1:
+        return candidates[0]
+    # The values do not tell, so the names must.
+    for name in _TIME_NAMES:
+        for column in candidates or columns:
+            if plain(column) == name:
+                return column
+    remedy = "Call it step_start or date, or name it in the study file."
+    raise InputError(file, f"no time column found among {listed(columns)}", remedy)
 
 
 def _per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
     """One value per step from a column indexed by time. `edges` are microseconds since 1970."""
-    times, values = micros(column.index), column.to_numpy()
+    times = micros(column.index)
+    values = column.to_numpy()
     if kind == "point":
         running_total = np.append(0, np.cumsum(values))
         return np.diff(running_total[np.searchsorted(times, edges)])

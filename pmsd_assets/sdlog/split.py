@@ -24,8 +24,9 @@ _WHOLE_DAYS_FROM = pd.Timedelta(days=14)
 _RECENT_ONE_IN = 5
 # The pace of arrivals is measured up to this quantile of their times, so that stragglers do not lower it.
 _PACE_QUANTILE = 0.95
-# Arrivals have ended once they fall behind this share of their pace for good, by more than this many days' worth.
+# Stragglers come at less than this share of that pace.
 _STRAGGLER_PACE = 0.25
+# A pause that costs a stream of stragglers up to this many days does not end the arrivals.
 _STRAGGLER_DAYS = 3
 # Arrivals go on if the log's last days have this share of their pace. Those that trail a drained log have less.
 _LAST_STRETCH_DAYS = 7
@@ -46,7 +47,8 @@ def holdout_of_log(clean: pd.DataFrame | Log, study: Study) -> Holdout:
     """
     clean = Log.of(clean)
     start, end = case_spans(clean)
-    drain = min(np.quantile(start, ARRIVED_SHARE, method="higher"), _trusted_until(clean, start, end, study))
+    nearly_all_arrived = np.quantile(start, ARRIVED_SHARE, method="higher")
+    drain = min(nearly_all_arrived, _trusted_until(clean, start, end, study))
     coverage = Coverage.of(clean.cases)
     first_in_flow = start[coverage.opened >= coverage.first_day_in_flow].min()
     first, last = times_of(np.array([first_in_flow, drain]), clean.first.tz)
@@ -84,8 +86,7 @@ def usual_today(clean: Log, study: Study) -> pd.Timestamp:
     """As `today_of_log`, by the log alone."""
     start, end = case_spans(clean)
     zone = clean.first.tz
-    recent_count = max(2, len(start) // _RECENT_ONE_IN)
-    arrivals = np.sort(np.partition(start, max(len(start) - recent_count, 0))[-recent_count:])
+    arrivals = _latest_arrivals(start)
     recent = without_stragglers(arrivals)
     (trusted,) = times_of(np.array([_trusted_until(clean, start, end, study)]), zone)
     has_open_cases = not clean.cases["finished"].all()
@@ -93,6 +94,14 @@ def usual_today(clean: Log, study: Study) -> pd.Timestamp:
         return trusted
     last_full_day = _last_full_day(times_of(recent, zone))
     return min(local_moment(last_full_day + pd.Timedelta(days=1), zone), trusted)
+
+
+def _latest_arrivals(start: np.ndarray) -> np.ndarray:
+    """The recent ones among the cases' starts, sorted."""
+    recent_count = max(2, len(start) // _RECENT_ONE_IN)
+    older_count = max(len(start) - recent_count, 0)
+    # Partitioning spares the sorting of the older ones.
+    return np.sort(np.partition(start, older_count)[older_count:])
 
 
 def without_stragglers(arrival_times: np.ndarray) -> np.ndarray:
@@ -116,9 +125,15 @@ def without_stragglers(arrival_times: np.ndarray) -> np.ndarray:
 
 def _arrivals_go_on(arrival_times: np.ndarray, log_end: int) -> bool:
     """Whether cases still arrive when the log ends, if only as in a dip. Times are sorted microseconds."""
-    pace = len(arrival_times) / max(np.quantile(arrival_times, _PACE_QUANTILE) - arrival_times[0], 1)
-    stretch = max(_LAST_STRETCH_DAYS * DAY, 1 / (_DIP_PACE * pace))
-    return bool((arrival_times > log_end - stretch).sum() >= _DIP_PACE * pace * stretch - 1 / 2)
+    span = max(np.quantile(arrival_times, _PACE_QUANTILE) - arrival_times[0], 1)
+    pace = len(arrival_times) / span
+    dip_pace = _DIP_PACE * pace
+    # The stretch is long enough to bring one case even in a dip.
+    stretch = max(_LAST_STRETCH_DAYS * DAY, 1 / dip_pace)
+    due = dip_pace * stretch
+    arrived = (arrival_times > log_end - stretch).sum()
+    # Half a case less, since cases come whole.
+    return bool(arrived >= due - 1 / 2)
 
 
 def _last_full_day(arrivals: pd.DatetimeIndex) -> pd.Timestamp:
@@ -130,9 +145,11 @@ def _last_full_day(arrivals: pd.DatetimeIndex) -> pd.Timestamp:
 
 def _trusted_until(clean: Log, start: np.ndarray, end: np.ndarray, study: Study) -> int:
     """Until when the stock is right, in microseconds."""
-    if (day := Coverage.of(clean.cases).last_whole_day) is not None:
-        midnight = local_moment(date_of(day + 1), clean.first.tz)
-        return min(int(micros(pd.DatetimeIndex([midnight]))[0]), int(end.max()))
+    last_whole_day = Coverage.of(clean.cases).last_whole_day
+    if last_whole_day is not None:
+        next_midnight = local_moment(date_of(last_whole_day + 1), clean.first.tz)
+        whole_until = micros(pd.DatetimeIndex([next_midnight]))[0]
+        return int(min(whole_until, end.max()))
     # Cases that an extract cut short seem to finish too early.
     if not looks_cut_off(clean, study):
         return int(end.max())
@@ -162,9 +179,12 @@ def holdout_between(first: pd.Timestamp, drain: pd.Timestamp, settings: Validati
             return moment.as_unit("us")
         return local_moment(moment.tz_localize(None).normalize() + pd.Timedelta(days=days_later), zone)
 
-    end = local_moment(settings.holdout_to, zone) if settings.holdout_to else rounded(drain, 1)
+    end = rounded(drain, days_later=1)
+    if settings.holdout_to:
+        end = local_moment(settings.holdout_to, zone)
     if not settings.holdout_from:
-        return rounded(end - settings.holdout_share * (end - first), 0), end
+        length = settings.holdout_share * (end - first)
+        return rounded(end - length, days_later=0), end
     split = local_moment(settings.holdout_from, zone)
     if not first < split < end:
         cause = f"{split:%Y-%m-%d} is outside the arrivals, {first:%Y-%m-%d} to {drain:%Y-%m-%d}"

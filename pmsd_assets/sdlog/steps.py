@@ -32,13 +32,7 @@ def step_edges(first: pd.Timestamp, last: pd.Timestamp, window: Window) -> pd.Da
     if steps > limits.MAX_STEPS:
         cause = f"{first:%Y-%m-%d} to {last:%Y-%m-%d} makes {steps:,} steps; the limit is {limits.MAX_STEPS:,}"
         raise UnusableWindowError(f"window {window}", cause, "Use a longer window or a projection period.")
-    origin = first.tz_localize(None).normalize()
-    if window.unit == "mo":
-        origin = origin.replace(month=origin.month - (origin.month - 1) % window.count, day=1)
-        stride = f"{window.count}MS"
-    else:
-        origin -= pd.Timedelta(days=origin.weekday() if window.unit == "w" else 0)
-        stride = f"{window.length // pd.Timedelta(minutes=1)}min"
+    origin, stride = _origin_and_stride(first, window)
     beyond = last.tz_localize(None) + 2 * window.length + _CLOCK_CHANGE_MARGIN
     wall = pd.date_range(origin, beyond, freq=stride, unit="us")
     edges = on_the_clock(wall, first.tz)
@@ -46,7 +40,24 @@ def step_edges(first: pd.Timestamp, last: pd.Timestamp, window: Window) -> pd.Da
         # The hour that repeats in autumn gets its own steps.
         edges = edges.append(on_the_clock(wall, first.tz, first=False))
     edges = edges.unique().sort_values()
-    return edges[edges.searchsorted(first, "right") - 1 : edges.searchsorted(last, "right") + 1]
+    first_step = step_at(edges, first)
+    last_step = step_at(edges, last)
+    end_of_last_step = last_step + 1
+    return edges[first_step : end_of_last_step + 1]
+
+
+def _origin_and_stride(first: pd.Timestamp, window: Window) -> tuple[pd.Timestamp, str]:
+    """The local midnight from which steps are counted, and their length as a frequency of pandas."""
+    midnight = first.tz_localize(None).normalize()
+    if window.unit == "mo":
+        # Steps of three months begin in January, April, July and October.
+        months_into_step = (midnight.month - 1) % window.count
+        return midnight.replace(month=midnight.month - months_into_step, day=1), f"{window.count}MS"
+    stride = f"{window.length // pd.Timedelta(minutes=1)}min"
+    if window.unit == "w":
+        monday = midnight - pd.Timedelta(days=midnight.weekday())
+        return monday, stride
+    return midnight, stride
 
 
 def step_at(edges: pd.DatetimeIndex, moment: pd.Timestamp) -> int:

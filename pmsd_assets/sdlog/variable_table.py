@@ -62,20 +62,29 @@ def changed_steps(old: pd.DataFrame, new: pd.DataFrame) -> str:
     Returns:
         Their number and first spans, as in `3: 2025-01-06 to 2025-01-07, 2025-02-03`; or `none`.
     """
-    before, after = (table.set_index(micros(table["step_start"])).drop(columns="step_start") for table in (old, new))
-    before, after = before.align(after)
-    differs = ((before != after) & (before.notna() | after.notna())).any(axis="columns")
+    before, after = _by_step(old).align(_by_step(new))
+    # Two missing values are unequal, but no change.
+    has_value = before.notna() | after.notna()
+    differs = ((before != after) & has_value).any(axis="columns")
     bounds = np.flatnonzero(np.diff(differs.to_numpy(), prepend=False, append=False))
     starts = times_of(after.index.to_numpy(), new["step_start"].dt.tz)
     labels = starts.strftime("%Y-%m-%d %H:%M").str.removesuffix(" 00:00")
     spans = []
     for first, stop in zip(bounds[::2], bounds[1::2], strict=True):
-        since, until = labels[first], labels[stop - 1]
+        since = labels[first]
+        until = labels[stop - 1]
         spans.append(since if since == until else f"{since} to {until}")
     if not spans:
         return "none"
-    more = ", …" if len(spans) > _MOST_SPANS_SHOWN else ""
-    return f"{differs.sum()}: {', '.join(spans[:_MOST_SPANS_SHOWN])}{more}"
+    shown = spans[:_MOST_SPANS_SHOWN]
+    if len(spans) > _MOST_SPANS_SHOWN:
+        shown.append("…")
+    return f"{differs.sum()}: {', '.join(shown)}"
+
+
+def _by_step(table: pd.DataFrame) -> pd.DataFrame:
+    """An SD-log indexed by the starts of its steps, in microseconds."""
+    return table.set_index(micros(table["step_start"])).drop(columns="step_start")
 
 
 def given_sd_log(raw: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
@@ -104,13 +113,21 @@ def handovers(clean: pd.DataFrame | Log, window: Window, study: Study) -> pd.Dat
     Returns:
         `step_start`, `level`, the parts `source` and `target`, and the number of `cases`.
     """
-    clean, tables = Log.of(clean), []
+    clean = Log.of(clean)
     edges = step_edges(clean.first, clean.last, window)
+    tables = []
     for level in study.levels:
         counter = partial(visit_counts, origin=edges[0], window=window, parts=parts_of(clean, level, study))
+        # Grouping drops the stays that have no next part.
         moves = clean.summaries(counter)[0].groupby(["exit", "part", "next_part"], as_index=False)["cases"].sum()
-        columns = {"step_start": edges[moves["exit"]], "level": level, "source": moves["part"]}
-        tables.append(pd.DataFrame(columns | {"target": moves["next_part"], "cases": moves["cases"]}))
+        columns = {
+            "step_start": edges[moves["exit"]],
+            "level": level,
+            "source": moves["part"],
+            "target": moves["next_part"],
+            "cases": moves["cases"],
+        }
+        tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -131,17 +148,20 @@ def measure(
     """
     of_durations = VariableSettings(durations=settings.durations, attribution=settings.attribution)
     summed = partial(step_sums, origin=edges[0], window=window, settings=of_durations)
-    tables = clean.summaries(summed, *(partial(summed, parts=own) for own in parts.values()))
-    if (
-        cells := len(edges) * _VARIABLES_PER_PART * sum(t["part"].nunique() for t in tables[1:])
-    ) > limits.MAX_SD_LOG_CELLS:
-        cause = f"the SD-log would hold {cells:,} values; the limit is {limits.MAX_SD_LOG_CELLS:,}"
-        raise UnusableWindowError(f"window {window}", cause, "Use a longer window or fewer levels.")
-    whole, columns = settings.features and Work.of(clean.events, edges, settings), dict[str, np.ndarray]()
+    summed_by_level = [partial(summed, parts=own) for own in parts.values()]
+    tables = clean.summaries(summed, *summed_by_level)
+    _require_room(edges, window, sums_of_levels=tables[1:])
+
+    # Features do not add up over periods, so only they need all events at once.
+    whole = Work.of(clean.events, edges, settings) if settings.features else None
+    columns: dict[str, np.ndarray] = {}
+    # The level None is the whole process.
     for level, sums in zip([None, *parts], tables, strict=True):
         names, measures = variables_of(sums, micros(edges))
         if whole:
-            work = whole.split_by(parts[level].of(clean.events))[0] if level else whole
+            work = whole
+            if level:
+                work, _ = whole.split_by(parts[level].of(clean.events))
             for feature in settings.features:
                 measures |= feature_variables(work, feature)
         for row, part in enumerate(names):
@@ -150,12 +170,33 @@ def measure(
     return columns
 
 
+def _require_room(edges: pd.DatetimeIndex, window: Window, sums_of_levels: list[pd.DataFrame]) -> None:
+    """Raise UnusableWindowError if the variables of all parts would make too large a table."""
+    parts = sum(sums["part"].nunique() for sums in sums_of_levels)
+    cells = len(edges) * _VARIABLES_PER_PART * parts
+    if cells > limits.MAX_SD_LOG_CELLS:
+        cause = f"the SD-log would hold {cells:,} values; the limit is {limits.MAX_SD_LOG_CELLS:,}"
+        raise UnusableWindowError(f"window {window}", cause, "Use a longer window or fewer levels.")
+
+
 def general_variables(
     events: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings
 ) -> dict[str, np.ndarray]:
-    """The whole process's variables of a log in memory, on steps of any lengths; NaN if no event lies in them."""
-    measures = variables_of(sums_of(Work.of(events, edges, settings), [""]), micros(edges))[1]
-    return {name: values[0] if len(values) else np.full(len(edges) - 1, np.nan) for name, values in measures.items()}
+    """The whole process's variables of a log in memory.
+
+    Args:
+        events: The clean log.
+        edges: The bounds of the steps, which may have any lengths.
+        settings: Gives the attribution and the clock of durations.
+
+    Returns:
+        `len(edges) - 1` values by variable. All are NaN if no event lies in any step.
+    """
+    sums = sums_of(Work.of(events, edges, settings), [""])
+    parts, measures = variables_of(sums, micros(edges))
+    if not parts:
+        return {name: np.full(len(edges) - 1, np.nan) for name in measures}
+    return {name: values[0] for name, values in measures.items()}
 
 
 def edges_of_table(table: pd.DataFrame, window: Window) -> pd.DatetimeIndex:

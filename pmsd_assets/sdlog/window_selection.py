@@ -64,9 +64,9 @@ def window_profile(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _variable_profile(name: str, values: np.ndarray, slots: np.ndarray) -> dict[str, object]:
-    mean, spread = values.mean(), values.std(ddof=1)
-    variation_around_zero = np.inf if spread else 0.0
-    variation = spread / abs(mean) if mean else variation_around_zero
+    mean = values.mean()
+    spread = values.std(ddof=1)
+    variation = _variation(mean, spread)
     closest = closest_distribution(values)
     errors = forecast_errors(values, slots) if name in GENERAL else {}
     return {
@@ -84,6 +84,13 @@ def _variable_profile(name: str, values: np.ndarray, slots: np.ndarray) -> dict[
         "arima_error": errors.get("arima"),
         "naive_error": min(errors[model] for model in NAIVE_MODELS) if errors else None,
     }
+
+
+def _variation(mean: float, spread: float) -> float:
+    """The coefficient of variation. Around a mean of 0, any spread is infinitely large."""
+    if mean:
+        return spread / abs(mean)
+    return np.inf if spread else 0.0
 
 
 def window_selection(
@@ -108,30 +115,40 @@ def window_selection(
     windows = sorted(profiles.keys() & backtests.keys(), key=lambda text: Window.parse(text).length)
     table = pd.DataFrame([_summary(window, profiles[window], backtests[window]) for window in windows])
     table["reason"] = ""
-    eligible = table
-    for passes, reason in (
-        (table["training_steps"] >= limits.ADVISED_TRAINING_STEPS, "too few training steps"),
-        (table["stable"], "arrivals or finishes vary by more than their mean"),
-    ):
-        # A test that every remaining window fails rules out none.
-        if passes[eligible.index].any():
-            table.loc[eligible.index[~passes[eligible.index]], "reason"] = reason
-            eligible = eligible[passes[eligible.index]]
+    eligible = _rule_out(
+        table, table, table["training_steps"] >= limits.ADVISED_TRAINING_STEPS, "too few training steps"
+    )
+    eligible = _rule_out(table, eligible, table["stable"], "arrivals or finishes vary by more than their mean")
+
     # A window whose error could not be measured wins only if none could.
     error = eligible["stock_error"].fillna(np.inf)
     most_accurate = eligible[error <= error.min() * (1 + _TIE)]
     table.loc[eligible.index, "reason"] = "larger free-run error of the stock"
     table.loc[most_accurate.index, "reason"] = "as accurate, but its flows are less predictable"
     best = most_accurate["forecast_skill"].fillna(-np.inf).idxmax()
-    table.loc[best, "reason"] = _why(table.loc[best], len(table), len(eligible), len(most_accurate))
+    table.loc[best, "reason"] = _why(
+        table.loc[best], windows=len(table), eligible=len(eligible), most_accurate=len(most_accurate)
+    )
+
     best_window = table.loc[best, "window"]
-    table["recommended"] = table["window"] == (default if default in windows else best_window)
+    recommended = default if default in windows else best_window
+    table["recommended"] = table["window"] == recommended
     table["best_in_training"] = table.index == best
     if not table.loc[best, "recommended"]:
         table.loc[best, "reason"] = f"the best in training: {table.loc[best, 'reason']}"
         advice = f"{best_window} did best in training, and 'windows: {best_window}' in a study file selects it"
         table.loc[table["recommended"], "reason"] = f"the default for every answer. {advice}"
     return table
+
+
+def _rule_out(table: pd.DataFrame, eligible: pd.DataFrame, passes: pd.Series, reason: str) -> pd.DataFrame:
+    """The eligible rows that pass a test. The others get the reason in `table`."""
+    passes = passes[eligible.index]
+    if not passes.any():
+        # A test that every remaining window fails rules out none.
+        return eligible
+    table.loc[eligible.index[~passes], "reason"] = reason
+    return eligible[passes]
 
 
 def _summary(window: str, profile: pd.DataFrame, backtest: pd.DataFrame) -> dict[str, object]:
@@ -160,4 +177,6 @@ def _why(row: pd.Series, windows: int, eligible: int, most_accurate: int) -> str
         basis = f"lowest free-run error of the stock in training ({row['stock_error']:.1%})"
     else:
         basis = f"among the most accurate in training ({row['stock_error']:.1%}), it has the most predictable flows"
-    return basis + ("" if row["stable"] else "; its own flows fail the stability test")
+    if row["stable"]:
+        return basis
+    return f"{basis}; its own flows fail the stability test"

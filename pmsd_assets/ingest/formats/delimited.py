@@ -79,7 +79,9 @@ def _layout(head: str, delimiter: str, is_known: IsKnownName) -> Layout:
     with suppress(csv.Error):
         rows.extend(islice(split_rows(head, delimiter), HEADER_SEARCH_ROWS))
     at = find_header([row for row, _ in rows], is_known)
-    return Layout(delimiter, *rows[at], next_row=next((row for row, _ in rows[at + 1 :] if row), []))
+    header, header_lines = rows[at]
+    filled_below = (row for row, _ in rows[at + 1 :] if row)
+    return Layout(delimiter, header, header_lines, next_row=next(filled_below, []))
 
 
 def _best_layout(layouts: list[Layout], is_known: IsKnownName) -> Layout:

@@ -21,7 +21,8 @@ from pmsd_assets.ingest.formats import quoting
 from pmsd_assets.ingest.formats.table import text_table
 
 # How many fields a row has, and how many lines it takes.
-_FIELDS, _LINES = "fields", "lines"
+_FIELDS = "fields"
+_LINES = "lines"
 
 
 def read_rows(name: str, body: bytes, header: list[str], delimiter: str, lines_before: int) -> pd.DataFrame:

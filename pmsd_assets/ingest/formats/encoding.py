@@ -172,7 +172,8 @@ def _unmarked_wide_encoding(data: bytes) -> str | None:
         if head.startswith("<?xml".encode(encoding)):
             return encoding
     for encoding, offset in (("utf-16-le", 1), ("utf-16-be", 0)):
-        high_bytes, low_bytes = head[offset::2], head[1 - offset :: 2]
+        high_bytes = head[offset::2]
+        low_bytes = head[1 - offset :: 2]
         mostly_latin = high_bytes.count(0) > len(head) / 3
         if mostly_latin and not low_bytes.count(0):
             return encoding

@@ -19,10 +19,12 @@ _CHUNK_BYTES = 2**20
 _ATTRIBUTE_INITIALS = list(b"sdifb")
 # As in <string key="..." value="..."/>.
 _QUOTES_PER_ATTRIBUTE = 4
-_BEFORE_KEY, _BEFORE_VALUE = b" key=", b'" value='
+_BEFORE_KEY = b" key="
+_BEFORE_VALUE = b'" value='
 # Cut at every quote and just after it, an attribute is eight pieces, with its key and its value at these places.
 _PIECES_PER_ATTRIBUTE = 2 * _QUOTES_PER_ATTRIBUTE
-_KEY_PIECE, _VALUE_PIECE = 1, 5
+_KEY_PIECE = 1
+_VALUE_PIECE = 5
 
 
 def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
@@ -37,12 +39,15 @@ def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
         The table that `read_any_xes` would give, or None if the traces are not flat.
     """
     raw = np.frombuffer(data, np.uint8)
-    tags, quotes = (_positions(raw, mark, first, stop) for mark in b'<"')
+    tags = _positions(raw, ord("<"), first, stop)
+    quotes = _positions(raw, ord('"'), first, stop)
     is_attribute = np.isin(raw[tags + 1], _ATTRIBUTE_INITIALS)
     # The frames are the tags that open or close a trace or an event.
     frames = tags[~is_attribute]
-    trace, trace_end = _spells(raw, frames, b"<trace>"), _spells(raw, frames, b"</trace>")
-    event, event_end = _spells(raw, frames, b"<event>"), _spells(raw, frames, b"</event>")
+    trace = _spells(raw, frames, b"<trace>")
+    trace_end = _spells(raw, frames, b"</trace>")
+    event = _spells(raw, frames, b"<event>")
+    event_end = _spells(raw, frames, b"</event>")
     in_trace = np.cumsum(trace.astype(int) - trace_end)
     in_event = np.cumsum(event.astype(int) - event_end)
     nested = (trace | trace_end | event | event_end) & (in_event >= 0) & (in_event <= in_trace) & (in_trace <= 1)
@@ -55,7 +60,8 @@ def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
 
     # Each attribute belongs to whatever is open after the last frame before it.
     frame = np.cumsum(~is_attribute)[is_attribute] - 1
-    event_number, trace_number = np.cumsum(event) - 1, np.cumsum(trace) - 1
+    event_number = np.cumsum(event) - 1
+    trace_number = np.cumsum(trace) - 1
     of_event = in_event[frame] == 1
     of_trace = ~of_event & (in_trace[frame] == 1)
     columns: dict[str, pa.Array] = {}
@@ -69,11 +75,13 @@ def read_flat_traces(data: bytes, first: int, stop: int) -> pd.DataFrame | None:
             attribute_of_owner[owner[frame[with_key]]] = with_key
             source = attribute_of_owner[owner[event]]
             if (source >= 0).any():
-                name, column = prefix + coded.dictionary[code].as_py(), values.take(pa.array(source, mask=source < 0))
+                name = prefix + coded.dictionary[code].as_py()
+                column = values.take(pa.array(source, mask=source < 0))
                 # An event may have an attribute `case:...` of its own, for which its trace's stands in.
                 columns[name] = pc.if_else(source >= 0, column, columns[name]) if name in columns else column
     lines = np.searchsorted(_positions(raw, ord("\n"), 0, stop), frames[event]) + 1
-    table = text_table(sorted(columns), [columns[name] for name in sorted(columns)], np.arange(len(lines)))
+    header = sorted(columns)
+    table = text_table(header, [columns[name] for name in header], np.arange(len(lines)))
     return with_origins(table, lines, trace_number[event] + 1)
 
 
@@ -103,15 +111,21 @@ def _attributes_are_flat(raw: np.ndarray, tags: np.ndarray, is_attribute: np.nda
 
 def _keys_and_values(data: bytes, quotes: np.ndarray) -> tuple[pa.Array, pa.Array]:
     cuts = np.column_stack([quotes, quotes + 1]).ravel()
-    pieces = pa.Array.from_buffers(pa.large_string(), len(cuts) - 1, [None, pa.py_buffer(cuts), pa.py_buffer(data)])
+    # The file's own bytes serve as an array of texts, without a copy. It has no buffer for nulls.
+    buffers = [None, pa.py_buffer(cuts), pa.py_buffer(data)]
+    pieces = pa.Array.from_buffers(pa.large_string(), len(cuts) - 1, buffers)
     keys = pieces.take(np.arange(_KEY_PIECE, len(pieces), _PIECES_PER_ATTRIBUTE))
     values = pieces.take(np.arange(_VALUE_PIECE, len(pieces), _PIECES_PER_ATTRIBUTE))
     return _unescaped(keys), _unescaped(values)
 
 
 def _positions(raw: np.ndarray, mark: int, first: int, stop: int) -> np.ndarray:
-    starts = range(first, stop, _CHUNK_BYTES)
-    return np.concatenate([np.flatnonzero(raw[at : min(at + _CHUNK_BYTES, stop)] == mark) + at for at in starts])
+    """Where the byte `mark` stands, from `first` to before `stop`."""
+    found = []
+    for at in range(first, stop, _CHUNK_BYTES):
+        chunk = raw[at : min(at + _CHUNK_BYTES, stop)]
+        found.append(at + np.flatnonzero(chunk == mark))
+    return np.concatenate(found)
 
 
 def _unescaped(text: pa.Array) -> pa.Array:

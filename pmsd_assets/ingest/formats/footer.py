@@ -48,10 +48,11 @@ def without_footer(name: str, table: pd.DataFrame) -> pd.DataFrame:
     tail = table.tail(2 * _FOOTER_ROWS).drop(columns=list(PROVENANCE), errors="ignore")
     if len(tail.columns) < 2:
         return table
-    rows = [[cell.strip() if isinstance(cell, str) else "" for cell in row] for row in tail.to_numpy().tolist()]
+    rows = [_stripped(row) for row in tail.to_numpy().tolist()]
     first = len(rows)
     for index in reversed(range(len(rows))[-_FOOTER_ROWS:]):
-        row, above = rows[index], rows[:index]
+        row = rows[index]
+        above = rows[:index]
         if _is_note(row, above) or (_is_total(row, above) and not _names_a_case(row, table)):
             first = index
         elif len(_filled(row)) > 1:
@@ -71,6 +72,11 @@ def _filled(row: Row) -> list[str]:
     return [cell for cell in row if cell]
 
 
+def _stripped(cells: list[object]) -> list[str]:
+    """The cells without blanks around them; empty where they are null."""
+    return [cell.strip() if isinstance(cell, str) else "" for cell in cells]
+
+
 def _is_total(row: Row, above: list[Row]) -> bool:
     """Whether the row is a label such as Total with amounts, and lacks the time that a real row would have."""
     cells = _filled(row)
@@ -78,7 +84,7 @@ def _is_total(row: Row, above: list[Row]) -> bool:
         return False
     if any(is_time(cell) and not _DURATION.fullmatch(cell) and _could_be_a_date(cell) for cell in cells[1:]):
         return False
-    full_rows = [other for other in above if len(_filled(other)) > 1 and not _TOTAL.fullmatch(_filled(other)[0])]
+    full_rows = list(filter(_holds_data, above))
     for cell, column in zip(row, zip(*full_rows, strict=True), strict=False):
         if any(map(is_date, column)) and not is_date(cell):
             return True
@@ -89,6 +95,12 @@ def _is_total(row: Row, above: list[Row]) -> bool:
 
 def _could_be_a_date(cell: str) -> bool:
     return is_date(cell) or len(re.split("[.,]", cell)[0]) >= _DIGITS_OF_A_DATE
+
+
+def _holds_data(row: Row) -> bool:
+    """Whether the row has several cells, and is not labelled as a total."""
+    cells = _filled(row)
+    return len(cells) > 1 and not _TOTAL.fullmatch(cells[0])
 
 
 def _is_amount(cell: str) -> bool:

@@ -33,7 +33,9 @@ class _Row:
 
 def header_score(cells: Sequence[str], is_known: IsKnownName) -> tuple[int, int]:
     """Ranks a row as the header: by distinct names that we know, then by filled cells."""
-    return sum(map(is_known, set(cells))), sum(bool(cell.strip()) for cell in cells)
+    known = sum(map(is_known, set(cells)))
+    filled = sum(bool(cell.strip()) for cell in cells)
+    return known, filled
 
 
 def find_header(rows: Sequence[Sequence[str]], is_known: IsKnownName) -> int:
@@ -44,19 +46,30 @@ def find_header(rows: Sequence[Sequence[str]], is_known: IsKnownName) -> int:
     seen = [_described(row[: limits.MAX_COLUMNS + 1], is_known) for row in rows]
     candidates = [index for index in range(len(seen)) if not _is_data(seen, index)]
     widest = max((seen[index].filled for index in candidates if not seen[index].values), default=0)
-    wide = [i for i in candidates if seen[i].filled > _TITLE_SHARE * widest or seen[i].known >= NAMES_OF_A_LOG]
+
+    def is_no_title(index: int) -> bool:
+        row = seen[index]
+        return row.filled > _TITLE_SHARE * widest or row.known >= NAMES_OF_A_LOG
+
+    wide = list(filter(is_no_title, candidates))
     return max(wide or candidates, key=lambda index: (seen[index].known, seen[index].filled))
 
 
 def _described(row: Sequence[str], is_known: IsKnownName) -> _Row:
     cells = frozenset((position, cell) for position, cell in enumerate(row) if cell.strip())
     texts = {cell for _, cell in cells}
-    return _Row(cells, sum(map(is_known, texts)), sum(map(is_value, texts)), sum(map(is_date, texts)))
+    return _Row(
+        cells,
+        known=sum(map(is_known, texts)),
+        values=sum(map(is_value, texts)),
+        dates=sum(map(is_date, texts)),
+    )
 
 
 def _is_data(rows: list[_Row], index: int) -> bool:
     row = rows[index]
-    wide_above = [at for at in range(index) if rows[at].filled >= max(2, _ABOUT_AS_WIDE * row.filled)]
+    least_width = max(2, _ABOUT_AS_WIDE * row.filled)
+    wide_above = [at for at in range(index) if rows[at].filled >= least_width]
     if row.dates:
         return any(not rows[at].dates for at in wide_above)
     headers_above = [at for at in wide_above if not rows[at].values]

@@ -43,7 +43,8 @@ def read_html(name: str, data: bytes, encoding: str | None, sheet: str | None, i
         if logs.intersection(table.iterancestors("table")) or not (grid := _grid(table)):
             continue
         at = header_row(grid, is_known)
-        header, body = tuple(grid[at]), grid[at + 1 :]
+        header = tuple(grid[at])
+        body = grid[at + 1 :]
         if sum(map(bool, header)) >= NAMES_OF_A_LOG and not any_time(header) and _mostly_timed(body):
             logs.add(table)
         if header in by_header:
@@ -103,7 +104,8 @@ def _grid(table: Element) -> Grid:
                 texts[column] = text
                 if height > 1:
                     hanging[column] = text, number + height - 1
-                column, text = column + 1, ""
+                column = column + 1
+                text = ""
             if column > 2 * limits.MAX_COLUMNS:
                 check_width(max(len(row), column))
         width = max((column + 1 for column, text in texts.items() if text), default=0)

@@ -126,7 +126,8 @@ def _unrecorded_change(issue: Fields, current: str | None, changelog: _Changelog
     if not current or _leads_to(current, issue, changelog):
         return []
     last = changelog.changes[-1] if changelog.changes else Change(issue[_CREATED], None, None)
-    later = (issue[field] for field in _LATER_TIMES if issue[field] and moment(issue[field]) >= moment(last.time))
+    times = filter(None, (issue[field] for field in _LATER_TIMES))
+    later = (time for time in times if moment(time) >= moment(last.time))
     return [Change(next(later, last.time), last.new, current)]
 
 

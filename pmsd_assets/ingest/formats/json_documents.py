@@ -27,7 +27,8 @@ _DEEPEST_KEY = 8
 # A record has at least an id and a time.
 _NAMES_OF_A_RECORD = 2
 # An array is a side note if it has at most this many records, and another has this many times more.
-_SIDE_NOTE_RECORDS, _SIDE_NOTE_RATIO = 3, 10
+_SIDE_NOTE_RECORDS = 3
+_SIDE_NOTE_RATIO = 10
 _PAGING_KEY = re.compile(
     r"(?i)(^|\.)(start_?at|max_?results|total_?(count|size|pages)|(next|per)_?page(_?token)?|page_?(size|info)"
     r"|has_?more|end_of_stream|next_?(link|cursor)|timed_out)($|\.)"
@@ -104,7 +105,8 @@ def _documents(name: str, text: str) -> tuple[list[Any], list[Record]]:
         return record
 
     decoder = json.JSONDecoder(object_hook=noted, strict=False, **NUMBERS_AS_TEXT)
-    documents, position = [], 0
+    documents = []
+    position = 0
     while (gap := _BETWEEN_DOCUMENTS.match(text, position)) and gap.end() < len(text):
         try:
             document, position = decoder.raw_decode(text, gap.end())
@@ -207,7 +209,12 @@ def _has_times(records: list[Record]) -> bool:
 
 def _known_names(records: list[Record], is_known: IsKnownName) -> int:
     keys = {key for record in records[:_SAMPLE] for key, _ in _fields(record)}
-    return len({key.rpartition(".")[2] for key in keys if is_known(key) or is_known(key.rpartition(".")[2])})
+    known = set()
+    for key in keys:
+        innermost = key.rpartition(".")[2]
+        if is_known(key) or is_known(innermost):
+            known.add(innermost)
+    return len(known)
 
 
 def _unwrapped(record: Record) -> Record:
@@ -226,7 +233,9 @@ def _lines(text: str, objects: list[Record], records: list[Record]) -> list[int]
         return numbers
     line_of: dict[int, int] = {}
     open_lines: list[int] = []
-    closing, line, position = iter(objects), 1, 0
+    closing = iter(objects)
+    line = 1
+    position = 0
     while brace := _NEXT_BRACE.match(text, position):
         line += text.count("\n", position, brace.end())
         position = brace.end()

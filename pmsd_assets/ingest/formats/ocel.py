@@ -10,7 +10,8 @@ from pmsd_assets.errors import InputError, listed
 # The children of <log> in OCEL, where XES has traces.
 XML_SECTIONS = ("object-types", "event-types", "objects", "events")
 # The two bytes of SQLite's header that name its journal. One in WAL mode cannot be opened from memory.
-_JOURNAL_BYTES, _PLAIN_JOURNAL = slice(18, 20), b"\1\1"
+_JOURNAL_BYTES = slice(18, 20)
+_PLAIN_JOURNAL = b"\1\1"
 
 
 def refuse_ocel_json(name: str, document: Any) -> None:
@@ -26,9 +27,11 @@ def refuse_ocel_json(name: str, document: Any) -> None:
 def refuse_ocel_xml(name: str, data: bytes) -> NoReturn:
     """For a file that has one of the `XML_SECTIONS`."""
     if b"<object-types" in data:
-        reader, types = "read_ocel2_xml", re.findall(rb'<object-type\s+name="([^"]*)"', data)
+        reader = "read_ocel2_xml"
+        types = re.findall(rb'<object-type\s+name="([^"]*)"', data)
     else:
-        reader, types = "read_ocel_xml", re.findall(rb'key="(?:ocel:)?(?:object-)?type"\s+value="([^"_][^"]*)"', data)
+        reader = "read_ocel_xml"
+        types = re.findall(rb'key="(?:ocel:)?(?:object-)?type"\s+value="([^"_][^"]*)"', data)
     _refuse(name, reader, (kind.decode() for kind in types))
 
 
@@ -64,8 +67,11 @@ def refuse_database(name: str, data: bytes) -> NoReturn:
 
 
 def _fields(objects: Any, key: str) -> list[str]:
-    members = objects.values() if isinstance(objects, dict) else objects if isinstance(objects, list) else []
-    return [str(member[key]) for member in members if isinstance(member, dict) and key in member]
+    if isinstance(objects, dict):
+        objects = list(objects.values())
+    if not isinstance(objects, list):
+        return []
+    return [str(member[key]) for member in objects if isinstance(member, dict) and key in member]
 
 
 def _refuse(name: str, reader: str, object_types: Iterable[str]) -> NoReturn:

@@ -117,8 +117,10 @@ def flattened(record: dict[str, Any], prefix: str = "") -> Fields:
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= flattened(value, f"{prefix}{key}.")
+        elif value is None or isinstance(value, str):
+            flat[prefix + key] = value
         else:
-            flat[prefix + key] = value if value is None or isinstance(value, str) else json.dumps(value)
+            flat[prefix + key] = json.dumps(value)
     return flat
 
 

@@ -12,7 +12,9 @@ import pyarrow as pa
 from pmsd_assets.config import limits
 from pmsd_assets.errors import InputError
 
-FILE, LINE, PROBLEM = "source_file", "source_line", "source_problem"
+FILE = "source_file"
+LINE = "source_line"
+PROBLEM = "source_problem"
 PROVENANCE = (FILE, LINE, PROBLEM)
 
 # Stands between the names of a workbook and of its sheet, where several sheets are read.
@@ -112,7 +114,8 @@ def _text_column(cells: Sequence[str | None]) -> pa.Array:
 
 def unique_name(name: str, taken: set[str]) -> str:
     """`name`, numbered if need be; it joins `taken`. Letter case does not count, as in DuckDB."""
-    candidate, number = name, 1
+    candidate = name
+    number = 1
     while candidate.casefold() in taken:
         number += 1
         candidate = f"{name} ({number})"

@@ -166,7 +166,9 @@ class _Card:
         status = self._board.status(state)
         if status == last.new or (is_closing_status(status) and is_closing_status(last.new or "")):
             return False
-        self.changes.append(Change(max(time, last.time, key=moment) or last.time, last.new, status, author))
+        # A change never lies before the one that it follows.
+        changed_at = max(time, last.time, key=moment) or last.time
+        self.changes.append(Change(changed_at, last.new, status, author))
         return True
 
 

@@ -29,7 +29,8 @@ def read_xes(name: str, data: bytes, encoding: str | None) -> pd.DataFrame:
         InputError: The file is not well-formed, is no log, is OCEL, or declares a DOCTYPE.
     """
     data = to_utf8(name, data, encoding or declared_encoding(data))
-    first, stop = data.find(b"<trace"), data.rfind(b"</trace>") + len(b"</trace>")
+    first = data.find(b"<trace")
+    stop = data.rfind(b"</trace>") + len(b"</trace>")
     table = None
     if 0 < first < stop and _encloses_traces(name, data[:first], data[stop:]):
         table = read_flat_traces(data, first, stop)
@@ -48,12 +49,14 @@ def read_any_xes(name: str, data: bytes) -> pd.DataFrame:
 
     def opened(tag: str, attributes: Attributes) -> None:
         nonlocal trace, traces
-        tag, parent = tag.rpartition(":")[2], path[-1] if path else None
+        tag = tag.rpartition(":")[2]
+        parent = path[-1] if path else None
         path.append(tag)
         if parent is None and tag != "log":
             raise InputError(name, f"is XML that begins with <{tag}>, not <log>", "Export the log as XES or CSV.")
         if tag == "trace":
-            trace, traces = {}, traces + 1
+            trace = {}
+            traces = traces + 1
         elif parent == "log" and tag in XML_SECTIONS and not traces and b"<object" in data:
             refuse_ocel_xml(name, data)
         elif tag == "event":
@@ -64,7 +67,8 @@ def read_any_xes(name: str, data: bytes) -> pd.DataFrame:
             owner, prefix = (trace, "case:") if parent == "trace" else (events[-1][0], "")
             owner[prefix + attributes["key"]] = attributes["value"]
 
-    parser.StartElementHandler, parser.EndElementHandler = opened, lambda _: path.pop()
+    parser.StartElementHandler = opened
+    parser.EndElementHandler = lambda _: path.pop()
     parse(name, parser, data)
     records = [of_event | of_trace for of_event, of_trace in events]
     header = sorted({key for record in records for key in record})

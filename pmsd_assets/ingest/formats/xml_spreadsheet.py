@@ -7,7 +7,8 @@ from pmsd_assets.ingest.formats.table import NoTableError, check_width
 from pmsd_assets.ingest.formats.xml_parser import local_name, new_parser, parse
 
 # The size of a sheet in Excel. No true index is higher.
-_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
+_SHEET_ROWS = 2**20
+_SHEET_COLUMNS = 2**14
 # Excel gives a time of day this date.
 _NO_DATE = "1899-12-31T"
 
@@ -16,7 +17,8 @@ def read_xml_spreadsheet(name: str, data: bytes, encoding: str | None, sheet: st
     """As `read_workbook`. The study's `encoding` overrides the file's declaration."""
     sheets = _Collector(name)
     parser = new_parser(name)
-    parser.StartElementHandler, parser.EndElementHandler = sheets.opened, sheets.closed
+    parser.StartElementHandler = sheets.opened
+    parser.EndElementHandler = sheets.closed
     parser.CharacterDataHandler = sheets.text
     parse(name, parser, to_utf8(name, data, encoding or declared_encoding(data)))
     if not sheets.grids:
@@ -39,12 +41,18 @@ class _Collector:
         self._pieces: list[str] | None = None
 
     def opened(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, given = local_name(tag), {local_name(key): value for key, value in attributes.items()}
+        tag = local_name(tag)
+        given = {local_name(key): value for key, value in attributes.items()}
         if tag == "Worksheet":
-            self._grid = self.grids[given.get("Name") or str(len(self.grids) + 1)] = []
+            title = given.get("Name") or str(len(self.grids) + 1)
+            self._grid = []
+            self.grids[title] = self._grid
         elif tag == "Row":
-            self._grid.extend([] for _ in range(self._number(given, "Index", _SHEET_ROWS) - 1 - len(self._grid)))
-            self._row, self._merged_cells = [], 0
+            # Empty rows are left out of the file, and the next row then has its number.
+            skipped_rows = self._number(given, "Index", _SHEET_ROWS) - 1 - len(self._grid)
+            self._grid.extend([] for _ in range(skipped_rows))
+            self._row = []
+            self._merged_cells = 0
             self._grid.append(self._row)
         elif tag == "Cell":
             column = self._number(given, "Index", _SHEET_COLUMNS) or len(self._row) + self._merged_cells + 1

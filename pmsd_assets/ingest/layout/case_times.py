@@ -97,7 +97,8 @@ def _milestone_times(profile: Profile, milestones: list[Time]) -> dict[str, Any]
 
 def _actual(profile: Profile) -> list[Time]:
     """The times at which something happened to the case."""
-    times = [t for t in profile.times if t[-1] not in profile.taken and not hints(title_of(t), "planned", "updated")]
+    times = [time for time in profile.times if time[-1] not in profile.taken]
+    times = [time for time in times if not hints(title_of(time), "planned", "updated")]
     times = [time for time in times if not is_status_date(title_of(time))]
     if len(times) > 2:
         times = [time for time in times if not _lies_ahead(profile, time, times)]
@@ -119,9 +120,11 @@ def _unused(profile: Profile, roles: dict[str, Any]) -> list[Time]:
 
 def _comes_after(profile: Profile, time: Time, earlier: Time, reached: Time | None = None) -> bool:
     """Whether most cases that have the time `reached`, by default the earlier one, have this time later."""
-    times, before = profile.sample(time), profile.sample(earlier)
+    is_later = profile.sample(time) > profile.sample(earlier)
     cases = profile.sample(reached or earlier).notna()
-    return bool(cases.any() and (times > before)[cases].mean() >= _MILESTONE_SHARE and profile.follows(time, earlier))
+    if not cases.any():
+        return False
+    return bool(is_later[cases].mean() >= _MILESTONE_SHARE and profile.follows(time, earlier))
 
 
 def _in_order(profile: Profile, times: list[Time]) -> list[Time]:
@@ -131,11 +134,17 @@ def _in_order(profile: Profile, times: list[Time]) -> list[Time]:
         if not any(profile.sample(time).equals(profile.sample(other)) for other in distinct):
             distinct.append(time)
 
-    def earlier_ones(time: Time) -> int:
-        own = profile.sample(time)
-        return sum((profile.sample(other) < own).sum() > (profile.sample(other) > own).sum() for other in distinct)
+    def usually_precedes(one: Time, other: Time) -> bool:
+        cases_before = (profile.sample(one) < profile.sample(other)).sum()
+        cases_after = (profile.sample(one) > profile.sample(other)).sum()
+        return bool(cases_before > cases_after)
 
-    return sorted(distinct, key=lambda time: (earlier_ones(time), profile.sample(time).isna().sum()))
+    def place(time: Time) -> tuple[int, int]:
+        earlier_ones = sum(usually_precedes(other, time) for other in distinct)
+        blanks = profile.sample(time).isna().sum()
+        return earlier_ones, blanks
+
+    return sorted(distinct, key=place)
 
 
 def _named(times: list[Time], *meanings: str) -> list[Time]:

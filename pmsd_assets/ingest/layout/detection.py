@@ -59,11 +59,12 @@ class Layout:
         def quoted(value: Any) -> str:
             return " + ".join(map(repr, as_list(value)))
 
-        roles = [
-            f"{role.replace('_', ' ')} " + (" > ".join(map(quoted, value)) if role == "milestones" else quoted(value))
-            for role, value in self.columns
-            if value
-        ]
+        roles = []
+        for role, value in self.columns:
+            if not value:
+                continue
+            names = " > ".join(map(quoted, value)) if role == "milestones" else quoted(value)
+            roles.append(f"{role.replace('_', ' ')} {names}")
         aside = f"; left aside: {listed(self.left_aside, _MOST_LEFT_ASIDE)}" if self.left_aside else ""
         return f"{_SHAPES[self.columns.shape]}; {', '.join(roles)}{aside}"
 
@@ -96,10 +97,18 @@ def detect_layout(file: str, rows: pd.DataFrame, settings: LogSettings) -> Layou
     if len(roles.get("case") or ()) == 1:
         roles["case"] = roles["case"][0]
     columns = Columns(**{role: value for role, value in roles.items() if value})
-    looks_timed = {*(c for time in profile.times for c in time), *profile.clocks, *profile.durations}
+    return Layout(columns, _left_aside(profile, columns), doubts)
+
+
+def _left_aside(profile: Profile, columns: Columns) -> tuple[str, ...]:
+    """The columns that seem to tell of time, but play no role."""
+    looks_timed = {*profile.clocks, *profile.durations}
+    for time in profile.times:
+        looks_timed.update(time)
     if columns.shape == "events":
-        looks_timed |= set(profile.lifecycles)
-    return Layout(columns, tuple(c for c in profile.columns if c in looks_timed and c not in columns.named()), doubts)
+        looks_timed.update(profile.lifecycles)
+    unused = looks_timed - set(columns.named())
+    return tuple(column for column in profile.columns if column in unused)
 
 
 def _found(profile: Profile, role: str, value: Any) -> Any:
@@ -160,14 +169,18 @@ def _holds_tickets(profile: Profile, given: Roles, activity: str | None) -> bool
     if not opening or not closing_times(profile):
         return False
     if "case" in given:
-        return not profile.varies_within(given["case"], opening[0]) and not (
-            activity and _has_steps(profile, given["case"], activity)
-        )
+        if profile.varies_within(given["case"], opening[0]):
+            return False
+        return not (activity and _has_steps(profile, given["case"], activity))
     named = [column for column in ticket_ids(profile) if labels.id_rank(column) > labels.OTHER_ID]
     if activity:
         has_cases = any(_has_steps(profile, (column,), activity) for column in labels.id_columns(profile))
         return bool(named) and labels.is_unique(profile, named[0]) and not has_cases
-    return not named or any(labels.is_unique(profile, c) or not profile.varies_within((c,), opening[0]) for c in named)
+
+    def opens_once(column: str) -> bool:
+        return labels.is_unique(profile, column) or not profile.varies_within((column,), opening[0])
+
+    return not named or any(map(opens_once, named))
 
 
 def _is_better_per_case(profile: Profile, case: tuple[str, ...] | None, activity: str | None) -> bool:

@@ -59,4 +59,8 @@ def other_endings(profile: Profile, closed: Time, opened: Time, candidates: list
 def _goes_on(profile: Profile, time: Time, others: list[Time]) -> bool:
     """Whether most cases with this time have one of the others later."""
     own = profile.spread_sample(time).dropna()
-    return any((profile.spread_sample(other)[own.index] > own).mean() > 1 / 2 for other in others)
+    for other in others:
+        is_later = profile.spread_sample(other)[own.index] > own
+        if is_later.mean() > 1 / 2:
+            return True
+    return False

@@ -16,16 +16,20 @@ _MOST_OVERLAPS = 0.5
 
 def event_times(profile: Profile, case: tuple[str, ...], given: dict[str, Any]) -> dict[str, Any]:
     """The roles `timestamp`, or `start` with `end` or `duration`, or `end` with `duration`."""
-    start, end, stamp = (given.get(role) for role in ("start", "end", "timestamp"))
+    start = given.get("start")
+    end = given.get("end")
+    stamp = given.get("timestamp")
     candidates = _of_events(profile, case)
     if not (start or end or stamp):
         start, end, stamp = _by_usual_names(profile, case)
         if not (start or end or stamp):
             start, end, stamp = _by_hints(profile, candidates)
     elif not stamp and not given.get("duration"):
-        start, end = start or _usually_named(profile, "start"), end or _usually_named(profile, "end")
+        start = start or _usually_named(profile, "start")
+        end = end or _usually_named(profile, "end")
     if stamp and bool(start) != bool(end):
-        start, end = start or stamp, end or stamp
+        start = start or stamp
+        end = end or stamp
     if bool(start) != bool(end) and not given.get("duration"):
         start, end = _with_partner(profile, candidates, start, end)
     if start and end:
@@ -33,22 +37,34 @@ def event_times(profile: Profile, case: tuple[str, ...], given: dict[str, Any]) 
     time: Time = start or end or stamp or ()
     if duration := given.get("duration"):
         return {"end" if end else "start": time, "duration": duration}
-    if (duration := usable_duration(profile)) and time != (_XES_TIME,) and not profile.lifecycles:
-        roles = ["start"] if start else ["end"] if end else ["start", "end"]
+    duration = usable_duration(profile)
+    if duration and time != (_XES_TIME,) and not profile.lifecycles:
+        if start:
+            roles = ["start"]
+        elif end:
+            roles = ["end"]
+        else:
+            roles = ["start", "end"]
         overlaps = {role: _overlapping_share(profile, case, time, duration, role) for role in roles}
         if min(overlaps.values()) <= _MOST_OVERLAPS:
-            return {min(overlaps, key=overlaps.__getitem__): time, "duration": duration}
+            best_role = min(overlaps, key=overlaps.__getitem__)
+            return {best_role: time, "duration": duration}
     return {"timestamp": time}
 
 
 def _overlapping_share(profile: Profile, case: tuple[str, ...], time: Time, duration: str, role: str) -> float:
     """The share of a case's events that would overlap the next, if this time were their `start` or their `end`."""
     unit = profile.settings.duration_unit or unit_in_name(duration)
-    rows = pd.DataFrame({"time": profile.sample(time), "length": parse_durations(profile.head[duration], unit, None)})
+    lengths = parse_durations(profile.head[duration], unit, None)
+    rows = pd.DataFrame({"time": profile.sample(time), "length": lengths})
     rows = rows.sort_values("time", kind="stable")
     following = rows.groupby([profile.head[column] for column in case]).shift(-1).dropna()
-    between = following["length"] if role == "end" else rows["length"][following.index]
-    return float((between > following["time"] - rows["time"][following.index]).mean()) if len(following) else 0.0
+    if not len(following):
+        return 0.0
+    # Between two starts lies the work of the first event, and between two ends that of the second.
+    work_between = following["length"] if role == "end" else rows["length"][following.index]
+    time_between = following["time"] - rows["time"][following.index]
+    return float((work_between > time_between).mean())
 
 
 def usable_duration(profile: Profile) -> str | None:
@@ -71,20 +87,26 @@ def _of_events(profile: Profile, case: tuple[str, ...]) -> list[Time]:
 def _usually_named(profile: Profile, role: str) -> Time | None:
     """Such a name counts even if its values look like no time, so that the rows are rejected with the reason."""
     free = [column for column in profile.filled if column not in profile.taken]
-    if not (column := profile.by_usual_name(role, free)):
+    column = profile.by_usual_name(role, free)
+    if not column:
         return None
-    if time := next((time for time in profile.times if time[-1] == column), None):
-        return time
+    for time in profile.times:
+        if time[-1] == column:
+            return time
     if column in profile.clocks:
         remedy = f"Name both columns, as in log.columns.{role}: [date, time]."
         raise InputError(profile.file, f"the column {column!r} holds times of day without dates", remedy)
     pairs = [time for time in profile.times if time[0] == column]
+    if not pairs:
+        return (column,)
     # A date that several times of day share is no time of its own.
-    return (column,) if not pairs else pairs[0] if len(pairs) == 1 else None
+    return pairs[0] if len(pairs) == 1 else None
 
 
 def _by_usual_names(profile: Profile, case: tuple[str, ...]) -> tuple[Time | None, Time | None, Time | None]:
-    start, end, stamp = (_usually_named(profile, role) for role in ("start", "end", "timestamp"))
+    start = _usually_named(profile, "start")
+    end = _usually_named(profile, "end")
+    stamp = _usually_named(profile, "timestamp")
     if stamp in (start, end):
         stamp = None
     if stamp == (_XES_TIME,):
@@ -92,24 +114,34 @@ def _by_usual_names(profile: Profile, case: tuple[str, ...]) -> tuple[Time | Non
         start = start if start and usual_tier(start[-1], "start") == 0 else None
         end = end if end and usual_tier(end[-1], "end") == 0 else None
         return start, end, stamp
-    varying = [time for time in _of_events(profile, case) if profile.varies_within(case, time)]
-    if stamp and profile.varies_within(case, stamp):
+
+    def varies(time: Time | None) -> bool:
+        return bool(time and profile.varies_within(case, time))
+
+    varying = list(filter(varies, _of_events(profile, case)))
+    if varies(stamp):
         # Beside an event's own time, a start or an end that is fixed per case belongs to the case.
-        start, end = (time if time and profile.varies_within(case, time) else None for time in (start, end))
-    elif varying and not any(time and profile.varies_within(case, time) for time in (start, end, stamp)):
+        start = start if varies(start) else None
+        end = end if varies(end) else None
+    elif varying and not varies(start) and not varies(end):
         return None, None, None
     return start, end, stamp
 
 
 def _by_hints(profile: Profile, candidates: list[Time]) -> tuple[Time | None, Time | None, Time | None]:
-    starts, ends = _hinting(candidates, "start") or _hinting(candidates, "opened"), _hinting(candidates, "closed")
+    starts = _hinting(candidates, "start") or _hinting(candidates, "opened")
+    ends = _hinting(candidates, "closed")
     if starts and ends and starts[0] != ends[0] and profile.follows(ends[0], starts[0]):
         return starts[0], ends[0], None
     actual = [time for time in candidates if not hints(title_of(time), "updated")] or candidates
     distinct = [time for number, time in enumerate(actual) if not _repeats(profile, time, actual[:number])]
     if len(distinct) == 1:
         (time,) = distinct
-        return (time, None, None) if time in starts else (None, time, None) if time in ends else (None, None, time)
+        if time in starts:
+            return time, None, None
+        if time in ends:
+            return None, time, None
+        return None, None, time
     if len(distinct) == 2:
         for first, second in (distinct, distinct[::-1]):
             if profile.follows(second, first):
@@ -128,8 +160,13 @@ def _with_partner(
     if start:
         later = [time for time in others if profile.follows(time, start) and not _repeats(profile, time, [start])]
         later = _hinting(later, "closed")[:1] or later
-        empty = [(c,) for c in profile.columns if usual_tier(c, "end") is not None and profile.is_empty(c)]
-        return start, later[0] if len(later) == 1 else next(iter(empty), None)
+        if len(later) == 1:
+            return start, later[0]
+        # An empty column that is named like an end is one: no task has ended yet.
+        for column in profile.columns:
+            if usual_tier(column, "end") is not None and profile.is_empty(column):
+                return start, (column,)
+        return start, None
     assert end
     earlier = [time for time in others if profile.follows(end, time) and not _repeats(profile, time, [end])]
     earlier = (_hinting(earlier, "start") or _hinting(earlier, "opened"))[:1] or earlier
@@ -144,4 +181,9 @@ def _hinting(times: list[Time], meaning: str) -> list[Time]:
 def _repeats(profile: Profile, time: Time, others: list[Time]) -> bool:
     """It says what another column says, or only the date of that."""
     times = profile.sample(time)
-    return any(times.equals(known) or times.equals(known.dt.normalize()) for known in map(profile.sample, others))
+
+    def says_the_same(other: Time) -> bool:
+        known = profile.sample(other)
+        return bool(times.equals(known) or times.equals(known.dt.normalize()))
+
+    return any(map(says_the_same, others))

@@ -6,7 +6,10 @@ from pmsd_assets.ingest.layout.profile import Profile, Time
 from pmsd_assets.ingest.layout.role_words import hints, other_words, plainest, usual_tier, words_of
 
 # How surely a name is that of a case id.
-USUAL_ID, NAMED_ID, BARE_ID, OTHER_ID = 4, 3, 2, 1
+USUAL_ID = 4
+NAMED_ID = 3
+BARE_ID = 2
+OTHER_ID = 1
 # A column tells rows apart if this share of its values is distinct. Real exports repeat a few.
 _UNIQUE_SHARE = 0.9
 # Content alone decides only in a table of this many rows,
@@ -25,8 +28,11 @@ def id_rank(name: str) -> int:
     if usual_tier(name, "case") is not None:
         return USUAL_ID
     if other_words(name, "case", "id"):
-        return OTHER_ID if hints(name, "id") and not hints(name, "resource", "team", "activity", "status") else 0
-    return NAMED_ID if hints(name, "case") else BARE_ID if hints(name, "id") else 0
+        is_id = hints(name, "id") and not hints(name, "resource", "team", "activity", "status")
+        return OTHER_ID if is_id else 0
+    if hints(name, "case"):
+        return NAMED_ID
+    return BARE_ID if hints(name, "id") else 0
 
 
 def id_columns(profile: Profile) -> list[str]:
@@ -36,7 +42,8 @@ def id_columns(profile: Profile) -> list[str]:
 
 def is_unique(profile: Profile, *columns: str) -> bool:
     rows = profile.rows[list(columns)].dropna()
-    return len(rows) >= _UNIQUE_SHARE * len(profile.rows) and (~rows.duplicated()).mean() >= _UNIQUE_SHARE
+    is_filled = len(rows) >= _UNIQUE_SHARE * len(profile.rows)
+    return is_filled and (~rows.duplicated()).mean() >= _UNIQUE_SHARE
 
 
 def case_of_events(profile: Profile) -> tuple[str, ...] | None:
@@ -68,16 +75,18 @@ def makes_a_handful(profile: Profile, case: str) -> bool:
 
 def with_item(profile: Profile, case: tuple[str, ...], activity: str) -> tuple[str, ...]:
     """An order and its line are the case together, if each line has the order's activities once."""
-    if (usual_tier(case[0], "case") or 0) < 3 and usual_tier(case[0], "case") is not None:
+    tier = usual_tier(case[0], "case")
+    if tier is not None and tier < 3:
         return case  # The export calls it the case.
     rows = profile.of_some_cases(case)
     for item in plainest(profile.labels, "item"):
         is_item = not other_words(item, "item", "id", "case") and rows[item].notna().all()
         groups_rows = is_item and rows.duplicated([*case, item]).mean() > 1 / 3
-        if (
-            groups_rows
-            and rows.duplicated([*case, item, activity]).sum() < rows.duplicated([*case, activity]).sum() / 4
-        ):
+        if not groups_rows:
+            continue
+        repeats_in_items = rows.duplicated([*case, item, activity]).sum()
+        repeats_in_cases = rows.duplicated([*case, activity]).sum()
+        if repeats_in_items < repeats_in_cases / 4:
             return (*case, item)
     return case
 
@@ -100,9 +109,14 @@ def activity_by_content(profile: Profile, case: tuple[str, ...], time: Time) -> 
             continue
         if profile.varies_within(case, (column,)) > 1 / 2:
             before = values.groupby([rows[name] for name in case]).shift().fillna("")
-            foreseen = values.groupby([before, values]).size().groupby(level=0).max().sum() / len(values)
+            # How often a guess is right: the commonest value after the one before, against the commonest of all.
+            steps = values.groupby([before, values]).size()
+            foreseen = steps.groupby(level=0).max().sum() / len(values)
+            guessed_blindly = values.value_counts(normalize=True).max()
+            scores[column] = foreseen - guessed_blindly
             is_counter = values.str.isdigit().all()
-            scores[column] = (foreseen - values.value_counts(normalize=True).max()) / (2 if is_counter else 1)
+            if is_counter:
+                scores[column] /= 2
     return _clear_winner(scores)
 
 
@@ -142,14 +156,16 @@ def _case_by_content(profile: Profile) -> str | None:
     if len(profile.head) < _ROWS_FOR_CONTENT or not timed:
         return None
     times = profile.sample(timed[0])
-    span, distinct = times.max() - times.min(), {}
+    span = times.max() - times.min()
+    distinct = {}
     for column in profile.labels:
         values = profile.head[column]
         if values.hasnans or hints(column, "resource", "team", "status") or is_unique(profile, column):
             continue
         grouped = times.groupby(values)
         spans = (grouped.max() - grouped.min())[grouped.size() > 1]
-        if len(spans) > values.nunique() / 2 and pd.Timedelta(0) < spans.median() < _CASE_SPAN_SHARE * span:
+        mostly_repeat = len(spans) > values.nunique() / 2
+        if mostly_repeat and pd.Timedelta(0) < spans.median() < _CASE_SPAN_SHARE * span:
             distinct[column] = values.nunique()
     return _clear_winner({column: count / max(distinct.values()) for column, count in distinct.items()})
 

@@ -37,7 +37,9 @@ class Profile:
     """One file's rows as text. `taken` are the columns that have a role already."""
 
     def __init__(self, file: str, rows: pd.DataFrame, settings: LogSettings) -> None:
-        self.file, self.rows, self.settings = file, rows, settings
+        self.file = file
+        self.rows = rows
+        self.settings = settings
         self.columns = [column for column in rows if column not in PROVENANCE]
         self.head = rows.head(_SAMPLE_ROWS)
         self.taken: set[str] = set()
@@ -68,16 +70,20 @@ class Profile:
     def by_usual_name(self, role: str, among: list[str]) -> str | None:
         """The column with the role's most usual name. Several with different values are refused."""
         for tier in range(len(USUAL_NAMES[role])):
-            if matches := [column for column in among if usual_tier(column, role) == tier]:
-                if any(not self.rows[other].equals(self.rows[matches[0]]) for other in matches[1:]):
-                    raise self.ambiguous(matches, role)
-                return matches[0]
+            matches = [column for column in among if usual_tier(column, role) == tier]
+            if not matches:
+                continue
+            first, *others = matches
+            if not all(self.rows[other].equals(self.rows[first]) for other in others):
+                raise self.ambiguous(matches, role)
+            return first
         return None
 
     @cached_property
     def clocks(self) -> list[str]:
         """The columns with times of day."""
-        clocks = [c for c in self.filled if not hints(c, "duration") and recognition.looks_like_clocks(self.values(c))]
+        candidates = [column for column in self.filled if not hints(column, "duration")]
+        clocks = [column for column in candidates if recognition.looks_like_clocks(self.values(column))]
         # 24-01-31 could be either.
         return [column for column in clocks if not recognition.looks_like_times(self.values(column))]
 
@@ -118,16 +124,21 @@ class Profile:
         if len(self.rows) <= _SAMPLE_ROWS:
             return self.sample(time)
         if time not in self._spread_times:
-            self._spread_times[time] = self._times_in(self.rows[:: len(self.rows) // _SAMPLE_ROWS + 1], time)
+            stride = len(self.rows) // _SAMPLE_ROWS + 1
+            self._spread_times[time] = self._times_in(self.rows[::stride], time)
         return self._spread_times[time]
 
     def follows(self, later: Time, earlier: Time) -> bool:
         """Whether one time is hardly ever before another. A date alone counts as the whole of its day."""
-        first, second = self.sample(earlier), self.sample(later)
+        first = self.sample(earlier)
+        second = self.sample(later)
         if self._has_only_days(later[0]) and len(later) == 1:
             first = first.dt.normalize()
         both = first.notna() & second.notna()
-        return not both.any() or bool((second[both] >= first[both]).mean() >= _FOLLOWING_SHARE)
+        if not both.any():
+            return True
+        is_in_order = second[both] >= first[both]
+        return bool(is_in_order.mean() >= _FOLLOWING_SHARE)
 
     def of_some_cases(self, case: tuple[str, ...]) -> pd.DataFrame:
         """All rows of the first cases."""
@@ -141,7 +152,8 @@ class Profile:
         if (case, columns) not in self._variation:
             rows = self.of_some_cases(case)
             distinct = rows.groupby([rows[name] for name in case])[list(columns)].nunique()
-            self._variation[case, columns] = float((distinct > 1).any(axis="columns").mean()) if len(distinct) else 0.0
+            varies = (distinct > 1).any(axis="columns")
+            self._variation[case, columns] = float(varies.mean()) if len(varies) else 0.0
         return self._variation[case, columns]
 
     def ambiguous(self, columns: list[str], role: str) -> InputError:
@@ -186,7 +198,10 @@ class Profile:
             return True
         times = rough_times({"time": self.values(column)}, self.settings)["time"]
         known = self.sample((spelled[0],))
-        return bool(times.between(known.min() - _NEARBY, known.max() + _NEARBY).all()) if known.notna().any() else True
+        if known.isna().all():
+            return True
+        is_nearby = times.between(known.min() - _NEARBY, known.max() + _NEARBY)
+        return bool(is_nearby.all())
 
     def _has_only_days(self, column: str) -> bool:
         has_clock = self.values(column).str.contains(r"\d:\d\d")
@@ -209,9 +224,10 @@ class Profile:
         """The date that a time of day belongs to: one named alike, or else the nearest, best on its left."""
 
         def remoteness(day: str) -> tuple[bool, int, bool, int]:
-            meanings = "start", "opened", "closed", "planned", "updated"
+            other_kinds = ("planned", "updated")
+            meanings = ("start", "opened", "closed", *other_kinds)
             contrast = sum(hints(day, meaning) != hints(clock, meaning) for meaning in meanings)
-            is_of_another_kind = any(hints(day, meaning) and not hints(clock, meaning) for meaning in meanings[3:])
+            is_of_another_kind = any(hints(day, kind) and not hints(clock, kind) for kind in other_kinds)
             distance = self.columns.index(clock) - self.columns.index(day)
             return is_of_another_kind, contrast, distance < 0, abs(distance)
 

@@ -3,7 +3,8 @@
 import re
 from datetime import datetime, timedelta
 
-_MONTH, _DAY = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_MONTH = r"(?:0[1-9]|1[0-2])"
+_DAY = r"(?:0[1-9]|[12]\d|3[01])"
 # The years of logs, and those of placeholders.
 _YEAR = r"(?:(?:19|2[01])\d\d|9999|2999|4712|0001|1753|1899)"
 _CLOCK = (
@@ -28,7 +29,11 @@ _ENOUGH_TO_RULE_OUT_EPOCHS = 20
 def with_separators(values: list[str]) -> list[str]:
     """`20240131T0930` as `2024-01-31 09:30:00`, if the column is written so. Other values stay as they are."""
     values = [_dotnet_as_iso(value) if "/Date(" in value else value for value in values]
-    widths = {row: match.end() for row, value in enumerate(values) if (match := _LEADING_DIGITS.match(value))}
+    # By row, the number of digits with which the value begins.
+    widths = {}
+    for row, value in enumerate(values):
+        if match := _LEADING_DIGITS.match(value):
+            widths[row] = match.end()
 
     def of_width(*wanted: int) -> dict[int, str]:
         # A date that was stored as a number has lost its leading zero.
@@ -36,24 +41,32 @@ def with_separators(values: list[str]) -> list[str]:
 
     long = {row: values[row] for row, width in widths.items() if width >= len("YYYYMMDD")}
     rewritten = _rewritten(long, _YEAR_FIRST) or _rewritten(of_width(7, 8, 14), _YEAR_LAST)
-    if not rewritten and len(set((with_clock := of_width(10, 12)).values())) >= _ENOUGH_TO_RULE_OUT_EPOCHS:
-        rewritten = _rewritten(with_clock, _SHORT_YEAR, share=1)
+    if not rewritten:
+        with_clock = of_width(10, 12)
+        if len(set(with_clock.values())) >= _ENOUGH_TO_RULE_OUT_EPOCHS:
+            rewritten = _rewritten(with_clock, _SHORT_YEAR, share=1)
     short = of_width(5, 6)
     are_serials = len(of_width(5)) > len(of_width(6))
     are_months = all(_YEAR_AND_MONTH.fullmatch(value) for value in short.values())
     if not (rewritten or are_serials or are_months):
         rewritten = _rewritten(short, _SHORT_YEAR)
-    return [rewritten.get(row, value) for row, value in enumerate(values)] if rewritten else values
+    if not rewritten:
+        return values
+    return [rewritten.get(row, value) for row, value in enumerate(values)]
 
 
 def _rewritten(values: dict[int, str], pattern: re.Pattern[str], share: float = _COMPACT_SHARE) -> dict[int, str]:
     """The values that fit the pattern, with separators; none unless that share of them fits."""
-    texts = {row: _spelled_out(match) for row, value in values.items() if (match := pattern.fullmatch(value))}
+    texts = {}
+    for row, value in values.items():
+        if match := pattern.fullmatch(value):
+            texts[row] = _spelled_out(match)
     return texts if len(texts) >= share * len(values) else {}
 
 
 def _spelled_out(match: re.Match[str]) -> str:
-    date, rest = f"{match['a']}-{match['b']}-{match['c']}", match["rest"] or ""
+    date = f"{match['a']}-{match['b']}-{match['c']}"
+    rest = match["rest"] or ""
     is_zone = rest == "Z" or rest.startswith(("+", "-"))
     if not match["hour"] and (not is_zone or len(rest) > len("+01:00")):
         return date + rest

@@ -21,9 +21,12 @@ def spelled_days(fields: Fields, settings: FileSettings, doubts: Doubts) -> np.n
     """The midnight of each date, or NaT. A long year or a month's name may settle its order; else the file does."""
     numbers = _date_numbers(fields, settings.language, doubts)
     short_year = (fields.width("a") < _YEAR_DIGITS) & (fields.width("c") < _YEAR_DIGITS)
-    readings = {name: _dates(numbers[y], numbers[m], numbers[d], short_year) for name, (y, m, d) in _ORDERS.items()}
+    readings = {}
+    for name, (year, month, day) in _ORDERS.items():
+        readings[name] = _dates(numbers[year], numbers[month], numbers[day], short_year)
     year_first = (fields.width("a") == _YEAR_DIGITS) | fields.having("marks_year_first", True)
-    name_first, name_second = fields.having("month_field", "a"), fields.having("month_field", "b")
+    name_first = fields.having("month_field", "a")
+    name_second = fields.having("month_field", "b")
     days = np.select(
         [year_first, name_first, name_second],
         [readings["year_first"], readings["month_first"], readings["day_first"]],
@@ -40,14 +43,19 @@ def spelled_days(fields: Fields, settings: FileSettings, doubts: Doubts) -> np.n
         else:
             may_lead_with_year = (short_year & (fields.width("a") == len("YY")))[unsure].all()
             possible = [name for name in orders if name != "year_first" or may_lead_with_year]
-            separators = {fields.layouts[code].separator for code in np.unique(fields.codes[unsure])}
-            separator = separators.pop() if len(separators) == 1 and unsure is in_digits else ""
+            separator = _common_separator(fields, unsure) if unsure is in_digits else ""
             rows = np.flatnonzero(unsure)
             order = date_order({name: readings[name][rows] for name in possible}, separator, rows, doubts)
         days[unsure] = readings[order][unsure]
     other_words = [word for word in fields.words("weekday") if not is_weekday(word, settings.language)]
     days[fields.having("weekday", *other_words)] = NAT
     return days
+
+
+def _common_separator(fields: Fields, chosen: np.ndarray) -> str:
+    """The character between the fields of the chosen dates, if all have the same; else ''."""
+    separators = {fields.layouts[code].separator for code in np.unique(fields.codes[chosen])}
+    return separators.pop() if len(separators) == 1 else ""
 
 
 def _date_numbers(fields: Fields, language: str | None, doubts: Doubts) -> dict[str, np.ndarray]:

@@ -27,9 +27,12 @@ class Doubts:
     def ask(self, row: int, cause: str, remedy: str) -> None:
         """Stop the run. `cause` continues a sentence that begins with the value."""
         if not self.silent:
-            raise InputError(f"{self.files[row]}, line {self.lines[row]}", f"{self.values[row]!r} {cause}", remedy)
+            raise InputError(self._place(row), f"{self.values[row]!r} {cause}", remedy)
 
     def warn(self, row: int, cause: str, remedy: str) -> None:
         """As `ask`, but the run goes on."""
         if not self.silent:
-            self.say(f"{self.files[row]}, line {self.lines[row]}: {self.values[row]!r} {cause}. {remedy}")
+            self.say(f"{self._place(row)}: {self.values[row]!r} {cause}. {remedy}")
+
+    def _place(self, row: int) -> str:
+        return f"{self.files[row]}, line {self.lines[row]}"

@@ -52,7 +52,8 @@ def unit_in_name(column: str) -> str | None:
     last = [word for word in words[-1:] if word not in _EVERYDAY_WORDS]
     others = [word for word in words[:-1] if len(word) > len("min") and word not in _EVERYDAY_WORDS]
     glued = re.findall(r"(?:duration|time|dauer|zeit)(ms|secs?|seconds|mins?|minutes|hours|days)$", name)
-    unit = next((_UNITS[word] for word in (*marked, *last, *others, *glued) if word in _UNITS), None)
+    likeliest_first = [*marked, *last, *others, *glued]
+    unit = next((_UNITS[word] for word in likeliest_first if word in _UNITS), None)
     return None if unit == "w" else unit
 
 

@@ -67,7 +67,9 @@ class Fields:
 
     def since_midnight(self) -> np.ndarray:
         """The time of day less the offset, if one is written; NaT if impossible. 24:00 and a leap second are valid."""
-        hour, minute, second = (self.number(field) for field in ("hour", "minute", "second"))
+        hour = self.number("hour")
+        minute = self.number("minute")
+        second = self.number("second")
         on_twelve_hour_clock = self.having("half", "a", "p") & (hour <= 12)
         hour = np.where(on_twelve_hour_clock, hour % 12 + 12 * self.having("half", "p"), hour)
         seconds = hour * 3600 + minute * 60 + second

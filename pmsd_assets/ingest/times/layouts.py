@@ -133,10 +133,15 @@ def _layout(match: re.Match[str], marks_year_first: bool) -> Layout:
     named = [field for field in "ab" if "9" not in found[field]]
     if len(named) > 1:
         return NO_LAYOUT
-    digits = tuple(
-        (match.string.count("9", 0, match.start(field)), found[field].count("9")) if found.get(field) else (0, 0)
-        for field in DIGIT_FIELDS
-    )
+
+    def digits_of(field: str) -> tuple[int, int]:
+        """How many digits stand before the field, and how many in it. The text has a 9 for each digit."""
+        if not found.get(field):
+            return 0, 0
+        before = match.string.count("9", 0, match.start(field))
+        return before, found[field].count("9")
+
+    digits = tuple(map(digits_of, DIGIT_FIELDS))
     sign = {"+": 1, "-": -1, "": 0}[found["sign"]]
     return Layout(
         digits,

@@ -45,8 +45,12 @@ def month_meanings(names: list[str], language: str | None) -> dict[str, list[int
     """
     if not language and all(name in _ENGLISH for name in names):
         return {name: [_ENGLISH[name]] for name in names}
-    tables = [_month_table(code) for code in ([language] if language else _LANGUAGES.split())]
-    known = [sum(name in table.whole or name in table.beginnings for name in names) for table in tables]
+    languages = [language] if language else _LANGUAGES.split()
+    tables = [_month_table(code) for code in languages]
+    # How many of the file's names each language knows.
+    known = []
+    for table in tables:
+        known.append(sum(name in table.whole or name in table.beginnings for name in names))
     likeliest = [table for table, count in zip(tables, known, strict=True) if count == max(known)]
     return {name: _months(name, likeliest) or _months(name, tables) or _misspelled(name) for name in names}
 

@@ -39,12 +39,14 @@ def date_order(readings: dict[str, np.ndarray], separator: str, rows: np.ndarray
     fitting = [name for name in readings if valid[name][readable].all()]
     if not fitting:
         first, second = list(readings)[:2]
-        one, other = (rows[np.argmax(readable & ~valid[name])] for name in (first, second))
+        one = rows[np.argmax(readable & ~valid[first])]
+        other = rows[np.argmax(readable & ~valid[second])]
         leading = second.removesuffix("_first")
         cause = f"has the {leading} first, but {doubts.values[other]!r} on line {doubts.lines[other]} the day"
         doubts.ask(one, cause, remedy)
         return max(readings, key=lambda name: valid[name].sum())
-    differs = np.logical_or.reduce([readings[name] != readings[fitting[0]] for name in fitting]) & readable
+    reference = readings[fitting[0]]
+    differs = readable & np.logical_or.reduce([readings[name] != reference for name in fitting])
     if not differs.any():
         return fitting[0]
     row = rows[np.argmax(differs)]
@@ -62,7 +64,8 @@ def _orders_by_year(readings: dict[str, np.ndarray], dashed: bool) -> list[str]:
     readable = np.logical_or.reduce([~np.isnat(dates) for dates in readings.values()])
     if not readable.any():
         return undecided
-    plausible = [name for name, dates in readings.items() if (~np.isnat(dates[readable])).mean() >= _VALID_SHARE]
+    valid_shares = {name: np.mean(~np.isnat(dates[readable])) for name, dates in readings.items()}
+    plausible = [name for name, share in valid_shares.items() if share >= _VALID_SHARE]
     if "year_first" not in plausible:
         return undecided
     dates = readings["year_first"]
@@ -70,7 +73,8 @@ def _orders_by_year(readings: dict[str, np.ndarray], dashed: bool) -> list[str]:
     if not rivals:
         leads_with_no_day = ((dates < _YEARS_LIKE_DAYS[0]) | (dates >= _YEARS_LIKE_DAYS[1])).any()
         return ["year_first"] if leads_with_no_day else undecided
-    span, rival_span = _span(dates), min(map(_span, rivals))
+    span = _span(dates)
+    rival_span = min(map(_span, rivals))
     if span >= max(_SCATTERED_DAYS, _CLEAR_RATIO * rival_span):
         return undecided if _is_series(dates, rivals[0]) else year_last
     if any(_is_series(rival, dates) for rival in rivals):
@@ -93,7 +97,8 @@ def _is_series(dates: np.ndarray, other_reading: np.ndarray) -> bool:
 
     They are if all begin or all end a month, or if many are sorted only when read so.
     """
-    days, others = (pd.DatetimeIndex(reading).dropna().unique() for reading in (dates, other_reading))
+    days = pd.DatetimeIndex(dates).dropna().unique()
+    others = pd.DatetimeIndex(other_reading).dropna().unique()
     if days.is_month_start.all() or days.is_month_end.all():
         return True
     return len(days) >= _MANY_DATES and _is_sorted(days) and not _is_sorted(others)

@@ -24,9 +24,11 @@ from pmsd_assets.ingest.times.zones import zones_by_name
 _TRIAL_ROWS = 50
 # A number among spelled dates is a slip, unless it is a spreadsheet's form of a date this near to them.
 _NEARBY = np.timedelta64(366, "D")
-_EARLIEST, _LATEST = np.datetime64("0002-01-01", "us"), np.datetime64("9998-12-31", "us")
+_EARLIEST = np.datetime64("0002-01-01", "us")
+_LATEST = np.datetime64("9998-12-31", "us")
 # The first two places in `_WallTimes.zones`.
-_IN_STUDY_ZONE, _IN_UTC = 0, 1
+_IN_STUDY_ZONE = 0
+_IN_UTC = 1
 
 
 class _WallTimes(NamedTuple):
@@ -115,7 +117,9 @@ def rough_times(texts: Mapping[str, pd.Series], settings: FileSettings) -> dict[
     for name, text in texts.items():
         # A column may be spelled unlike the others, as epochs beside dates of birth are.
         if times[name].count() < text.count():
-            times[name] = max(times[name], read({name: text}, detecting)[name], key=pd.Series.count)
+            by_itself = read({name: text}, detecting)[name]
+            if by_itself.count() > times[name].count():
+                times[name] = by_itself
     return {name: column.dt.tz_convert("UTC") for name, column in times.items()}
 
 
@@ -144,9 +148,11 @@ def _parsed(
         wall = _detected(values, settings, timezone, doubts).take(codes)
     times: dict[str, pd.Series] = {}
     for place, role in enumerate(texts):
-        role_wall = wall.take(slice(place * len(lines), (place + 1) * len(lines)))
+        first_row = place * len(lines)
+        role_wall = wall.take(slice(first_row, first_row + len(lines)))
         instants = role_wall.in_utc(first=True)
         if role == "end" and "start" in times:
+            # In the hour that repeats in autumn, an end before its start belongs to the second pass.
             early = instants < times["start"].to_numpy("datetime64[us]")
             instants[early] = role_wall.take(early).in_utc(first=False)
         times[role] = pd.Series(instants, lines.index).dt.tz_localize("UTC").dt.tz_convert(timezone)

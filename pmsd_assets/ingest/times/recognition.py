@@ -52,19 +52,27 @@ def looks_like_times(values: pd.Series) -> bool:
     is_date = _has_date_widths(fields)
     if is_date.mean() < FITTING_SHARE:
         return False
-    days = spelled_days(fields, _NO_SETTINGS, Doubts([""] * len(sample), sample, np.zeros(len(sample)), silent=True))
+    no_doubts = Doubts([""] * len(sample), sample, np.zeros(len(sample)), silent=True)
+    days = spelled_days(fields, _NO_SETTINGS, no_doubts)
     years = days.astype("datetime64[Y]").astype("int64") + 1970
-    is_date &= ((days >= _DATED_YEARS[0]) & (days < _DATED_YEARS[1])) | np.isin(years, _PLACEHOLDER_YEARS)
+    is_in_dated_years = (days >= _DATED_YEARS[0]) & (days < _DATED_YEARS[1])
+    is_date &= is_in_dated_years | np.isin(years, _PLACEHOLDER_YEARS)
     is_date &= ~np.isnat(fields.since_midnight())
     other_words = [name for name in fields.words("zone") if not (is_zone(name) or re.fullmatch("[a-z]{2,3}t", name))]
-    return bool((is_date & ~fields.having("zone", *other_words)).mean() >= FITTING_SHARE)
+    is_date &= ~fields.having("zone", *other_words)
+    return bool(is_date.mean() >= FITTING_SHARE)
 
 
 def looks_like_numbered_times(values: pd.Series) -> bool:
     """Whether a column of raw text holds epochs or Excel serials from 1990 to 2100, all in one unit."""
     sample = filled_sample(values, NO_TIME)
     is_number = re.compile(NUMBER, re.ASCII).fullmatch
-    if not mostly(sample, lambda value: len(value) >= len("45306") and value[0] != "0" and is_number(value)):
+
+    def may_be_time(value: str) -> bool:
+        # An Excel serial is the shortest, and a leading zero marks an id.
+        return len(value) >= len("45306") and value[0] != "0" and bool(is_number(value))
+
+    if not mostly(sample, may_be_time):
         return False
     numbers = np.array([float(value.replace(",", ".")) for value in sample if is_number(value)])
     for scale in NUMBER_SCALES:
@@ -105,10 +113,16 @@ def is_placeholder(times: pd.Series) -> pd.Series:
     is_far = (instants < _REAL_YEARS[0]) | (instants >= _REAL_YEARS[1])
     on_day = {}
     for day in _PLACEHOLDER_DAYS:
-        if (inside := (instants >= day - _ZONE_SLACK) & (instants < day + DAY + _ZONE_SLACK)).any():
+        inside = (instants >= day - _ZONE_SLACK) & (instants < day + DAY + _ZONE_SLACK)
+        if inside.any():
             on_day[day] = inside
     ordinary = instants[~np.logical_or.reduce([is_far, *on_day.values()])]
-    alone = [inside for day, inside in on_day.items() if not (np.abs(ordinary - day) < _NEIGHBOURHOOD).any()]
+    # Such a day is a real date if the log has other times near it.
+    alone = []
+    for day, inside in on_day.items():
+        has_neighbours = (np.abs(ordinary - day) < _NEIGHBOURHOOD).any()
+        if not has_neighbours:
+            alone.append(inside)
     flags = np.zeros(len(times), bool)
     flags[is_filled] = np.logical_or.reduce([is_far, *alone])
     return pd.Series(flags, times.index)

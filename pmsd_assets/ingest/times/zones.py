@@ -95,9 +95,12 @@ def _abbreviated_zone(
     modern = rows[(clock[rows] >= _MODERN[0]) & (clock[rows] < _MODERN[1])]
     days, first_rows = np.unique(clock[modern].astype("datetime64[D]"), return_index=True)
     other_season, region = _SEASONS.get(name, ("", ""))
-    if other_season in siblings and (offset := _offset_in(region, name, days, on_each_day=True)) is not None:
-        return timezone(offset)
-    if (offset := _offset_in(study_zone, name, days, on_each_day=False)) is not None:
+    if other_season in siblings:
+        offset = _offset_in(region, name, days, on_each_day=True)
+        if offset is not None:
+            return timezone(offset)
+    offset = _offset_in(study_zone, name, days, on_each_day=False)
+    if offset is not None:
         zone = timezone(offset)
     elif name in _HOURS:
         zone = timezone(timedelta(hours=_HOURS[name]))
