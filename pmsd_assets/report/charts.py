@@ -1,5 +1,6 @@
 """Charts as plain data. The report draws them with Plotly; the UI and notebooks get a picture."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -7,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 # The palette of Okabe and Ito, which stays distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY, INK = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#8a8f98",
-    "#1b1f24",
-)
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
+GREY = "#8a8f98"
+INK = "#1b1f24"
+# A line with more points than this is thinned.
 MOST_POINTS = 5000
 
 
@@ -31,9 +31,20 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
-    """`lines` and `scatter` have a value of each series per `x`, and `bars` per label in `x`, from `lower` if given,
-    or `stacked`. A `heatmap` has a series per row; `notes` are written in its cells. `mark` is a moment
-    and its label. Series with the same label share one entry of the legend.
+    """What to draw.
+
+    Attributes:
+        kind: How to draw it.
+        title: Its heading.
+        x: The times or numbers of `lines` and `scatter`, the labels of `bars`, or the columns of a `heatmap`.
+        series: Each has a value per `x`. A bar begins at the series' `lower` if it has one. In a heatmap each series
+            is a row. Series with the same label share one entry of the legend.
+        x_label: The text on the horizontal axis.
+        y_label: That on the vertical axis, or on a heatmap's colours.
+        mark: A moment to point out, and its label.
+        notes: The texts in a heatmap's cells.
+        diverging: Whether a heatmap's colours go both ways from 0.
+        stacked: Whether the bars of one label are joined end to end.
     """
 
     kind: Literal["lines", "scatter", "bars", "heatmap"]
@@ -61,7 +72,9 @@ class Chart:
 
         if stride <= 1:
             return self
-        series = [replace(s, values=means(s.values), lower=means(s.lower), upper=means(s.upper)) for s in self.series]
+        series = []
+        for line in self.series:
+            series.append(replace(line, values=means(line.values), lower=means(line.lower), upper=means(line.upper)))
         return replace(self, x=self.x[::stride], series=series, x_label="means of several steps")
 
 
@@ -69,10 +82,18 @@ def time_chart(
     title: str, unit: str, times: pd.Series, series: list[Series], mark: tuple[pd.Timestamp, str] | None = None
 ) -> Chart:
     """Lines over the local clock. More steps than can be told apart are averaged."""
-    x, moment = pd.DatetimeIndex(times).tz_localize(None), mark and (mark[0].tz_localize(None), mark[1])
-    return Chart("lines", title, x, series, "", unit, moment).thinned(-(-len(times) // MOST_POINTS))
+    local_times = pd.DatetimeIndex(times).tz_localize(None)
+    if mark:
+        moment, label = mark
+        mark = (moment.tz_localize(None), label)
+    chart = Chart("lines", title, local_times, series, "", unit, mark)
+    return chart.thinned(math.ceil(len(times) / MOST_POINTS))
 
 
 def shortened(text: str, most: int = 40) -> str:
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    return text if len(text) <= most else f"{text[: most - 13]}…{text[-12:]}"
+    """The text on one line, with its middle cut out if it has more than `most` characters."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    line = " ".join(printable.split())
+    if len(line) <= most:
+        return line
+    return f"{line[: most - 13]}…{line[-12:]}"

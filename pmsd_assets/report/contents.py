@@ -28,9 +28,14 @@ ASSETS = (
 
 @dataclass(frozen=True)
 class Results:
-    """Each asset has `table`, `exports` and `facts`; one that has windows is a dict of such by window.
-    `window` is the one that the report shows in full, and `runner` answers questions in it if the study forecasts.
-    `lake` is what a command must give as `--lake`: '' if it needs none, and None if the assets are in memory.
+    """What a run has made.
+
+    Attributes:
+        study: The settings.
+        assets: By name. Each has `table`, `exports` and `facts`; one that has windows is a dict of such by window.
+        window: The one that the report shows in full.
+        lake: What a command must give as `--lake`: '' if it needs none, and None if the assets are in memory.
+        runner: Answers questions in that window, if the study forecasts.
     """
 
     study: Study
@@ -53,7 +58,8 @@ class Results:
 
     def table(self, name: str, window: str | None = None) -> pd.DataFrame:
         """Empty, with no columns, if the study has no such asset."""
-        return found.table if (found := self.asset(name, window)) else pd.DataFrame()
+        found = self.asset(name, window)
+        return found.table if found else pd.DataFrame()
 
     def of_scenario(self, asset: str, scenario: str) -> pd.DataFrame:
         table = self.table(asset)

@@ -13,21 +13,26 @@ from pmsd_assets.sd.stock_flow import StockFlowModel
 from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
 
 _SIGN_COLOURS = {"+": BLUE, "-": RED}
-_MOST_ACTIVITIES, _LEAST_EDGE_SHARE, _MOST_EXTRA_EDGES = 30, 0.02, 12
+_MOST_ACTIVITIES = 30
+# Beside the edges that connect a graph, so many more are drawn,
+_MOST_EXTRA_EDGES = 12
+# if each has this share of the largest.
+_LEAST_EDGE_SHARE = 0.02
 _MOST_PARTS_IN_A_CLD = 3
 _SHADES = ("#ffffff", "#fdeee3", "#fbd9bf", "#f6b98a", "#ee9a5a")
-_START, _END = ("start",), ("end",)
+# Tuples, so that no activity can have the same key.
+_START = ("start",)
+_END = ("end",)
 
 
 def process_map_svg(insights: pd.DataFrame) -> str:
     kinds = {kind: insights[insights["kind"] == kind] for kind in insights["kind"].unique()}
     activities = kinds["bottleneck"].nlargest(_MOST_ACTIVITIES, "count")
-    graph, most_waiting = (
-        Drawing("LR" if len(activities) < 6 else "TB", ranksep=0.3),
-        activities["total_waiting_hours"].max() or 1,
-    )
+    graph = Drawing("LR" if len(activities) < 6 else "TB", ranksep=0.3)
+    most_waiting = activities["total_waiting_hours"].max() or 1
     for row in activities.itertuples():
-        shade = _SHADES[round((row.total_waiting_hours / most_waiting) ** 0.5 * (len(_SHADES) - 1))]
+        darkness = (row.total_waiting_hours / most_waiting) ** 0.5
+        shade = _SHADES[round(darkness * (len(_SHADES) - 1))]
         graph.node(row.subject, row.subject, f"{row.count:,}", shape="box", style="rounded,filled", fillcolor=shade)
     for key, shape in ((_START, "circle"), (_END, "doublecircle")):
         graph.node(key, "", shape=shape, width=0.2, fixedsize=True, style="filled", fillcolor="#59616c")
@@ -38,7 +43,9 @@ def process_map_svg(insights: pd.DataFrame) -> str:
     counts |= {(row.subject, _END): row.count for row in kinds["last_activity"].itertuples()}
     counts = {pair: count for pair, count in counts.items() if set(pair) <= graph.numbers.keys()}
     for pair in main_edges(counts):
-        label = f" {counts[pair]:,}" + (f"\\n {duration(waits[pair])}" if waits.get(pair) else "")
+        label = f" {counts[pair]:,}"
+        if waits.get(pair):
+            label += f"\\n {duration(waits[pair])}"
         width = 0.6 + 3 * counts[pair] / max(counts.values())
         graph.edge(*pair, label=label, penwidth=width, color="#59616c", fontsize=9, arrowsize=0.7, weight=round(width))
     return graph.svg()
@@ -46,12 +53,16 @@ def process_map_svg(insights: pd.DataFrame) -> str:
 
 def cld_svg(links: pd.DataFrame) -> str:
     """Many parts are drawn as one, with their common links; cld.mdl and the table have every link."""
-    links, graph = _readable(links), Drawing(ranksep=0.25)
+    links = _readable(links)
+    graph = Drawing(ranksep=0.25)
     for name in dict.fromkeys([*links["source"], *links["target"]]):
         graph.node(name, name, shape="plaintext", height=0.3, margin=0.04)
     for link in links.itertuples():
-        label = link.sign.replace("-", "\u2212") + (f" || {link.delay}" if link.delay else "")
-        colour, style = _SIGN_COLOURS[link.sign], "dashed" if link.transitive else "solid"
+        label = link.sign.replace("-", "\u2212")
+        if link.delay:
+            label += f" || {link.delay}"
+        colour = _SIGN_COLOURS[link.sign]
+        style = "dashed" if link.transitive else "solid"
         graph.edge(link.source, link.target, label=label, color=colour, fontcolor=colour, style=style, fontsize=13)
     return graph.svg()
 
@@ -66,10 +77,13 @@ def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str,
         return overview_svg(flow_sizes, links)
     variables = [*(e.reports for e in model.elements if e.reports), *links["source"], *links["target"]]
     stocks = [element.name for element in model.elements if element.kind == "stock" and element.name in variables]
-    pipes = [pipe for pipe in pipes_of(model.elements) if {pipe.source, pipe.target} & set(stocks)]
-    if parts := [name for name in stocks if name.startswith(f"{STOCK}[")]:
-        return _network_svg(parts, [pipe for pipe in pipes if {pipe.source, pipe.target} & set(parts)], flow_sizes)
-    graph, flows = Drawing(), [pipe.flow for pipe in pipes]
+    pipes = _touching(pipes_of(model.elements), stocks)
+    parts = [name for name in stocks if name.startswith(f"{STOCK}[")]
+    if parts:
+        return _network_svg(parts, _touching(pipes, parts), flow_sizes)
+
+    graph = Drawing()
+    flows = [pipe.flow for pipe in pipes]
     for name in dict.fromkeys([*variables, *flows]):
         if name in stocks:
             graph.node(name, name, **STOCK_BOX)
@@ -90,23 +104,31 @@ def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str,
     return graph.svg()
 
 
+def _touching(pipes: list[Pipe], stocks: list[str]) -> list[Pipe]:
+    return [pipe for pipe in pipes if pipe.source in stocks or pipe.target in stocks]
+
+
 def _network_svg(parts: list[str], pipes: list[Pipe], flow_sizes: Mapping[str, float]) -> str:
     def ends(pipe: Pipe) -> tuple:
-        return pipe.source if pipe.source in parts else _START, pipe.target if pipe.target in parts else _END
+        source = pipe.source if pipe.source in parts else _START
+        target = pipe.target if pipe.target in parts else _END
+        return source, target
 
     graph = Drawing("LR" if len(parts) <= _MOST_PARTS_IN_A_CLD else "TB", ranksep=0.25)
     for name in parts:
         graph.node(name, part_of(name), **STOCK_BOX)
     main = main_edges({ends(pipe): flow_sizes[pipe.flow] for pipe in pipes}, extra=4)
-    for pipe in (pipe for pipe in pipes if ends(pipe) in main):
-        graph.symbol(pipe.flow, "valve", f"{flow_sizes[pipe.flow]:.3g}")
-        _pipe(graph, pipe, parts, weight=1)
+    for pipe in pipes:
+        if ends(pipe) in main:
+            graph.symbol(pipe.flow, "valve", f"{flow_sizes[pipe.flow]:.3g}")
+            _pipe(graph, pipe, parts, weight=1)
     return graph.svg()
 
 
 def _pipe(graph: Drawing, pipe: Pipe, stocks: list[str], weight: int) -> None:
-    for end in (end for end in (pipe.source, pipe.target) if end not in stocks):
-        graph.symbol(end, "cloud")
+    for end in (pipe.source, pipe.target):
+        if end not in stocks:
+            graph.symbol(end, "cloud")
     style = PIPE | {"weight": weight}
     graph.edge(pipe.source, pipe.flow, arrowhead="none", headport="p", **style)
     graph.edge(pipe.flow, pipe.target, tailport="p", **style)
@@ -119,15 +141,22 @@ def _readable(links: pd.DataFrame) -> pd.DataFrame:
     ends = {end: links[end].str.replace(r"(?s)\[.*", "[part]", regex=True) for end in ("source", "target")}
     alike = links.assign(**ends).groupby(["source", "target", "sign"], sort=False)
     merged = alike.agg(delay=("delay", "min"), transitive=("transitive", "all"), count=("sign", "size")).reset_index()
-    return merged[
-        (merged["count"] >= parts / 4) | ~(merged["source"] + merged["target"]).str.contains("]", regex=False)
-    ]
+    is_common = merged["count"] >= parts / 4
+    is_of_a_part = (merged["source"] + merged["target"]).str.contains("]", regex=False)
+    return merged[is_common | ~is_of_a_part]
 
 
 def main_edges(sizes: Mapping[tuple, float], extra: int = _MOST_EXTRA_EDGES) -> list[tuple]:
     """Each node's largest edge in and out, and then the largest of the others."""
     ranked = sorted((pair for pair in sizes if sizes[pair] > 0), key=lambda pair: -sizes[pair])
-    onward = [pair for pair in reversed(ranked) if pair[0] != pair[1]]
-    needed = {pair for side in (0, 1) for pair in {pair[side]: pair for pair in onward}.values()}
-    others = [pair for pair in ranked if pair not in needed and sizes[pair] >= _LEAST_EDGE_SHARE * sizes[ranked[0]]]
+    largest_out: dict[object, tuple] = {}
+    largest_in: dict[object, tuple] = {}
+    for pair in ranked:
+        source, target = pair
+        if source != target:
+            largest_out.setdefault(source, pair)
+            largest_in.setdefault(target, pair)
+    needed = {*largest_out.values(), *largest_in.values()}
+    least_size = _LEAST_EDGE_SHARE * max(sizes.values(), default=0)
+    others = [pair for pair in ranked if pair not in needed and sizes[pair] >= least_size]
     return [pair for pair in ranked if pair in needed or pair in others[:extra]]

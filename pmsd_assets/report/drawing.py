@@ -32,25 +32,31 @@ class Drawing:
         self.numbers: dict[object, int] = {}
 
     def node(self, key: object, text: str, note: str = "", **style: Any) -> None:
-        label = _escaped(text) + (f'<br/><font point-size="10">{_escaped(note)}</font>' if note else "")
+        label = _escaped(text)
+        if note:
+            label += f'<br/><font point-size="10">{_escaped(note)}</font>'
         self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{label}>", **style)
 
     def symbol(self, key: object, shape: str, text: str = "", in_row: bool = False) -> None:
         """A valve or a cloud. A valve's text stands beside its pipe, balanced by as much space on the other side."""
         is_upright = shape == "valve" and self.graph.graph_attr["rankdir"] == "TB" and not in_row
         shape = "upright_valve" if is_upright else shape
-        (width, height, _), colour = _SHAPES[shape], f"#fefe0{list(_SHAPES).index(shape)}"
-        cells = [f'<td port="p" width="{width}" height="{height}" fixedsize="true" bgcolor="{colour}"></td>']
-        if text and is_upright:
-            cells = [f'<td width="30"></td>{cells[0]}<td width="30">{_escaped(text)}</td>']
-        elif text:
-            blank = "<br/>".join(" " * (_escaped(text).count("<br/>") + 1))
-            cells = [
-                f'<td colspan="3">{blank}</td>',
-                f"<td></td>{cells[0]}<td></td>",
+        width, height, _ = _SHAPES[shape]
+        # The colour's last digit tells `_outline` which shape to draw in the cell's place.
+        colour = f"#fefe0{list(_SHAPES).index(shape)}"
+        marker = f'<td port="p" width="{width}" height="{height}" fixedsize="true" bgcolor="{colour}"></td>'
+        if not text:
+            rows = [marker]
+        elif is_upright:
+            rows = [f'<td width="30"></td>{marker}<td width="30">{_escaped(text)}</td>']
+        else:
+            as_many_blank_lines = "<br/>".join(" " for _ in _escaped(text).split("<br/>"))
+            rows = [
+                f'<td colspan="3">{as_many_blank_lines}</td>',
+                f"<td></td>{marker}<td></td>",
                 f'<td colspan="3">{_escaped(text)}</td>',
             ]
-        table = f'<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(cells)}</tr></table>'
+        table = f'<table border="0" cellspacing="0" cellpadding="0"><tr>{"</tr><tr>".join(rows)}</tr></table>'
         self.graph.add_node(self.numbers.setdefault(key, len(self.numbers)), label=f"<{table}>", shape="plain")
 
     def row(self, keys: list[str]) -> None:
@@ -58,7 +64,8 @@ class Drawing:
         self.graph.add_subgraph([self.numbers[key] for key in keys], name="row", rank="same")
 
     def edge(self, source: object, target: object, text: str = "", **style: Any) -> None:
-        style |= {"label": f"<{_escaped(text)}>"} if text else {}
+        if text:
+            style["label"] = f"<{_escaped(text)}>"
         self.graph.add_edge(self.numbers[source], self.numbers[target], **style)
 
     def svg(self) -> str:
@@ -78,7 +85,13 @@ def _escaped(text: str) -> str:
 
 
 def _outline(marker: re.Match[str]) -> str:
-    xs, ys = zip(*(map(float, point.split(",")) for point in marker[2].split()), strict=True)
-    shape, (width, height, path) = list(_SHAPES.items())[int(marker[1][-1])]
-    place = f"translate({(min(xs) + max(xs) - width) / 2:g} {(min(ys) + max(ys) - height) / 2:g})"
-    return f'<path class="{shape}" transform="{place}" d="{path}" fill="none" stroke="black"/>'
+    """The outline of a shape, centred on the cell that marks its place."""
+    colour, corners = marker.groups()
+    shape = list(_SHAPES)[int(colour[-1])]
+    width, height, path = _SHAPES[shape]
+    points = [corner.split(",") for corner in corners.split()]
+    xs = [float(x) for x, _ in points]
+    ys = [float(y) for _, y in points]
+    left = (min(xs) + max(xs) - width) / 2
+    top = (min(ys) + max(ys) - height) / 2
+    return f'<path class="{shape}" transform="translate({left:g} {top:g})" d="{path}" fill="none" stroke="black"/>'

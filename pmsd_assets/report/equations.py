@@ -8,7 +8,10 @@ from pmsd_assets.equations.equation import CALENDAR_SLOT, from_table
 from pmsd_assets.equations.expression import Lookup, Ref
 from pmsd_assets.equations.syntax import Dialect, to_text
 
-_MOST_POINTS, _MOST_HELPERS = 7, 150
+# Of a lookup with more points, only the range is written.
+_MOST_POINTS = 7
+# A variable's further helpers are only counted.
+_MOST_HELPERS = 150
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,13 @@ def _number(value: float) -> str:
 
 
 def _lookup(argument: str, lookup: Lookup) -> str:
-    values = ", ".join(map(_number, lookup.ys))
-    values = values if len(lookup.ys) <= _MOST_POINTS else f"{_number(min(lookup.ys))} … {_number(max(lookup.ys))}"
-    return f"weekly({values})" if argument == CALENDAR_SLOT else f"curve({argument}: {values})"
+    if len(lookup.ys) <= _MOST_POINTS:
+        values = ", ".join(map(_number, lookup.ys))
+    else:
+        values = f"{_number(min(lookup.ys))} … {_number(max(lookup.ys))}"
+    if argument == CALENDAR_SLOT:
+        return f"weekly({values})"
+    return f"curve({argument}: {values})"
 
 
 def _reference(ref: Ref) -> str:

@@ -15,7 +15,9 @@ TIME_KINDS = {
     "delay_hours": ("waiting for others", ORANGE),
     "unexplained_hours": ("waiting, the log cannot tell for what", GREY),
 }
-_MOST_BARS, _VISIBLE_SHARE = 10, 0.005
+_MOST_BARS = 10
+# An activity with a smaller share of the time gets no bar.
+_VISIBLE_SHARE = 0.005
 _AGE_DAYS = (0, 1, 2, 4, 7, 14, 30, 60, 90, 180, 365, 730)
 _COLOURS = BLUE, ORANGE, GREEN, RED, PURPLE, GREY
 # Cumulative flow shows this many times as many past steps as the horizon has.
@@ -32,19 +34,19 @@ def time_spent_chart(time_spent: pd.DataFrame) -> Chart | None:
         for kind, (label, colour) in TIME_KINDS.items()
         if hours[kind].any()
     ]
-    title, unit = "A case's time at each activity, and before it", "working hours per case"
-    return Chart("bars", title, hours.index.tolist(), series, unit, stacked=True) if len(hours) > 1 else None
+    if len(hours) <= 1:
+        return None
+    title = "A case's time at each activity, and before it"
+    return Chart("bars", title, hours.index.tolist(), series, "working hours per case", stacked=True)
 
 
 def help_chart(changes: pd.DataFrame) -> Chart | None:
     """From `helpful_changes`."""
     shown = changes[changes["effect"] < 0].head(_MOST_BARS)
+    if shown.empty:
+        return None
     fewer = Series("fewer cases", -shown["effect"].to_numpy(float), BLUE)
-    return (
-        Chart("bars", "Cases taken off the mean backlog", shown["words"].tolist(), [fewer], "cases")
-        if len(shown)
-        else None
-    )
+    return Chart("bars", "Cases taken off the mean backlog", shown["words"].tolist(), [fewer], "cases")
 
 
 def cumulative_flow_chart(past: pd.DataFrame, series: pd.DataFrame) -> Chart:
@@ -63,9 +65,11 @@ def ageing_chart(open_cases: pd.DataFrame) -> Chart:
     by = "segment" if open_cases["stage"].nunique() == 1 and open_cases["segment"].notna().any() else "stage"
     largest = open_cases[by].value_counts().index[: len(_COLOURS) - 1]
     kind = open_cases[by].where(open_cases[by].isin(largest), OTHER_PARTS)
-    counts = pd.crosstab(np.searchsorted(_AGE_DAYS, open_cases["age_days"], "right") - 1, kind)
+    age_class = np.searchsorted(_AGE_DAYS, open_cases["age_days"], "right") - 1
+    counts = pd.crosstab(age_class, kind)
     counts = counts.reindex(range(counts.index.min(), counts.index.max() + 1), fill_value=0)
-    labels = [*(f"{low} to {high} days" for low, high in pairwise(_AGE_DAYS)), f"over {_AGE_DAYS[-1]} days"]
+    labels = [f"{low} to {high} days" for low, high in pairwise(_AGE_DAYS)]
+    labels.append(f"over {_AGE_DAYS[-1]} days")
     names = [name for name in dict.fromkeys([*largest, OTHER_PARTS]) if name in counts]
     series = [Series(name, counts[name].to_numpy(float), colour) for name, colour in zip(names, _COLOURS, strict=False)]
     title = f"Open cases by age and {'latest activity' if by == 'stage' else by}"

@@ -17,8 +17,10 @@ from pmsd_assets.whatif.sliders import sliders_of
 from pmsd_assets.whatif.verdicts import flagged
 
 _LISTED_CASES = 10
-# In percent: how far a slider goes down and up. Waiting and rework can be cut out.
-_SLIDER_RANGES, _USUAL_RANGE = {"wait": (-100, 100), "rework": (-100, 100)}, (-50, 50)
+# In percent: how far a slider goes down and up.
+_USUAL_RANGE = (-50, 50)
+# Waiting and rework can be cut out.
+_SLIDER_RANGES = {"wait": (-100, 100), "rework": (-100, 100)}
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ def forecast_view(results: Results) -> dict[str, Any] | None:
     """What `forecast.html` needs; None if the study has no forecast."""
     if not results.runner:
         return None
-    series, past, window = results.of_scenario("scenarios", BASELINE), results.table("forecast_table"), results.window
+    series = results.of_scenario("scenarios", BASELINE)
+    past = results.table("forecast_table")
+    spent = results.table("time_spent")
+    names = results.table("scenarios")["scenario"].unique()
     changes = sentences.helpful_changes(results.of_scenario("sensitivity", BASELINE))
     view = {
         "chart": plots.forecast_chart(series, past),
@@ -50,36 +55,39 @@ def forecast_view(results: Results) -> dict[str, Any] | None:
         "helps_heading": flagged("What would help most", results.runner.verdicts.on(STOCK)),
         "helps": flow_plots.help_chart(changes),
         "assumptions": changes.dropna(subset="assumption"),
-        "time_spent": flow_plots.time_spent_chart(spent) if len(spent := results.table("time_spent")) else None,
+        "time_spent": flow_plots.time_spent_chart(spent) if len(spent) else None,
         "by": results.asset("open_cases").facts["by"] if results.asset("open_cases") else None,
         "pools": {pool: name for pool, name in results.runner.baseline.pool_names.items() if pool != name},
         "horizon": sentences.written_out(results.study.whatif.horizon),
-        "open_cases": None,
-        "scenarios": [_scenario(results, name, window) for name in results.table("scenarios")["scenario"].unique()],
+        "open_cases": _open_cases(results),
+        "scenarios": [_scenario(results, name, results.window) for name in names],
     }
-    if len(open_cases := results.table("open_cases")):
-        calibration = results.table("open_case_replays")
-        view["open_cases"] = {
-            "ageing": flow_plots.ageing_chart(open_cases),
-            "rows": text_tables.open_case_rows(open_cases, _LISTED_CASES),
-            "tested": sentences.calibration_sentence(calibration),
-            "calibration": text_tables.calibration_rows(calibration) if len(calibration) else [],
-        }
     return view | _sliders(results)
 
 
+def _open_cases(results: Results) -> dict[str, Any] | None:
+    open_cases = results.table("open_cases")
+    if open_cases.empty:
+        return None
+    calibration = results.table("open_case_replays")
+    return {
+        "ageing": flow_plots.ageing_chart(open_cases),
+        "rows": text_tables.open_case_rows(open_cases, _LISTED_CASES),
+        "tested": sentences.calibration_sentence(calibration),
+        "calibration": text_tables.calibration_rows(calibration) if len(calibration) else [],
+    }
+
+
 def _scenario(results: Results, name: str, window: str) -> ScenarioView:
-    names = (
-        "scenario_summary",
-        "scenario_notes",
-        "scenario_parameters",
-        "sensitivity",
-        "service_levels",
-        "forecast_dates",
-    )
-    summary, notes, parameters, levers, levels, dates = (results.of_scenario(asset, name) for asset in names)
+    summary = results.of_scenario("scenario_summary", name)
+    notes = results.of_scenario("scenario_notes", name)
+    parameters = results.of_scenario("scenario_parameters", name)
+    levers = results.of_scenario("sensitivity", name)
+    levels = results.of_scenario("service_levels", name)
+    dates = results.of_scenario("forecast_dates", name)
     if name != BASELINE:
-        parameters = parameters[~parameters["parameter"].isin(results.of_scenario(names[2], BASELINE)["parameter"])]
+        of_baseline = results.of_scenario("scenario_parameters", BASELINE)["parameter"]
+        parameters = parameters[~parameters["parameter"].isin(of_baseline)]
     opinion = results.of_scenario("second_opinion", name) if results.asset("second_opinion") else pd.DataFrame()
     is_working = results.is_working
     return ScenarioView(
@@ -100,21 +108,24 @@ def _scenario(results: Results, name: str, window: str) -> ScenarioView:
 
 
 def _sliders(results: Results) -> dict[str, Any]:
-    """The command is a beginning, what stands between two sliders' parts, and an end. {} takes a part's value."""
+    """The sliders, and what the page needs to write the command that asks the same as they do.
+
+    The command is a beginning, a separator and an end. Each moved slider adds its part, with its value for the {}.
+    """
     assert results.runner
-    sliders, study = sliders_of(results.runner), results.study
+    sliders = sliders_of(results.runner)
+    study = results.study
     fewer_runs = sliders.runs != study.whatif.runs
     if results.lake is None:
         opening = f"discover(log, {results.window!r}, whatif={{'runs': {sliders.runs}}})" if fewer_runs else "model"
         command = f"{opening}.scenario(scale={{", ", ", "})"
         parts = [f'{json.dumps(name, ensure_ascii=False)}: "{{}}"' for name in sliders.names]
     else:
-        flags = [
-            "--window",
-            results.window,
-            *["--runs", str(sliders.runs)] * fewer_runs,
-            *["--lake", results.lake] * bool(results.lake),
-        ]
+        flags = ["--window", results.window]
+        if fewer_runs:
+            flags += ["--runs", str(sliders.runs)]
+        if results.lake:
+            flags += ["--lake", results.lake]
         command = shlex.join(["pmsd", "whatif", study.name, *flags]), "", ""
         parts = [f" --scale {shlex.quote(name)}={{}}" for name in sliders.names]
     controls = [
@@ -127,6 +138,14 @@ def _sliders(results: Results) -> dict[str, Any]:
 
 
 def _label(name: str) -> str:
+    """A slider's heading, such as `People in Check` for `people[Check]`."""
     base, _, part = name.removesuffix("]").partition("[")
-    words = {"duration": "Duration of " if part else "Duration of all tasks", "people": "People" + " in " * bool(part)}
-    return (words | {"wait": "Waiting"}).get(base, base.capitalize() + " " * bool(part)) + part
+    if base == "duration":
+        return f"Duration of {part or 'all tasks'}"
+    if base == "wait":
+        return f"Waiting{part}"
+    if not part:
+        return base.capitalize()
+    if base == "people":
+        return f"People in {part}"
+    return f"{base.capitalize()} {part}"

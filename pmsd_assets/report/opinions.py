@@ -29,8 +29,11 @@ def opinion_rows(opinion: pd.DataFrame, summary: pd.DataFrame) -> Rows:
     rows = [["Effect on" if is_effect else "Forecast of", "Unit", "System dynamics", detailed, "Ranges overlap"]]
     verdicts = summary.set_index("measure")["verdict"]
     for row in opinion.itertuples():
-        sides = (row.sd, row.sd_lower, row.sd_upper), (row.des, row.des_lower, row.des_upper)
-        ours, detailed = ("{} ({} to {})".format(*(number(value, is_effect) for value in side)) for side in sides)
-        cells = flagged(ours, verdicts[row.measure]), detailed
-        rows.append([_WORDS[row.measure], row.unit, *cells, "yes" if row.agrees else "no"])
+        ours = flagged(_with_range(row.sd, row.sd_lower, row.sd_upper, is_effect), verdicts[row.measure])
+        theirs = _with_range(row.des, row.des_lower, row.des_upper, is_effect)
+        rows.append([_WORDS[row.measure], row.unit, ours, theirs, "yes" if row.agrees else "no"])
     return rows
+
+
+def _with_range(value: float, lower: float, upper: float, signed: bool) -> str:
+    return f"{number(value, signed)} ({number(lower, signed)} to {number(upper, signed)})"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pmsd_assets.config.amounts import typed
+from pmsd_assets.report.wording import counted
 from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.baseline import Baseline
@@ -15,8 +16,10 @@ from pmsd_assets.whatif.questions.sensitivity import NUDGE
 from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, is_vague, time_range, time_span
 from pmsd_assets.whatif.verdicts import VARIABLE_OF_MEASURE, flagged
 
-# A pool is a bottleneck if a nudge takes this share off the backlog. A lever helps if it does this share of the best's.
-_BOTTLENECK_HELP, _LEAST_HELP = 0.02, 0.01
+# A pool is a bottleneck if a nudge takes this share off the backlog.
+_BOTTLENECK_HELP = 0.02
+# A lever helps if it has this share of the best lever's effect.
+_LEAST_HELP = 0.01
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "mo": "month"}
 # By a lever's everyday name: its words when it is lowered, in all and for one part.
 _LOWERED = {
@@ -39,7 +42,7 @@ def day(date: pd.Timestamp) -> str:
 def written_out(time: str) -> str:
     """`5 days` for 5d."""
     read = typed(time)
-    return f"{read.number:g} {_UNITS[read.unit]}" + "s" * (read.number != 1)
+    return counted(read.number, _UNITS[read.unit])
 
 
 def forecast_sentence(series: pd.DataFrame, baseline: Baseline) -> str:
@@ -85,10 +88,16 @@ def when(row: pd.Series) -> str:
         return "not within the horizon"
     if pd.isna(row["date"]):
         return f"probably not within the horizon (a chance of {row['chance']:.0%}, from {day(row['earliest'])} on)"
-    earliest, latest = (
-        "beyond the horizon" if pd.isna(end) else f"{end.day} {end:%b}" for end in row[["earliest", "latest"]]
-    )
-    return f"by {day(row['date'])}" + f" ({earliest} to {latest})" * (earliest != latest)
+    earliest = _end_of_range(row["earliest"])
+    latest = _end_of_range(row["latest"])
+    text = f"by {day(row['date'])}"
+    if earliest != latest:
+        text += f" ({earliest} to {latest})"
+    return text
+
+
+def _end_of_range(date: pd.Timestamp) -> str:
+    return "beyond the horizon" if pd.isna(date) else f"{date.day} {date:%b}"
 
 
 def date_sentences(dates: pd.DataFrame) -> Iterator[str]:
@@ -96,7 +105,8 @@ def date_sentences(dates: pd.DataFrame) -> Iterator[str]:
     whole = dates[dates["segment"].isna()]
     for _, row in whole[whole["question"] != "cleared"].iterrows():
         yield flagged(f"Backlog {row['question']} {cases(row['value'])}: {when(row)}.", row["verdict"])
-    if len(cleared := whole[whole["question"] == "cleared"]):
+    cleared = whole[whole["question"] == "cleared"]
+    if len(cleared):
         yield flagged(_clearing(cleared), cleared["verdict"].iloc[0])
 
 
@@ -124,7 +134,7 @@ def calibration_sentence(calibration: pd.DataFrame) -> str:
         return "These chances are untested: the log is too short to try them from a past day."
     tried = calibration["exported_at"].nunique()
     return (
-        f"Tried from {tried} past day{'s' * (tried > 1)}, the share of open cases that was to finish in time was off "
+        f"Tried from {counted(tried, 'past day')}, the share of open cases that was to finish in time was off "
         f"by {100 * share_error(calibration):.1f} points on average."
     )
 
@@ -132,11 +142,13 @@ def calibration_sentence(calibration: pd.DataFrame) -> str:
 def track_record(replays: pd.DataFrame) -> str:
     if replays.empty or not replays["actual"].any():
         return "This forecast is untested: the log is too short to try it from a past day."
-    tried, actual = replays["exported_at"].nunique(), replays["actual"]
-    opening = f"Tried from {tried} past day{'s' * (tried > 1)}, the forecast"
+    tried = replays["exported_at"].nunique()
+    opening = f"Tried from {counted(tried, 'past day')}, the forecast"
     if replays["forecast"].isna().any():
         return f"{opening} broke down."
-    error, plain = ((replays[name] - actual).abs().sum() / actual.sum() for name in ("forecast", "persistence"))
+    actual = replays["actual"]
+    error = (replays["forecast"] - actual).abs().sum() / actual.sum()
+    plain = (replays["persistence"] - actual).abs().sum() / actual.sum()
     held = actual.between(replays["lower"], replays["upper"]).mean()
     return (
         f"{opening} was off by {error:.1%} on average, where assuming no change was off by {plain:.1%}. "
@@ -160,7 +172,8 @@ def rejections(summary: pd.DataFrame, verdicts: pd.DataFrame) -> Iterator[str]:
 
 def helpful_changes(sensitivity: pd.DataFrame) -> pd.DataFrame:
     """Each lever's better direction in `words`, with its `effect` on the mean backlog; the largest first."""
-    rows, best = [], min(sensitivity[["backlog_lower", "backlog_higher"]].min().min(), 0)
+    best = min(sensitivity[["backlog_lower", "backlog_higher"]].min().min(), 0)
+    rows = []
     for row in sensitivity.itertuples():
         is_lowered = row.backlog_lower <= row.backlog_higher and not row.name.startswith("people")
         effect = row.backlog_lower if is_lowered else row.backlog_higher
@@ -170,8 +183,10 @@ def helpful_changes(sensitivity: pd.DataFrame) -> pd.DataFrame:
 
 
 def _nudged(name: str, is_lowered: bool) -> str:
+    """Such as `10% less demand`; for a lever without words of its own, `efficiency 10% higher`."""
     base, _, part = name.removesuffix("]").partition("[")
-    words = _LOWERED.get(base, ("", ""))[bool(part)]
+    in_all, for_a_part = _LOWERED.get(base, ("", ""))
+    words = for_a_part if part else in_all
     if base == "people" and not is_lowered:
         words = words.replace("fewer", "more")
     elif not (words and is_lowered):
@@ -192,12 +207,12 @@ def bottleneck_sentence(sensitivity: pd.DataFrame, backlog: float, has_chain: bo
     if best["backlog_higher"] < -_BOTTLENECK_HELP * backlog:
         name = best["name"].partition("[")[2].removesuffix("]")
         fewer = cases(-best["backlog_higher"])
-        effect = f"{NUDGE:.0%} more people{' there' * bool(name)} would take {fewer} cases off the backlog"
-        return f"The bottleneck is {name}: {effect}." if name else f"Staff are the bottleneck: {effect}."
+        effect = f"would take {fewer} cases off the backlog"
+        if name:
+            return f"The bottleneck is {name}: {NUDGE:.0%} more people there {effect}."
+        return f"Staff are the bottleneck: {NUDGE:.0%} more people {effect}."
     if staff["assumption"].notna().any():
         return "The log cannot tell whether more people would help: it does not show how busy they are."
-    return (
-        f"There is no bottleneck: {NUDGE:.0%} more people anywhere would hardly lower the backlog."
-        if has_chain
-        else None
-    )
+    if has_chain:
+        return f"There is no bottleneck: {NUDGE:.0%} more people anywhere would hardly lower the backlog."
+    return None

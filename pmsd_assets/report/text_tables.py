@@ -19,26 +19,34 @@ def service_rows(levels: pd.DataFrame, is_working: bool) -> Rows:
     """One scenario's service levels for all cases. The baseline's have no column to compare with."""
     if levels.empty:
         return []
-    rows = [["Time in process", "Baseline", "Scenario", "Range"]]
+    is_baseline = (levels["scenario"] == BASELINE).all()
+    compared = ["Forecast"] if is_baseline else ["Baseline", "Scenario"]
+    rows = [["Time in process", *compared, "Range"]]
     for row in levels[levels["segment"].isna()].itertuples():
-        before = _level(row.baseline, row.unit, is_working)
-        value = flagged(_level(row.value, row.unit, is_working), row.verdict)
-        rows.append([_measure(row.measure), before, value, _range(row.lower, row.upper, row.unit, is_working)])
-    if (levels["scenario"] == BASELINE).all():
-        return [[row[0], *row[2:]] for row in [[rows[0][0], "", "Forecast", "Range"], *rows[1:]]]
+        cells = [_measure(row.measure)]
+        if not is_baseline:
+            cells.append(_level(row.baseline, row.unit, is_working))
+        cells.append(flagged(_level(row.value, row.unit, is_working), row.verdict))
+        cells.append(_range(row.lower, row.upper, row.unit, is_working))
+        rows.append(cells)
     return rows
 
 
 def segment_rows(levels: pd.DataFrame, dates: pd.DataFrame, is_working: bool) -> Rows:
     """One scenario's segments, a row each; nothing if there are none."""
-    rows, levels = [], levels[levels["measure"] != PERCENTILES[-1]]
-    half = dates.query("question == 'cleared'").drop_duplicates("segment").set_index("segment")
+    levels = levels[levels["measure"] != PERCENTILES[-1]]
+    # A segment's first date is that by which half of its open cases are done.
+    half = dates[dates["question"] == "cleared"].drop_duplicates("segment").set_index("segment")
+    rows = []
     for segment, own in levels.groupby("segment", sort=False):
         cells = [flagged(segment, own["verdict"].iloc[0]), f"{own['cases'].iloc[0]:,} cases"]
         cells += [_segment_cell(row, is_working) for _, row in own.iterrows()]
         rows.append([*cells, when(half.loc[segment]) if segment in half.index else "none is open"])
+    if not rows:
+        return []
     measures = levels.dropna(subset="segment")["measure"].unique()
-    return [["Segment", "Rests on", *map(_measure, measures), "Half of the open ones done"], *rows] if rows else []
+    header = ["Segment", "Rests on", *map(_measure, measures), "Half of the open ones done"]
+    return [header, *rows]
 
 
 def _segment_cell(row: pd.Series, is_working: bool) -> str:
@@ -62,29 +70,21 @@ def plan_rows(plans: pd.DataFrame) -> Rows:
 
 def open_case_rows(open_cases: pd.DataFrame, most: int) -> Rows:
     """The cases that are least likely to finish in time, and among those alike the oldest."""
-    late = open_cases.loc[open_cases["chance"].round(2).sort_values(kind="stable").index[:most]]
-    header = [
-        "Case",
-        "Age, days",
-        "Latest activity",
-        "Segment",
-        f"Chance by {day(open_cases['due'].iloc[0])}",
-        "Likely done by",
-    ]
+    least_likely_first = open_cases["chance"].round(2).sort_values(kind="stable").index
+    late = open_cases.loc[least_likely_first[:most]]
+    due = day(open_cases["due"].iloc[0])
+    header = ["Case", "Age, days", "Latest activity", "Segment", f"Chance by {due}", "Likely done by"]
     rows = [header]
     for row in late.itertuples():
+        decimals = 1 if row.age_days < 10 else 0
+        age = f"{row.age_days:,.{decimals}f}"
         likely = "beyond the horizon" if pd.isna(row.likely_day) else day(row.likely_day)
-        rows.append(
-            [
-                row.case,
-                f"{row.age_days:,.{int(row.age_days < 10)}f}",
-                row.stage,
-                row.segment,
-                _chance(row.chance),
-                likely,
-            ]
-        )
-    return rows if open_cases["segment"].notna().any() else [[*row[:3], *row[4:]] for row in rows]
+        rows.append([row.case, age, row.stage, row.segment, _chance(row.chance), likely])
+    if open_cases["segment"].isna().all():
+        segment_column = header.index("Segment")
+        for cells in rows:
+            del cells[segment_column]
+    return rows
 
 
 def calibration_rows(calibration: pd.DataFrame) -> Rows:
@@ -97,7 +97,11 @@ def calibration_rows(calibration: pd.DataFrame) -> Rows:
 
 def _chance(chance: float) -> str:
     """A forecast is never sure."""
-    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    if chance < 0.01:
+        return "under 1%"
+    if chance > 0.99:
+        return "over 99%"
+    return f"{chance:.0%}"
 
 
 def _measure(name: str) -> str:

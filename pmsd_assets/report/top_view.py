@@ -12,7 +12,11 @@ from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
 from pmsd_assets.report.wording import duration, number, spoken
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS, WAITING, split_name
 
-_BY_AGE, _STARTING, _CAPACITY, _CHANCE = "by age", "starting", "capacity", "chance"
+# The keys of the nodes that stand for no single variable.
+_BY_AGE = "by age"
+_STARTING = "starting"
+_CAPACITY = "capacity"
+_CHANCE = "chance"
 _MOST_DRIVERS = 4
 # Source, target, and whether the one raises the other.
 _LINKS = (
@@ -42,36 +46,53 @@ def overview_svg(means: Mapping[str, float], links: pd.DataFrame) -> str:
         means: Each equation's mean in a free run.
         links: The causal links, which name what else drives the finishes.
     """
+    graph = Drawing("TB", ranksep=0.45, nodesep=0.3)
+    _draw_path(graph, means)
+    _draw_influences(graph, means, links)
+    return graph.svg()
+
+
+def _draw_path(graph: Drawing, means: Mapping[str, float]) -> None:
+    """The row of stocks and flows that a case passes."""
 
     def summed(base: str) -> float:
         return sum(value for name, value in means.items() if split_name(name)[0] == base)
 
-    by_age = means[STOCK] - summed(QUEUE) - summed(WORKED_ON)
-    stocks = {QUEUE: ("waiting for staff", summed(QUEUE)), WORKED_ON: ("being worked on", summed(WORKED_ON))}
-    stocks[_BY_AGE] = "other waiting, by age", by_age
+    stocks = {
+        QUEUE: ("waiting for staff", summed(QUEUE)),
+        WORKED_ON: ("being worked on", summed(WORKED_ON)),
+        _BY_AGE: ("other waiting, by age", means[STOCK] - summed(QUEUE) - summed(WORKED_ON)),
+    }
     flows = {ARRIVALS: "arriving", _STARTING: "starting work", HANDED_ON: "handing on", FINISHES: "finishing"}
-    graph = Drawing("TB", ranksep=0.45, nodesep=0.3)
     path = ["source", ARRIVALS, QUEUE, _STARTING, WORKED_ON, HANDED_ON, _BY_AGE, FINISHES, "sink"]
     for key in path:
         if key in stocks:
-            graph.node(key, stocks[key][0], f"{number(max(stocks[key][1], 0))} cases", **STOCK_BOX)
+            words, cases = stocks[key]
+            graph.node(key, words, f"{number(max(cases, 0))} cases", **STOCK_BOX)
+        elif key in flows:
+            graph.symbol(key, "valve", flows[key], in_row=True)
         else:
-            graph.symbol(key, "valve" if key in flows else "cloud", flows.get(key, ""), in_row=True)
+            graph.symbol(key, "cloud", in_row=True)
     graph.row(path)
     for source, target in pairwise(path):
         graph.edge(source, target, weight=100, arrowhead="none" if target in flows else "normal", **PIPE)
 
+
+def _draw_influences(graph: Drawing, means: Mapping[str, float], links: pd.DataFrame) -> None:
+    """What acts on the path and what follows from it, with signed arrows."""
     notes = {"staff": f"{number(means['staff'])} people", STOCK: f"{number(means[STOCK])} cases"}
     notes |= {name: duration(means[name]) for name in (TIME_IN_PROCESS, WAITING) if name in means}
     words: dict[Any, str] = {name: spoken(name) for name in (*notes, "service_factor")}
     words |= {_CAPACITY: "capacity", _CHANCE: "chance to finish, by age and calendar"}
-    drivers = links[(links["target"] == FINISHES) & ~links["source"].isin([*GENERAL, *means])].head(_MOST_DRIVERS)
+    is_from_outside = ~links["source"].isin([*GENERAL, *means])
+    drivers = links[(links["target"] == FINISHES) & is_from_outside].head(_MOST_DRIVERS)
     words |= {("driver", name): name for name in drivers["source"]}
     for key, text in words.items():
         graph.node(key, text, notes.get(key, ""), shape="plaintext", height=0.3, margin=0.04)
-    driven = ((("driver", row.source), _CHANCE, row.sign == "+") for row in drivers.itertuples())
+
+    driven = [(("driver", row.source), _CHANCE, row.sign == "+") for row in drivers.itertuples()]
     for cause, effect, raises in (*_LINKS, *driven):
         if {cause, effect} <= graph.numbers.keys():
             colour = BLUE if raises else RED
-            graph.edge(cause, effect, "+" if raises else "\u2212", color=colour, fontcolor=colour, arrowsize=0.7)
-    return graph.svg()
+            sign = "+" if raises else "\u2212"
+            graph.edge(cause, effect, sign, color=colour, fontcolor=colour, arrowsize=0.7)

@@ -1,6 +1,7 @@
 """Numbers and results in plain words."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +12,9 @@ from pmsd_assets.whatif.spans import is_endless, of_which_cases, suitable_unit
 from pmsd_assets.whatif.usual import LEAST_SHARE_OF_CASES
 from pmsd_assets.whatif.verdicts import flagged
 
+# A smaller number is written as 0.
+_LEAST_NUMBER = 5e-4
+_HOURS_BY_UNIT = {"d": 24, "h": 1, "min": 1 / 60, "s": 1 / 3600}
 _SUMMARY_HEADER = ("Result", "Unit", "Baseline", "Scenario", "Range", "Difference", "Range of it")
 _SPOKEN = {
     "arrival_rate": "arrivals",
@@ -33,38 +37,62 @@ def number(value: float, signed: bool = False) -> str:
     """Three digits that count, and no exponent."""
     if pd.isna(value) or not math.isfinite(value):
         return "-"
-    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), 3) if abs(value) >= 5e-4 else 0
-    return f"{value:{'+' * signed},.{decimals}f}" if abs(value) >= 5e-4 else "0"
+    if abs(value) < _LEAST_NUMBER:
+        return "0"
+    magnitude = math.floor(math.log10(abs(value)))
+    decimals = min(max(2 - magnitude, 0), 3)
+    sign = "+" if signed else ""
+    return f"{value:{sign},.{decimals}f}"
+
+
+def counted(count: float, noun: str) -> str:
+    """Such as `1 step` or `3 steps`."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:g} {noun}s"
 
 
 def share(value: float, signed: bool = False) -> str:
-    return "-" if pd.isna(value) or not math.isfinite(value) else f"{value:{'+' * signed}z.1%}"
+    """Such as `12.5%`."""
+    if pd.isna(value) or not math.isfinite(value):
+        return "-"
+    sign = "+" if signed else ""
+    return f"{value:{sign}z.1%}"
 
 
 def duration(hours: float) -> str:
-    size, unit = next(
-        pair
-        for pair in ((24, "d"), (1, "h"), (1 / 60, "min"), (1 / 3600, "s"))
-        if hours >= 2 * pair[0] or pair[1] == "s"
-    )
-    return f"{hours / size:.{int(hours / size < 10)}f} {unit}"
+    """Such as `3.5 h`, in the largest unit of which there are at least two."""
+    fitting = (unit for unit, unit_hours in _HOURS_BY_UNIT.items() if hours >= 2 * unit_hours)
+    unit = next(fitting, "s")
+    size = hours / _HOURS_BY_UNIT[unit]
+    decimals = 1 if size < 10 else 0
+    return f"{size:.{decimals}f} {unit}"
 
 
 def summary_table(summary: pd.DataFrame, is_working: bool) -> list[list[str]]:
     """One scenario's summary as rows of text, a header first. The baseline has no columns to compare with."""
-    rows = [list(_SUMMARY_HEADER)]
+    is_baseline = (summary["scenario"] == BASELINE).all()
+    header = ["Result", "Unit", "Forecast", "Range"] if is_baseline else list(_SUMMARY_HEADER)
+    rows = [header]
     for row in _as_read(summary, is_working).itertuples():
+        result = row.measure + row.of_which
         value = flagged(number(row.value), row.verdict)
-        cells = [row.measure + row.of_which, row.unit, number(row.baseline), value, _span(row.lower, row.upper)]
-        if pd.notna(row.difference):
-            difference = number(row.difference, True)
-            if pd.notna(row.relative):
-                difference += f" ({share(row.relative, True)})"
-            cells += [difference, _span(row.difference_lower, row.difference_upper, True)]
-        rows.append(cells + [""] * (len(_SUMMARY_HEADER) - len(cells)))
-    if (summary["scenario"] == BASELINE).all():
-        return [["Result", "Unit", "Forecast", "Range"], *([*row[:2], *row[3:5]] for row in rows[1:])]
+        span = _span(row.lower, row.upper)
+        if is_baseline:
+            rows.append([result, row.unit, value, span])
+        else:
+            rows.append([result, row.unit, number(row.baseline), value, span, *_difference_cells(row)])
     return rows
+
+
+def _difference_cells(row: Any) -> tuple[str, str]:
+    """A summary row's difference from the baseline and its range; empty for a result that the baseline lacks."""
+    if pd.isna(row.difference):
+        return "", ""
+    difference = number(row.difference, signed=True)
+    if pd.notna(row.relative):
+        difference += f" ({share(row.relative, signed=True)})"
+    return difference, _span(row.difference_lower, row.difference_upper, signed=True)
 
 
 def answer_sentence(summary: pd.DataFrame, is_working: bool) -> str:
@@ -102,5 +130,6 @@ def _as_read(summary: pd.DataFrame, is_working: bool) -> pd.DataFrame:
 
 
 def _span(lower: float, upper: float, signed: bool = False) -> str:
-    low, high = number(lower, signed), number(upper, signed)
+    low = number(lower, signed)
+    high = number(upper, signed)
     return "" if low == high else f"{low} to {high}"

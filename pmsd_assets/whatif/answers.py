@@ -28,6 +28,14 @@ from pmsd_assets.whatif.questions.service_levels import service_table
 from pmsd_assets.whatif.usual import BaselineRuns
 
 _NOTE_COLUMNS = {"kind": "str", "text": "str"}
+_PARAMETER_COLUMNS = {
+    "parameter": "str",
+    "value": "float64",
+    "low": "float64",
+    "high": "float64",
+    "basis": "str",
+    "meaning": "str",
+}
 
 
 @dataclass(frozen=True)
@@ -94,19 +102,28 @@ class ScenarioRunner(BaselineRuns):
         Raises:
             InputError: If the scenario does not fit the model, or makes it diverge.
         """
-        baseline, name = self.baseline, scenario.name if scenario else BASELINE
-        questions, place = questions or baseline.study.questions, f"scenario {name!r}"
-        solution, central = Solution(baseline.draft, "", ""), Comparison(self.usual, self.usual)
-        in_doubt = central
+        baseline = self.baseline
+        name = scenario.name if scenario else BASELINE
+        place = f"scenario {name!r}"
+        questions = questions or baseline.study.questions
         if scenario:
             solution = self.solved(scenario, place)
-            central = Comparison(ensemble.run_ensemble(solution.draft, baseline, place), self.usual)
+            changed = ensemble.run_ensemble(solution.draft, baseline, place)
+            central = Comparison(changed, self.usual)
             doubted = ensemble.run_ensemble(solution.draft, baseline, place, doubting=True)
             in_doubt = Comparison(doubted, self.usual_in_doubt)
-        draft, notes = solution.draft, [(solution.kind, solution.sentence)] * bool(solution.kind)
+        else:
+            solution = Solution(baseline.draft, "", "")
+            central = Comparison(self.usual, self.usual)
+            in_doubt = central
+        draft = solution.draft
         summary = self._summary(draft, central, in_doubt)
-        warnings = caveats(baseline, draft, scenario, questions, central, in_doubt, summary)
-        notes += [("warning", text) for text in warnings]
+
+        notes = []
+        if solution.kind:
+            notes.append((solution.kind, solution.sentence))
+        for warning in caveats(baseline, draft, scenario, questions, central, in_doubt, summary):
+            notes.append(("warning", warning))
         is_ranked = sensitivity or (scenario and scenario.sensitivity)
         tables = (
             self._series(draft, central, in_doubt),
@@ -135,43 +152,64 @@ class ScenarioRunner(BaselineRuns):
         draft = changed_model(self.baseline, scenario, lambda variable: float(self.usual[variable].mean()))
         if goal := with_model_names(scenario, self.baseline).goal:
             return seek(draft, goal, self, f"{place}, goal")
-        return cheapest_plan(draft, scenario.plan, self, f"{place}, plan") if scenario.plan else Solution(draft, "", "")
+        if scenario.plan:
+            return cheapest_plan(draft, scenario.plan, self, f"{place}, plan")
+        return Solution(draft, "", "")
 
     def _open_cases(self, central: Comparison, questions: Questions) -> pd.DataFrame:
-        if not (outlook := self.outlook):
+        outlook = self.outlook
+        if not outlook:
             return pd.DataFrame()
-        future, still = self.baseline.future, outlook.still_open(central.changed, central.usual)
-        due, band = (
-            due_moment(questions.due, outlook.tables.open, outlook.chain, future),
-            self.baseline.study.whatif.band,
-        )
-        cases = with_chances(outlook.tables.open, outlook.chain, future, due, band, still)
+        future = self.baseline.future
+        band = self.baseline.study.whatif.band
+        still_open = outlook.still_open(central.changed, central.usual)
+        due = due_moment(questions.due, outlook.tables.open, outlook.chain, future)
+        cases = with_chances(outlook.tables.open, outlook.chain, future, due, band, still_open)
         return cases.assign(verdict=self.verdicts.on(STOCK))
 
     def _series(self, draft: Draft, central: Comparison, in_doubt: Comparison) -> pd.DataFrame:
-        baseline, values, tables = self.baseline, central.changed, []
-        noisy, band = self.with_errors(values), baseline.study.whatif.band
+        baseline = self.baseline
+        band = baseline.study.whatif.band
+        noisy = self.with_errors(central.changed)
         logged = [name for name in baseline.table if name in draft.equations]
         levers = [name for name in draft.levers if name not in draft.parameters]
+        tables = []
         for name in dict.fromkeys([*logged, *levers, *draft.results]):
-            mean, gap, doubted_gap = values[name].mean(axis=1), central.gap(name), in_doubt.gap(name)
-            lower, upper = range_of(band, mean, noisy[name], moved(noisy[name], doubted_gap - gap))
-            least, most = range_of(band, gap.mean(axis=1), gap, doubted_gap)
-            columns = {"step_start": baseline.future.starts, "variable": name}
-            columns |= {"unit": draft.results.get(name) or draft.unit(name), "mean": mean}
-            columns |= {"lower": lower, "median": np.median(noisy[name], axis=1), "upper": upper}
-            columns |= {"difference": gap.mean(axis=1), "difference_lower": least, "difference_upper": most}
-            tables.append(pd.DataFrame(columns).assign(verdict=self.verdicts.on(name)))
+            mean = central.changed[name].mean(axis=1)
+            gap = central.gap(name)
+            doubted_gap = in_doubt.gap(name)
+            noisy_in_doubt = moved(noisy[name], doubted_gap - gap)
+            lower, upper = range_of(band, mean, noisy[name], noisy_in_doubt)
+            difference = gap.mean(axis=1)
+            difference_lower, difference_upper = range_of(band, difference, gap, doubted_gap)
+            columns = {
+                "step_start": baseline.future.starts,
+                "variable": name,
+                "unit": draft.results.get(name) or draft.unit(name),
+                "mean": mean,
+                "lower": lower,
+                "median": np.median(noisy[name], axis=1),
+                "upper": upper,
+                "difference": difference,
+                "difference_lower": difference_lower,
+                "difference_upper": difference_upper,
+                "verdict": self.verdicts.on(name),
+            }
+            tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
     def _summary(self, draft: Draft, central: Comparison, in_doubt: Comparison) -> pd.DataFrame:
         means = self._means(draft, central)
         doubted = means if in_doubt is central else self._means(draft, in_doubt)
+        band = self.baseline.study.whatif.band
+        noisy_measures = self._measures(central.changed, central.usual, draft, with_errors=True)
         rows = []
-        for name, noisy in self._measures(central.changed, central.usual, draft, with_errors=True).items():
-            sides = means.changed[name], means.usual.get(name, np.array(np.nan)), doubted.gap(name)
-            readings = [noisy.values, moved(noisy.values, doubted.gap(name) - means.gap(name))]
-            numbers = ensemble.summary_numbers(*sides, readings, self.baseline.study.whatif.band)
+        for name, noisy in noisy_measures.items():
+            usual = means.usual.get(name, np.array(np.nan))
+            doubted_gap = doubted.gap(name)
+            noisy_in_doubt = moved(noisy.values, doubted_gap - means.gap(name))
+            readings = [noisy.values, noisy_in_doubt]
+            numbers = ensemble.summary_numbers(means.changed[name], usual, doubted_gap, readings, band)
             rows.append({"measure": name, "unit": noisy.unit, **numbers, "verdict": self.verdict_on(name, draft)})
         table = pd.DataFrame(rows)
         table["share_of_cases"] = table["measure"].map({ensemble.TIME: self.share_timed(draft)}).astype("float64")
@@ -188,9 +226,15 @@ class ScenarioRunner(BaselineRuns):
         changed = self._measures(comparison.changed, comparison.usual, draft)
         usual = self.measures(comparison.usual, self.baseline.draft)
         usual[ensemble.TIME] = self.time_in_process(comparison.usual, comparison.usual, draft)
-        return Comparison(*({name: measure.values for name, measure in side.items()} for side in (changed, usual)))
+        return Comparison(_without_units(changed), _without_units(usual))
+
+
+def _without_units(measures: dict[str, Measure]) -> Run:
+    return {name: measure.values for name, measure in measures.items()}
 
 
 def _parameters(draft: Draft) -> pd.DataFrame:
-    rows = [(name, p.value, p.low, p.high, p.basis, p.meaning) for name, p in draft.parameters.items()]
-    return pd.DataFrame(rows, columns=["parameter", "value", "low", "high", "basis", "meaning"])
+    rows = []
+    for name, constant in draft.parameters.items():
+        rows.append((name, constant.value, constant.low, constant.high, constant.basis, constant.meaning))
+    return typed_table(rows, _PARAMETER_COLUMNS)

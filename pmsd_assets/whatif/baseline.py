@@ -96,7 +96,10 @@ class Baseline:
     def pool_names(self) -> dict[str, str]:
         """By pool of the model, what to call it."""
         pools = [part_of(name) for name in self.draft.parameters if name.startswith("usual_staff[")]
-        names = dict(self.cases.time_spent[["pool", "pool_name"]].dropna().to_numpy()) if self.cases else {}
+        names = {}
+        if self.cases:
+            named_pools = self.cases.time_spent[["pool", "pool_name"]].dropna()
+            names = dict(named_pools.to_numpy())
         return {pool: names.get(pool, pool) for pool in pools}
 
     @property
@@ -124,9 +127,11 @@ class Baseline:
 
     def with_runs(self, runs: int) -> "Baseline":
         """As it would be if the study asked for so many runs."""
-        study = self.study.model_copy(update={"whatif": self.study.whatif.model_copy(update={"runs": runs})})
-        names, history = [name.removeprefix(OF_BASELINE) for name in self.inputs], self.draft.history
-        inputs = {OF_BASELINE + name: _paths(name, history, self.future, study) for name in names}
+        settings = self.study.whatif.model_copy(update={"runs": runs})
+        study = self.study.model_copy(update={"whatif": settings})
+        inputs = {}
+        for name in self.inputs:
+            inputs[name] = _paths(name.removeprefix(OF_BASELINE), self.draft.history, self.future, study)
         return replace(self, inputs=inputs, study=study)
 
     def hours_in(self, time: str) -> float:
@@ -155,7 +160,8 @@ def baseline_of(
     Returns:
         The baseline, for a `ScenarioRunner`.
     """
-    model, table = from_table(fitted.equations), fitted.table
+    model = from_table(fitted.equations)
+    table = fitted.table
     future = future_of(table, calendar, window, study.whatif.horizon)
     draft = Draft(_history_ahead(table, fitted.cohorts, future))
     inputs = _add_inputs(draft, model, future, study)
@@ -164,7 +170,8 @@ def baseline_of(
     if study.model.file:
         draft.levers += [e.name for e in model if _is_lever(e)]
     elif FINISHES in study.model.exogenous:
-        draft.redefine(FINISHES, call("min", Ref(OF_BASELINE + FINISHES), Ref(STOCK, 1) + Ref(ARRIVALS)))
+        could_finish = Ref(STOCK, 1) + Ref(ARRIVALS)
+        draft.redefine(FINISHES, call("min", Ref(OF_BASELINE + FINISHES), could_finish))
     elif HANDED_ON in draft.equations:
         add_pool_levers(draft, pools_of(fitted.capacity), table, study.whatif.capacity)
     if "staff" not in draft.equations and RESOURCES in draft.equations:
@@ -180,22 +187,36 @@ def _is_lever(equation: Equation) -> bool:
 
 def _add_inputs(draft: Draft, model: list[Equation], future: Future, study: Study) -> dict[str, np.ndarray]:
     """Make each input a lever, and give the paths of its future values."""
-    history, settings, inputs = draft.history, study.whatif, {}
-    read = {ref.name for equation in model for ref in reads(equation)} - {equation.name for equation in model}
-    names = sorted({ARRIVALS, *study.model.exogenous, *read} - {CALENDAR_SLOT, STEP_NUMBER})
-    for name in settings.inputs.keys() - set(names):
+    history = draft.history
+    names = _input_names(model, study)
+    for name in study.whatif.inputs.keys() - set(names):
         raise InputError("whatif.inputs", f"{name!r} is no input of the model", suggest(name, names))
+    inputs = {}
     for name in names:
-        paths = inputs[OF_BASELINE + name] = _paths(name, history, future, study)
-        history.values[OF_BASELINE + name] = np.append(history.filled(name)[: history.split], paths.mean(axis=1))
+        paths = _paths(name, history, future, study)
+        inputs[OF_BASELINE + name] = paths
+        past = history.filled(name)[: history.split]
+        history.values[OF_BASELINE + name] = np.append(past, paths.mean(axis=1))
         draft.define(name, Ref(OF_BASELINE + name))
-        draft.levers += [name] * (not name.startswith(NOISE))
+        if not name.startswith(NOISE):
+            draft.levers.append(name)
     return inputs
 
 
+def _input_names(model: list[Equation], study: Study) -> list[str]:
+    """The arrivals, the study's exogenous variables, and whatever else the model reads but has no equation for."""
+    read = {ref.name for equation in model for ref in reads(equation)}
+    defined = {equation.name for equation in model}
+    inputs = {ARRIVALS, *study.model.exogenous} | (read - defined)
+    return sorted(inputs - {CALENDAR_SLOT, STEP_NUMBER})
+
+
 def _paths(name: str, history: History, future: Future, study: Study) -> np.ndarray:
-    settings, past = study.whatif, slice(0, history.split)
-    method, seed = settings.inputs.get(name, settings.input_method), [settings.seed, *name.encode()]
+    """One input's future values, as steps by runs."""
+    settings = study.whatif
+    past = slice(0, history.split)
+    method = settings.inputs.get(name, settings.input_method)
+    seed = [settings.seed, *name.encode()]
     if name.startswith(NOISE):
         return np.random.default_rng(seed).random((len(future), settings.runs))
     if name == ARRIVALS and method == "forecast":

@@ -35,8 +35,7 @@ def caveats(
     in_doubt: Comparison,
     summary: pd.DataFrame,
 ) -> Iterator[str]:
-    """Warn of an untested forecast, and of a scenario that has no effect, leaves the log's range, or hangs on how
-    full the staff are.
+    """The warnings on the forecast itself, and then those on the scenario.
 
     Args:
         baseline: The unchanged model.
@@ -52,31 +51,57 @@ def caveats(
     """
     if baseline.fitted.replays.empty:
         yield "This forecast is untested: the log is too short to replay it from a past day."
-    if baseline.cases is None and (questions.within or questions.due or questions.by):
-        yield "An SD-log has no single cases, so there are no service levels, open cases or segments."
-    if baseline.cases and not baseline.has_chain and (scenario is None or questions != Questions()):
-        yield "This model does not follow cases by age. Single cases follow the log's ages, at the model's pace."
-    if baseline.cases and _is_set_on_closing(baseline.cases):
-        yield "Most open cases are in a segment that no finished case is in. Choose a column that is known on arrival."
+    yield from _on_single_cases(baseline, scenario, questions)
     if scenario is None:
         return
-    for lever in draft.activity_levers:
-        if assumption := assumption_of(lever, baseline.cases.time_spent) if baseline.cases else None:
-            yield f"The effect of {everyday_name(lever, baseline)} rests on an assumption: {assumption}."
+    yield from _on_assumptions(baseline, draft, central)
+    yield from _on_effects(baseline, draft, scenario, central, in_doubt)
+    if assumed_utilisations(draft):
+        yield from _how_full(draft, central, in_doubt, summary)
+
+
+def _on_single_cases(baseline: Baseline, scenario: Scenario | None, questions: Questions) -> Iterator[str]:
+    if baseline.cases is None:
+        if questions.within or questions.due or questions.by:
+            yield "An SD-log has no single cases, so there are no service levels, open cases or segments."
+        return
+    if not baseline.has_chain and (scenario is None or questions != Questions()):
+        yield "This model does not follow cases by age. Single cases follow the log's ages, at the model's pace."
+    if _is_set_on_closing(baseline.cases):
+        yield "Most open cases are in a segment that no finished case is in. Choose a column that is known on arrival."
+
+
+def _on_assumptions(baseline: Baseline, draft: Draft, central: Comparison) -> Iterator[str]:
+    if baseline.cases:
+        for lever in draft.activity_levers:
+            if assumption := assumption_of(lever, baseline.cases.time_spent):
+                yield f"The effect of {everyday_name(lever, baseline)} rests on an assumption: {assumption}."
     is_slow = central.usual[STOCK].mean() > central.usual[FINISHES].sum()
     if is_slow and (baseline.cases is None or is_time_given(draft, baseline)):
         yield "Most of the backlog outlasts the horizon, so time_in_process says little of the cases that arrive in it."
     if CLEARED in draft.equations:
         yield "The clearing takes the oldest cases first and needs no staff. Cleared cases are not in the throughput."
-    logged, values, usual = [name for name in baseline.table if name in draft.equations], central.changed, central.usual
-    moves = any(np.abs(runs.gap(name)).max() > _ROUNDING for runs in (central, in_doubt) for name in logged)
-    if not moves and (scenario.changes or any(template for _, template in scenario.templates)) and not draft.results:
+
+
+def _on_effects(
+    baseline: Baseline, draft: Draft, scenario: Scenario, central: Comparison, in_doubt: Comparison
+) -> Iterator[str]:
+    """Warn of a scenario that does nothing, or more than the log has ever seen."""
+    logged = [name for name in baseline.table if name in draft.equations]
+    has_changes = scenario.changes or any(template for _, template in scenario.templates)
+    has_effect = _differs(central, logged) or _differs(in_doubt, logged)
+    if has_changes and not has_effect and not draft.results:
         yield "The changes have a path to the results, but no effect within the horizon."
-    outside = [text for name in logged if (text := _outside(baseline, name, values[name], usual[name]))]
+    outside = []
+    for name in logged:
+        if text := _outside(baseline, name, central.changed[name], central.usual[name]):
+            outside.append(text)
     if outside:
         yield f"It leaves the range seen in the log, so the model extrapolates: {'; '.join(outside)}."
-    if assumed_utilisations(draft):
-        yield from _how_full(draft, central, in_doubt, summary)
+
+
+def _differs(comparison: Comparison, names: list[str]) -> bool:
+    return any(np.abs(comparison.gap(name)).max() > _ROUNDING for name in names)
 
 
 def _how_full(draft: Draft, central: Comparison, in_doubt: Comparison, summary: pd.DataFrame) -> Iterator[str]:
@@ -105,16 +130,22 @@ def _has_one_sided_difference(summary: pd.DataFrame) -> bool:
 
 
 def _is_set_on_closing(cases: CaseTables) -> bool:
-    segments = cases.open["segment"].dropna()
-    return bool(len(cases.recent) and (~segments.isin(cases.recent["segment"].unique())).sum() > len(segments) / 2)
+    """Whether the segments seem to come from a column that changes when a case ends, such as its status."""
+    if cases.recent.empty:
+        return False
+    of_open_cases = cases.open["segment"].dropna()
+    is_unseen = ~of_open_cases.isin(cases.recent["segment"].unique())
+    return bool(is_unseen.sum() > len(of_open_cases) / 2)
 
 
 def _outside(baseline: Baseline, name: str, values: np.ndarray, usual: np.ndarray) -> str | None:
-    """Single steps swing widely, so the means of four weeks are compared."""
+    """How a variable leaves the log's range, if it does. Single steps swing widely, so means of four weeks count."""
     if name not in (*GENERAL, *baseline.study.model.exogenous):
         return None
     past = baseline.table.loc[baseline.table["split"] == "train", name]
-    span = max(1, min(round(_SUSTAINED_WEEKS / baseline.future.pace.weeks), len(values), len(past) // 2))
+    sustained_steps = round(_SUSTAINED_WEEKS / baseline.future.pace.weeks)
+    longest_span = min(len(values), len(past) // 2)
+    span = max(1, min(sustained_steps, longest_span))
 
     def sustained(series: pd.Series) -> pd.Series:
         return series.rolling(span, min_periods=1).mean()[span - 1 :]

@@ -13,8 +13,10 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.sdlog.catalogue import kind_of
 
-# Prefixes of names: an equation before it was replaced, and an input's value in the baseline.
-EARLIER, OF_BASELINE = "earlier.", "baseline."
+# The prefix of an equation as it was before a change replaced it.
+EARLIER = "earlier."
+# The prefix of an input's value in the baseline.
+OF_BASELINE = "baseline."
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Draft:
 
     def copy(self) -> "Draft":
         history = replace(self.history, values=dict(self.history.values), _filled={})
-        return Draft(history, *(getattr(self, own.name).copy() for own in fields(self)[1:]))
+        collections = [getattr(self, own.name).copy() for own in fields(self) if own.name != "history"]
+        return Draft(history, *collections)
 
     def scaled(self, lever: str, factor: str) -> "Draft":
         """A copy in which the lever is multiplied by a new constant of this name, which is 1."""
@@ -94,8 +97,9 @@ class Draft:
         former = {name: self.set_aside(rename(name)) for name in texts if rename(name) in self.equations}
 
         def renamed(ref: Ref) -> Expr:
-            is_former = ref.name.startswith(EARLIER)
-            return Ref(former[ref.name.removeprefix(EARLIER)] if is_former else rename(ref.name), ref.lag)
+            if ref.name.startswith(EARLIER):
+                return Ref(former[ref.name.removeprefix(EARLIER)], ref.lag)
+            return Ref(rename(ref.name), ref.lag)
 
         for name, text in texts.items():
             self.redefine(rename(name), substitute(parse(text), renamed))
@@ -109,7 +113,11 @@ class Draft:
         return kept
 
     def redefine(self, name: str, expression: Expr) -> None:
-        self.equations[name] = replace(self.equations.get(name, Equation(name, expression)), expression=expression)
+        """Give a variable another expression. If it exists, it keeps its unit and its initial value."""
+        if name in self.equations:
+            self.equations[name] = replace(self.equations[name], expression=expression)
+        else:
+            self.define(name, expression)
 
     def unit(self, name: str) -> str:
         return self.equations[name].unit or kind_of(name).unit
@@ -119,31 +127,46 @@ class Draft:
 
     def graph(self) -> nx.DiGraph:
         """From each variable to those that read it, at any lag."""
-        graph = nx.DiGraph((ref.name, name) for name, equation in self.equations.items() for ref in reads(equation))
+        graph = nx.DiGraph()
+        for name, equation in self.equations.items():
+            graph.add_edges_from((ref.name, name) for ref in reads(equation))
         graph.add_nodes_from(self.equations)
         return graph
 
     def finished(self) -> list[Equation]:
         """The equations, ready to run.
 
-        A variable whose past is read but unknown has its first value then, or 0 if that needs its past.
+        An equation may read `lag(x, 1)` of an `x` that the log lacks. That `x` then starts from its own first value,
+        or from 0 if the first value depends on its past.
         """
-        lagged = {ref.name for equation in self.equations.values() for ref in reads(equation) if ref.lag}
-        unknown = {
-            name
-            for name in lagged & self.equations.keys() - self.history.values.keys()
-            if not (self.equations[name].contents or self.equations[name].initial)
-        }
-        known = lagged - unknown
-        graph = nx.DiGraph(
-            (ref.name, e.name)
-            for e in self.equations.values()
-            for ref in reads(e)
-            if not (ref.lag and ref.name in known)
-        )
-        circular = {name for part in nx.strongly_connected_components(graph) if len(part) > 1 for name in part}
-        circular |= set(nx.nodes_with_selfloops(graph))
-        return [
-            replace(equation, initial=Number(0.0) if name in circular else Ref(name)) if name in unknown else equation
-            for name, equation in self.equations.items()
-        ]
+        lagged: set[str] = set()
+        for equation in self.equations.values():
+            lagged.update(ref.name for ref in reads(equation) if ref.lag)
+        without_past = {name for name in lagged if self._lacks_a_past(name)}
+        circular = self._circular_at_start(with_past=lagged - without_past)
+
+        equations = []
+        for name, equation in self.equations.items():
+            if name in without_past:
+                initial = Number(0.0) if name in circular else Ref(name)
+                equation = replace(equation, initial=initial)
+            equations.append(equation)
+        return equations
+
+    def _lacks_a_past(self, name: str) -> bool:
+        if name not in self.equations or name in self.history.values:
+            return False
+        equation = self.equations[name]
+        return not (equation.contents or equation.initial)
+
+    def _circular_at_start(self, with_past: set[str]) -> set[str]:
+        """The variables whose first value depends on itself. Reading a known past breaks a circle."""
+        graph = nx.DiGraph()
+        for name, equation in self.equations.items():
+            needed = [ref.name for ref in reads(equation) if not (ref.lag and ref.name in with_past)]
+            graph.add_edges_from((source, name) for source in needed)
+        circular = set(nx.nodes_with_selfloops(graph))
+        for component in nx.strongly_connected_components(graph):
+            if len(component) > 1:
+                circular |= component
+        return circular

@@ -19,8 +19,12 @@ from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
 
-BACKLOG, THROUGHPUT, TIME, PEOPLE = "backlog", "throughput", "time_in_process", "resources"
+# The names of the general measures.
+BACKLOG = "backlog"
 FINAL_BACKLOG = "final_backlog"
+THROUGHPUT = "throughput"
+TIME = "time_in_process"
+PEOPLE = "resources"
 # The unit of staff whose number the log does not show.
 TIMES_TODAY = "times today's"
 SUMMARY_NUMBERS = (
@@ -34,7 +38,8 @@ SUMMARY_NUMBERS = (
     "relative",
 )
 # Joined to the seed, so that each purpose has random numbers of its own.
-_PARAMETER_STREAM, _ERROR_STREAM = 1, 2
+_PARAMETER_STREAM = 1
+_ERROR_STREAM = 2
 # The error's correlation from step to step stays below 1, so that every step still adds some of its own.
 _MOST_PERSISTENCE = 0.999
 # Keeps weights and divisors above 0 when nothing finishes.
@@ -84,18 +89,26 @@ def run_ensemble(
     Raises:
         InputError: If the ensemble is too large, or an equation has no finite value.
     """
-    settings, history = baseline.study.whatif, draft.history
-    shape = len(baseline.future), settings.runs
-    if shape[0] * shape[1] * len(draft.equations) > limits.MAX_ENSEMBLE_VALUES:
-        cause = f"{shape[1]} runs of {shape[0]:,} steps and {len(draft.equations)} equations are too many to hold"
+    history = draft.history
+    steps = len(baseline.future)
+    runs = baseline.study.whatif.runs
+    if steps * runs * len(draft.equations) > limits.MAX_ENSEMBLE_VALUES:
+        cause = f"{runs} runs of {steps:,} steps and {len(draft.equations)} equations are too many to hold"
         raise InputError("whatif.runs", cause, "Use fewer runs, a shorter horizon or a longer window.")
-    drawn = drawn_doubts(draft, baseline) if doubting else {}
-    given = {
-        name: np.tile(np.broadcast_to(values, shape), copies) for name, values in (baseline.inputs | drawn).items()
-    }
-    given |= {name: np.broadcast_to(values, (shape[0], shape[1] * copies)) for name, values in (fixed or {}).items()}
+
+    inputs = baseline.inputs
+    if doubting:
+        inputs = inputs | drawn_doubts(draft, baseline)
+    all_runs = runs * copies
+    given = {}
+    for name, values in inputs.items():
+        of_one_copy = np.broadcast_to(values, (steps, runs))
+        given[name] = np.tile(of_one_copy, copies)
+    for name, values in (fixed or {}).items():
+        given[name] = np.broadcast_to(values, (steps, all_runs))
+
     try:
-        return run_many(draft.finished(), history, history.split, len(history), given, shape[1] * copies)
+        return run_many(draft.finished(), history, history.split, len(history), given, all_runs)
     except DivergenceError as error:
         when = baseline.future.starts[error.step - history.split]
         cause = f"{error.variable} has no finite value in the step of {when:%Y-%m-%d %H:%M}"
@@ -104,7 +117,8 @@ def run_ensemble(
 
 def drawn_doubts(draft: Draft, baseline: Baseline) -> Run:
     """A value per run for each parameter in doubt, and the arrivals at each run's own level."""
-    settings, history = baseline.study.whatif, draft.history
+    settings = baseline.study.whatif
+    history = draft.history
 
     def drawn(kind: str, low: float, high: float) -> np.ndarray:
         # All pools share a draw, since an assumption that is wrong is wrong in the same way for each.
@@ -132,9 +146,22 @@ def _normal_quantiles(count: int) -> np.ndarray:
     return np.array([NormalDist().inv_cdf((number + 0.5) / count) for number in range(count)])
 
 
+def band_levels(band: float) -> list[float]:
+    """The levels of the quantiles at a range's ends: 0.1 and 0.9 for a band of 0.8."""
+    return [(1 - band) / 2, (1 + band) / 2]
+
+
 def range_of(band: float, centre: np.ndarray, *readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of a range that holds the central value, and the share `band` of the runs of each reading."""
-    ends = [centre, *(end for runs in readings for end in quantiles(runs, [(1 - band) / 2, (1 + band) / 2]))]
+    """The lower and the upper end of a range that is wide enough for every reading.
+
+    Args:
+        band: The share of each reading's runs that the range holds.
+        centre: The central value, which the range always holds.
+        *readings: The same quantity under different assumptions, with the runs along the last axis.
+    """
+    ends = [centre]
+    for runs in readings:
+        ends.extend(quantiles(runs, band_levels(band)))
     return np.min(ends, axis=0), np.max(ends, axis=0)
 
 
@@ -161,16 +188,15 @@ def summary_numbers(
         noisy: In the scenario with the model's errors, under each reading.
         band: The share of the runs that a range holds.
     """
-    gap, value, before = changed - usual, changed.mean(), usual.mean()
-    ends = range_of(band, value, *noisy)
-    differences = gap.mean(), *range_of(band, gap.mean(), gap, doubted_gap)
-    return dict(
-        zip(
-            SUMMARY_NUMBERS,
-            map(float, (before, value, *ends, *differences, gap.mean() / (before or np.nan))),
-            strict=True,
-        )
-    )
+    value = changed.mean()
+    before = usual.mean()
+    lower, upper = range_of(band, value, *noisy)
+    gap = changed - usual
+    difference = gap.mean()
+    difference_lower, difference_upper = range_of(band, difference, gap, doubted_gap)
+    relative = difference / (before or np.nan)
+    numbers = (before, value, lower, upper, difference, difference_lower, difference_upper, relative)
+    return {name: float(number) for name, number in zip(SUMMARY_NUMBERS, numbers, strict=True)}
 
 
 def backlog_spread(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
@@ -185,14 +211,22 @@ def backlog_spread(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
 
 
 def _backlog_errors(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
-    """What the ensemble lacks of the band that the replays call for. A run that is too high stays so."""
+    """Errors that widen the ensemble to the band that the replays call for, as steps by runs.
+
+    If the replays call for a standard deviation of 5 cases and the runs have 3, the errors have 4.
+    """
     settings = baseline.study.whatif
-    width = band_factor(baseline.fitted.replays, settings.band) * backlog_spread(baseline, backlog.mean(axis=1))
-    lacking = np.sqrt(np.maximum((width / normal_half_width(settings.band)) ** 2 - backlog.var(axis=1), 0))
+    spread = backlog_spread(baseline, backlog.mean(axis=1))
+    half_width = band_factor(baseline.fitted.replays, settings.band) * spread
+    wanted_variance = (half_width / normal_half_width(settings.band)) ** 2
+    lacking_deviation = np.sqrt(np.maximum(wanted_variance - backlog.var(axis=1), 0))
+
+    # One draw serves all steps of a run, so a run that is too high stays so.
     pairs = (settings.runs + 1) // 2
     random = np.random.default_rng([settings.seed, _ERROR_STREAM])
     sizes = np.array([normal_half_width((number + 0.5) / pairs) for number in random.permutation(pairs)])
-    return lacking[:, None] * mirrored((sizes * random.choice([-1, 1], pairs))[None, :], settings.runs)
+    shocks = sizes * random.choice([-1, 1], pairs)
+    return lacking_deviation[:, None] * mirrored(shocks[None, :], settings.runs)
 
 
 def model_errors(baseline: Baseline, usual: Run) -> Run:
@@ -208,17 +242,27 @@ def model_errors(baseline: Baseline, usual: Run) -> Run:
     Returns:
         For each variable of the backtest, errors in its own unit, as steps by runs. With one run they are 0.
     """
-    settings, errors = baseline.study.whatif, {STOCK: _backlog_errors(baseline, usual[STOCK])}
-    for name, rows in baseline.fitted.backtest[baseline.fitted.backtest["variable"] != STOCK].groupby("variable"):
-        width = np.nan_to_num(half_widths(rows, usual[name].mean(axis=1), settings.band))
-        lasting = _persistence(rows)
+    settings = baseline.study.whatif
+    backtest = baseline.fitted.backtest
+    errors = {STOCK: _backlog_errors(baseline, usual[STOCK])}
+    for name, rows in backtest[backtest["variable"] != STOCK].groupby("variable"):
+        if settings.runs == 1:
+            errors[name] = np.zeros(usual[name].shape)
+            continue
+        half_width = np.nan_to_num(half_widths(rows, usual[name].mean(axis=1), settings.band))
         random = np.random.default_rng([settings.seed, _ERROR_STREAM, *name.encode()])
-        shocks = random.standard_normal(usual[name].shape)
-        shocks[1:] *= np.sqrt(1 - lasting**2)
-        for step in range(1, len(shocks)):
-            shocks[step] += lasting * shocks[step - 1]
-        errors[name] = (settings.runs > 1) * shocks * width[:, None] / normal_half_width(settings.band)
+        shocks = _lasting_shocks(random, usual[name].shape, _persistence(rows))
+        errors[name] = shocks * half_width[:, None] / normal_half_width(settings.band)
     return errors
+
+
+def _lasting_shocks(random: np.random.Generator, shape: tuple[int, ...], persistence: float) -> np.ndarray:
+    """Standard normal values, as steps by runs. Each has the correlation `persistence` with the step before."""
+    shocks = random.standard_normal(shape)
+    shocks[1:] *= np.sqrt(1 - persistence**2)
+    for step in range(1, len(shocks)):
+        shocks[step] += persistence * shocks[step - 1]
+    return shocks
 
 
 def _persistence(backtest: pd.DataFrame) -> float:
@@ -231,8 +275,13 @@ def _persistence(backtest: pd.DataFrame) -> float:
 
 def with_errors(values: Run, errors: Run, table: pd.DataFrame) -> Run:
     """The ensemble plus the model's errors. What was never negative in the table stays so."""
-    noisy = {name: values[name] + error for name, error in errors.items()}
-    return values | {name: v if (table[name] < 0).any() else np.maximum(v, 0) for name, v in noisy.items()}
+    noisy = dict(values)
+    for name, error in errors.items():
+        noisy[name] = values[name] + error
+        was_ever_negative = (table[name] < 0).any()
+        if not was_ever_negative:
+            noisy[name] = np.maximum(noisy[name], 0)
+    return noisy
 
 
 def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure]:
@@ -247,8 +296,10 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
         By name, a value per run and its unit. `final_backlog` is the mean of the last week alone.
     """
     general = flow_measures(values, baseline)
-    if people := next((name for name in ("total_staff", RESOURCES) if name in values), None):
-        general[PEOPLE] = Measure(values[people].mean(axis=0), TIMES_TODAY if has_assumed_staff(draft) else "people")
+    people = "total_staff" if "total_staff" in values else RESOURCES
+    if people in values:
+        people_unit = TIMES_TODAY if has_assumed_staff(draft) else "people"
+        general[PEOPLE] = Measure(values[people].mean(axis=0), people_unit)
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}
 
 
@@ -265,11 +316,14 @@ def time_by_variables(values: Run, draft: Draft) -> Measure:
     follows_little = WITHIN_STEPS in values and EARLIER + TIME_IN_PROCESS not in values
     if TIME_IN_PROCESS in values and not follows_little:
         finishes = np.abs(values[FINISHES]) + _TINY
-        return Measure(np.maximum(np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes), 0), "hours")
+        hours = np.average(values[TIME_IN_PROCESS], axis=0, weights=finishes)
+        return Measure(np.maximum(hours, 0), "hours")
     # Little's law over the whole horizon, which needs no smoothing.
-    stay = values[STOCK].sum(axis=0) / np.maximum(values[FINISHES].sum(axis=0), _TINY)
-    uncounted = values[WITHIN_STEPS][0] if WITHIN_STEPS in values else 0
-    return Measure(np.maximum(stay * draft.parameters["hours_per_step"].value + uncounted, 0), "hours")
+    steps_stayed = values[STOCK].sum(axis=0) / np.maximum(values[FINISHES].sum(axis=0), _TINY)
+    hours = steps_stayed * draft.parameters["hours_per_step"].value
+    if WITHIN_STEPS in values:
+        hours = hours + values[WITHIN_STEPS][0]
+    return Measure(np.maximum(hours, 0), "hours")
 
 
 def flow_measures(values: Run, baseline: Baseline) -> dict[str, Measure]:
@@ -284,6 +338,7 @@ def flow_measures(values: Run, baseline: Baseline) -> dict[str, Measure]:
 
 def measure_of(values: Run, name: str, unit: str, baseline: Baseline) -> Measure:
     """A variable's mean; for a flow, per working day."""
+    mean = values[name].mean(axis=0)
     if unit.endswith("/step"):
-        return Measure(values[name].mean(axis=0) / baseline.future.pace.days, unit.replace("/step", " a day"))
-    return Measure(values[name].mean(axis=0), unit.replace("resources", "people"))
+        return Measure(mean / baseline.future.pace.days, unit.replace("/step", " a day"))
+    return Measure(mean, unit.replace("resources", "people"))

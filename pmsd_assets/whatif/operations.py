@@ -36,10 +36,21 @@ class Operation:
     """
 
     def __init__(self, change: Change, name: str, draft: Draft, baseline: Baseline, place: str) -> None:
-        self.change, self.name, self.draft, self.baseline, self.place = change, name, draft, baseline, place
+        self.change = change
+        self.name = name
+        self.draft = draft
+        self.baseline = baseline
+        self.place = place
 
     def new_value(self, lever: str, old: Ref, factor: float, mean_of: MeanOf) -> Expr:
-        """The lever's value, where `factor` leads from the unit of the change's variable to the lever's."""
+        """The lever's new expression.
+
+        Args:
+            lever: The variable that the change acts on.
+            old: Its value without the change.
+            factor: Leads from the unit of the change's variable to the lever's.
+            mean_of: Gives a variable's mean in the baseline.
+        """
         new = self._in_full(lever, old, factor, mean_of)
         if weight := self.weight():
             self.draft.define(f"{self.name}.weight", weight)
@@ -48,30 +59,54 @@ class Operation:
 
     def weight(self) -> Expr | None:
         """How much of the change is in force in each step; None if all of it always is."""
-        change, future = self.change, self.baseline.future
+        future = self.baseline.future
         first, stop = self._span()
-        is_for_a_day = change.pulse is not None and not change.until
-        stop = first + max(1, round(1 / future.pace.days)) if is_for_a_day else stop
-        rising = future.steps_in(change.over) if change.over else 1 if change.ramp is None else len(future) - first
+        is_for_a_day = self.change.pulse is not None and not self.change.until
+        if is_for_a_day:
+            steps_a_day = max(1, round(1 / future.pace.days))
+            stop = first + steps_a_day
         steps = np.arange(len(future))
-        weights = np.clip((steps - first + 1) / rising, 0, 1) * (steps < stop)
+        risen = np.clip((steps - first + 1) / self._steps_to_rise(first), 0, 1)
+        weights = risen * (steps < stop)
         if is_for_a_day:
             # A step that is longer than the pulse gets its share of it.
             weights /= max(1.0, future.pace.days)
-        return None if (weights == 1).all() else self._by_step(weights)
+        if (weights == 1).all():
+            return None
+        return self._by_step(weights)
 
     def cleared_cases(self) -> Expr:
         """The cases to clear in each step: all at once, or evenly `over` a time or `until` one."""
-        change, history = self.change, self.draft.history
-        amount, (first, stop) = typed(change.clear), self._span()
-        if amount.is_time or amount.number < 0 or (amount.unit and amount.number > 100):
+        amount = typed(self.change.clear)
+        first, stop = self._span()
+        is_over_all = amount.unit and amount.number > 100
+        if amount.is_time or amount.number < 0 or is_over_all:
             raise InputError(self.place, f"{amount} of the backlog cannot be cleared", "Write it as 200 or 50%.")
-        cases = amount.number / 100 * history.value(STOCK, history.split - 1) if amount.unit else amount.number
-        length = (
-            round(self.baseline.future.steps_in(change.over)) if change.over else stop - first if change.until else 1
-        )
-        steps = np.arange(len(self.baseline.future))
-        return self._by_step(cases / length * ((first <= steps) & (steps < first + length)))
+        cases = amount.number
+        if amount.unit:
+            history = self.draft.history
+            backlog_today = history.value(STOCK, history.split - 1)
+            cases = amount.number / 100 * backlog_today
+
+        future = self.baseline.future
+        if self.change.over:
+            length = round(future.steps_in(self.change.over))
+        elif self.change.until:
+            length = stop - first
+        else:
+            length = 1
+        steps = np.arange(len(future))
+        is_clearing = (first <= steps) & (steps < first + length)
+        return self._by_step(cases / length * is_clearing)
+
+    def _steps_to_rise(self, first: int) -> float:
+        """How long a change that begins in step `first` takes to be in full force."""
+        future = self.baseline.future
+        if self.change.over:
+            return future.steps_in(self.change.over)
+        if self.change.ramp is not None:
+            return len(future) - first
+        return 1
 
     def _in_full(self, lever: str, old: Ref, factor: float, mean_of: MeanOf) -> Expr:
         change = self.change
@@ -91,10 +126,19 @@ class Operation:
             return Number(value)
         if change.mean is None:
             return old + value
-        mean = mean_of(lever) if lever in self.baseline.draft.equations else float(lever in self.draft.hours_at_one)
+        return value / self._mean_to_scale(lever, mean_of) * old
+
+    def _mean_to_scale(self, lever: str, mean_of: MeanOf) -> float:
+        if lever in self.baseline.draft.equations:
+            mean = mean_of(lever)
+        elif lever in self.draft.hours_at_one:
+            # An activity's lever is a factor, which is 1 in the log.
+            mean = 1.0
+        else:
+            mean = 0.0
         if not mean:
             raise InputError(self.place, f"the baseline has no mean of {lever!r} to scale", "Use set.")
-        return value / mean * old
+        return mean
 
     def _known(self, factor: float) -> float:
         if np.isnan(factor):
@@ -104,9 +148,13 @@ class Operation:
         return factor
 
     def _in_own_unit(self, text: str) -> float:
-        amount, variable, draft = typed(text), self.change.variable, self.draft
+        """An amount such as `12`, `30%` or `2d`, as a number in the unit of the change's variable."""
+        amount = typed(text)
+        variable = self.change.variable
+        draft = self.draft
         unit = draft.unit(variable) if variable in draft.equations else kind_of(variable).unit
-        if amount.unit == "%" and (unit or (self.change.set is None and self.change.mean is None)):
+        is_added = self.change.set is None and self.change.mean is None
+        if amount.unit == "%" and (unit or is_added):
             raise InputError(self.place, *which_is_meant(amount.number))
         if not amount.is_time:
             return amount.number / 100 if amount.unit else amount.number
@@ -130,15 +178,19 @@ class Operation:
         return f"{self.baseline.future.starts[0]:%Y-%m-%d} to {self.baseline.future.starts[-1]:%Y-%m-%d}"
 
     def _by_step(self, values: np.ndarray) -> Expr:
-        # Only the corners, since a lookup is linear between its points.
-        corner = np.abs(np.diff(np.pad(values, 1, constant_values=-1), n=2)) > _LEAST_BEND
-        xs = np.append(-1, np.flatnonzero(corner)) + self.draft.history.split
-        return Lookup(Ref(STEP_NUMBER), tuple(map(float, xs)), tuple(np.append(0, values[corner]).tolist()))
+        """A lookup on the step's number that gives these values from today on, and 0 before."""
+        # Only the corners, since a lookup is linear between its points. The padding makes both ends corners.
+        bends = np.diff(np.pad(values, 1, constant_values=-1), n=2)
+        is_corner = np.abs(bends) > _LEAST_BEND
+        steps = np.append(-1, np.flatnonzero(is_corner)) + self.draft.history.split
+        heights = np.append(0, values[is_corner])
+        return Lookup(Ref(STEP_NUMBER), tuple(map(float, steps)), tuple(heights.tolist()))
 
     def _from_table(self, old: Ref, factor: float) -> Expr:
         """The table's values where it has any, and the old ones elsewhere."""
         assert self.change.csv
-        future, series, history = self.baseline.future, self.change.csv, self.draft.history
+        future = self.baseline.future
+        series = self.change.csv
         spans = pd.DatetimeIndex([future.today]).append(future.ends)
         if series.kind == "level":
             spans = future.starts.union(future.ends)
@@ -151,7 +203,12 @@ class Operation:
             values = values[spans.get_indexer(future.starts)] * factor
         if np.isnan(values).all():
             raise InputError(series.path, f"has no value from {self._period()}", "Give values for the horizon.")
+
+        history = self.draft.history
+        past = np.zeros(history.split)
         name = f"{self.name}.values"
-        for key, ahead in ((name, np.nan_to_num(values)), (f"{name}_given", np.isfinite(values))):
-            history.values[key] = np.append(np.zeros(history.split), ahead)
-        return call("if", call(">", Ref(f"{name}_given"), _FLAG_THRESHOLD), Ref(name), old)
+        flag = f"{name}_given"
+        history.values[name] = np.append(past, np.nan_to_num(values))
+        history.values[flag] = np.append(past, np.isfinite(values))
+        is_given = call(">", Ref(flag), _FLAG_THRESHOLD)
+        return call("if", is_given, Ref(name), old)

@@ -7,10 +7,10 @@ import networkx as nx
 import numpy as np
 
 from pmsd_assets.equations.equation import Equation, in_order
-from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, nodes, references
+from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, nodes
 from pmsd_assets.equations.initial_values import expression_before
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK, split_name
-from pmsd_assets.whatif.changes import has_path
+from pmsd_assets.whatif.changes import those_with_a_path
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import drawn_doubts
 from pmsd_assets.whatif.levers.activities import DURATION, REWORK, WAIT
@@ -19,8 +19,15 @@ from pmsd_assets.whatif.questions.sensitivity import with_main_levers
 from pmsd_assets.whatif.usual import BaselineRuns
 
 # A page runs this many operations, and holds this many values of an input, fast enough. Beyond, it has fewer runs.
-_MOST_OPERATIONS, _MOST_VALUES, _FEWEST_RUNS = 30_000_000, 30_000, 10
-_MOST_POOLS, _MOST_DURATIONS = 3, 2
+_MOST_OPERATIONS = 30_000_000
+_MOST_VALUES = 30_000
+# Fewer give no range worth showing.
+_FEWEST_RUNS = 10
+# So many pools and so many activities get a slider of their own.
+_MOST_POOLS = 3
+_MOST_DURATIONS = 2
+_ORDER_OF_SLIDERS = (ARRIVALS, "staff", "service_factor", DURATION, WAIT, REWORK)
+# The significant digits of the numbers in a page.
 _DIGITS = 6
 
 
@@ -48,70 +55,99 @@ def sliders_of(runs: BaselineRuns) -> Sliders:
         draft = draft.scaled(lever, factor)
     needed = nx.ancestors(draft.graph(), STOCK) | {STOCK}
     by_name = {equation.name: equation for equation in draft.finished()}
-    equations = in_order([e for e in by_name.values() if e.name in needed and e.name not in factors])
-    runs = _affordable(runs, sum(1 for e in equations for _ in nodes(e.expression)))
+    computed = [equation for name, equation in by_name.items() if name in needed and name not in factors]
+    equations = in_order(computed)
+    operations = sum(len(list(nodes(equation.expression))) for equation in equations)
+    runs = _affordable(runs, operations)
     program = _program(equations, by_name, factors, draft, runs)
-    return Sliders([everyday_name(lever, runs.baseline) for lever in levers], runs.baseline.study.whatif.runs, program)
+    names = [everyday_name(lever, runs.baseline) for lever in levers]
+    return Sliders(names, runs.baseline.study.whatif.runs, program)
 
 
 def _levers(draft: Draft) -> list[str]:
-    def of_parts(base: str, most: int) -> list[str]:
-        return [name for name in draft.levers if name.startswith(base + "[")][:most]
-
-    pools = sorted(of_parts("staff", len(draft.levers)), key=lambda name: -draft.parameters["usual_" + name].value)
-    whole = [name for name in draft.levers if name in ("service_factor", WAIT, REWORK)]
-    chosen = [ARRIVALS, "staff", *pools[:_MOST_POOLS], *of_parts(DURATION, _MOST_DURATIONS), *whole]
-    chosen.sort(
-        key=lambda name: [ARRIVALS, "staff", "service_factor", DURATION, WAIT, REWORK].index(split_name(name)[0])
-    )
-    return [name for name in chosen if name in draft.levers and has_path(draft, name)]
+    """The levers that get a slider, in the page's order."""
+    pools = [name for name in draft.levers if name.startswith("staff[")]
+    pools.sort(key=lambda name: draft.parameters["usual_" + name].value, reverse=True)
+    durations = [name for name in draft.levers if name.startswith(DURATION + "[")]
+    of_all_activities = [name for name in draft.levers if name in ("service_factor", WAIT, REWORK)]
+    chosen = [ARRIVALS, "staff", *pools[:_MOST_POOLS], *durations[:_MOST_DURATIONS], *of_all_activities]
+    chosen.sort(key=lambda name: _ORDER_OF_SLIDERS.index(split_name(name)[0]))
+    return those_with_a_path(draft, [name for name in chosen if name in draft.levers])
 
 
 def _affordable(runs: BaselineRuns, operations: int) -> BaselineRuns:
+    """The ensembles, with fewer runs if a page would be slow. `operations` are those of one step of one run."""
     baseline = runs.baseline
-    most = max(min(_MOST_OPERATIONS // operations, _MOST_VALUES) // len(baseline.future), _FEWEST_RUNS)
-    return runs if baseline.study.whatif.runs <= most else BaselineRuns(baseline.with_runs(most))
+    steps_of_all_runs = min(_MOST_OPERATIONS // operations, _MOST_VALUES)
+    most_runs = max(steps_of_all_runs // len(baseline.future), _FEWEST_RUNS)
+    if baseline.study.whatif.runs <= most_runs:
+        return runs
+    return BaselineRuns(baseline.with_runs(most_runs))
 
 
 def _program(
     equations: list[Equation], by_name: dict[str, Equation], factors: list[str], draft: Draft, runs: BaselineRuns
 ) -> dict[str, Any]:
-    baseline, history = runs.baseline, draft.history
-    refs = {ref for equation in equations for ref in references(equation.expression)}
+    baseline = runs.baseline
+    history = draft.history
+    refs = {ref for equation in equations for ref in equation.references}
     inputs = sorted({ref.name for ref in refs} - by_name.keys())
     names = [*factors, *inputs, *(equation.name for equation in equations)]
     position = {name: number for number, name in enumerate(names)}
-    doubted = {name: values for name, values in drawn_doubts(draft, baseline).items() if name in position}
-    varying = {name for name in (*baseline.inputs, *doubted) if name in position}
-    graph = draft.graph()
-    varying |= {later for name in varying for later in nx.descendants(graph, name)}
+    doubted = drawn_doubts(draft, baseline)
+    drawn = [name for name in (*baseline.inputs, *doubted) if name in position]
+    varying = _with_all_that_follows(drawn, draft)
 
-    def tree(node: Expr) -> Any:
-        if isinstance(node, Number):
-            return node.value
-        if isinstance(node, Ref):
-            return ["read", position[node.name], node.lag]
-        if isinstance(node, Lookup):
-            return ["lookup", tree(node.argument), node.xs, node.ys]
-        assert isinstance(node, Call)
-        return [node.function, *map(tree, node.arguments)]
+    def before_today(name: str) -> list[Any]:
+        """The past values that the equations read, the oldest first."""
+        longest_lag = max((ref.lag for ref in refs if ref.name == name), default=0)
+        trees = []
+        for lag in range(longest_lag, 0, -1):
+            expression = expression_before(by_name, history, history.split, Ref(name, lag), factors)
+            trees.append(_tree(expression, position))
+        return trees
 
     def column(name: str) -> dict[str, Any]:
-        lags = range(max((ref.lag for ref in refs if ref.name == name), default=0), 0, -1)
-        own = {"varies": name in varying}
-        before = [tree(expression_before(by_name, history, history.split, Ref(name, lag), factors)) for lag in lags]
+        described: dict[str, Any] = {"varies": name in varying, "before": before_today(name)}
         if name in by_name:
-            values = {"equation": tree(by_name[name].expression)}
+            described["equation"] = _tree(by_name[name].expression, position)
+        elif name in baseline.inputs:
+            described["given"] = _rows(baseline.inputs[name])
         else:
-            values = {"given": _rows(baseline.inputs.get(name, history.filled(name)[history.split :, None]))}
-        return own | {"before": before} | values | ({"doubted": _rows(doubted[name])} if name in doubted else {})
+            described["given"] = _rows(history.filled(name)[history.split :, None])
+        if name in doubted:
+            described["doubted"] = _rows(doubted[name])
+        return described
 
-    sizes = {"steps": len(baseline.future), "runs": baseline.study.whatif.runs, "band": baseline.study.whatif.band}
-    return sizes | {
-        "columns": list(map(column, names)),
+    return {
+        "steps": len(baseline.future),
+        "runs": baseline.study.whatif.runs,
+        "band": baseline.study.whatif.band,
+        "columns": [column(name) for name in names],
         "backlog": position[STOCK],
         "errors": _rows(runs.errors[STOCK]),
     }
+
+
+def _with_all_that_follows(names: list[str], draft: Draft) -> set[str]:
+    graph = draft.graph()
+    reached = set(names)
+    for name in names:
+        reached |= nx.descendants(graph, name)
+    return reached
+
+
+def _tree(node: Expr, position: dict[str, int]) -> Any:
+    """An expression as nested lists, with each variable's `position` in place of its name."""
+    if isinstance(node, Number):
+        return node.value
+    if isinstance(node, Ref):
+        return ["read", position[node.name], node.lag]
+    if isinstance(node, Lookup):
+        return ["lookup", _tree(node.argument, position), node.xs, node.ys]
+    assert isinstance(node, Call)
+    arguments = [_tree(argument, position) for argument in node.arguments]
+    return [node.function, *arguments]
 
 
 def _rows(values: np.ndarray) -> list[list[float]]:

@@ -24,7 +24,7 @@ class BaselineRuns:
     """Each is run once, when it is first needed.
 
     Attributes:
-        baseline: The model that scenarios change, from `base.baseline_of`.
+        baseline: The model that scenarios change, from `baseline_of`.
         verdicts: What the validation makes of its variables.
     """
 
@@ -59,10 +59,11 @@ class BaselineRuns:
         plain = ensemble.measures(values, draft, self.baseline)
         if not with_errors:
             return plain
-        return {
-            name: replace(measure, values=ensemble.moved(plain[name].values, measure.values - plain[name].values))
-            for name, measure in ensemble.measures(self._with_whole_errors(values), draft, self.baseline).items()
-        }
+        noisy = ensemble.measures(self._with_whole_errors(values), draft, self.baseline)
+        for name, measure in noisy.items():
+            error = measure.values - plain[name].values
+            noisy[name] = replace(measure, values=ensemble.moved(plain[name].values, error))
+        return noisy
 
     def time_in_process(self, values: Run, usual: Run, draft: Draft, with_errors: bool = False) -> ensemble.Measure:
         """The mean stay of the cases that arrive in the horizon: those of which the service levels are made.

@@ -12,16 +12,20 @@ import pandas as pd
 MOMENT = 2 / 3600
 # Nothing is estimated from fewer tasks.
 FEWEST_TASKS = 30
-# Staff are on hand if this share of a common activity's tasks start at once. Common is one task in this many.
-_AT_ONCE_SHARE, _COMMON_ONE_IN = 0.95, 10
+# Staff are on hand if this share of a common activity's tasks start at once.
+_AT_ONCE_SHARE = 0.95
+# An activity is common if it has one task in this many.
+_COMMON_ONE_IN = 10
 # An activity queues for staff if this share of those present is busy whenever it waits.
 _BUSY_SHARE = 0.85
 # An activity waits for staff alone if its waits see this share of the most people that any activity's see.
 _NEARLY_MOST = 0.98
 # The half points that are tried, in waiting tasks per person.
 _HALF_POINTS = (0.5, 1, 2, 4, 8)
-# A speed-up counts if it is this many standard errors from 0, and is kept within these shares of a duration.
-_LEAST_T_VALUE, _SPEED_UP_BOUNDS = 3.0, (-0.25, 0.6)
+# A speed-up counts if it is this many standard errors from 0.
+_LEAST_T_VALUE = 3.0
+# It is kept within these shares of a duration.
+_SPEED_UP_BOUNDS = (-0.25, 0.6)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,9 @@ def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
         The queue and its effect on durations. None if people are seen idle while work waits: then the log
         misses part of what they do.
     """
-    start, end, ready = (tasks[column].to_numpy() for column in ("start", "end", "ready"))
+    ready = tasks["ready"].to_numpy()
+    start = tasks["start"].to_numpy()
+    end = tasks["end"].to_numpy()
     servers, queueing = _servers(tasks, staff)
     if servers is None:
         return None
@@ -67,7 +73,9 @@ def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
     in_turn[order] = np.maximum.accumulate(ready[order])
     joined = np.maximum(in_turn, _full_since(start, end, round(servers)))
     joined = np.minimum(np.where(tasks["activity"].isin(queueing), ready, joined), start)
-    queue = np.searchsorted(np.sort(joined), start, "right") - np.searchsorted(np.sort(start), start, "right")
+    joined_so_far = np.searchsorted(np.sort(joined), start, "right")
+    started_so_far = np.searchsorted(np.sort(start), start, "right")
+    queue = joined_so_far - started_so_far
     speed_up, half_point = _speed_up(end - start, tasks["activity"].to_numpy(), queue / staff)
     easy = (end - start) / (1 - speed_up * queue / (queue + half_point * staff))
     return Contention(servers, float((start - joined).sum()), speed_up, half_point, easy, joined)
@@ -75,19 +83,25 @@ def contention(tasks: pd.DataFrame, staff: float) -> Contention | None:
 
 def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]]:
     """The people at work while a queue stands, and the activities that wait for nothing else."""
-    starts, ends = np.sort(tasks["start"]), np.sort(tasks["end"])
-    sums = np.append(0, np.cumsum(starts)), np.append(0, np.cumsum(ends))
+    starts = np.sort(tasks["start"])
+    ends = np.sort(tasks["end"])
+    summed_starts = np.append(0, np.cumsum(starts))
+    summed_ends = np.append(0, np.cumsum(ends))
 
     def worked_by(times: np.ndarray) -> np.ndarray:
         """The hours of work that the pool has done up to each time."""
-        begun, ended = np.searchsorted(starts, times), np.searchsorted(ends, times)
-        return (begun - ended) * times - sums[0][begun] + sums[1][ended]
+        begun = np.searchsorted(starts, times)
+        ended = np.searchsorted(ends, times)
+        return (begun - ended) * times - summed_starts[begun] + summed_ends[ended]
 
-    busy, on_hand = {}, False
+    # By activity, the people who are at work while its tasks wait.
+    busy = {}
+    on_hand = False
     for activity, of_activity in tasks[~tasks["is_first"]].groupby("activity"):
         waits = of_activity[of_activity["start"] - of_activity["ready"] > MOMENT]
         if len(waits) >= FEWEST_TASKS:
-            ready, start = waits["ready"].to_numpy(), waits["start"].to_numpy()
+            ready = waits["ready"].to_numpy()
+            start = waits["start"].to_numpy()
             busy[activity] = (worked_by(start) - worked_by(ready)).sum() / (start - ready).sum()
         is_common = len(of_activity) >= max(FEWEST_TASKS, len(tasks) / _COMMON_ONE_IN)
         on_hand |= is_common and len(waits) <= (1 - _AT_ONCE_SHARE) * len(of_activity)
@@ -95,7 +109,9 @@ def _servers(tasks: pd.DataFrame, staff: float) -> tuple[float | None, list[str]
     mean_busy = (ends.sum() - starts.sum()) / (ends[-1] - starts[0])
     if most >= max(_BUSY_SHARE * staff, mean_busy):
         return float(most), [activity for activity, people in busy.items() if people >= _NEARLY_MOST * most]
-    return (staff if on_hand and mean_busy < staff else None), []
+    if on_hand and mean_busy < staff:
+        return staff, []
+    return None, []
 
 
 def _full_since(start: np.ndarray, end: np.ndarray, servers: int) -> np.ndarray:
@@ -116,7 +132,8 @@ def _speed_up(hours: np.ndarray, activity: np.ndarray, queue_per_person: np.ndar
     codes = pd.factorize(activity)[0]
     usual = (np.bincount(codes, hours) / np.bincount(codes))[codes]
     timed = usual > 0
-    relative, queue = hours[timed] / usual[timed], queue_per_person[timed]
+    relative = hours[timed] / usual[timed]
+    queue = queue_per_person[timed]
     if len(queue) < FEWEST_TASKS or not np.ptp(queue) or not np.ptp(relative):
         return 0.0, 1.0
     fits = {half: linregress(queue / (queue + half), relative) for half in _HALF_POINTS}

@@ -13,22 +13,33 @@ from pmsd_assets.discovery.capacity.contention import FEWEST_TASKS, MOMENT, cont
 
 # Above this share of tasks begun beside another, a duration is no measure of effort.
 MOST_AT_ONCE = 0.2
-# An activity waits only for its turn if at most this share of its waiting tasks is overtaken, and this share has no
-# wait at all, which rules out a fixed delay.
-_MOST_OVERTAKEN, _LEAST_AT_ONCE = 0.15, 0.05
+# An activity waits only for its turn if at most this share of its waiting tasks is overtaken,
+_MOST_OVERTAKEN = 0.15
+# and if this share has no wait at all, which rules out a fixed delay.
+_LEAST_AT_ONCE = 0.05
 # Without start times, tasks that waited must take about as long as those that did not, or they are logged in batches.
 _EFFORT_RATIOS = (0.6, 2.5)
-# A stay is mostly a queue from this share on, if that is this many standard errors. Work is then taken to be waiting
-# whenever the stage is fuller than at this quantile. Real logs give shares three errors below 0, so three is no proof.
-_LEAST_QUEUE_SHARE, _LEAST_T_VALUE, _FULL_QUANTILE = 0.25, 5.0, 0.8
-# Tasks follow each other without a gap about as often as theory says: within this factor, give or take this share.
-_ERLANG_FACTOR, _ERLANG_MARGIN = 2.0, 0.02
-# A trend is the mean over this share of the tasks, and the error is measured between this many stretches of them.
-_TREND_SHARE, _STRETCHES = 0.25, 20
+# A stay is mostly a queue from this share on,
+_LEAST_QUEUE_SHARE = 0.25
+# if that is this many standard errors. Real logs give shares three errors below 0, so three is no proof.
+_LEAST_T_VALUE = 5.0
+# Work is then taken to be waiting whenever the stage is fuller than at this quantile.
+_FULL_QUANTILE = 0.8
+# Tasks follow each other without a gap about as often as theory says: within this factor,
+_ERLANG_FACTOR = 2.0
+# give or take this share.
+_ERLANG_MARGIN = 0.02
+# A trend is the mean over this share of the tasks.
+_TREND_SHARE = 0.25
+# An error is measured between this many stretches of the tasks.
+_STRETCHES = 20
 # The latest tasks are left out for this quantile of the stays, since only the quick ones have ended.
 _STAY_QUANTILE = 0.95
-# While tasks queue, at most this share of the usually idle people is idle; or this share of all, which is rounding.
-_MOST_IDLE_IN_A_QUEUE, _ROUNDING_OF_STAFF = 0.35, 0.03
+# While tasks queue, at most this share of the usually idle people is idle.
+_MOST_IDLE_IN_A_QUEUE = 0.35
+# If less than this share of all people seems idle, that is rounding.
+_ROUNDING_OF_STAFF = 0.03
+# The largest speed-up that was seen is taken at this quantile of the tasks.
 _TOP_SPEED_QUANTILE = 0.99
 # Erlang's formula is inverted between this many loads.
 _ERLANG_POINTS = 200
@@ -75,13 +86,16 @@ def queue_share(tasks: pd.DataFrame) -> tuple[float, float]:
     tasks = tasks[~tasks["is_first"]].sort_values("ready", kind="stable")
     if len(tasks) < _STRETCHES * FEWEST_TASKS:
         return np.nan, np.nan
-    ready, end = tasks["ready"].to_numpy(), tasks["end"].to_numpy()
+    ready = tasks["ready"].to_numpy()
+    end = tasks["end"].to_numpy()
     pairs = pd.DataFrame({"stay": end - ready, "ahead": _count_at(ready, ready, end)})
     pairs = pairs[ready < end.max() - pairs["stay"].quantile(_STAY_QUANTILE)]
     if len(pairs) < _STRETCHES * FEWEST_TASKS:
         return np.nan, np.nan
-    pairs -= pairs.rolling(int(_TREND_SHARE * len(pairs)), center=True, min_periods=1).mean()
-    spread, hours = (pairs["ahead"] ** 2).sum(), ready[len(pairs) - 1] - ready[0]
+    trends = pairs.rolling(int(_TREND_SHARE * len(pairs)), center=True, min_periods=1).mean()
+    pairs -= trends
+    spread = (pairs["ahead"] ** 2).sum()
+    hours = ready[len(pairs) - 1] - ready[0]
     if not spread or not hours:
         return np.nan, np.nan
     slope = (pairs["ahead"] * pairs["stay"]).sum() / spread
@@ -111,28 +125,42 @@ def load_of(tasks: pd.DataFrame, staff: float, day_hours: float, queueing: tuple
     # Without start times, a task began no sooner than its case and its person were ready.
     tasks = tasks.assign(begin=tasks["start"] if timed else np.fmax(tasks["ready"], tasks["free"]))
     tasks["pause"] = (tasks["start"] - tasks["free"]).where(lambda hours: hours <= day_hours).clip(lower=0)
-    in_turn = tasks["activity"].isin([name for name, rows in tasks.groupby("activity") if _waits_its_turn(rows)])
+    activities_in_turn = [name for name, rows in tasks.groupby("activity") if _waits_its_turn(rows)]
+    in_turn = tasks["activity"].isin(activities_in_turn)
     if in_turn.any():
-        is_busy = _count_at(tasks["free"], tasks["ready"][in_turn], tasks["begin"][in_turn]) > 0
-        waits = (tasks["begin"] - tasks["ready"])[in_turn & ~tasks["is_first"]]
-        load = _load_when_busy(tasks, is_busy, in_turn)
-        load = _load_by_waiting(load, tasks, staff, waits > MOMENT) if load and timed else load
-        joined = tasks["ready"].where(in_turn).to_numpy()
-        return load and replace(load, queue_hours=float(waits.mean() * len(tasks)), joined=joined)
+        return _load_by_turns(tasks, in_turn, staff)
     if timed and _is_all_logged(tasks, staff):
         return Load(tasks["effort"].to_numpy())
-    if queueing[0] >= max(_LEAST_QUEUE_SHARE, _LEAST_T_VALUE * queueing[1]):
+    share, error = queueing
+    if share >= max(_LEAST_QUEUE_SHARE, _LEAST_T_VALUE * error):
         in_stage = _count_at(tasks["free"], tasks["ready"], tasks["start"])
-        return _load_when_busy(tasks, in_stage > np.quantile(in_stage, _FULL_QUANTILE), in_turn)
+        is_full = in_stage > np.quantile(in_stage, _FULL_QUANTILE)
+        return _load_when_busy(tasks, is_full, in_turn)
     return None
+
+
+def _load_by_turns(tasks: pd.DataFrame, in_turn: pd.Series, staff: float) -> Load | None:
+    """The tasks `in_turn` wait for nothing but staff. So whenever one of them waits, the pool is busy."""
+    is_busy = _count_at(tasks["free"], tasks["ready"][in_turn], tasks["begin"][in_turn]) > 0
+    load = _load_when_busy(tasks, is_busy, in_turn)
+    if load is None:
+        return None
+    waits = (tasks["begin"] - tasks["ready"])[in_turn & ~tasks["is_first"]]
+    if tasks["timed"].iloc[0]:
+        load = _load_by_waiting(load, tasks, staff, waits > MOMENT)
+    joined = tasks["ready"].where(in_turn).to_numpy()
+    return replace(load, queue_hours=float(waits.mean() * len(tasks)), joined=joined)
 
 
 def _load_in_plain_sight(tasks: pd.DataFrame, staff: float) -> Load | None:
     """The durations, if they show everybody busy while tasks wait, or tasks that never wait."""
-    if not (queues := contention(tasks, staff)):
+    queues = contention(tasks, staff)
+    if queues is None:
         return None
     # A full pool is nearly as busy during any delay, which proves nothing.
-    if staff - queues.servers > max(_MOST_IDLE_IN_A_QUEUE * (staff - _mean_busy(tasks)), _ROUNDING_OF_STAFF * staff):
+    usually_idle = staff - _mean_busy(tasks)
+    idle_in_a_queue = staff - queues.servers
+    if idle_in_a_queue > max(_MOST_IDLE_IN_A_QUEUE * usually_idle, _ROUNDING_OF_STAFF * staff):
         return None
     # The fitted curve goes on where the log has no queue that long. Top speed lies between its end and what was seen.
     seen = np.quantile(1 - tasks["effort"] / queues.easy_hours, _TOP_SPEED_QUANTILE)
@@ -152,14 +180,20 @@ def _load_by_waiting(load: Load, tasks: pd.DataFrame, staff: float, waited: pd.S
 
     The pauses say what kind it is. They understate other work, since a queue of logged tasks holds less of that.
     """
-    servers, busy = max(1, round(staff)), _mean_busy(tasks)
-    levels = np.linspace(0, servers, _ERLANG_POINTS)
-    chances = [erlang_c(servers, level) for level in levels]
-    by_stretch = np.interp([part.mean() for part in np.array_split(waited.to_numpy(), _STRETCHES)], chances, levels)
-    hours_a_person = tasks["effort"].mean() / busy
-    unlogged = max(np.interp(waited.mean(), chances, levels) - busy, 0) * hours_a_person
-    error = by_stretch.std() / np.sqrt(_STRETCHES) * hours_a_person
-    return load if load.overhead else replace(load, other_work=unlogged, error=error)
+    if load.overhead:
+        return load
+    servers = max(1, round(staff))
+    loads = np.linspace(0, servers, _ERLANG_POINTS)
+    waiting_chances = [erlang_c(servers, people) for people in loads]
+    really_busy = np.interp(waited.mean(), waiting_chances, loads)
+    logged_busy = _mean_busy(tasks)
+    hours_a_person = tasks["effort"].mean() / logged_busy
+    unlogged = max(really_busy - logged_busy, 0) * hours_a_person
+
+    waited_by_stretch = [part.mean() for part in np.array_split(waited.to_numpy(), _STRETCHES)]
+    busy_by_stretch = np.interp(waited_by_stretch, waiting_chances, loads)
+    error = busy_by_stretch.std() / np.sqrt(_STRETCHES) * hours_a_person
+    return replace(load, other_work=unlogged, error=error)
 
 
 def _mean_busy(tasks: pd.DataFrame) -> float:
@@ -179,7 +213,8 @@ def _waits_its_turn(tasks: pd.DataFrame) -> bool:
     waited = begin > tasks["ready"].to_numpy() + MOMENT
     if waited.sum() < FEWEST_TASKS or waited.mean() > 1 - _LEAST_AT_ONCE:
         return False
-    overtaken = np.minimum.accumulate(begin[::-1])[::-1] < begin - MOMENT
+    first_begin_from_here_on = np.minimum.accumulate(begin[::-1])[::-1]
+    overtaken = first_begin_from_here_on < begin - MOMENT
     hours = tasks["end"].to_numpy() - begin
     least, most = np.multiply(_EFFORT_RATIOS, hours[~waited].mean())
     return bool(overtaken[waited].mean() <= _MOST_OVERTAKEN and least < hours[waited].mean() < most)
@@ -201,9 +236,12 @@ def _load_when_busy(tasks: pd.DataFrame, is_busy: np.ndarray, in_turn: pd.Series
 
 def _is_all_logged(tasks: pd.DataFrame, staff: float) -> bool:
     """Whether tasks start at their person's last end as often as they would if the logged work were all there is."""
-    expected, seen = erlang_c(max(1, round(staff)), _mean_busy(tasks)), (tasks["pause"] <= MOMENT).mean()
-    is_told_apart = expected / _ERLANG_FACTOR > _ERLANG_MARGIN
-    return bool(is_told_apart and expected / _ERLANG_FACTOR <= seen <= expected * _ERLANG_FACTOR + _ERLANG_MARGIN)
+    expected = erlang_c(max(1, round(staff)), _mean_busy(tasks))
+    seen = (tasks["pause"] <= MOMENT).mean()
+    least = expected / _ERLANG_FACTOR
+    most = expected * _ERLANG_FACTOR + _ERLANG_MARGIN
+    can_be_told_from_none = least > _ERLANG_MARGIN
+    return bool(can_be_told_from_none and least <= seen <= most)
 
 
 def erlang_c(servers: int, busy: float) -> float:

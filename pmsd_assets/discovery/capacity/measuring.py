@@ -17,10 +17,13 @@ from pmsd_assets.process.periods import Log, joined, of_the_case
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, RESOURCES
 from pmsd_assets.sdlog.variable_table import edges_of_table
 
-# Pools are measured on the steps in which this many of the latest cases arrived, and on at least this long.
-_LATEST_CASES, _SHORTEST_SPAN = 8_000, pd.Timedelta(weeks=4)
+# Pools are measured on the steps in which this many of the latest cases arrived,
+_LATEST_CASES = 8_000
+# and on at least this long.
+_SHORTEST_SPAN = pd.Timedelta(weeks=4)
 # Where that span has more cases, a week tells as much, and the time does not grow fourfold.
-_PLENTY_OF_CASES, _WEEK = 100_000, pd.Timedelta(weeks=1)
+_PLENTY_OF_CASES = 100_000
+_WEEK = pd.Timedelta(weeks=1)
 # A cap on the variability that the spread of durations gives. Exponential durations give 1.
 _WILDEST_VARIABILITY = 4.0
 # A pool can keep up this share of what it did in its best week, which had some luck too.
@@ -28,7 +31,8 @@ _OF_THE_BEST_WEEK = 0.9
 # No calendar slot has less of the mean capacity, since a slot that was quiet may not stay so.
 _LEAST_SHIFT = 0.01
 # Days count from 1 January 1970, a Thursday, and Monday is weekday 0.
-_EPOCH_WEEKDAY, _DAYS_A_WEEK = 3, 7
+_EPOCH_WEEKDAY = 3
+_DAYS_A_WEEK = 7
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class _Steps:
     finished_cases: int
 
     def per_case(self, tasks: pd.DataFrame, hours: np.ndarray) -> float:
+        """The tasks' `hours` per case that arrived after the start-up; per step if those steps have none."""
         by_step = np.bincount(tasks["step"], hours, minlength=len(self.table))
         cases = self.table[ARRIVALS][self.is_steady].sum()
         return float(by_step[self.is_steady].sum() / max(cases, 1) or by_step.mean())
@@ -70,21 +75,32 @@ def capacity_table(table: pd.DataFrame, clean: Log | None, window: Window, study
     """
     table = table[table["split"] != "holdout"]
     arrivals = usual_arrivals(table)
-    everyone = Pool(EVERYONE, np.nan, arrivals, window.length.total_seconds() / 3600, shifts=_like_arrivals(table))
+    step_hours = window.length.total_seconds() / 3600
+    everyone = Pool(EVERYONE, np.nan, arrivals, step_hours, shifts=_like_arrivals(table))
     if clean is None:
         recent = recent_steps(table).reindex(columns=[RESOURCES, ACTIVE_TIME]).mean().replace(0, np.nan)
         return pool_table([replace(everyone, staff=recent[RESOURCES], hours_per_case=recent[ACTIVE_TIME] / arrivals)])
     tasks, steps = _latest_tasks(table, clean, window, study)
-    everyone = replace(everyone, step_hours=steps.open_hours.mean() or everyone.step_hours)
-    everyone = replace(everyone, measured_steps=len(steps.table))
+    everyone = replace(everyone, step_hours=steps.open_hours.mean() or step_hours, measured_steps=len(steps.table))
     pools = {name: _pool(replace(everyone, name=name), rows, steps) for name, rows in tasks.groupby("pool")}
     reached_after = tasks.groupby(["pool", "case"])["age"].min().groupby("pool").mean()
-    return pool_table([pools[name] for name in reached_after.sort_values(kind="stable").index] or [everyone])
+    upstream_first = [pools[name] for name in reached_after.sort_values(kind="stable").index]
+    return pool_table(upstream_first or [everyone])
 
 
 def latest_events(table: pd.DataFrame, clean: Log, window: Window, study: Study) -> tuple[pd.DataFrame, WorkClock]:
-    """The cases that were open in the table's latest steps, as an export at its end has them; and a clock for them."""
-    end, since = edges_of_table(table, window)[-1], _latest_steps(table, window)["step_start"].iloc[0]
+    """The events that the pools are measured on, and a clock for them.
+
+    They are those of the cases that were open in the latest steps, as an export at the table's end would have them.
+
+    Args:
+        table: The steps up to that end.
+        clean: The clean log.
+        window: The length of a step.
+        study: Gives the calendar.
+    """
+    end = edges_of_table(table, window)[-1]
+    since = _latest_steps(table, window)["step_start"].iloc[0]
     export = exported_at(clean, end, study)
     near = [period for period in export.periods if period.last >= since] or export.periods[:1]
     clock = WorkClock.over(work_calendar(export, study.calendar), export.first, end)
@@ -96,17 +112,21 @@ def _going_on(events: pd.DataFrame, since: pd.Timestamp) -> pd.DataFrame:
 
 
 def _latest_steps(table: pd.DataFrame, window: Window) -> pd.DataFrame:
+    end = edges_of_table(table, window)[-1]
     later_cases = table[ARRIVALS][::-1].cumsum()[::-1]
-    is_late = table["step_start"] >= edges_of_table(table, window)[-1] - _SHORTEST_SPAN
+    is_late = table["step_start"] >= end - _SHORTEST_SPAN
     if later_cases[is_late].max() > _PLENTY_OF_CASES:
-        is_late = table["step_start"] >= edges_of_table(table, window)[-1] - max(_WEEK, window.length)
-    return table[int(np.argmax((later_cases <= _LATEST_CASES) | is_late)) :].reset_index(drop=True)
+        is_late = table["step_start"] >= end - max(_WEEK, window.length)
+    is_kept = (later_cases <= _LATEST_CASES) | is_late
+    first = int(np.argmax(is_kept))
+    return table[first:].reset_index(drop=True)
 
 
 def _latest_tasks(table: pd.DataFrame, clean: Log, window: Window, study: Study) -> tuple[pd.DataFrame, _Steps]:
     events, clock = latest_events(table, clean, window, study)
     tasks = tasks_of(events, clock, pool_names(events, study))
-    edges, table = edges_of_table(table, window), _latest_steps(table, window)
+    edges = edges_of_table(table, window)
+    table = _latest_steps(table, window)
     starts = pd.DatetimeIndex(table["step_start"])
     ends = micros(edges[edges.searchsorted(starts) + 1])
     tasks = tasks[tasks["moment"] >= micros(starts)[0]]
@@ -120,28 +140,39 @@ def _latest_tasks(table: pd.DataFrame, clean: Log, window: Window, study: Study)
 def _pool(pool: Pool, tasks: pd.DataFrame, steps: _Steps) -> Pool:
     """Fill in what one pool's tasks show."""
     days = tasks.groupby("day").agg(people=("presence", "sum"), effort=("effort", "sum"), step=("step", "max"))
-    # Weighing days by their work keeps a thin Saturday from lowering the count.
-    latest = days[days["step"] >= min(steps.recent_from, days["step"].max())]
-    staff, mean_staff = (float(np.average(d["people"], weights=d["effort"])) or np.nan for d in (latest, days))
+    latest_days = days[days["step"] >= min(steps.recent_from, days["step"].max())]
+    staff = _people_a_day(latest_days)
+    mean_staff = _people_a_day(days)
     visitors = tasks.loc[tasks["finished"], "case"].nunique()
-    queueing = queue_share(tasks)
-    pool = replace(pool, staff=staff, queue_share=queueing[0], queue_share_error=queueing[1])
-    pool = replace(pool, visiting_share=visitors / steps.finished_cases if visitors else 1.0)
-    # The pool has shown that it can do this much of today's work.
-    most = pool.arrivals * steps.per_case(tasks, np.ones(len(tasks))) / _best_pace(tasks, steps) * mean_staff / staff
+    visiting_share = visitors / steps.finished_cases if visitors else 1.0
+    share, error = queue_share(tasks)
+    pool = replace(pool, staff=staff, visiting_share=visiting_share, queue_share=share, queue_share_error=error)
+
+    # A pool that did 100 tasks a day in its best week, and gets 60 today, is not much more than 60% full.
+    tasks_a_step = pool.arrivals * steps.per_case(tasks, np.ones(len(tasks)))
+    fullest = tasks_a_step / _best_pace(tasks, steps) * mean_staff / staff
     if tasks["timed"].iloc[0]:
         pool = replace(pool, hours_per_case=steps.per_case(tasks, tasks["effort"]), at_once=share_at_once(tasks))
         if staff > 0 and pool.at_once <= MOST_AT_ONCE:
             logged = pool.arrivals * pool.hours_per_case / (staff * pool.step_hours)
-            pool = replace(pool, least_utilisation=min(logged, most))
-    load = load_of(tasks, mean_staff, steps.open_hours.sum() / len(days), queueing)
+            pool = replace(pool, least_utilisation=min(logged, fullest))
+
+    day_hours = steps.open_hours.sum() / len(days)
+    load = load_of(tasks, mean_staff, day_hours, (share, error))
     if load is None:
         return pool
     hours = steps.open_hours * staff * load.working_share * _presence(days, steps.table, mean_staff)
     pool = _loaded(pool, tasks, steps, load, hours)
-    most = pool.other_work + most * (1 - pool.other_work)
-    # Under a queue people may speed up, so only then can more than the best week's work be usual.
-    return pool if load.speed_up > 0 or not pool.utilisation > most else replace(pool, utilisation=most)
+    if load.speed_up > 0:
+        # Only people who speed up under a queue can usually have more work than in their best week.
+        return pool
+    fullest = pool.other_work + fullest * (1 - pool.other_work)
+    return replace(pool, utilisation=min(pool.utilisation, fullest))
+
+
+def _people_a_day(days: pd.DataFrame) -> float:
+    """NaN if the log names nobody. Weighing days by their work keeps a thin Saturday from lowering the count."""
+    return float(np.average(days["people"], weights=days["effort"])) or np.nan
 
 
 def _loaded(pool: Pool, tasks: pd.DataFrame, steps: _Steps, load: Load, hours: np.ndarray) -> Pool:
@@ -149,8 +180,11 @@ def _loaded(pool: Pool, tasks: pd.DataFrame, steps: _Steps, load: Load, hours: n
     effort = pd.Series(load.effort, tasks.index)
     taken = effort + load.overhead + load.other_work
     utilisation = pool.arrivals * steps.per_case(tasks, taken) / hours.mean()
-    case_hours, cases = taken.groupby(tasks["case"]).sum(), max(steps.table[ARRIVALS].sum(), 1)
-    chance = np.sqrt(max((case_hours**2).sum() / case_hours.sum() ** 2 - 1 / cases, 0))
+    # The relative standard error of the mean hours per case.
+    case_hours = taken.groupby(tasks["case"]).sum()
+    cases = max(steps.table[ARRIVALS].sum(), 1)
+    relative_variance = (case_hours**2).sum() / case_hours.sum() ** 2 - 1 / cases
+    chance = np.sqrt(max(relative_variance, 0))
     return replace(
         pool,
         hours_per_case=steps.per_case(tasks, effort),
@@ -170,7 +204,8 @@ def _loaded(pool: Pool, tasks: pd.DataFrame, steps: _Steps, load: Load, hours: n
 def _best_pace(tasks: pd.DataFrame, steps: _Steps) -> float:
     """The tasks per step that the pool can surely keep up."""
     by_step = pd.Series(np.bincount(tasks["step"], minlength=len(steps.table)))
-    return float(_OF_THE_BEST_WEEK * by_step.rolling(steps.table["calendar_slot"].nunique()).mean().max())
+    steps_a_week = steps.table["calendar_slot"].nunique()
+    return float(_OF_THE_BEST_WEEK * by_step.rolling(steps_a_week).mean().max())
 
 
 def _presence(days: pd.DataFrame, table: pd.DataFrame, mean_staff: float) -> np.ndarray:
@@ -187,5 +222,7 @@ def _like_arrivals(table: pd.DataFrame) -> tuple[tuple[int, float], ...]:
 
 
 def _profile(values: np.ndarray, slots: np.ndarray) -> tuple[tuple[int, float], ...]:
-    means = pd.Series(values / values.mean() if values.any() else np.ones(len(values))).groupby(slots).mean()
+    """Pairs of a calendar slot and its mean value, where the mean of all values is 1."""
+    relative = values / values.mean() if values.any() else np.ones(len(values))
+    means = pd.Series(relative).groupby(slots).mean()
     return tuple(zip(means.index.tolist(), means.clip(lower=_LEAST_SHIFT).tolist(), strict=True))

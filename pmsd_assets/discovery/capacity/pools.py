@@ -9,7 +9,10 @@ import pandas as pd
 from pmsd_assets.frames import rows_of, typed_table
 from pmsd_assets.sdlog.catalogue import ARRIVALS, scope_name
 
-_RECENT_SHARE, _FEWEST_RECENT_STEPS = 0.25, 8
+# The recent steps are this share of all steps,
+_RECENT_SHARE = 0.25
+# and at least this many.
+_FEWEST_RECENT_STEPS = 8
 _COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64"}
 
 
@@ -74,8 +77,10 @@ class Pool:
 
 def recent_steps(table: pd.DataFrame) -> pd.DataFrame:
     """The steps that say what is usual today: the last quarter, in whole weeks."""
-    week = table["calendar_slot"].nunique()
-    return table.tail(week * int(np.ceil(max(_RECENT_SHARE * len(table), _FEWEST_RECENT_STEPS) / week)))
+    steps_a_week = table["calendar_slot"].nunique()
+    steps = max(_RECENT_SHARE * len(table), _FEWEST_RECENT_STEPS)
+    weeks = int(np.ceil(steps / steps_a_week))
+    return table.tail(weeks * steps_a_week)
 
 
 def usual_arrivals(table: pd.DataFrame) -> float:
@@ -85,9 +90,10 @@ def usual_arrivals(table: pd.DataFrame) -> float:
 
 def pool_table(pools: list[Pool]) -> pd.DataFrame:
     """The pools in the form in which they are stored: a row per pool and parameter, and one per shift."""
+    parameters = [field.name for field in fields(Pool) if field.name not in ("name", "shifts")]
     rows: list[tuple] = []
     for pool in pools:
-        rows += [(pool.name, field.name, None, getattr(pool, field.name)) for field in fields(Pool)[1:-1]]
+        rows += [(pool.name, parameter, None, getattr(pool, parameter)) for parameter in parameters]
         rows += [(pool.name, "shift", slot, share) for slot, share in pool.shifts]
     return typed_table(rows, _COLUMNS)
 

@@ -17,7 +17,9 @@ from pmsd_assets.forecast.weekly_profile import profile_expression
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FLOW_UNIT, STOCK
 
 Basis = Literal["estimated", "assumed", "given"]
-QUEUE, WORKED_ON, HANDED_ON = "queue", "being_worked_on", "handed_on"
+QUEUE = "queue"
+WORKED_ON = "being_worked_on"
+HANDED_ON = "handed_on"
 LEVERS = {"staff", "service_factor", "efficiency"}
 # By name, the unit and the meaning of each pool's constants.
 CONSTANTS = {
@@ -108,38 +110,73 @@ def queues_of(pools: list[Pool], history: History, settings: CapacitySettings, h
     queues = [Queue(pool, _constants(pool, settings, len(pools))) for pool in pools]
     if settings.people:
         scale = settings.people / sum(queue.constants["usual_staff"] for queue in queues)
-        queues = [_with(queue, {"usual_staff": scale * queue.constants["usual_staff"]}) for queue in queues]
+        queues = [_scaled(queue, ["usual_staff"], scale) for queue in queues]
     if not holds_backlog:
-        least = {"task_steps": 0.0, "variability": float(_VARIABILITIES[0])}
-        return [_with(queue, least if queue.pool.is_measured else {"task_steps": 0.0}) for queue in queues]
-    queues = [_calibrated(q, history) if q.pool.is_measured and not settings.utilisation else q for q in queues]
-    first = max(history.first, len(history) - _LATEST_STEPS, len(history) - int(np.nan_to_num(pools[0].measured_steps)))
+        return [_holding_only_excess(queue) for queue in queues]
+    if not settings.utilisation:
+        queues = [_calibrated(queue, history) for queue in queues]
+
+    measured_steps = int(np.nan_to_num(pools[0].measured_steps))
+    first = max(history.first, len(history) - min(measured_steps, _LATEST_STEPS))
     first = min(first, len(history) - 1)
-    values = run_many(queue_equations(queues), history, first, len(history), {}, 1)
-    held = np.array([[values[stock + queue.pool.scope].mean() for stock in (QUEUE, WORKED_ON)] for queue in queues])
+    held = _mean_cases_held(queues, history, first)
     backlog = history.values[STOCK][first:].mean()
     if held.sum() > backlog and not settings.utilisation:
         # Work that is always done by the end of a step is in no backlog.
         cut = backlog / held.sum()
-        queues = [_with(q, {name: cut * q.constants[name] for name in ("task_steps", "variability")}) for q in queues]
+        queues = [_scaled(queue, ["task_steps", "variability"], cut) for queue in queues]
     shares = held / (max(backlog, held.sum()) or 1)
-    queues = [replace(queue, shares=(row[0], row[1])) for queue, row in zip(queues, shares.tolist(), strict=True)]
-    waiting, worked_on = shares.sum(axis=0)
-    if waiting < _LEAST_WAITING_SHARE:
-        return queues
+    return _with_shares(queues, shares, backlog)
+
+
+def _holding_only_excess(queue: Queue) -> Queue:
+    constants = {"task_steps": 0.0}
+    if queue.pool.is_measured:
+        constants["variability"] = float(_VARIABILITIES[0])
+    return _with(queue, constants)
+
+
+def _mean_cases_held(queues: list[Queue], history: History, first: int) -> np.ndarray:
+    """A row per pool: the cases that wait and those that are worked on, under the real arrivals from step `first`."""
+    values = run_many(queue_equations(queues), history, first, len(history), {}, 1)
+    rows = []
+    for queue in queues:
+        scope = queue.pool.scope
+        rows.append([values[QUEUE + scope].mean(), values[WORKED_ON + scope].mean()])
+    return np.array(rows)
+
+
+def _with_shares(queues: list[Queue], shares: np.ndarray, usual_backlog: float) -> list[Queue]:
+    """Give the queues their `shares` of the backlog, a row each, and the stocks that they start a run with."""
+    waiting_share, worked_on_share = shares.sum(axis=0)
     # People cannot work on more cases at once because the backlog is high, so the pools' extra cases are waiting.
-    usual_part = call("min", Ref(STOCK, 1), rounded(backlog))
-    all_waiting = float(waiting + worked_on) * Ref(STOCK, 1) - float(worked_on) * usual_part
-    return [replace(q, starts=(float(q.shares[0] / waiting) * all_waiting, q.shares[1] * usual_part)) for q in queues]
+    usual_part = call("min", Ref(STOCK, 1), rounded(usual_backlog))
+    all_pooled = float(waiting_share + worked_on_share) * Ref(STOCK, 1)
+    all_waiting = all_pooled - float(worked_on_share) * usual_part
+    placed = []
+    for queue, (waiting, worked_on) in zip(queues, shares.tolist(), strict=True):
+        starts = None
+        if waiting_share >= _LEAST_WAITING_SHARE:
+            starts = (float(waiting / waiting_share) * all_waiting, worked_on * usual_part)
+        placed.append(replace(queue, shares=(waiting, worked_on), starts=starts))
+    return placed
 
 
 def basis_of(constant: str, pool: Pool, settings: CapacitySettings) -> Basis:
     """Where one of a pool's `CONSTANTS` comes from."""
-    if (constant == "utilisation" and settings.utilisation) or (constant == "usual_staff" and settings.people):
+    if constant == "utilisation" and settings.utilisation:
         return "given"
-    logged = {"usual_staff": pool.staff, "hours_per_case": pool.hours_per_case, "task_steps": pool.hours_per_case}
-    logged["visiting_share"] = pool.visiting_share
-    return "assumed" if np.isnan(logged.get(constant, pool.utilisation)) else "estimated"
+    if constant == "usual_staff" and settings.people:
+        return "given"
+    # The measurement that each constant rests on. All others are known where the utilisation is.
+    measurements = {
+        "usual_staff": pool.staff,
+        "hours_per_case": pool.hours_per_case,
+        "task_steps": pool.hours_per_case,
+        "visiting_share": pool.visiting_share,
+    }
+    measurement = measurements.get(constant, pool.utilisation)
+    return "assumed" if np.isnan(measurement) else "estimated"
 
 
 def queue_equations(queues: list[Queue]) -> list[Equation]:
@@ -169,15 +206,26 @@ def _pool_equations(queue: Queue) -> list[Equation]:
     scope = queue.pool.scope
 
     def in_scope(ref: Ref) -> Expr:
-        return Ref(ref.name.removeprefix("all.") if ref.name.startswith("all.") else ref.name + scope, ref.lag)
+        if ref.name.startswith("all."):
+            return Ref(ref.name.removeprefix("all."), ref.lag)
+        return Ref(ref.name + scope, ref.lag)
 
-    equations = [Equation(name + scope, Number(rounded(v)), CONSTANTS[name][0]) for name, v in queue.constants.items()]
+    def stock(name: str, inflow: str, outflow: str, share: float, start: Expr | None) -> Equation:
+        level = balance(name + scope, [inflow + scope], [outflow + scope])
+        return Equation(name + scope, level, "cases", Contents(STOCK, share), start)
+
+    equations = []
+    for name, value in queue.constants.items():
+        unit, _ = CONSTANTS[name]
+        equations.append(Equation(name + scope, Number(rounded(value)), unit))
     equations.append(Equation("shift" + scope, profile_expression(dict(queue.pool.shifts))))
-    equations += [Equation(name + scope, substitute(tree, in_scope), unit) for name, (unit, tree) in _PARSED.items()]
-    stocks = (QUEUE, "joining_queue", "starting_work"), (WORKED_ON, "starting_work", "completing_work")
-    for (stock, inflow, outflow), share, start in zip(stocks, queue.shares, queue.starts or (None, None), strict=True):
-        level = balance(stock + scope, [inflow + scope], [outflow + scope])
-        equations.append(Equation(stock + scope, level, "cases", Contents(STOCK, share), start))
+    for name, (unit, expression) in _PARSED.items():
+        equations.append(Equation(name + scope, substitute(expression, in_scope), unit))
+
+    waiting_share, worked_on_share = queue.shares
+    waiting_at_start, worked_on_at_start = queue.starts or (None, None)
+    equations.append(stock(QUEUE, "joining_queue", "starting_work", waiting_share, waiting_at_start))
+    equations.append(stock(WORKED_ON, "starting_work", "completing_work", worked_on_share, worked_on_at_start))
     return equations
 
 
@@ -185,13 +233,15 @@ def _constants(pool: Pool, settings: CapacitySettings, pools: int) -> dict[str, 
     shown = pool.utilisation if pool.is_measured else pool.least_utilisation
     utilisation = max(settings.utilisation or shown, _LEAST_UTILISATION)
     # Staff and hours that the log lacks only scale the levers; they have no effect on the baseline.
-    filled = (settings.utilisation or float(np.mean(settings.assumed_utilisation))) * pool.step_hours / pool.arrivals
-    staff = np.nan_to_num(pool.staff) or np.nan_to_num(pool.hours_per_case / filled) or 1 / pools
+    likely_utilisation = settings.utilisation or float(np.mean(settings.assumed_utilisation))
+    hours_per_person_and_case = likely_utilisation * pool.step_hours / pool.arrivals
+    staff_by_hours = np.nan_to_num(pool.hours_per_case / hours_per_person_and_case)
+    staff = np.nan_to_num(pool.staff) or staff_by_hours or 1 / pools
     has_effort = pool.is_measured or pool.at_once <= MOST_AT_ONCE
     return {
         "utilisation": utilisation,
         "usual_staff": staff,
-        "hours_per_case": np.nan_to_num(pool.hours_per_case) or staff * filled,
+        "hours_per_case": np.nan_to_num(pool.hours_per_case) or staff * hours_per_person_and_case,
         "visiting_share": pool.visiting_share,
         "task_steps": pool.hours_per_case / pool.visiting_share / pool.step_hours if has_effort else 0.0,
         "overhead": pool.overhead,
@@ -206,9 +256,18 @@ def _with(queue: Queue, constants: dict[str, float]) -> Queue:
     return replace(queue, constants=queue.constants | constants)
 
 
+def _scaled(queue: Queue, names: list[str], factor: float) -> Queue:
+    return _with(queue, {name: factor * queue.constants[name] for name in names})
+
+
 def _calibrated(queue: Queue, history: History) -> Queue:
-    """With the variability at which the real arrivals give the log's mean queue, or where that is hidden, theory's."""
+    """Set a measured pool's variability so that the real arrivals give the log's mean queue.
+
+    Where the log hides that queue, the length that queueing theory gives serves.
+    """
     pool = queue.pool
+    if not pool.is_measured:
+        return queue
     first = max(0, len(history) - min(int(pool.measured_steps), _LATEST_STEPS))
     wanted = pool.queue
     if np.isnan(wanted):

@@ -14,7 +14,8 @@ from pmsd_assets.equations.history import History
 from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, SERVICE, STOCK
 
-EFFORT, NO_WAIT = "effect_of_service_factor", "share_done_after_work"
+EFFORT = "effect_of_service_factor"
+NO_WAIT = "share_done_after_work"
 # What the levers multiply, beside their effect on the queues.
 _FACTORS = {RESOURCES: Ref("total_staff") / Ref("usual_staff"), SERVICE: Ref(EFFORT), ACTIVE_TIME: Ref(EFFORT)}
 
@@ -22,8 +23,8 @@ _FACTORS = {RESOURCES: Ref("total_staff") / Ref("usual_staff"), SERVICE: Ref(EFF
 def with_pools(blocks: list[Block], pools: list[Pool], history: History, study: Study) -> list[Block]:
     """The model with its queues for staff.
 
-    An ageing chain was fitted on the whole backlog. It hands the pools their usual share of it, and as large a share
-    of the cases is done when it leaves them; so the backlog that the model settles at stays the same.
+    An ageing chain was fitted on the whole backlog. Say that the pools usually hold 20% of that. The chain then hands
+    them 20% of its cases, and 20% of what leaves the pools is done at once. So the backlog settles where it did.
 
     Args:
         blocks: The chosen equations.
@@ -37,7 +38,8 @@ def with_pools(blocks: list[Block], pools: list[Pool], history: History, study: 
     outflow = next((block for block in blocks if block.variable == FINISHES), None)
     if not (study.whatif.capacity.use and outflow) or outflow.family == "given" or LEVERS & history.values.keys():
         return blocks
-    queues = queues_of(pools, history, study.whatif.capacity, outflow.family.startswith("ageing_chain"))
+    holds_backlog = outflow.family.startswith("ageing_chain")
+    queues = queues_of(pools, history, study.whatif.capacity, holds_backlog)
     work = total(Ref("hours_per_case" + pool.scope) * Ref("service_factor" + pool.scope) for pool in pools)
     equations = [*_after_the_pools(outflow, queues, history), *queue_equations(queues)]
     staged = replace(outflow, equations=(*equations, Equation(EFFORT, work / Ref("hours_per_case"))))
@@ -47,19 +49,17 @@ def with_pools(blocks: list[Block], pools: list[Pool], history: History, study: 
 def _after_the_pools(outflow: Block, queues: list[Queue], history: History) -> list[Equation]:
     """The outflow's equations, for the cases that the pools hand on and no longer hold."""
     pooled = min(sum(sum(queue.shares) for queue in queues), 1.0)
-    held = total(Ref(stock + queue.pool.scope, 1) for queue in queues for stock in (QUEUE, WORKED_ON))
-    seen: dict[Ref, Expr] = {
-        Ref(ARRIVALS): (1 - Ref(NO_WAIT)) * Ref(HANDED_ON),
-        Ref(STOCK, 1): call("max", 0, Ref(STOCK, 1) - held),
-    }
-    # In a network of parts, the pools' cases count to the parts at which cases enter, but cannot leave them yet.
-    entries = {e.name.removeprefix(ENTRY): e.expression for e in outflow.equations if e.name.startswith(ENTRY + "[")}
-    for scope, entering in entries.items():
-        seen[Ref(STOCK + scope, 1)] = call("max", 0, Ref(STOCK + scope, 1) - substitute(entering, lambda _: held))
-        seen[Ref(ARRIVALS + scope)] = Ref(ARRIVALS + scope) - substitute(entering, lambda ref: ref - Ref(HANDED_ON))
+    # By scope, the arrivals that enter at each part of a network.
+    entries = {}
+    for equation in outflow.equations:
+        if equation.name.startswith(ENTRY + "["):
+            entries[equation.name.removeprefix(ENTRY)] = equation.expression
+    seen = _seen_after_the_pools(queues, entries)
+
     equations = []
     for equation in outflow.equations:
-        if not flows_of(equation) and equation.name.removeprefix(ENTRY) not in entries:
+        is_entry = equation.name.removeprefix(ENTRY) in entries
+        if not flows_of(equation) and not is_entry:
             equation = replace(equation, expression=substitute(equation.expression, lambda ref: seen.get(ref, ref)))
         if equation.name == FINISHES:
             equation = replace(equation, expression=Ref(NO_WAIT) * Ref(HANDED_ON) + equation.expression)
@@ -71,17 +71,44 @@ def _after_the_pools(outflow: Block, queues: list[Queue], history: History) -> l
     return [*equations, Equation(NO_WAIT, Number(rounded(pooled)))]
 
 
+def _seen_after_the_pools(queues: list[Queue], entries: dict[str, Expr]) -> dict[Ref, Expr]:
+    """What the outflow reads in place of the arrivals and the backlog."""
+    held = total(Ref(stock + queue.pool.scope, 1) for queue in queues for stock in (QUEUE, WORKED_ON))
+    seen: dict[Ref, Expr] = {
+        Ref(ARRIVALS): (1 - Ref(NO_WAIT)) * Ref(HANDED_ON),
+        Ref(STOCK, 1): call("max", 0, Ref(STOCK, 1) - held),
+    }
+    # In a network of parts, the pools' cases count to the parts at which cases enter, but cannot leave them yet.
+    for scope, entering in entries.items():
+        backlog = Ref(STOCK + scope, 1)
+        held_of_part = substitute(entering, lambda _: held)
+        seen[backlog] = call("max", 0, backlog - held_of_part)
+        arrivals = Ref(ARRIVALS + scope)
+        not_handed_on = substitute(entering, lambda all_arrivals: all_arrivals - Ref(HANDED_ON))
+        seen[arrivals] = arrivals - not_handed_on
+    return seen
+
+
 def _stretch_by_long_tasks(queues: list[Queue], history: History) -> Expr:
     """Tasks that people have several of at once take no pool's time, but they are a part of a case's delay."""
-    long_tasks = [q.pool for q in queues if not q.constants["task_steps"] and q.pool.hours_per_case > 0]
-    cases = np.array([pool.arrivals * pool.hours_per_case / pool.step_hours for pool in long_tasks])
-    shares = cases / max(history.values[STOCK][history.first :].mean(), cases.sum())
-    longer = (rounded(s) * (Ref("service_factor" + p.scope) - 1) for s, p in zip(shares, long_tasks, strict=True))
-    return total([Number(1.0), *longer])
+    pools = [queue.pool for queue in queues if not queue.constants["task_steps"] and queue.pool.hours_per_case > 0]
+    cases_in_tasks = np.array([pool.arrivals * pool.hours_per_case / pool.step_hours for pool in pools])
+    backlog = history.values[STOCK][history.first :].mean()
+    shares = cases_in_tasks / max(backlog, cases_in_tasks.sum())
+    terms: list[Expr] = [Number(1.0)]
+    for share, pool in zip(shares, pools, strict=True):
+        longer_by = Ref("service_factor" + pool.scope) - 1
+        terms.append(rounded(share) * longer_by)
+    return total(terms)
 
 
 def _with_lever(block: Block) -> Block:
-    if not (factor := _FACTORS.get(block.variable)):
+    factor = _FACTORS.get(block.variable)
+    if not factor:
         return block
-    scaled = (replace(e, expression=e.expression * factor) if e.name == block.variable else e for e in block.equations)
-    return replace(block, equations=tuple(scaled))
+    equations = []
+    for equation in block.equations:
+        if equation.name == block.variable:
+            equation = replace(equation, expression=equation.expression * factor)
+        equations.append(equation)
+    return replace(block, equations=tuple(equations))

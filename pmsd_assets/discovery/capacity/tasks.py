@@ -12,8 +12,10 @@ from pmsd_assets.process.mining import roles_of, who_does_what
 from pmsd_assets.process.periods import Log
 from pmsd_assets.sdlog.levels import parts_of
 
-# The only pool of a log that shows none, and the pool for work that has none or is past the limit.
-EVERYONE, _OTHERS = "everyone", "(others)"
+# The only pool of a log that shows none.
+EVERYONE = "everyone"
+# The pool for work that has none, or whose own is too small to be among the `_MOST_POOLS`.
+_OTHERS = "(others)"
 _MOST_POOLS = 8
 # Two roles are one pool if the people of one do this share of the other's work.
 _SHARED_WORK = 0.25
@@ -45,25 +47,60 @@ def tasks_of(events: pd.DataFrame, clock: WorkClock, pools: pd.Series) -> pd.Dat
         `age` (the case's by then) and `free` (when the person's earlier tasks had ended). `effort` is the duration, or
         1 in a log that is not `timed`. `presence` is the task's share of its person's effort on that local `day`.
     """
-    case, person = pd.factorize(events["case"])[0], pd.factorize(events["resource"])[0]
-    start, end = (pd.Series(clock.hours(micros(events[time])), events.index) for time in ("start", "end"))
+    case = pd.factorize(events["case"])[0]
+    start, end = working_times(events, clock)
     timed = bool((end > start).any())
-    busy_until = end.groupby(case).cummax().groupby(case).shift()
-    columns = {"event": events.index, "case": case, "activity": pd.factorize(events["activity"])[0], "person": person}
-    columns |= {"pool": pools.fillna(_OTHERS if pools.notna().any() else EVERYONE), "finished": events["finished"]}
-    columns |= {"start": start, "end": end, "ready": np.fmin(busy_until, start), "is_first": busy_until.isna()}
-    columns |= {"effort": end - start if timed else 1.0, "timed": timed, "moment": micros(events["start"])}
-    tasks = pd.DataFrame(columns | {"day": micros(events["start"].dt.tz_localize(None)) // DAY})
-    tasks["age"] = tasks["ready"] - start.groupby(case).transform("min")
-    tasks = tasks[tasks["effort"] > 0 if timed else pools.notna() | pools.isna().all()]
-    tasks = tasks.sort_values("moment", kind="stable", ignore_index=True)
+    case_busy_until = latest_earlier_end(end, case)
+    ready = np.fmin(case_busy_until, start)
+    columns = {
+        "event": events.index,
+        "case": case,
+        "activity": pd.factorize(events["activity"])[0],
+        "person": pd.factorize(events["resource"])[0],
+        "pool": pools.fillna(_OTHERS if pools.notna().any() else EVERYONE),
+        "finished": events["finished"],
+        "start": start,
+        "end": end,
+        "ready": ready,
+        "is_first": case_busy_until.isna(),
+        "effort": end - start if timed else 1.0,
+        "timed": timed,
+        "moment": micros(events["start"]),
+        "day": micros(events["start"].dt.tz_localize(None)) // DAY,
+        "age": ready - start.groupby(case).transform("min"),
+    }
+    tasks = pd.DataFrame(columns)
+    is_task = tasks["effort"] > 0 if timed else pools.notna() | pools.isna().all()
+    tasks = tasks[is_task].sort_values("moment", kind="stable", ignore_index=True)
+    tasks["pool"] = _largest_pools(tasks)
+
+    person = tasks["person"]
+    has_person = person >= 0
+    tasks["free"] = latest_earlier_end(tasks["end"], person).where(has_person)
+    effort = tasks["effort"].where(has_person)
+    effort_of_the_day = effort.groupby([tasks["day"], person]).transform("sum")
+    return tasks.assign(presence=effort / effort_of_the_day)
+
+
+def working_times(events: pd.DataFrame, clock: WorkClock) -> tuple[pd.Series, pd.Series]:
+    """Each event's start and end, in working hours."""
+    start = clock.hours(micros(events["start"]))
+    end = clock.hours(micros(events["end"]))
+    return pd.Series(start, events.index), pd.Series(end, events.index)
+
+
+def latest_earlier_end(end: pd.Series, groups: np.ndarray | pd.Series) -> pd.Series:
+    """Per row, when all earlier rows of its group had ended; NaN for a group's first."""
+    return end.groupby(groups).cummax().groupby(groups).shift()
+
+
+def _largest_pools(tasks: pd.DataFrame) -> pd.Series:
+    """Each task's pool, with the smallest joined if there are too many."""
     effort = tasks.groupby("pool")["effort"].sum()
-    if len(effort) > _MOST_POOLS:
-        tasks["pool"] = tasks["pool"].where(tasks["pool"].isin(effort.nlargest(_MOST_POOLS - 1).index), _OTHERS)
-    is_named, by_person = tasks["person"] >= 0, tasks["person"]
-    tasks["free"] = tasks["end"].groupby(by_person).cummax().groupby(by_person).shift().where(is_named)
-    named = tasks["effort"].where(is_named)
-    return tasks.assign(presence=named / named.groupby([tasks["day"], by_person]).transform("sum"))
+    if len(effort) <= _MOST_POOLS:
+        return tasks["pool"]
+    largest = effort.nlargest(_MOST_POOLS - 1).index
+    return tasks["pool"].where(tasks["pool"].isin(largest), _OTHERS)
 
 
 def _joined_roles(work: pd.DataFrame) -> dict[str, str]:
@@ -72,7 +109,17 @@ def _joined_roles(work: pd.DataFrame) -> dict[str, str]:
     It is named after the largest, as in `role 2+`.
     """
     events = work.groupby(["resource", "role"])["events"].sum().unstack(fill_value=0)
-    helped = events.groupby(events.idxmax(axis="columns")).sum() / events.sum() if len(events) else events
-    graph = nx.Graph((a, b) for a in helped.index for b in helped if helped.loc[a, b] >= _SHARED_WORK)
-    joined = [events[sorted(component)].sum() for component in nx.connected_components(graph) if len(component) > 1]
-    return {role: f"{sizes.idxmax()}+" for sizes in joined for role in sizes.index}
+    if not len(events):
+        return {}
+    main_role = events.idxmax(axis="columns")
+    # A row's people do this share of a column's work.
+    helped = events.groupby(main_role).sum() / events.sum()
+    sharing = nx.Graph()
+    for helping in helped.index:
+        sharing.add_edges_from((helping, role) for role in helped if helped.loc[helping, role] >= _SHARED_WORK)
+    pools: dict[str, str] = {}
+    for roles in nx.connected_components(sharing):
+        if len(roles) > 1:
+            sizes = events[sorted(roles)].sum()
+            pools |= dict.fromkeys(sizes.index, f"{sizes.idxmax()}+")
+    return pools

@@ -8,9 +8,9 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.capacity.pools import Pool
 from pmsd_assets.discovery.capacity.queues import QUEUE
-from pmsd_assets.discovery.capacity.tasks import pool_names, tasks_of
+from pmsd_assets.discovery.capacity.tasks import latest_earlier_end, pool_names, tasks_of, working_times
 from pmsd_assets.equations.equation import Equation
-from pmsd_assets.ingest.clock import micros
+from pmsd_assets.frames import typed_table
 from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.sdlog.catalogue import part_of, split_name
 
@@ -33,10 +33,11 @@ def event_hours(events: pd.DataFrame, clock: WorkClock) -> pd.DataFrame:
     A case's waits and work add up to its time in process. The events are in order of their start.
     """
     case = pd.factorize(events["case"])[0]
-    start, end = (pd.Series(clock.hours(micros(events[time])), events.index) for time in ("start", "end"))
-    busy_until = end.groupby(case).cummax().groupby(case).shift().fillna(start)
+    start, end = working_times(events, clock)
+    busy_until = latest_earlier_end(end, case).fillna(start)
+    wait = (start - busy_until).clip(lower=0)
     work = (end - np.maximum(start, busy_until)).clip(lower=0)
-    return pd.DataFrame({"effort": end - start, "wait": (start - busy_until).clip(lower=0), "work": work})
+    return pd.DataFrame({"effort": end - start, "wait": wait, "work": work})
 
 
 def time_spent_table(
@@ -55,15 +56,24 @@ def time_spent_table(
         A row per activity and pool, with counts and working hours per case, the most time first.
     """
     if events.empty:
-        return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+        return typed_table([], _COLUMNS)
     tasks = tasks_of(events, clock, pool_names(events, study))
     pool = tasks.set_index("event")["pool"].reindex(events.index)
     is_new = ~events["resumed"]
     is_repeat = is_new.groupby([events["case"], events["activity"]]).cumsum() > 1
     hours = event_hours(events, clock)
-    columns = {"activity": events["activity"], "pool": pool, "tasks": is_new, "repeats": is_new & is_repeat}
-    columns |= {"effort_hours": hours["effort"], "repeated_effort_hours": hours["effort"] * is_repeat}
-    columns |= {"work_hours": hours["work"], "wait": hours["wait"], "repeated_wait_hours": hours["wait"] * is_repeat}
+    columns = {
+        "activity": events["activity"],
+        "pool": pool,
+        "tasks": is_new,
+        "repeats": is_new & is_repeat,
+        "effort_hours": hours["effort"],
+        "repeated_effort_hours": hours["effort"] * is_repeat,
+        "work_hours": hours["work"],
+        "wait": hours["wait"],
+        "repeated_wait_hours": hours["wait"] * is_repeat,
+    }
+    # Open cases have not had all their time yet. They count only if no case has finished.
     is_whole = events["finished"] | ~events["finished"].any()
     table = pd.DataFrame(columns)[is_whole].groupby(["activity", "pool"], dropna=False).sum()
     table = (table / events.loc[is_whole, "case"].nunique()).reset_index()
@@ -72,7 +82,8 @@ def time_spent_table(
     for own in pools:
         rows = table["pool"] == own.name
         table.loc[rows] = _split(table[rows], own, queues.get(own.name, 0.0), study)
-    order = (table["work_hours"] + table[WAITS].sum(axis="columns")).sort_values(ascending=False, kind="stable").index
+    hours_per_case = table["work_hours"] + table[WAITS].sum(axis="columns")
+    order = hours_per_case.sort_values(ascending=False, kind="stable").index
     return table.loc[order, list(_COLUMNS)].astype(_COLUMNS).reset_index(drop=True)
 
 
@@ -80,19 +91,25 @@ def _split(rows: pd.DataFrame, pool: Pool, model_queue: float, study: Study) -> 
     """One pool's rows. Every task that waits at all waits alike for its turn; the rest of its wait is for others."""
     if rows.empty:
         return rows
-    wait, is_timed = rows["wait"], rows["effort_hours"].any()
+    wait = rows["wait"]
+    is_timed = rows["effort_hours"].any()
     if not (is_timed or np.isnan(pool.hours_per_case)):
         # Without start times the work lies in the gap before each event.
         effort = pool.hours_per_case * rows["tasks"] / rows["tasks"].sum()
         work = np.minimum(effort, wait)
         repeated = effort * rows["repeats"] / rows["tasks"].replace(0, 1)
-        rows, wait = rows.assign(effort_hours=effort, repeated_effort_hours=repeated, work_hours=work), wait - work
+        rows = rows.assign(effort_hours=effort, repeated_effort_hours=repeated, work_hours=work)
+        wait = wait - work
     rows = rows.assign(pool_name=_name(pool, rows, study))
     if not (pool.is_measured or study.whatif.capacity.utilisation):
         return rows.assign(delay_hours=0.0, unexplained_hours=wait)
-    waiting_cases = model_queue if np.isnan(pool.queue) or study.whatif.capacity.utilisation else pool.queue
+    waiting_cases = pool.queue
+    if np.isnan(pool.queue) or study.whatif.capacity.utilisation:
+        waiting_cases = model_queue
+    # Little's law.
+    hours_per_case = waiting_cases * pool.step_hours / pool.arrivals
     waiting_tasks = rows["tasks"] * (wait > 0)
-    queue = waiting_cases * pool.step_hours / pool.arrivals * waiting_tasks / (waiting_tasks.sum() or 1)
+    queue = hours_per_case * waiting_tasks / (waiting_tasks.sum() or 1)
     return rows.assign(queue_hours=np.minimum(queue, wait), delay_hours=(wait - queue).clip(lower=0))
 
 
@@ -100,6 +117,8 @@ def _name(pool: Pool, rows: pd.DataFrame, study: Study) -> str:
     """A mined role has only a number, so it takes the name of its main activities."""
     if study.variables.organisation_column or not re.fullmatch(r"role \d+\+?", pool.name):
         return pool.name
-    work = rows.set_index("activity")["effort_hours" if rows["effort_hours"].any() else "tasks"].nlargest(2)
-    whole = rows["effort_hours"].sum() or rows["tasks"].sum()
-    return " & ".join(work.index[: 1 if work.iloc[0] >= _MAIN_SHARE * whole else 2])
+    column = "effort_hours" if rows["effort_hours"].any() else "tasks"
+    largest = rows.set_index("activity")[column].nlargest(2)
+    if largest.iloc[0] >= _MAIN_SHARE * rows[column].sum():
+        return largest.index[0]
+    return " & ".join(largest.index)

@@ -35,17 +35,23 @@ def calibration_table(chances: list[pd.DataFrame], clean: Log | None, today: pd.
     rows = pd.concat([_with_ends(own, clean) for own in seen], ignore_index=True)
     rows["chance_from"] = np.minimum(np.floor(rows["chance"] * _BINS), _BINS - 1) / _BINS
     rows = rows.assign(cases=1, predicted=rows["chance"], finished=rows["end"] < rows["due_at"])
-    return rows.groupby([*times, "chance_from"], as_index=False)[list(_COUNTS)[1:]].sum().astype(times | _COUNTS)
+    by_bin = rows.groupby([*times, "chance_from"], as_index=False)
+    return by_bin[["cases", "predicted", "finished"]].sum().astype(times | _COUNTS)
 
 
 def _with_ends(rows: pd.DataFrame, clean: Log) -> pd.DataFrame:
-    first, last = rows["arrived"].min(), rows["arrived"].max()
+    """The open cases of one replay, each with its real `end`; null if it is open still."""
+    first = rows["arrived"].min()
+    last = rows["arrived"].max()
     near = [period for period in clean.periods if period.first <= last and period.last >= first]
     ends = clean.having(near).summaries(case_ends)[0]
     return rows.merge(ends, how="left", on="case")
 
 
 def share_error(calibration: pd.DataFrame) -> float:
-    """The mean distance, over the replays, of the predicted share of the open cases that finish from the real one."""
+    """How far the predicted share of finishing cases was off, on average over the replays.
+
+    If 60 of 100 open cases were to finish and 50 did, that replay was off by 0.1.
+    """
     totals = calibration.groupby("exported_at")[["cases", "predicted", "finished"]].sum()
     return float(((totals["predicted"] - totals["finished"]).abs() / totals["cases"]).mean())

@@ -27,6 +27,7 @@ _MOST_SEGMENTS = 5
 _USUAL_SEGMENTS = "priority severity urgency team assignmentgroup category issuetype tickettype casetype type"
 # Such a column must have one value within this share of the cases.
 _CONSTANT_SHARE = 0.9
+# No more finished cases than this are kept.
 LATEST_FINISHED = 20_000
 
 
@@ -67,18 +68,23 @@ class CaseRecords:
 
     @classmethod
     def of(cls, clean: Log, table: pd.DataFrame, window: Window, study: Study) -> "CaseRecords":
-        """Gather them from the clean log. Today is the end of the forecast `table`."""
+        """Gather them from the log.
+
+        Args:
+            clean: The clean log.
+            table: The forecast table. Its last step ends today.
+            window: The length of a step.
+            study: May name the segments' column, in `questions.by`.
+        """
         edges = edges_of_table(table, window)
-        starts, today = pd.DatetimeIndex(table["step_start"]), edges[-1]
-        since = max(int((table[FINISHES][::-1].cumsum() > LATEST_FINISHED).sum()) - 1, 0)
-        counts = zip(clean.periods, clean.by_period(open_events), strict=True)
-        has_open = {period for period, (own,) in counts if own.to_numpy().any()}
-        near = [p for p in clean.periods if p.first < today and (p.last >= starts[since] or p in has_open)]
-        tables = [_lately(period.read(), starts[since], today) for period in near or clean.periods[:1]]
-        events, spans = (joined(own) for own in zip(*tables, strict=True))
-        before = np.cumsum([0, *(len(cases) for _, cases in tables[:-1])])
-        events = events.assign(number=events["number"] + np.repeat(before, [len(own) for own, _ in tables]))
-        start, ends = micros(spans["start"]), micros(edges[edges.searchsorted(starts) + 1])
+        step_starts = pd.DatetimeIndex(table["step_start"])
+        step_ends = micros(edges[edges.searchsorted(step_starts) + 1])
+        finishes_from_then_on = table[FINISHES][::-1].cumsum()
+        steps_with_too_many = int((finishes_from_then_on > LATEST_FINISHED).sum())
+        since = max(steps_with_too_many - 1, 0)
+        events, spans = _gathered(clean, step_starts[since], today=edges[-1])
+
+        start = micros(spans["start"])
         end = np.where(spans["finished"], micros(spans["end"]), np.iinfo("int64").max)
         by = _segment_column(events, study)
         columns = {
@@ -86,14 +92,16 @@ class CaseRecords:
             "segment": _segments(events, by, len(spans)),
             "start": start,
             "end": end,
+            "entered": np.searchsorted(step_ends, start, "right"),
+            "left": np.searchsorted(step_ends, end, "right"),
         }
-        columns |= {"entered": np.searchsorted(ends, start, "right"), "left": np.searchsorted(ends, end, "right")}
-        return cls(events, pd.DataFrame(columns), ends, since, by)
+        return cls(events, pd.DataFrame(columns), step_ends, since, by)
 
     def open_at(self, step: int) -> OpenCases:
         """The cases that are open as a step begins."""
         entered = self.cases["entered"].to_numpy()
-        rows = np.flatnonzero((entered < step) & (self.cases["left"].to_numpy() >= step))
+        left = self.cases["left"].to_numpy()
+        rows = np.flatnonzero((entered < step) & (left >= step))
         begun = np.flatnonzero(micros(self.events["start"]) < self.ends[step - 1])
         latest_event = np.zeros(len(entered), int)
         np.maximum.at(latest_event, self.events["number"].to_numpy()[begun], begun)
@@ -131,26 +139,65 @@ class CaseRecords:
     def finished_lately(self, calendar: pd.DataFrame) -> pd.DataFrame:
         """A row per finished case: its stay in steps, hours and working hours, and the work in it."""
         cases = self.cases[self.cases["left"].between(self.since, len(self.ends) - 1)]
-        first, today = self._times(pd.Series([self.cases["start"].to_numpy().min(initial=self.ends[0]), self.ends[-1]]))
+        first_start = self.cases["start"].to_numpy().min(initial=self.ends[0])
+        first, today = self._times(pd.Series([first_start, self.ends[-1]]))
         clock = WorkClock.over(calendar, first, today)
-        work = np.bincount(self.events["number"], event_hours(self.events, clock)["work"], len(self.cases))
-        columns = {"case": cases["case"], "segment": cases["segment"], "arrived": self._times(cases["start"])}
-        columns |= {"finished": self._times(cases["end"]), "steps": cases["left"] - cases["entered"]}
-        columns |= {"hours": (cases["end"] - cases["start"]) / HOUR}
-        columns["working_hours"] = clock.hours(cases["end"].to_numpy()) - clock.hours(cases["start"].to_numpy())
-        table = pd.DataFrame(columns | {"work_hours": work[cases.index]})
+        work_by_event = event_hours(self.events, clock)["work"]
+        work_by_case = np.bincount(self.events["number"], work_by_event, len(self.cases))
+        start = cases["start"]
+        end = cases["end"]
+        columns = {
+            "case": cases["case"],
+            "segment": cases["segment"],
+            "arrived": self._times(start),
+            "finished": self._times(end),
+            "steps": cases["left"] - cases["entered"],
+            "hours": (end - start) / HOUR,
+            "working_hours": clock.hours(end.to_numpy()) - clock.hours(start.to_numpy()),
+            "work_hours": work_by_case[cases.index],
+        }
+        table = pd.DataFrame(columns)
         return table.sort_values(["finished", "case"], ignore_index=True).tail(LATEST_FINISHED).reset_index(drop=True)
 
     def _times(self, microseconds: pd.Series) -> pd.Series:
         return microseconds.astype("datetime64[us]").dt.tz_localize("UTC").dt.tz_convert(self.events["start"].dt.tz)
 
 
+def _gathered(clean: Log, since: pd.Timestamp, today: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """What `_lately` gives, for the whole log. Only the periods that can hold such cases are read."""
+    periods = []
+    for period, (counts,) in zip(clean.periods, clean.by_period(open_events), strict=True):
+        has_open_cases = counts.to_numpy().any()
+        if period.first < today and (period.last >= since or has_open_cases):
+            periods.append(period)
+
+    all_events = []
+    all_cases = []
+    cases_so_far = 0
+    for period in periods or clean.periods[:1]:
+        events, cases = _lately(period.read(), since, today)
+        all_events.append(events.assign(number=events["number"] + cases_so_far))
+        all_cases.append(cases)
+        cases_so_far += len(cases)
+    return joined(all_events), joined(all_cases)
+
+
 def _lately(events: pd.DataFrame, since: pd.Timestamp, today: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Of the cases that are open today or ended since then: the events so far with their `number`, and the cases."""
-    (case, names), cases = pd.factorize(events["case"]), case_table(events)
+    """The events so far, and the cases, of those that are open today or ended since then.
+
+    An event's `number` is its case's row.
+    """
+    case_of_event, names = pd.factorize(events["case"])
+    cases = case_table(events)
     cases = cases.assign(case=names, finished=cases["finished"] & (cases["end"] < today))
-    is_kept = ((cases["start"] < today) & (~cases["finished"] | (cases["end"] >= since))).to_numpy()
-    return events.assign(number=np.cumsum(is_kept)[case] - 1)[is_kept[case] & (events["start"] < today)], cases[is_kept]
+    has_arrived = cases["start"] < today
+    ended_long_ago = cases["finished"] & (cases["end"] < since)
+    is_kept = (has_arrived & ~ended_long_ago).to_numpy()
+
+    row_among_kept = np.cumsum(is_kept) - 1
+    numbered = events.assign(number=row_among_kept[case_of_event])
+    has_begun = events["start"] < today
+    return numbered[is_kept[case_of_event] & has_begun], cases[is_kept]
 
 
 @reading("finished")
@@ -163,8 +210,12 @@ def _segment_column(events: pd.DataFrame, study: Study) -> str | None:
     if study.questions.by:
         return find_column(study.questions.by, attributes, "the event log", "questions.by")
     by_plain_name = {plain(name).removeprefix("case"): name for name in attributes}
-    for name in filter(None, (by_plain_name.get(usual.removeprefix("case")) for usual in _USUAL_SEGMENTS.split())):
-        is_constant = (events[name].groupby(events["number"]).nunique() <= 1).mean() >= _CONSTANT_SHARE
+    for usual in _USUAL_SEGMENTS.split():
+        name = by_plain_name.get(usual.removeprefix("case"))
+        if not name:
+            continue
+        values_per_case = events[name].groupby(events["number"]).nunique()
+        is_constant = (values_per_case <= 1).mean() >= _CONSTANT_SHARE
         if is_constant and events[name].nunique() > 1:
             return name
     return None

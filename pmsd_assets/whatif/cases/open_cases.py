@@ -23,7 +23,15 @@ _OPEN_COLUMNS = ["case", "arrived", "age_days", "age_steps", "stage", "segment",
 def open_cases_of(
     records: CaseRecords, chain: FinishChances, future: Future, due: datetime | str | None, band: float
 ) -> tuple[pd.DataFrame, pd.Timestamp]:
-    """Today's open cases `with_chances`, the oldest first; and their `due_moment`."""
+    """Today's open cases `with_chances`, the oldest first; and their `due_moment`.
+
+    Args:
+        records: The cases that the log has today.
+        chain: The model's chances.
+        future: The steps of the horizon.
+        due: A date, or a time from today such as `2w`; None to have one chosen.
+        band: The share that a range holds.
+    """
     today = records.open_today()
     usual_steps = future.steps_before(future.moment(_USUAL_DUES[0]))
     cases = records.described(today).assign(odds_factor=odds_factors(records, today, chain, usual_steps))

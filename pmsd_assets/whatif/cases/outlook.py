@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,20 +14,31 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
 from pmsd_assets.whatif.baseline import Baseline, CaseTables
 from pmsd_assets.whatif.cases.open_cases import grouped, groups_still_open
 from pmsd_assets.whatif.cases.segments import PRIOR_CASES
-from pmsd_assets.whatif.cases.stays import StayModel
+from pmsd_assets.whatif.cases.stays import Sample, StayModel
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.ensemble import Measure, even_normals
 from pmsd_assets.whatif.levers.clearing import CLEARED
 
 SHARE = "share"
 PERCENTILES = ("p50", "p85", "p95")
-_PERCENTILE, _WITHIN = re.compile(r"p([1-9]\d?)"), "within_"
-# The usual service level is that for the shortest of these times that at least this share of the cases meets.
-_ROUND_TIMES, _MOST_CASES = ("15min", "1h", "4h", "1d", "2d", "5d", "10d", "20d", "30d", "60d", "90d"), 0.75
+_PERCENTILE = re.compile(r"p([1-9]\d?)")
+_WITHIN = "within_"
+# Unasked, the service level is given for the shortest of these times that most cases meet.
+_ROUND_TIMES = ("15min", "1h", "4h", "1d", "2d", "5d", "10d", "20d", "30d", "60d", "90d")
+_MOST_CASES = 0.75
 # A segment's part of the backlog is in doubt by this share, beside chance.
 _SEGMENT_ERROR = 0.15
 # The percentiles of three coming cases could be anything, so a range is that of at least this many.
 _FEWEST_COMING = 20
+# Keeps a divisor above 0.
+_TINY = 1e-9
+
+
+class SegmentBacklog(NamedTuple):
+    """Per run, a segment's mean backlog over the horizon: without the model's errors, and with them."""
+
+    central: np.ndarray
+    with_errors: np.ndarray
 
 
 def is_service_level(name: str) -> bool:
@@ -66,7 +78,8 @@ class Outlook:
     def paces(self, segment: str | None) -> np.ndarray:
         """Per run, the factor by which cases really finish faster than the model says. Few cases are less sure."""
         sample = self.stays.samples[segment]
-        coming = sample.share * self.baseline.draft.parameters["usual_arrivals"].value * len(self.baseline.future)
+        arrivals_a_step = self.baseline.draft.parameters["usual_arrivals"].value
+        coming = sample.share * arrivals_a_step * len(self.baseline.future)
         variance = 1 / max(coming, _FEWEST_COMING)
         if segment is not None:
             variance += 1 / (sample.cases + PRIOR_CASES)
@@ -75,7 +88,15 @@ class Outlook:
 
     @cached_property
     def groups(self) -> pd.DataFrame:
+        """Today's open cases, `grouped`."""
         return grouped(self.tables.open)[0]
+
+    def open_by_group(self, segment: str | None) -> np.ndarray:
+        """For each of the `groups`, how many of its cases are in the segment; None is all cases."""
+        cases = self.groups["cases"].to_numpy()
+        if segment is None:
+            return cases
+        return cases * (self.groups["segment"] == segment).to_numpy()
 
     def times(self, timing: Timing, segment: str | None = None) -> np.ndarray:
         """The times in process of the horizon's arrivals in hours, as cases by runs, each run's sorted."""
@@ -88,8 +109,11 @@ class Outlook:
     def usual_time(self, timing: Timing) -> str:
         """A round time within which most cases finish."""
         times = self.times(timing)
-        is_met = (np.mean(times <= self.baseline.hours_in(time)) >= _MOST_CASES for time in _ROUND_TIMES)
-        return next((time for time, met in zip(_ROUND_TIMES, is_met, strict=True) if met), _ROUND_TIMES[-1])
+        for time in _ROUND_TIMES:
+            share_within = np.mean(times <= self.baseline.hours_in(time))
+            if share_within >= _MOST_CASES:
+                return time
+        return _ROUND_TIMES[-1]
 
     def service_level(self, name: str, times: np.ndarray, paces: np.ndarray | float = 1.0) -> Measure:
         """A percentile such as `p85`, or a share such as `within_5d`, of the `times`.
@@ -99,11 +123,17 @@ class Outlook:
             times: As `times` gives them.
             paces: As `paces` gives them, if each run is to have its own error.
         """
-        if percentile := _PERCENTILE.fullmatch(name):
-            levels = 1 - (1 - int(percentile[1]) / 100) ** (1 / paces)
-            rows = np.minimum(np.multiply(levels, len(times)).astype(int), len(times) - 1)
-            return Measure(times[rows, np.arange(times.shape[1])], "hours")
-        return Measure(1 - np.mean(times > self.baseline.hours_in(time_of(name)), axis=0) ** paces, SHARE)
+        # At twice the pace, a share of 30% that is still open becomes one of 30% * 30%.
+        percentile = _PERCENTILE.fullmatch(name)
+        if not percentile:
+            limit = self.baseline.hours_in(time_of(name))
+            still_open = np.mean(times > limit, axis=0)
+            return Measure(1 - still_open**paces, SHARE)
+        cases, runs = times.shape
+        share_beyond = 1 - int(percentile[1]) / 100
+        levels = 1 - share_beyond ** (1 / paces)
+        rows = np.minimum(np.multiply(levels, cases).astype(int), cases - 1)
+        return Measure(times[rows, np.arange(runs)], "hours")
 
     @property
     def finishing_share(self) -> float:
@@ -121,42 +151,72 @@ class Outlook:
         return Measure((weights * ending).sum(axis=0), "hours")
 
     def progress(self, values: Run, usual: Run) -> np.ndarray:
-        """For each step's end, the steps in which the baseline's open cases get as far as they do in this ensemble."""
-        work, wait = self.stays.work, self.stays.wait
-        before, now = (Timing.of(runs, usual, self.baseline).mean_stay(work, wait) for runs in (usual, values))
-        return np.cumsum(before.mean(axis=1) / now.mean(axis=1))
+        """How far the open cases have come by each step's end, counted in the baseline's steps.
+
+        If stays are half as long in `values` as in `usual`, that is 2, 4, 6 and so on.
+        """
+
+        def mean_stay(ensemble: Run) -> np.ndarray:
+            timing = Timing.of(ensemble, usual, self.baseline)
+            return timing.mean_stay(self.stays.work, self.stays.wait).mean(axis=1)
+
+        return np.cumsum(mean_stay(usual) / mean_stay(values))
 
     def still_open(self, values: Run, usual: Run) -> np.ndarray:
         """For each of the `groups`, the chance to be open still in this ensemble: today, and at each step's end."""
-        groups, still = self.groups, groups_still_open(self.chain, self.groups)
-        still = after(still, np.append(0, self.progress(values, usual)))
-        for step in np.flatnonzero(values[CLEARED].any(axis=1)) if CLEARED in values else ():
-            there = groups["cases"].to_numpy() * still[:, step + 1]
+        as_usual = groups_still_open(self.chain, self.groups)
+        still = after(as_usual, np.append(0, self.progress(values, usual)))
+        if CLEARED not in values:
+            return still
+        for step in np.flatnonzero(values[CLEARED].any(axis=1)):
+            there = self.open_by_group(None) * still[:, step + 1]
+            # The groups are sorted by age, and a clearing takes the oldest first.
             kept = np.clip(np.cumsum(there) - values[CLEARED][step].mean(), 0, there)
-            still[:, step + 1 :] *= np.divide(kept, there, np.zeros(len(there)), where=there > 0)[:, None]
+            kept_share = np.divide(kept, there, np.zeros(len(there)), where=there > 0)
+            still[:, step + 1 :] *= kept_share[:, None]
         return still
 
-    def segment_backlogs(self, values: Run, usual: Run, noisy: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """By segment, its backlog per run as a mean over the steps: without the model's errors, and with them.
+    def segment_backlogs(self, values: Run, usual: Run, noisy: np.ndarray) -> dict[str, SegmentBacklog]:
+        """Divide the model's backlog among the segments, by their open cases and their new arrivals.
 
-        Today's open cases and the new arrivals of each segment give its share of the model's backlog.
+        Args:
+            values: An ensemble.
+            usual: The baseline's, on the same random numbers.
+            noisy: The ensemble's backlog with the model's errors, as steps by runs.
         """
-        timing, groups, still = Timing.of(values, usual, self.baseline), self.groups, self.still_open(values, usual)
-        arrivals, steps = values[ARRIVALS].mean(axis=1), np.arange(len(noisy))
+        timing = Timing.of(values, usual, self.baseline)
+        still = self.still_open(values, usual)
+        arrivals = values[ARRIVALS].mean(axis=1)
         sizes = {}
         for segment, sample in self.stays.samples.items():
             if segment is not None:
-                stays = np.median(self.stays.working_hours(sample, timing.in_one_run() or timing), axis=1)
-                staying = np.clip(stays[:, None] / self.baseline.future.pace.working_hours - steps, 0, 1).mean(axis=0)
-                old = (groups["cases"] * (groups["segment"] == segment)).to_numpy() @ still[:, 1:]
-                sizes[segment] = old + sample.share * np.convolve(arrivals, staying)[: len(steps)]
-        whole, backlogs = np.maximum(sum(sizes.values()), 1e-9), {}
+                old_cases = self.open_by_group(segment) @ still[:, 1:]
+                sizes[segment] = old_cases + self._new_cases_open(sample, timing, arrivals)
+
+        whole = np.maximum(sum(sizes.values()), _TINY)
+        backlogs = {}
         for segment, size in sizes.items():
             share = (size / whole)[:, None]
             central = (share * values[STOCK]).mean(axis=0)
-            # What the segment gains by chance or by a change in the mix, the others lose.
-            moved = np.abs(size - size[0]).mean() + 2 * np.sqrt(size.mean())
-            error = np.sqrt((1 - share.mean()) * (central.mean() / 4 + (_SEGMENT_ERROR * moved) ** 2))
-            with_errors = (share * noisy).mean(axis=0) + error * even_normals(self.baseline, f"segment {segment}")
-            backlogs[segment] = central, np.maximum(with_errors, 0)
+            deviation = _segment_deviation(size, share.mean(), central.mean())
+            own_errors = deviation * even_normals(self.baseline, f"segment {segment}")
+            with_errors = (share * noisy).mean(axis=0) + own_errors
+            backlogs[segment] = SegmentBacklog(central, np.maximum(with_errors, 0))
         return backlogs
+
+    def _new_cases_open(self, sample: Sample, timing: Timing, arrivals: np.ndarray) -> np.ndarray:
+        """Per step, how many of the horizon's `arrivals` are of the sample's segment and still open."""
+        hours = np.median(self.stays.working_hours(sample, timing.in_one_run() or timing), axis=1)
+        steps_stayed = hours / self.baseline.future.pace.working_hours
+        ages = np.arange(len(arrivals))
+        open_share_by_age = np.clip(steps_stayed[:, None] - ages, 0, 1).mean(axis=0)
+        return sample.share * np.convolve(arrivals, open_share_by_age)[: len(arrivals)]
+
+
+def _segment_deviation(size: np.ndarray, share: float, backlog: float) -> float:
+    """The standard deviation of a segment's mean `backlog`, in cases. `size` has its expected cases in each step."""
+    movement = np.abs(size - size[0]).mean() + 2 * np.sqrt(size.mean())
+    by_chance = backlog / 4
+    by_change_of_mix = (_SEGMENT_ERROR * movement) ** 2
+    # What the segment gains, the others lose. So one that holds all cases has no error of its own.
+    return np.sqrt((1 - share) * (by_chance + by_change_of_mix))

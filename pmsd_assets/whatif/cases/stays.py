@@ -17,8 +17,13 @@ from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.segments import segments_of
 from pmsd_assets.whatif.cases.timing import Timing, usual_queue_share
 
-_DRAWS, _STREAM = 1000, 3
-_A_MONDAY, _WEEK = pd.Timestamp("2024-01-01", tz="UTC"), 7 * DAY
+# The cases in a sample.
+_DRAWS = 1000
+# Joined to the seed, so that the samples have random numbers of their own.
+_STREAM = 3
+# Any Monday serves to place times within a week.
+_A_MONDAY = pd.Timestamp("2024-01-01", tz="UTC")
+_WEEK = 7 * DAY
 # A segment's own wait is half believed at this many standard errors from that of all cases.
 _CHANCE_DEVIATIONS = 2
 # A segment that waits less than the others by more than this many times the queue differs for another reason.
@@ -77,9 +82,9 @@ class StayModel:
         assert baseline.cases
         cases = _weighted(baseline, chain)
         ending = cases[np.isfinite(cases["hours"])]
-        work, wait = (
-            float(ending[name] @ ending["weight"] / (ending["weight"].sum() or 1)) for name in ("work", "wait")
-        )
+        whole_weight = ending["weight"].sum() or 1
+        work = float(ending["work"] @ ending["weight"] / whole_weight)
+        wait = float(ending["wait"] @ ending["weight"] / whole_weight)
         queued = min(usual_queue_share(baseline) * (work + wait), wait)
         queueing = _queueing_by_segment(ending, wait, queued)
 
@@ -98,13 +103,18 @@ class StayModel:
 
     def working_hours(self, sample: Sample, timing: Timing) -> np.ndarray:
         """As cases by runs."""
-        waiting, step, queued = timing.against(self.work, self.wait), sample.step, sample.queued[:, None]
+        """The sample's times in process under this timing, as cases by runs."""
+        waiting = timing.against(self.work, self.wait)
+        step = sample.step
+        queued = sample.queued[:, None]
         on_waits = queued * waiting.on_queues[step] + (1 - queued) * waiting.on_delays[step]
         hours = sample.work[:, None] * timing.work[step] + sample.wait[:, None] * on_waits
         for line, longer in zip(timing.lines, waiting.added, strict=True):
+            # `longer` is a mean over all cases. If one in four visits the queue, that one waits four times as much.
             visits = (sample.luck < line.visiting_share) / line.visiting_share
             hours += (sample.exposure * visits)[:, None] * longer[step]
-        return np.where(np.isinf(sample.hours)[:, None], np.inf, hours * timing.stretch)
+        is_endless = np.isinf(sample.hours)[:, None]
+        return np.where(is_endless, np.inf, hours * timing.stretch)
 
     def calendar_hours(self, sample: Sample, working_hours: np.ndarray) -> np.ndarray:
         """Each case's own hours, moved by the nights and weekends that its longer or shorter stay takes in."""
@@ -125,28 +135,43 @@ class StayModel:
 
 
 def _weighted(baseline: Baseline, chain: FinishChances) -> pd.DataFrame:
-    """Finished cases, and an endless one, each with the `weight` that gives its stage of age the chain's share."""
+    """The finished cases and an endless one, the shortest first, each with the share of the arrivals as `weight`."""
     assert baseline.cases
     finished = baseline.cases.recent
-    longest = finished["steps"].to_numpy().max(initial=-1)
-    stages = chain.ages.stage_at(np.arange(longest + 1))
-    staying = np.cumprod(np.append(1, 1 - chain.chances.mean(axis=1)[stages]))
-    stage = chain.ages.stage_at(finished["steps"].to_numpy())
-    # The share of a stage in which no case finished lately goes to the next stage in which one did.
-    seen = np.unique(stage)
-    shares = np.bincount(np.searchsorted(seen, stages), -np.diff(staying))
-    recency = 0.5 ** ((baseline.future.today - finished["finished"]) / pd.Timedelta(days=LONG_HALF_LIFE))
-    weight = shares[np.searchsorted(seen, stage)] * recency / recency.groupby(stage).transform("sum")
+    weight, endless_weight = _weights(finished, chain, baseline.future.today)
     work = finished["work_hours"]
     if not work.any():
         # A log without start times has its work in the gaps.
         work = finished["working_hours"].clip(upper=baseline.cases.time_spent["work_hours"].sum())
-    arrived = (micros(finished["arrived"].dt.tz_localize(None)) - micros(pd.DatetimeIndex([_A_MONDAY]))) % _WEEK
-    ending = finished[["segment", "hours"]].assign(weight=weight, arrived=arrived, work=work)
+    local_arrivals = micros(finished["arrived"].dt.tz_localize(None))
+    into_the_week = (local_arrivals - micros(pd.DatetimeIndex([_A_MONDAY]))) % _WEEK
+    ending = finished[["segment", "hours"]].assign(weight=weight, arrived=into_the_week, work=work)
     ending["wait"] = (finished["working_hours"] - work).clip(lower=0)
     endless = pd.DataFrame({"segment": pd.array([None], dtype="str"), "hours": np.inf})
-    endless = endless.assign(weight=staying[-1], arrived=0, work=0.0, wait=0.0)
+    endless = endless.assign(weight=endless_weight, arrived=0, work=0.0, wait=0.0)
     return pd.concat([ending, endless], ignore_index=True).sort_values("hours", kind="stable")
+
+
+def _weights(finished: pd.DataFrame, chain: FinishChances, today: pd.Timestamp) -> tuple[pd.Series, float]:
+    """The share of the arrivals that each finished case stands for, and the share that outlasts them all.
+
+    If the chain has 10% finish at some stage of age, the cases that did so share those 10%. Recent ones get more.
+    """
+    steps_stayed = finished["steps"].to_numpy()
+    ages = np.arange(steps_stayed.max(initial=-1) + 1)
+    stage_of_age = chain.ages.stage_at(ages)
+    chance_by_age = chain.chances.mean(axis=1)[stage_of_age]
+    staying = np.cumprod(np.append(1, 1 - chance_by_age))
+    finishing_by_age = -np.diff(staying)
+
+    # The share of a stage in which no case finished lately goes to the next stage in which one did.
+    stage_of_case = chain.ages.stage_at(steps_stayed)
+    seen_stages = np.unique(stage_of_case)
+    shares = np.bincount(np.searchsorted(seen_stages, stage_of_age), finishing_by_age)
+    share_of_own_stage = shares[np.searchsorted(seen_stages, stage_of_case)]
+    recency = 0.5 ** ((today - finished["finished"]) / pd.Timedelta(days=LONG_HALF_LIFE))
+    weights = share_of_own_stage * recency / recency.groupby(stage_of_case).transform("sum")
+    return weights, staying[-1]
 
 
 def _queueing_by_segment(cases: pd.DataFrame, wait: float, queued: float) -> pd.DataFrame:
@@ -157,13 +182,18 @@ def _queueing_by_segment(cases: pd.DataFrame, wait: float, queued: float) -> pd.
         wait: Their mean wait, in working hours.
         queued: The part of that in queues.
     """
-    weight, segment = cases["weight"], cases["segment"]
+    weight = cases["weight"]
+    segment = cases["segment"]
     share = weight.groupby(segment).sum()
     own_wait = (weight * cases["wait"]).groupby(segment).sum() / share
     variance = (weight**2 * (cases["wait"] - wait) ** 2).groupby(segment).sum() / share**2
     gap = own_wait - wait
-    gap *= gap**2 / (gap**2 + _CHANCE_DEVIATIONS**2 * variance)
-    if not queued or len(gap) < 2 or gap.isna().any() or gap.min() < -_WIDEST_GAP * queued:
+    # Believe a gap as far as it stands out from chance.
+    belief = gap**2 / (gap**2 + _CHANCE_DEVIATIONS**2 * variance)
+    gap *= belief
+    can_be_compared = len(gap) >= 2 and not gap.isna().any()
+    has_other_reason = gap.min() < -_WIDEST_GAP * queued
+    if not queued or not can_be_compared or has_other_reason:
         return pd.DataFrame(columns=["queued", "exposure"], index=share.index[:0], dtype=float)
     own_queue = (queued + gap).clip(lower=0)
     exposure = own_queue**_EXPOSURE_POWER / np.average(own_queue**_EXPOSURE_POWER, weights=share)
@@ -172,12 +202,19 @@ def _queueing_by_segment(cases: pd.DataFrame, wait: float, queued: float) -> pd.
 
 def _drawn(cases: pd.DataFrame, count: int, baseline: Baseline) -> Sample:
     """Even slices of the weights, so that the sample's percentiles are those of the cases."""
-    middles, weights = (np.arange(_DRAWS) + 0.5) / _DRAWS, cases["weight"].cumsum().to_numpy()
-    rows = cases.iloc[np.searchsorted(weights, middles * weights[-1])]
+    middles = (np.arange(_DRAWS) + 0.5) / _DRAWS
+    weight_so_far = cases["weight"].cumsum().to_numpy()
+    whole_weight = weight_so_far[-1]
+    rows = cases.iloc[np.searchsorted(weight_so_far, middles * whole_weight)]
     random = np.random.default_rng([baseline.study.whatif.seed, _STREAM])
     return Sample(
-        share=float(weights[-1]),
-        **{name: rows[name].to_numpy() for name in ("work", "wait", "hours", "arrived", "queued", "exposure")},
+        share=float(whole_weight),
+        work=rows["work"].to_numpy(),
+        wait=rows["wait"].to_numpy(),
+        hours=rows["hours"].to_numpy(),
+        arrived=rows["arrived"].to_numpy(),
+        queued=rows["queued"].to_numpy(),
+        exposure=rows["exposure"].to_numpy(),
         step=(random.permutation(middles) * len(baseline.future)).astype(int),
         luck=random.permutation(middles),
         cases=count,

@@ -16,6 +16,7 @@ from pmsd_assets.whatif.levers.activities import OUTSIDE_WAITS
 
 # Where nothing moves, a wait is taken at this share of the usual flow, so that it is long but finite.
 _LEAST_FLOW = 1e-3
+# Keeps a divisor above 0.
 _TINY = 1e-9
 # Factors and hours that differ by less make no difference to a stay.
 _ALIKE = 1e-4
@@ -72,28 +73,18 @@ class Timing:
     @classmethod
     def of(cls, values: Run, usual: Run, baseline: Baseline) -> "Timing":
         """The timing of an ensemble, beside the baseline's ensemble `usual`."""
-        draft, pace, same = baseline.draft, baseline.future.pace, np.ones(values[STOCK].shape)
-
-        def wait(waiting: np.ndarray, leaving: np.ndarray) -> np.ndarray:
-            # The week ahead evens out the weekdays, and is when a case that joins now will be served.
-            so_far, steps = np.cumsum(np.insert(leaving, 0, 0, axis=0), axis=0), np.arange(len(leaving))
-            until = np.minimum(steps + _week(baseline), len(leaving))
-            weekly = (so_far[until] - so_far[:-1]) / (until - steps)[:, None]
-            least = _LEAST_FLOW * draft.parameters["usual_arrivals"].value
-            return pace.working_hours * waiting / np.maximum(weekly, least)
-
-        lines = []
-        for name in _stocks_named(QUEUE, baseline):
-            scope = split_name(name)[1]
-            visiting = draft.parameters["visiting_share" + scope].value
-            hours = visiting * wait(values[name], values["starting_work" + scope])
-            lines.append(Line(visiting, _usual_share(name, baseline), hours))
-        if HELD_BACK in values:
-            lines.append(Line(1.0, 0.0, wait(values[HELD_BACK], values[FINISHES])))
-        stretch = _pace_outside_queues(usual, baseline) / np.maximum(_pace_outside_queues(values, baseline), _TINY)
+        usual_pace = _pace_outside_queues(usual, baseline)
+        pace = _pace_outside_queues(values, baseline)
+        stretch = usual_pace / np.maximum(pace, _TINY)
         if ON_PACE not in values:
             stretch = not_by_demand(stretch, values, usual)
-        return cls(lines, values.get(EFFORT, same), values.get(OUTSIDE_WAITS, same), np.maximum(stretch, _TINY))
+        unchanged = np.ones(values[STOCK].shape)
+        return cls(
+            lines=_lines(values, baseline),
+            work=values.get(EFFORT, unchanged),
+            waits=values.get(OUTSIDE_WAITS, unchanged),
+            stretch=np.maximum(stretch, _TINY),
+        )
 
     def in_one_run(self) -> "Timing | None":
         """The first run alone, if all are alike. They are where no case queues."""
@@ -106,34 +97,51 @@ class Timing:
     def against(self, work: float, wait: float) -> Waiting:
         """The waits beside the log's, whose cases were worked on and waited for these working hours on average."""
         queued = np.array([line.usual_share * (work + wait) for line in self.lines])
+        # The queues cannot have taken more than the whole wait.
         queued *= min(1, wait / (queued.sum() or 1))
-        left, hurried, added = np.zeros(self.waits.shape), np.zeros(self.waits.shape), []
-        for line, usual in zip(self.lines, queued, strict=True):
-            left, hurried = left + np.clip(line.hours, 0, usual), hurried + np.minimum(line.hours, 0)
-            added.append(np.maximum(line.hours - usual, 0))
-        on_delays = np.maximum(self.waits + hurried / (wait - queued.sum() or 1), 0)
-        return Waiting(queued.sum(), left / (queued.sum() or 1), on_delays, added)
+        in_queues = queued.sum()
+        in_delays = wait - in_queues
+
+        still_queued = np.zeros(self.waits.shape)
+        hurried = np.zeros(self.waits.shape)
+        added = []
+        for line, usual_hours in zip(self.lines, queued, strict=True):
+            still_queued = still_queued + np.clip(line.hours, 0, usual_hours)
+            # A higher finish rate makes a line of negative hours, which come off the delays.
+            hurried = hurried + np.minimum(line.hours, 0)
+            added.append(np.maximum(line.hours - usual_hours, 0))
+        on_queues = still_queued / (in_queues or 1)
+        on_delays = np.maximum(self.waits + hurried / (in_delays or 1), 0)
+        return Waiting(in_queues, on_queues, on_delays, added)
 
     def mean_stay(self, work: float, wait: float) -> np.ndarray:
         """In working hours, by the step of arrival; the arguments are those of `against`."""
         waiting = self.against(work, wait)
-        waits = waiting.queued * waiting.on_queues + (wait - waiting.queued) * waiting.on_delays + sum(waiting.added)
+        in_queues = waiting.queued * waiting.on_queues
+        in_delays = (wait - waiting.queued) * waiting.on_delays
+        waits = in_queues + in_delays + sum(waiting.added)
         return np.maximum((work * self.work + waits) * self.stretch, _TINY)
 
 
 def not_by_demand(stretch: np.ndarray, values: Run, usual: Run) -> np.ndarray:
-    """Per run, a factor on Little's mean stay without what more demand takes off it, or less demand adds.
+    """Correct a factor on the mean stay for a change in demand.
 
-    Each extra arrival can add a finish while an old backlog hardly moves. Backlog over throughput then falls, though
-    no case is quicker.
+    Little's law gives the stay as backlog over throughput. With a large old backlog, 10% more arrivals can bring 10%
+    more finishes while the backlog hardly moves. The stay then seems 10% shorter, though no case is quicker.
+
+    Args:
+        stretch: Per run, the factor by Little's law.
+        values: The scenario's ensemble.
+        usual: The baseline's.
+
+    Returns:
+        The factor, moved towards 1 as far as the change in demand explains it, and never past 1.
     """
-    extra = (values[ARRIVALS] - usual[ARRIVALS]).sum(axis=0)
-    at_usual_demand = stretch * (1 + extra / (usual[FINISHES].sum(axis=0) + _TINY))
-    return np.where(
-        extra > 0,
-        np.maximum(stretch, np.minimum(at_usual_demand, 1)),
-        np.minimum(stretch, np.maximum(at_usual_demand, 1)),
-    )
+    extra_arrivals = (values[ARRIVALS] - usual[ARRIVALS]).sum(axis=0)
+    at_usual_demand = stretch * (1 + extra_arrivals / (usual[FINISHES].sum(axis=0) + _TINY))
+    raised = np.maximum(stretch, np.minimum(at_usual_demand, 1))
+    lowered = np.minimum(stretch, np.maximum(at_usual_demand, 1))
+    return np.where(extra_arrivals > 0, raised, lowered)
 
 
 def usual_queue_share(baseline: Baseline) -> float:
@@ -146,8 +154,32 @@ def _usual_share(stock: str, baseline: Baseline) -> float:
     return contents.share if contents else 0.0
 
 
-def _week(baseline: Baseline) -> int:
-    return max(1, round(1 / baseline.future.pace.weeks))
+def _lines(values: Run, baseline: Baseline) -> list[Line]:
+    """Each pool's queue, and one of the cases that a change to the finish rate holds back."""
+    lines = []
+    for name in _stocks_named(QUEUE, baseline):
+        scope = split_name(name)[1]
+        visiting_share = baseline.draft.parameters["visiting_share" + scope].value
+        hours = visiting_share * _hours_to_wait(values[name], values["starting_work" + scope], baseline)
+        lines.append(Line(visiting_share, _usual_share(name, baseline), hours))
+    if HELD_BACK in values:
+        hours = _hours_to_wait(values[HELD_BACK], values[FINISHES], baseline)
+        lines.append(Line(visiting_share=1.0, usual_share=0.0, hours=hours))
+    return lines
+
+
+def _hours_to_wait(waiting: np.ndarray, leaving: np.ndarray, baseline: Baseline) -> np.ndarray:
+    """Working hours, as steps by runs. Behind 20 waiting cases, of which 10 leave in a step, a case waits two steps."""
+    pace = baseline.future.pace
+    # The week ahead evens out the weekdays, and is when a case that joins now will be served.
+    steps_a_week = max(1, round(1 / pace.weeks))
+    steps = np.arange(len(leaving))
+    week_ends = np.minimum(steps + steps_a_week, len(leaving))
+    left_so_far = np.cumsum(np.insert(leaving, 0, 0, axis=0), axis=0)
+    left_in_week = left_so_far[week_ends] - left_so_far[:-1]
+    flow = left_in_week / (week_ends - steps)[:, None]
+    least_flow = _LEAST_FLOW * baseline.draft.parameters["usual_arrivals"].value
+    return pace.working_hours * waiting / np.maximum(flow, least_flow)
 
 
 def _stocks_named(base: str, baseline: Baseline) -> list[str]:

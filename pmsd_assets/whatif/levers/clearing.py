@@ -1,12 +1,14 @@
 """A one-off clearing of the backlog. Cleared cases leave without work, so they are no throughput."""
 
-from pmsd_assets.equations.equation import balance, flows_of
+from pmsd_assets.equations.equation import Equation, balance, flows_of
 from pmsd_assets.equations.expression import Expr, Ref, call, total
 from pmsd_assets.sdlog.catalogue import STOCK, split_name
 from pmsd_assets.whatif.draft import Draft
 
 CLEARED = "change_clearing.cases"
-_SHARE, _WANTED = "change_clearing.share", "change_clearing.wanted"
+_SHARE = "change_clearing.share"
+_WANTED = "change_clearing.wanted"
+# Keeps a divisor above 0.
 _TINY = 1e-9
 
 
@@ -21,24 +23,47 @@ def add_clearing(draft: Draft, wanted: Expr) -> None:
         draft.redefine(_WANTED, draft.equations[_WANTED].expression + wanted)
         return
     draft.define(_WANTED, wanted, "cases/step")
-    stocks = [e for e in draft.equations.values() if flows_of(e) and (e.contents or split_name(e.name)[0] == STOCK)]
+    stocks = [equation for equation in draft.equations.values() if _holds_cases(equation)]
     level = {stock.name: call("max", 0, stock.expression) for stock in stocks}
     draft.define(CLEARED, call("min", Ref(_WANTED), level[STOCK]), "cases/step")
     draft.define(_SHARE, Ref(CLEARED) / call("max", level[STOCK], _TINY))
-    ages = {s.name: s.contents.age_from for s in stocks if s.contents and s.contents.stock == STOCK}
-    oldest_first = sorted(filter(ages.get, ages), key=lambda name: -(ages[name] or 0))
+
     taken = {name: Ref(_SHARE) * level[name] for name in level}
-    left = Ref(_SHARE) * total(level[name] for name in oldest_first)
+    # Each stage of the chain gives what it has, and leaves the rest to the next younger one.
+    oldest_first = _stages_oldest_first(stocks)
+    still_to_take = Ref(_SHARE) * total(level[name] for name in oldest_first)
     for name in oldest_first:
-        draft.define(f"change_clearing.left_for_{name}", left, "cases/step")
-        taken[name] = call("min", level[name], Ref(f"change_clearing.left_for_{name}"))
-        left = Ref(f"change_clearing.left_for_{name}") - Ref(_outflow(name))
+        left_for_stage = f"change_clearing.left_for_{name}"
+        draft.define(left_for_stage, still_to_take, "cases/step")
+        taken[name] = call("min", level[name], Ref(left_for_stage))
+        still_to_take = Ref(left_for_stage) - Ref(_outflow(name))
+
     for stock in stocks:
         if stock.name != STOCK:
             draft.define(_outflow(stock.name), taken[stock.name], "cases/step")
-        flows = flows_of(stock) or {}
-        inflows, outflows = ([name for name in flows if flows[name] == sign] for sign in (1, -1))
-        draft.redefine(stock.name, balance(stock.name, inflows, [*outflows, _outflow(stock.name)]))
+        draft.redefine(stock.name, _balance_with_clearing(stock))
+
+
+def _holds_cases(equation: Equation) -> bool:
+    if not flows_of(equation):
+        return False
+    return bool(equation.contents) or split_name(equation.name)[0] == STOCK
+
+
+def _stages_oldest_first(stocks: list[Equation]) -> list[str]:
+    ages = {}
+    for stock in stocks:
+        contents = stock.contents
+        if contents and contents.stock == STOCK and contents.age_from:
+            ages[stock.name] = contents.age_from
+    return sorted(ages, key=lambda name: -ages[name])
+
+
+def _balance_with_clearing(stock: Equation) -> Expr:
+    signs = flows_of(stock) or {}
+    inflows = [flow for flow, sign in signs.items() if sign == 1]
+    outflows = [flow for flow, sign in signs.items() if sign == -1]
+    return balance(stock.name, inflows, [*outflows, _outflow(stock.name)])
 
 
 def _outflow(stock: str) -> str:

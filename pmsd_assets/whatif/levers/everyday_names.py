@@ -32,6 +32,11 @@ _OF_POOLS = ("staff", "service_factor", "efficiency")
 def variable_of(typed: str, baseline: Baseline, place: str) -> str:
     """The model's name for what the user wrote; the text itself if that is nothing known.
 
+    Args:
+        typed: Such as `demand` or `people[Check]`.
+        baseline: Gives the variables, pools and activities.
+        place: Where it is written, for error messages.
+
     Raises:
         InputError: It names a lever, but no pool or activity of the log.
     """
@@ -40,21 +45,32 @@ def variable_of(typed: str, baseline: Baseline, place: str) -> str:
         return typed
     word, part = _split(typed)
     base = _meaning(word, _VARIABLES) or word
-    if not part:
-        base = "service_factor" if base == DURATION else base
-        return base if base in (*draft.equations, *draft.aliases, *LOGGED) else typed
-    activities = {} if baseline.cases is None else _by_folded(baseline.cases.time_spent["activity"].tolist())
+    if part:
+        return _lever_of_part(base, part, baseline, place) or typed
+    if base == DURATION:
+        base = "service_factor"
+    is_known = base in (*draft.equations, *draft.aliases, *LOGGED)
+    return base if is_known else typed
+
+
+def _lever_of_part(base: str, part: str, baseline: Baseline, place: str) -> str | None:
+    """The lever `base` of the activity that is called `part`, or else of the pool."""
+    activities = {}
+    if baseline.cases:
+        activities = _by_folded(baseline.cases.time_spent["activity"].tolist())
     activity = activities.get(part) or activities.get(part.casefold())
-    pool = pool_of(part, baseline)
     if base in (*LOGGED, SERVICE) and activity:
-        return (DURATION if base == SERVICE else base) + scope_name("activity", activity)
+        lever = DURATION if base == SERVICE else base
+        return lever + scope_name("activity", activity)
+    pool = pool_of(part, baseline)
     if base in (*_OF_POOLS, DURATION, SERVICE) and pool:
-        return (base if base in _OF_POOLS else "service_factor") + scope_name("organisation", pool)
+        lever = base if base in _OF_POOLS else "service_factor"
+        return lever + scope_name("organisation", pool)
     if base in LOGGED and activities:
         raise InputError(place, f"the log has no activity {part!r}", suggest(part, set(activities.values())))
     if base in _OF_POOLS and baseline.pool_names:
         raise InputError(place, f"the model has no pool {part!r}", suggest(part, baseline.pool_names.values()))
-    return typed
+    return None
 
 
 def pool_of(typed: str, baseline: Baseline) -> str | None:
@@ -63,7 +79,9 @@ def pool_of(typed: str, baseline: Baseline) -> str | None:
     if baseline.cases:
         rows = baseline.cases.time_spent.dropna(subset="pool").sort_values("tasks", kind="stable")
         pools |= zip(rows["activity"], rows["pool"], strict=True)
-    pools |= {name: pool for pool, name in baseline.pool_names.items()} | {pool: pool for pool in baseline.pool_names}
+    # Later entries win: a pool's name over an activity's, and its name in the model over both.
+    pools |= {name: pool for pool, name in baseline.pool_names.items()}
+    pools |= {pool: pool for pool in baseline.pool_names}
     names = _by_folded(list(pools))
     name = names.get(typed) or names.get(typed.casefold())
     return pools[name] if name and pools[name] in baseline.pool_names else None
@@ -79,11 +97,15 @@ def result_of(typed: str) -> tuple[str, str | None]:
 
 def everyday_name(lever: str, baseline: Baseline) -> str:
     """The shortest way to write a lever, such as `people[Check]` for `staff[organisation=role 2]`."""
-    base, part = lever.partition("[")[0], part_of(lever)
+    base = lever.partition("[")[0]
+    part = part_of(lever)
     if "[organisation=" in lever:
         part = baseline.pool_names.get(part, part)
-    word = _VARIABLES.get(DURATION if base == "service_factor" else base, base).split()[0]
-    for name in (f"{word}[{part}]", f"{base}[{part}]") if part else (word,):
+    meaning = DURATION if base == "service_factor" else base
+    word = _VARIABLES.get(meaning, base).split()[0]
+    candidates = [f"{word}[{part}]", f"{base}[{part}]"] if part else [word]
+    # A short name serves only if it leads back to the same lever.
+    for name in candidates:
         try:
             if variable_of(name, baseline, "") == lever:
                 return name

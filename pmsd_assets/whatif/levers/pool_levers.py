@@ -30,13 +30,12 @@ def add_pool_levers(draft: Draft, pools: list[Pool], table: pd.DataFrame, settin
         table: Every active step up to today.
         settings: The utilisation that is given, or the range to cover where the log does not show it.
     """
-    draft.levers += ["staff", "service_factor", *("staff" + pool.scope for pool in pools if len(pools) > 1)]
+    draft.levers += ["staff", "service_factor"]
+    if len(pools) > 1:
+        draft.levers += ["staff" + pool.scope for pool in pools]
     for pool in pools:
         _describe_constants(draft, pool, settings)
-        utilisation, staff = (draft.parameters[name + pool.scope].value for name in (UTILISATION, "usual_staff"))
-        own_work = Ref("joining_queue" + pool.scope) / Ref("cases_per_person" + pool.scope)
-        needed = call("+", own_work, Ref("other_work" + pool.scope) * Ref("usual_staff" + pool.scope))
-        draft.define("needed_staff" + pool.scope, needed, "resources", utilisation * staff)
+        _add_needed_staff(draft, pool.scope)
     recent = recent_steps(table)
     if RESOURCES in draft.equations:
         staff = sum(draft.parameters["usual_staff" + pool.scope].value for pool in pools)
@@ -57,31 +56,55 @@ def has_assumed_staff(draft: Draft) -> bool:
 
 def premise_of(draft: Draft, lever: str) -> str | None:
     """What must hold for a lever on capacity to act on queues, if the log cannot tell that of a pool it reaches."""
-    reached = nx.descendants(draft.graph(), lever) if split_name(lever)[0] in (*LEVERS, *LOGGED.keys() - {WAIT}) else ()
+    base = split_name(lever)[0]
+    acts_on_capacity = base in LEVERS or (base in LOGGED and base != WAIT)
+    if not acts_on_capacity:
+        return None
+    reached = nx.descendants(draft.graph(), lever)
     for name in assumed_utilisations(draft):
-        if "work_capacity" + split_name(name)[1] in reached:
+        scope = split_name(name)[1]
+        if "work_capacity" + scope in reached:
             low, high = draft.doubts[name]
             return f"the staff are {low:.0%} to {high:.0%} full, which the log cannot tell"
     return None
+
+
+def _add_needed_staff(draft: Draft, scope: str) -> None:
+    """The people whom a step's new work and the pool's other work would keep busy."""
+    for_own_work = Ref("joining_queue" + scope) / Ref("cases_per_person" + scope)
+    for_other_work = Ref("other_work" + scope) * Ref("usual_staff" + scope)
+    utilisation = draft.parameters[UTILISATION + scope].value
+    staff = draft.parameters["usual_staff" + scope].value
+    needed = call("+", for_own_work, for_other_work)
+    draft.define("needed_staff" + scope, needed, "resources", initial=utilisation * staff)
 
 
 def _describe_constants(draft: Draft, pool: Pool, settings: CapacitySettings) -> None:
     for name, (_, meaning) in CONSTANTS.items():
         constant = draft.equations[name + pool.scope].expression
         assert isinstance(constant, Number)
-        value = low = high = constant.value
+        value = constant.value
         basis = basis_of(name, pool, settings)
-        if name == UTILISATION and basis == "estimated":
-            # An even draw of this width has the estimate's standard error.
-            spread = min(np.sqrt(3) * pool.utilisation_error, _WIDEST_SPREAD) * value
-            low, high = value - spread, value + spread
-        elif name == UTILISATION and basis == "assumed":
-            low, high = (max(value, bound) for bound in settings.assumed_utilisation)
+        if name == UTILISATION and basis == "assumed":
             meaning = "Share of people's time that the log shows to be taken; it may be far more"
-        elif name == "variability":
-            low, high = value / _VARIABILITY_FACTOR, value * _VARIABILITY_FACTOR
-        elif name == "speed_up":
-            low, high = value * (1 - _SPEED_UP_SPREAD), value * (1 + _SPEED_UP_SPREAD)
+        low, high = _bounds_of_doubt(name, value, pool, settings)
         if (low, high) != (value, value):
-            draft.doubts[name + pool.scope] = low, high
+            draft.doubts[name + pool.scope] = (low, high)
         draft.parameters[name + pool.scope] = Parameter(value, basis, meaning, min(low, value), high)
+
+
+def _bounds_of_doubt(name: str, value: float, pool: Pool, settings: CapacitySettings) -> tuple[float, float]:
+    """Between which values a pool's constant is drawn. Both are its `value` if it is not in doubt."""
+    basis = basis_of(name, pool, settings)
+    if name == UTILISATION and basis == "estimated":
+        # An even draw of this width has the estimate's standard error.
+        spread = min(np.sqrt(3) * pool.utilisation_error, _WIDEST_SPREAD) * value
+        return value - spread, value + spread
+    if name == UTILISATION and basis == "assumed":
+        low, high = settings.assumed_utilisation
+        return max(value, low), max(value, high)
+    if name == "variability":
+        return value / _VARIABILITY_FACTOR, value * _VARIABILITY_FACTOR
+    if name == "speed_up":
+        return value * (1 - _SPEED_UP_SPREAD), value * (1 + _SPEED_UP_SPREAD)
+    return value, value

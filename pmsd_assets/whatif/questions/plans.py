@@ -1,6 +1,7 @@
 """The cheapest staff per pool that meets a target with a stated probability, and the next best plans."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pmsd_assets.discovery.capacity.queues import WORKED_ON
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.errors import InputError, listed, suggest
+from pmsd_assets.frames import typed_table
 from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import STOCK, scope_name
 from pmsd_assets.whatif.draft import Draft
@@ -24,16 +26,38 @@ from pmsd_assets.whatif.usual import BaselineRuns
 from pmsd_assets.whatif.verdicts import flagged
 
 _SHOWN_PLANS = 5
-# A pool may grow by this many times its size and two people more, and keeps half a person.
-_MOST_GROWTH, _FEWEST_PEOPLE = 3, 0.5
+# A pool may grow by this many times its size, and by two people more.
+_MOST_GROWTH = 3
+# A pool is never emptied.
+_FEWEST_PEOPLE = 0.5
 # A large pool changes by whole people, but in steps of about this share of it.
 _FINEST_SHARE = 0.05
 # A run that misses by less has met the target.
 _ROUNDING = 1e-9
-PLAN_COLUMNS = {"rank": "int64", "pool": "str", "people": "float64", "change": "float64"} | dict.fromkeys(
-    ("cost_a_day", "staff_cost_a_day", "waiting_cost_a_day", "probability", "result"), "float64"
-)
-PLAN_COLUMNS["verdict"] = "str"
+# How much of a plan is in force in each step.
+_WEIGHT = "change_plan.weight"
+PLAN_COLUMNS = {
+    "rank": "int64",
+    "pool": "str",
+    "people": "float64",
+    "change": "float64",
+    "cost_a_day": "float64",
+    "staff_cost_a_day": "float64",
+    "waiting_cost_a_day": "float64",
+    "probability": "float64",
+    "result": "float64",
+    "verdict": "str",
+}
+
+
+class _Outcome(NamedTuple):
+    """What one plan costs and does, in the order of `PLAN_COLUMNS`. Without a target, the last two are NaN."""
+
+    cost: float
+    staff_cost: float
+    waiting_cost: float
+    probability: float = np.nan
+    result: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -52,8 +76,10 @@ class _Pool:
 
     @property
     def moves(self) -> range:
-        fewest = -int(max(self.people - _FEWEST_PEOPLE, 0) // self.stride)
-        return range(fewest, int((_MOST_GROWTH * self.people + 2) // self.stride) + 1)
+        """The numbers of strides by which a plan may change the pool; negative for fewer people."""
+        can_go = max(self.people - _FEWEST_PEOPLE, 0)
+        can_come = _MOST_GROWTH * self.people + 2
+        return range(-int(can_go // self.stride), int(can_come // self.stride) + 1)
 
 
 def cheapest_plan(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> Solution:
@@ -71,58 +97,84 @@ def cheapest_plan(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> S
     Raises:
         InputError: If the model has no staff, their number or cost is unknown, or the target is not understood.
     """
-    baseline, pools = runs.baseline, _pools(draft, plan, runs, place)
+    baseline = runs.baseline
+    pools = _pools(draft, plan, runs, place)
     planned = _with_added_people(draft, pools, plan, runs, place)
     target = Target(plan.result, plan.value, draft, runs, True, place) if plan.result else None
-    rows: dict[Moves, dict[str, float]] = {}
-
-    def run_with(moves: Moves) -> Run:
-        added = {pool.added: np.array(float(move * pool.stride)) for pool, move in zip(pools, moves, strict=True)}
-        return run_ensemble(planned, baseline, place, added, doubting=True)
+    outcomes: dict[Moves, _Outcome] = {}
 
     def trial(moves: Moves) -> Trial:
-        values = run_with(moves)
-        staff = sum(pool.cost * values["staff" + pool.scope].mean() for pool in pools)
-        waiting = values[STOCK].mean() - sum(values[WORKED_ON + pool.scope].mean() for pool in pools)
-        waiting = plan.cost_per_waiting_case * max(waiting, 0)
-        margins = target.margins(values) + _ROUNDING if target else np.zeros(1)
-        rows[moves] = {"cost_a_day": staff + waiting, "staff_cost_a_day": staff, "waiting_cost_a_day": waiting}
-        rows[moves] |= {"probability": float(np.mean(margins >= 0)) if target else np.nan}
-        rows[moves] |= {"result": target.values(values).mean() if target else np.nan}
+        added = {}
+        for pool, move in zip(pools, moves, strict=True):
+            added[pool.added] = np.array(float(move * pool.stride))
+        values = run_ensemble(planned, baseline, place, added, doubting=True)
+        outcomes[moves], shortfall = _judged(values, pools, plan, target)
         bar.update()
-        return Trial(staff + waiting, -np.quantile(margins, 1 - plan.probability, method="lower"))
+        return Trial(outcomes[moves].cost, shortfall)
 
-    in_force = float(run_ensemble(planned, baseline, place)["change_plan.weight"].mean())
-    move_costs = [in_force * pool.stride * pool.cost for pool in pools]
+    share_in_force = float(run_ensemble(planned, baseline, place)[_WEIGHT].mean())
+    move_costs = [share_in_force * pool.stride * pool.cost for pool in pools]
     with progress(None, "trying plans", MOST_TRIALS) as bar:
         best, is_certain = cheapest(trial, [pool.moves for pool in pools], move_costs, _SHOWN_PLANS)
-    premise = premise_of(draft, "staff")
-    assumption = f" That holds if {premise}." * bool(premise)
-    if premise and target:
-        as_logged = Target(target.result, plan.value, draft, runs, False, place)
-        chance = np.mean(as_logged.margins(run_ensemble(draft, baseline, place)) >= -_ROUNDING)
-        assumption += f" If they have time to spare, today's staff meets it with a probability of {chance:.0%}."
+    assumption = _assumption(draft, plan, runs, place)
     if not best:
         assert target
-        most = rows[tuple(pool.moves[-1] for pool in pools)]
-        sentence = (
-            f"No staff gives {target.text} with a probability of {plan.probability:.0%}. With about four times as many "
-            f"people the result is {target.spoken(most['result'])}, and the probability {most['probability']:.0%}."
-        )
+        most_people = tuple(pool.moves[-1] for pool in pools)
+        sentence = _out_of_reach(target, plan, outcomes[most_people])
         return Solution(draft, "plan_out_of_reach", sentence + target.warning + assumption)
+
     verdict = target.verdict if target else runs.verdicts.on(STOCK)
-    table = pd.DataFrame(
-        {"rank": rank, "pool": pool.name, "people": pool.people + move * pool.stride, "change": move * pool.stride}
-        | rows[moves]
-        | {"verdict": verdict}
-        for rank, moves in enumerate(best, 1)
-        for pool, move in zip(pools, moves, strict=True)
-    ).astype(PLAN_COLUMNS)
+    table = _plan_table(best, outcomes, pools, verdict)
     for pool, move in zip(pools, best[0], strict=True):
         planned.constant(pool.added, move * pool.stride, "estimated", f"People whom the plan adds to {pool.name}")
     sentence = _sentence(table[table["rank"] == 1], target) + assumption
-    sentence += f" The search stopped after {MOST_TRIALS} plans, so a cheaper one may exist." * (not is_certain)
+    if not is_certain:
+        sentence += f" The search stopped after {MOST_TRIALS} plans, so a cheaper one may exist."
     return Solution(planned, "plan", sentence, table)
+
+
+def _judged(values: Run, pools: list[_Pool], plan: Plan, target: Target | None) -> tuple[_Outcome, float]:
+    """One plan's outcome, and its shortfall: by how much it misses the target at the wanted probability."""
+    staff_cost = sum(pool.cost * values["staff" + pool.scope].mean() for pool in pools)
+    worked_on = sum(values[WORKED_ON + pool.scope].mean() for pool in pools)
+    waiting_cases = max(values[STOCK].mean() - worked_on, 0)
+    waiting_cost = plan.cost_per_waiting_case * waiting_cases
+    costs = (staff_cost + waiting_cost, staff_cost, waiting_cost)
+    if not target:
+        return _Outcome(*costs), 0.0
+    margins = target.margins(values) + _ROUNDING
+    outcome = _Outcome(*costs, probability=float(np.mean(margins >= 0)), result=target.values(values).mean())
+    return outcome, -np.quantile(margins, 1 - plan.probability, method="lower")
+
+
+def _plan_table(best: list[Moves], outcomes: dict[Moves, _Outcome], pools: list[_Pool], verdict: str) -> pd.DataFrame:
+    rows = []
+    for rank, moves in enumerate(best, 1):
+        for pool, move in zip(pools, moves, strict=True):
+            change = move * pool.stride
+            rows.append((rank, pool.name, pool.people + change, change, *outcomes[moves], verdict))
+    return typed_table(rows, PLAN_COLUMNS)
+
+
+def _assumption(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> str:
+    """What the answer assumes of how full the staff are; '' if the log shows that."""
+    premise = premise_of(draft, "staff")
+    if not premise:
+        return ""
+    text = f" That holds if {premise}."
+    if plan.result:
+        as_logged = Target(plan.result, plan.value, draft, runs, False, place)
+        margins = as_logged.margins(run_ensemble(draft, runs.baseline, place))
+        chance = np.mean(margins >= -_ROUNDING)
+        text += f" If they have time to spare, today's staff meets it with a probability of {chance:.0%}."
+    return text
+
+
+def _out_of_reach(target: Target, plan: Plan, at_most: _Outcome) -> str:
+    return (
+        f"No staff gives {target.text} with a probability of {plan.probability:.0%}. With about four times as many "
+        f"people the result is {target.spoken(at_most.result)}, and the probability {at_most.probability:.0%}."
+    )
 
 
 def _pools(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> list[_Pool]:
@@ -134,34 +186,42 @@ def _pools(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> list[_Po
         raise InputError(place, "the log does not show how many people work on these cases", remedy)
     costs = dict.fromkeys(names, plan.cost_per_person)
     for typed, cost in plan.cost_by_pool.items():
-        if (pool := pool_of(typed, runs.baseline)) is None:
+        pool = pool_of(typed, runs.baseline)
+        if pool is None:
             raise InputError(place, f"the model has no pool {typed!r}", suggest(typed, names.values()))
         costs[pool] = cost
     if missing := [names[pool] for pool, cost in costs.items() if not cost]:
         raise InputError(place, f"the people of {listed(missing)} have no cost", "Give a cost per person and day.")
     pools = []
     for pool, name in names.items():
-        people = draft.parameters["usual_staff" + (scope := scope_name("organisation", pool))].value
-        pools.append(_Pool(name, scope, people, max(1, round(_FINEST_SHARE * people)), costs[pool] or 0))
+        scope = scope_name("organisation", pool)
+        people = draft.parameters["usual_staff" + scope].value
+        stride = max(1, round(_FINEST_SHARE * people))
+        pools.append(_Pool(name, scope, people, stride, costs[pool] or 0))
     return pools
 
 
 def _with_added_people(draft: Draft, pools: list[_Pool], plan: Plan, runs: BaselineRuns, place: str) -> Draft:
     planned = draft.copy()
     timing = Operation(Change(variable="staff", step=0, at=plan.at), "change_plan", planned, runs.baseline, place)
-    planned.define("change_plan.weight", timing.weight() or Number(1.0))
+    planned.define(_WEIGHT, timing.weight() or Number(1.0))
     for pool in pools:
         planned.constant(pool.added, 0, "given", "")
-        staff = Ref(planned.set_aside("staff" + pool.scope)) + Ref("change_plan.weight") * Ref(pool.added)
+        before = Ref(planned.set_aside("staff" + pool.scope))
+        staff = before + Ref(_WEIGHT) * Ref(pool.added)
         planned.redefine("staff" + pool.scope, call("max", 0, staff))
     return planned
 
 
 def staffing(rows: pd.DataFrame) -> str:
     """One plan's rows in words, such as `front 4 (+1), specialists 3`."""
-    return ", ".join(
-        f"{row.pool} {round(row.people, 1):g}" + f" ({row.change:+g})" * bool(row.change) for row in rows.itertuples()
-    )
+    pools = []
+    for row in rows.itertuples():
+        text = f"{row.pool} {round(row.people, 1):g}"
+        if row.change:
+            text += f" ({row.change:+g})"
+        pools.append(text)
+    return ", ".join(pools)
 
 
 def _sentence(rows: pd.DataFrame, target: Target | None) -> str:

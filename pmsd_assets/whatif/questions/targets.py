@@ -37,27 +37,31 @@ class Target:
     def __init__(
         self, result: str, wanted: float | str | None, draft: Draft, runs: BaselineRuns, doubting: bool, place: str
     ) -> None:
-        self.draft, self.runs, self.place, self.result = draft, runs, place, result
+        self.result = result
+        self.draft = draft
+        self.runs = runs
+        self.place = place
         self.usual = runs.usual_in_doubt if doubting else runs.usual
-        is_own = result in (*draft.equations, *draft.results)
-        self.name, self.segment = (result, None) if is_own else result_of(result)
-        self.is_service_level = not is_own and is_service_level(self.name)
+
+        is_model_name = result in draft.equations or result in draft.results
+        self.name, self.segment = (result, None) if is_model_name else result_of(result)
+        self.is_service_level = not is_model_name and is_service_level(self.name)
         self._check()
+
         amount = None if wanted is None else typed(wanted)
         # A value that is set against the baseline's is free of the model's errors, which both share.
         self.is_relative = amount is None or amount.is_signed
-        is_added = self.name in draft.equations and self.name not in self.usual
-        if is_added and self.is_relative:
-            raise InputError(place, f"the baseline has no {result!r}", "Give the goal a value.")
-        before = None if is_added else self._measure(self.usual, runs.baseline.draft, with_errors=False)
-        self.unit = before.unit if before else draft.results.get(self.name, draft.unit(self.name))
-        self.unit = self.unit.replace("/step", " a day").replace("resources", "people")
+        before = self._in_baseline()
+        unit = before.unit if before else draft.results.get(self.name, draft.unit(self.name))
+        self.unit = unit.replace("/step", " a day").replace("resources", "people")
         if before and self.is_relative:
-            self.baseline_runs = before.values * (1 + (amount.number if amount else 0) / 100)
+            percent_more = amount.number if amount else 0
+            self.baseline_runs = before.values * (1 + percent_more / 100)
             self.value = float(self.baseline_runs.mean())
+            self.text = self._text(None)
         else:
             self.value = self._in_own_unit(str(amount))
-        self.text = self._text(None if self.is_relative else str(amount))
+            self.text = self._text(str(amount))
 
     @property
     def is_least(self) -> bool:
@@ -84,23 +88,39 @@ class Target:
 
     def margins(self, ensemble: Run) -> np.ndarray:
         """By how much each run is better than wanted, errors included."""
-        gap = self.values(ensemble, with_errors=True) - (self.baseline_runs if self.is_relative else self.value)
+        wanted = self.baseline_runs if self.is_relative else self.value
+        gap = self.values(ensemble, with_errors=True) - wanted
         return gap if self.is_least else -gap
 
     def spoken(self, value: float) -> str:
+        """A value of the result in words, such as `90%`, `3.5 days` or `120 cases`."""
         if self.unit == SHARE:
             return f"{value:.0%}"
-        if self.is_service_level and value >= _ENDLESS / len(self.usual[STOCK][0]):
+        # One endless run is enough to lift the mean this high.
+        runs = len(self.usual[STOCK][0])
+        if self.is_service_level and value >= _ENDLESS / runs:
             return UNKNOWABLE
         if self.is_service_level or self.name == TIME:
             return time_span(value, self.runs.baseline.is_working)
-        return f"{float(f'{value:.4g}'):,g} {self.unit}".rstrip()
+        four_digits = float(f"{value:.4g}")
+        return f"{four_digits:,g} {self.unit}".rstrip()
+
+    def _in_baseline(self) -> Measure | None:
+        """The result in the baseline's runs; None if the scenario adds it."""
+        is_added = self.name in self.draft.equations and self.name not in self.usual
+        if not is_added:
+            return self._measure(self.usual, self.runs.baseline.draft, with_errors=False)
+        if self.is_relative:
+            raise InputError(self.place, f"the baseline has no {self.result!r}", "Give the goal a value.")
+        return None
 
     def _measure(self, values: Run, draft: Draft, with_errors: bool) -> Measure:
-        outlook, baseline = self.runs.outlook, self.runs.baseline
+        outlook = self.runs.outlook
+        baseline = self.runs.baseline
         if outlook and self.is_service_level:
             times = outlook.times(Timing.of(values, self.usual, baseline), self.segment)
-            level = outlook.service_level(self.name, times, outlook.paces(self.segment) if with_errors else 1.0)
+            paces = outlook.paces(self.segment) if with_errors else 1.0
+            level = outlook.service_level(self.name, times, paces)
             return Measure(np.minimum(level.values, _ENDLESS), level.unit)
         if self.name == TIME:
             time = self.runs.time_in_process(values, self.usual, self.draft, with_errors)
@@ -125,19 +145,11 @@ class Target:
             return
         if outlook is None:
             raise InputError(self.place, f"{self.result!r} needs cases, which an SD-log lacks", "Use the event log.")
-        if self.name.startswith(within("")):
-            try:
-                is_time = typed(time_of(self.name)).is_time
-            except ValueError:
-                is_time = False
-            if not is_time:
-                raise InputError(self.place, f"{self.result!r} names no length of time", "Write it as within 5d.")
-        segments = {name.casefold(): name for name in outlook.stays.samples if name}
-        if self.segment and self.segment not in segments.values():
-            if self.segment.casefold() not in segments:
-                remedy = suggest(self.segment, segments.values()) if segments else "Name their column in questions.by."
-                raise InputError(self.place, f"there is no segment {self.segment!r}", remedy)
-            self.segment = segments[self.segment.casefold()]
+        if self.name.startswith(within("")) and not _is_time(time_of(self.name)):
+            raise InputError(self.place, f"{self.result!r} names no length of time", "Write it as within 5d.")
+        if self.segment:
+            segments = [name for name in outlook.stays.samples if name]
+            self.segment = _matching_segment(self.segment, segments, self.place)
 
     def _in_own_unit(self, text: str) -> float:
         amount = typed(text)
@@ -145,18 +157,43 @@ class Target:
             raise InputError(self.place, f"{text} is a length of time, and {self.result} is not", "Write a number.")
         if amount.unit == "%" and self.unit not in (SHARE, ""):
             raise InputError(self.place, *which_is_meant(amount.number))
-        value = self.runs.baseline.hours_in(text) if amount.is_time else amount.number / (100 if amount.unit else 1)
+        if amount.is_time:
+            value = self.runs.baseline.hours_in(text)
+        elif amount.unit:
+            value = amount.number / 100
+        else:
+            value = amount.number
         if self.unit == SHARE and not 0 < value <= 1:
             raise InputError(self.place, f"{text} is no share of the cases", "Write it as 90% or 0.9.")
         return value
 
     def _text(self, written: str | None) -> str:
+        """The target in words, such as `85% within 5 days for urgent`. A time stays as it was `written`."""
         value = written if written and typed(written).is_time else self.spoken(self.value)
-        of_segment = f" for {self.segment}" * bool(self.segment)
-        if self.is_service_level and (time := time_of(self.name)):
-            return f"{value} within {typed(time)}{of_segment}"
+        of_segment = f" for {self.segment}" if self.segment else ""
         if self.is_service_level:
-            return f"{self.name[1:]}% within {value}{of_segment}"
+            if time := time_of(self.name):
+                return f"{value} within {typed(time)}{of_segment}"
+            percent = self.name.removeprefix("p")
+            return f"{percent}% within {value}{of_segment}"
         if self.name != TIME:
             return f"a {self.name} of {value}{of_segment}"
         return f"a mean time in process of {value}{of_which_cases(self.runs.share_timed(self.draft))}"
+
+
+def _is_time(text: str) -> bool:
+    try:
+        return typed(text).is_time
+    except ValueError:
+        return False
+
+
+def _matching_segment(written: str, segments: list[str], place: str) -> str:
+    """The segment of this name, in any mix of capitals."""
+    by_folded = {name.casefold(): name for name in segments}
+    if written in by_folded.values():
+        return written
+    if written.casefold() in by_folded:
+        return by_folded[written.casefold()]
+    remedy = suggest(written, by_folded.values()) if segments else "Name their column in questions.by."
+    raise InputError(place, f"there is no segment {written!r}", remedy)
