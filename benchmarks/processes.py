@@ -1,4 +1,4 @@
-"""Time and memory of whole processes, of this code or of the first release."""
+"""Time and memory of whole processes, of this code or of an earlier commit."""
 
 import io
 import os
@@ -13,14 +13,13 @@ from pathlib import Path
 
 import psutil
 
-RELEASE = "4b315e0"
 _SAMPLING_SECONDS = 0.25
 
 
 @contextmanager
-def release() -> Iterator[str]:
-    """A folder with the release's package, from git. It runs on today's libraries."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, "pmsd_assets"], cwd=Path(__file__).parents[1])
+def package_at(commit: str) -> Iterator[str]:
+    """A folder with that commit's package, from git. It runs on today's libraries."""
+    archive = subprocess.check_output(["git", "archive", commit, "pmsd_assets"], cwd=Path(__file__).parents[1])
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")

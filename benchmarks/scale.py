@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.large_logs import write_drops
-from benchmarks.processes import RELEASE, command, release
+from benchmarks.processes import command, package_at
 from benchmarks.real_logs import print_table
 
 RUN = "run", "drops", "--window", "1d"
@@ -47,14 +47,14 @@ def on_dask(folder: Path) -> Rows:
     yield ["On one Dask worker, and on two", f"{seconds[0]:.0f} s, {seconds[1]:.0f} s: {seconds[1] / seconds[0]:.2f}"]
 
 
-def measured(parts: list[str], folder: Path, millions: int) -> Rows:
+def measured(parts: list[str], folder: Path, millions: int, commit: str | None) -> Rows:
     write_drops(small := folder / "small", 10)
     ours, rows = cold_and_dropped(small, "10 million events in one CSV file")
     yield from rows
-    if "ten" in parts:
-        with release() as old:
+    if commit:
+        with package_at(commit) as old:
             theirs, gigabytes = cold(small, code=old)
-        yield [f"Cold at {RELEASE}", f"{theirs:.0f} s, {gigabytes:.1f} GB: today takes {ours / theirs:.2f} of that"]
+        yield [f"Cold at {commit}", f"{theirs:.0f} s, {gigabytes:.1f} GB: today takes {ours / theirs:.2f} of that"]
     if {"hundred", "levels"} & set(parts):
         write_drops(large := folder / "large", millions, ".parquet", files=4)
     if "hundred" in parts:
@@ -71,7 +71,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["ten", "hundred", "dask", "levels"])
     parser.add_argument("--millions", type=int, default=100, help="the size of the large log")
+    parser.add_argument("--against", metavar="COMMIT", help="also run ten million with that commit's code")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        table = list(measured(arguments.parts, Path(temporary), arguments.millions))
+        table = list(measured(arguments.parts, Path(temporary), arguments.millions, arguments.against))
     print_table(["`pmsd run --window 1d`", "Measured"], table)

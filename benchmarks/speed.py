@@ -1,16 +1,20 @@
-"""Time and memory: python -m benchmarks.speed."""
+"""Time and memory: python -m benchmarks.speed [--against COMMIT]."""
 
+import argparse
+import os
+import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
-from itertools import product
+from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.processes import RELEASE, command, process, release
+from benchmarks.processes import command, package_at, process
 from benchmarks.real_logs import FOLDER, print_table, study_of
 from pmsd_assets.config.log import LogSettings
 from pmsd_assets.config.window import Window
@@ -20,17 +24,39 @@ from pmsd_assets.lake.parts import Cache
 from pmsd_assets.process.pm4py_loader import import_pm4py
 from pmsd_assets.sdlog.variable_table import handovers, sd_log
 
-LARGE, XES, DAY = "bpic2017_w.csv.gz", str(FOLDER / "bpic2012.xes.gz"), Window.parse("1d")
-ROUNDS = 2
-FIRST, NEXT = f"`pmsd run --window 1d` and one `pmsd whatif`, against {RELEASE}", "The next `pmsd whatif`, likewise"
-SDLOG = "`pmsd sdlog --window 1d`, against a bare pandas script"
-BARE_PANDAS = """
+LARGE = "bpic2017_w.csv.gz"
+EVENTS = str(FOLDER / LARGE)
+TICKETS = str(FOLDER / "hadoop_jira.csv")
+XES = str(FOLDER / "bpic2012.xes.gz")
+DAY = Window.parse("1d")
+ROUNDS = 3
+BARE_ON_EVENTS = """
 import sys, pandas as pd
 events = pd.read_csv(sys.argv[1], parse_dates=["start_time", "end_time"], date_format="ISO8601")
 cases = events.groupby("case_id").agg(start=("start_time", "min"), end=("end_time", "max"))
 days = pd.DataFrame({time: cases[time].dt.floor("D").value_counts() for time in cases}).sort_index().fillna(0)
 days.assign(backlog=(days["start"] - days["end"]).cumsum()).to_csv(sys.stdout)
 """
+BARE_ON_TICKETS = """
+import sys, pandas as pd
+tickets = pd.read_csv(sys.argv[1], parse_dates=["Created", "Resolved"], date_format="%d/%b/%y %H:%M")
+counts = {time: tickets[time].dt.floor("D").value_counts() for time in ("Created", "Resolved")}
+days = pd.DataFrame(counts).sort_index().fillna(0)
+days.assign(backlog=(days["Created"] - days["Resolved"]).cumsum()).to_csv(sys.stdout)
+"""
+# Prints the seconds of its second forecast, by when every library is loaded.
+WARM_FORECAST = """
+import time, numpy as np, pandas as pd, pmsd_assets as pmsd
+for seed in range(2):
+    random, today = np.random.default_rng(seed), pd.Timestamp("2025-01-01")
+    opened = today - pd.to_timedelta(random.uniform(0, 730, 10_003), unit="D").floor("s")
+    closed = opened + pd.to_timedelta(random.lognormal(1.5, 1.2, len(opened)), unit="D").floor("s")
+    tickets = pd.DataFrame({"id": range(len(opened)), "opened": opened, "closed": closed.where(closed < today)})
+    began = time.perf_counter()
+    pmsd.discover(tickets, "1d").scenario()
+print(time.perf_counter() - began)
+"""
+Seconds = dict[str, float]
 
 
 def best_of(times: int, action: Callable[[], object]) -> float:
@@ -42,29 +68,51 @@ def best_of(times: int, action: Callable[[], object]) -> float:
     return min(seconds)
 
 
-def side_by_side() -> list[list[str]]:
-    """Whole processes of this code and of the release, in turns. Each figure is the best of its rounds."""
-    log, seconds = str(FOLDER / LARGE), defaultdict[tuple[str, str], list[float]](list)
-    with release() as old:
-        for _, (side, code) in product(range(ROUNDS), (("ours", None), ("theirs", old))):
-            with tempfile.TemporaryDirectory() as folder:
-                pmsd = partial(command, folder=folder, code=code)
-                first = pmsd("run", log, "--window", "1d")[0] + pmsd("whatif", log, "--scale", "arrival_rate=1.2")[0]
-                seconds[FIRST, side].append(first)
-                seconds[NEXT, side].append(pmsd("whatif", log, "--scale", "arrival_rate=1.1")[0])
-    for _ in range(5):
-        seconds[SDLOG, "ours"].append(command("sdlog", log, "--window", "1d")[0])
-        seconds[SDLOG, "theirs"].append(process([sys.executable, "-c", BARE_PANDAS, log])[0])
-    for file, _ in product((LARGE, "hadoop_jira.csv"), range(5)):
-        task = f"`pmsd check` against `pmsd sdlog`, on {file}"
-        seconds[task, "ours"].append(command("check", str(FOLDER / file))[0])
-        seconds[task, "theirs"].append(command("sdlog", str(FOLDER / file), "--window", "1d")[0])
-    usual = command("run", log, "--window", "1d")[0]
-    for name, file in (("13 years of days", "../cases/road_fines.csv.gz"), ("400 activities", "bpic2015_2.xes.gz")):
-        seconds[f"{name}, against {LARGE}", "ours"].append(command("run", str(FOLDER / file), "--window", "1d")[0])
-        seconds[f"{name}, against {LARGE}", "theirs"].append(usual)
-    best = {task: (min(seconds[task, "ours"]), min(seconds[task, "theirs"])) for task, _ in seconds}
-    return [[task, f"{ours:.1f} s", f"{theirs:.1f} s", f"{ours / theirs:.2f}"] for task, (ours, theirs) in best.items()]
+def of_a_user(code: str | None) -> Seconds:
+    """Whole processes from an empty lake; with `code`, of the package in that folder."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        ask = partial(command, "whatif", TICKETS, "--scale", folder=folder, code=code)
+        seconds["first question"] = ask("demand=+20%")[0]
+        seconds["next question"] = ask("demand=+10%")[0]
+        variables = os.environ | {"PYTHONPATH": code or str(Path(__file__).parents[1]), "OMP_NUM_THREADS": "1"}
+        printed = subprocess.check_output([sys.executable, "-c", WARM_FORECAST], cwd=folder, env=variables)
+        seconds["warm forecast"] = float(printed)
+    seconds["run on tickets"] = command("run", TICKETS, code=code)[0]
+    seconds["run on events"] = command("run", EVENTS, "--window", "1d", code=code)[0]
+    return seconds
+
+
+def of_reading() -> Seconds:
+    seconds = {}
+    for name, log, bare in (("tickets", TICKETS, BARE_ON_TICKETS), ("events", EVENTS, BARE_ON_EVENTS)):
+        seconds[f"bare script on {name}"] = process([sys.executable, "-c", bare, log])[0]
+        seconds[f"sdlog on {name}"] = command("sdlog", log, "--window", "1d")[0]
+        seconds[f"check on {name}"] = command("check", log)[0]
+    return seconds
+
+
+def side_by_side(commit: str | None, rounds: int) -> list[list[str]]:
+    """All tasks take turns, since a machine's speed drifts. Each figure is the best of its rounds."""
+    measured = defaultdict[str, list[float]](list)
+    with ExitStack() as stack:
+        earlier = stack.enter_context(package_at(commit)) if commit else None
+        for _ in range(rounds):
+            seconds = of_reading() | of_a_user(None)
+            if earlier:
+                seconds |= {f"{task} at {commit}": value for task, value in of_a_user(earlier).items()}
+            for task, value in seconds.items():
+                measured[task].append(value)
+    best = {task: min(values) for task, values in measured.items()}
+    pairs = [(task, "bare script on tickets") for task in ("first question", "next question", "run on tickets")]
+    pairs += [(task, "bare script on events") for task in ("run on events", "sdlog on events")]
+    pairs += [(f"check on {name}", f"sdlog on {name}") for name in ("tickets", "events")]
+    pairs += [("warm forecast", "bare script on tickets")]
+    pairs += [(task, f"{task} at {commit}") for task in best if f"{task} at {commit}" in best]
+    return [
+        [one, f"{best[one]:.2f} s", other, f"{best[other]:.2f} s", f"{best[one] / best[other]:.2f}"]
+        for one, other in pairs
+    ]
 
 
 def sd_logs() -> list[list[str]]:
@@ -104,5 +152,9 @@ def xes() -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    print_table(["Task", "PMSD", "The other", "Ratio"], side_by_side())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="COMMIT", help="also time that commit's code")
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
+    arguments = parser.parse_args()
+    print_table(["Task", "Time", "Against", "Time", "Ratio"], side_by_side(arguments.against, arguments.rounds))
     print_table(["Task", "Measured"], [*sd_logs(), *xes()])
