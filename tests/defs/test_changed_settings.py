@@ -15,14 +15,15 @@ from pmsd_assets.config.schema import schema_text
 from pmsd_assets.config.study import Study
 from pmsd_assets.defs.common.stamping import stamped_outputs
 from pmsd_assets.errors import InputError
-from pmsd_assets.lake.storage import REPORT_FILE, Lake
+from pmsd_assets.lake.storage import Lake
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
+from pmsd_assets.sd import simulation
 from tests.support import scope_of
 
 SCHEMA = json.loads(schema_text())
 WINDOW = "1w"
-# These hold the past on purpose.
-HISTORIES = ("model_history", "model_drift")
+# The first two hold the past on purpose. The report holds the time of day, and is stale whenever another asset is.
+LEFT_OUT = ("model_history", "model_drift", "report")
 BASE = {
     "name": "desk",
     "log": {"path": "drops"},
@@ -67,7 +68,7 @@ OTHER_VALUES = {
     **{f"log.columns.{role}": "team" for role in ("instance", "field", "team")},
     "log.columns.duration": "size",
     "log.columns.opened": "start",
-    "cases.end_activities": "Resolve",
+    "cases.end_activities": "Triage",
     "cases.idle_time": "2d",
     "findings.accept": "capped",
     "projection.cases": "*[02468]",
@@ -215,8 +216,9 @@ def brought_up(settings, lake):
     scope = scope_of(study, lake)
     scope.cache = lake.cache(study.name)
     freshness = scope.freshness()
+    steps = [step for step in freshness.steps if step.name not in LEFT_OUT]
     try:
-        for step in freshness.steps:
+        for step in steps:
             window = WINDOW if step.per_window else None
             if freshness.state(step, window) != "fresh":
                 inputs = {name: freshness.stored(name, WINDOW) for name in step.inputs}
@@ -225,9 +227,8 @@ def brought_up(settings, lake):
                     lake.write(study.name, name, window, asset)
     except InputError as refusal:
         return {"refusal": str(refusal)}
-    assets = {name: freshness.stored(name, WINDOW) for name in freshness.makers if name not in HISTORIES}
+    assets = {name: freshness.stored(name, WINDOW) for step in steps for name in step.outputs}
     files = {f"{name}/{file}": text for name, asset in assets.items() for file, text in asset.exports.items()}
-    del files[f"report/{REPORT_FILE}"]  # It holds the time of day.
     return files | {name: asset.table for name, asset in assets.items()}
 
 
@@ -262,6 +263,8 @@ def test_every_setting_has_another_value():
 )
 def test_a_changed_setting_gives_what_a_rebuild_gives(path, folder, warm_lakes, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
+    # Our own engine gives the same run as PySD, in a hundredth of the time.
+    monkeypatch.setattr(simulation, "MOST_VALUES_IN_PYSD", 0)
     before, after = before_and_after(path)
     if repr(before) not in warm_lakes:
         warm_lakes[repr(before)] = Path(folder, f"lake {len(warm_lakes)}")
