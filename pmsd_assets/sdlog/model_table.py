@@ -161,9 +161,13 @@ def _steps(
         active = np.isin(slots, slots[:split][was_active])
         active[:split] = was_active
     else:
-        known, active = _as_known_at_split(clean, edges, split, window, study)
-        for name in values.keys() & known.keys():
-            values[name][:split] = known[name]
+        calendar = work_calendar(exported_at(clean, edges[split], study), study.calendar)
+        active = active_steps(calendar, edges)
+        # Later events change no count before the split, but they can change any other variable.
+        if values.keys() - {ARRIVALS, FINISHES, STOCK}:
+            known = _as_known_at_split(clean, calendar, edges[: split + 1], window, study)
+            for name in values.keys() & known.keys():
+                values[name][:split] = known[name]
     kept = np.flatnonzero(active[: stop or split])
     training = int((kept < split).sum())
     holdout = len(kept) - training
@@ -189,18 +193,15 @@ def _in_kept_steps(name: str, values: np.ndarray, kept: np.ndarray) -> np.ndarra
 
 
 def _as_known_at_split(
-    clean: Log, edges: pd.DatetimeIndex, split: int, window: Window, study: Study
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The training steps' variables, and whether each step is active, as an export at the split would give them."""
-    stopped = stopped_log(clean, edges[split])
-    calendar = work_calendar(exported_at(clean, edges[split], study), study.calendar)
+    clean: Log, calendar: pd.DataFrame, training_edges: pd.DatetimeIndex, window: Window, study: Study
+) -> dict[str, np.ndarray]:
+    """The training steps' variables, measured with the log's clock stopped at their end."""
+    stopped = stopped_log(clean, training_edges[-1])
     if study.variables.durations == "working":
         timed = partial(with_working_time, calendar=calendar, first=clean.first)
         stopped = stopped.having(period.changed(timed) for period in stopped.periods)
     parts = {level: parts_of(clean, level, study) for level in study.levels}
-    training_edges = edges[: split + 1]
-    variables = measure(stopped, training_edges, window, parts, study.variables)
-    return variables, active_steps(calendar, edges)
+    return measure(stopped, training_edges, window, parts, study.variables)
 
 
 def _holdout_of_table(sd_log: pd.DataFrame, edges: pd.DatetimeIndex, study: Study) -> Holdout:

@@ -14,7 +14,7 @@ from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.ingest.clock import micros, times_of
 from pmsd_assets.process.calendar import active_steps
 from pmsd_assets.process.periods import Log
-from pmsd_assets.sdlog.catalogue import STEP_COLUMNS, scope_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, scope_name
 from pmsd_assets.sdlog.features import feature_variables
 from pmsd_assets.sdlog.levels import Parts, parts_of
 from pmsd_assets.sdlog.series import external_variables, ready_sd_log_at
@@ -50,6 +50,22 @@ def sd_log(clean: pd.DataFrame | Log, calendar: pd.DataFrame, window: Window, st
     parts = {level: parts_of(clean, level, study) for level in study.levels}
     table = pd.DataFrame(steps | measure(clean, edges, window, parts, study.variables))
     return _with_external(table, edges, study.variables)
+
+
+def count_table(clean: Log, calendar: pd.DataFrame, window: Window) -> pd.DataFrame:
+    """The `sd_log` with only arrivals, finishes and backlog. They follow from the cases, with no look at the events."""
+    edges = step_edges(clean.first, clean.last, window)
+    cases = clean.cases
+    arrivals, _ = np.histogram(micros(cases["start"]), bins=micros(edges))
+    finishes, _ = np.histogram(micros(cases["end"])[cases["finished"].to_numpy()], bins=micros(edges))
+    columns = {
+        "step_start": edges[:-1],
+        "active": active_steps(calendar, edges),
+        ARRIVALS: arrivals,
+        FINISHES: finishes,
+        STOCK: np.cumsum(arrivals - finishes),
+    }
+    return pd.DataFrame(columns)
 
 
 def changed_steps(old: pd.DataFrame, new: pd.DataFrame) -> str:

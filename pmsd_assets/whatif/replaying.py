@@ -10,7 +10,6 @@ import pandas as pd
 from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.config.study import Study
-from pmsd_assets.config.variables import VariableSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.measuring import capacity_table
 from pmsd_assets.discovery.correlation import correlation_matrix
@@ -134,9 +133,11 @@ def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, win
 
     export = exported_at(clean, moment, study)
     calendar = work_calendar(export, study.calendar)
-    measured = study if _has_choice(study) else study.model_copy(update={"variables": VariableSettings()})
-    sd_log = measuring.sd_log(export, calendar, window, measured)
-    table = model_table.forecast_table(sd_log, export, calendar, window, measured)
+    if _has_choice(study):
+        sd_log = measuring.sd_log(export, calendar, window, study)
+    else:
+        sd_log = measuring.count_table(export, calendar, window)
+    table = model_table.forecast_table(sd_log, export, calendar, window, study)
     baseline = _fitted(table, export, calendar, window, study)
 
     records = CaseRecords.of(export, table, window, study)
@@ -181,7 +182,8 @@ def _backlog_of(baseline: Baseline) -> pd.DataFrame:
 def _reads_other_variables(study: Study) -> bool:
     """Whether the backlog's equations may read more than stocks and flows. If not, the rest need not be fitted."""
     model = study.model
-    shaped = {*model.equations, *model.shapes, *(link.target for link in (*model.force, *model.forbid))}
+    links = [*model.force, *model.forbid]
+    shaped = [*model.equations, *model.shapes, *(link.target for link in links)]
     is_searched = study.log.kind == "sd_log" or model.method == "algorithm_1"
     return bool(is_searched or model.file or model.exogenous or FINISHES in shaped)
 

@@ -71,7 +71,7 @@ OTHER_VALUES = {
     "cases.end_activities": "Triage",
     "cases.idle_time": "2d",
     "findings.accept": "capped",
-    "projection.cases": "*[02468]",
+    "projection.cases": ["*0", "*2", "*4", "*6", "*8"],
     "projection.attributes": {"size": ["1"]},
     "projection.activities": ["Triage", "Close"],
     "projection.resources": "*1",
@@ -240,7 +240,7 @@ def folder(tmp_path_factory):
         log = support_desk_log(SupportDesk(weeks=20, tickets_a_day=2), seed=seed)
         # With offsets, another zone changes no instant. Only the columns' types differ then.
         times = {name: pd.to_datetime(log[name], utc=True) for name in ("start", "end")}
-        log.assign(**times, size=log["case"].str.len() % 2).to_csv(folder / file, index=False)
+        log.assign(**times, size=log["case"].str[1:].astype(int) % 2).to_csv(folder / file, index=False)
     days = pd.date_range("2025-01-01", "2025-07-01")
     pd.DataFrame({"day": days, "rain": days.day}).to_csv(folder / "weather.csv", index=False)
     (folder / "own.mdl").write_text(OWN_MODEL)
