@@ -44,4 +44,7 @@ def suggest(word: str, valid: Iterable[str]) -> str:
 def listed(names: Iterable[str], most: int = 8) -> str:
     """Names quoted and joined for a message, cut after `most`."""
     quoted = [repr(name[:80]) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+    shown = ", ".join(quoted[:most])
+    if len(quoted) <= most:
+        return shown
+    return f"{shown} and {len(quoted) - most} more"

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pmsd_assets.report import diagrams, flow_plots, plots
@@ -12,9 +12,11 @@ from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK
 
 Assets = Mapping[str, Any]
+# Charts, or an SVG.
+View = Sequence[Chart | None] | str
 _WIDEST_POINTS = 720
-# From the assets that a step read and made, and the window: charts, or an SVG.
-_VIEWS: dict[str, Callable[[Assets, str], list[Chart | None] | list[Chart] | str]] = {
+# Each is made from the assets that a step read and made, and the window.
+_VIEWS: dict[str, Callable[[Assets, str], View]] = {
     "clean_log": lambda a, _: [
         plots.calendar_chart(a["clean_log"].facts["overview"]["weekly_load"], a["work_calendar"].table)
     ],
