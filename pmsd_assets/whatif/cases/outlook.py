@@ -30,6 +30,8 @@ _MOST_CASES = 0.75
 _SEGMENT_ERROR = 0.15
 # The percentiles of three coming cases could be anything, so a range is that of at least this many.
 _FEWEST_COMING = 20
+# The runs differ little in how the backlog divides among the segments, so this many are enough for that.
+_RUNS_FOR_A_SHARE = 41
 # Keeps a divisor above 0.
 _TINY = 1e-9
 
@@ -101,7 +103,8 @@ class Outlook:
     def times(self, timing: Timing, segment: str | None = None) -> np.ndarray:
         """The times in process of the horizon's arrivals in hours, as cases by runs, each run's sorted."""
         sample = self.stays.samples[segment]
-        hours = self.stays.working_hours(sample, timing.in_one_run() or timing)
+        distinct_runs = timing.in_first_runs(1) if timing.is_alike_in_all_runs else timing
+        hours = self.stays.working_hours(sample, distinct_runs)
         if not self.baseline.is_working:
             hours = self.stays.calendar_hours(sample, hours)
         return np.broadcast_to(np.sort(hours, axis=0), (len(hours), len(timing.stretch)))
@@ -206,7 +209,8 @@ class Outlook:
 
     def _new_cases_open(self, sample: Sample, timing: Timing, arrivals: np.ndarray) -> np.ndarray:
         """Per step, how many of the horizon's `arrivals` are of the sample's segment and still open."""
-        hours = np.median(self.stays.working_hours(sample, timing.in_one_run() or timing), axis=1)
+        hours_by_run = self.stays.working_hours(sample, timing.in_first_runs(_RUNS_FOR_A_SHARE))
+        hours = np.median(hours_by_run, axis=1)
         steps_stayed = hours / self.baseline.future.pace.working_hours
         ages = np.arange(len(arrivals))
         open_share_by_age = np.clip(steps_stayed[:, None] - ages, 0, 1).mean(axis=0)

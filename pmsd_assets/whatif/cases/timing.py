@@ -86,13 +86,15 @@ class Timing:
             stretch=np.maximum(stretch, _TINY),
         )
 
-    def in_one_run(self) -> "Timing | None":
-        """The first run alone, if all are alike. They are where no case queues."""
+    @property
+    def is_alike_in_all_runs(self) -> bool:
+        """It is where no case queues."""
         varying = [self.work, self.waits, self.stretch, *(line.hours for line in self.lines)]
-        if any(np.ptp(values, axis=-1).max() > _ALIKE for values in varying):
-            return None
-        lines = [replace(line, hours=line.hours[:, :1]) for line in self.lines]
-        return Timing(lines, self.work[:, :1], self.waits[:, :1], self.stretch[:1])
+        return all(np.ptp(values, axis=-1).max() <= _ALIKE for values in varying)
+
+    def in_first_runs(self, count: int) -> "Timing":
+        lines = [replace(line, hours=line.hours[:, :count]) for line in self.lines]
+        return Timing(lines, self.work[:, :count], self.waits[:, :count], self.stretch[:count])
 
     def against(self, work: float, wait: float) -> Waiting:
         """The waits beside the log's, whose cases were worked on and waited for these working hours on average."""
