@@ -117,7 +117,7 @@ OTHER_VALUES = {
     "des.arrivals.day_variation": 0.5,
     "des.flow": {"Triage": {"Close": 1}},
     "des.activities": {"Triage": {"duration_scale": 2}},
-    "des.pools": {"extra": {"staff": 1}},
+    "des.pools": {"role 1": {"staff": 1}},
     "des.hybrid.scenario": "Less",
     "des.hybrid.period": "2w",
     "des.hybrid.interface": [{"variable": "arrival_rate", "parameter": "duration", "unit": "relative"}],
