@@ -35,6 +35,7 @@ ui: $(READY)
 	$(BIN)/pmsd ui
 
 benchmark: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[benchmarks]'
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.findings
 	$(BIN)/python -m benchmarks.speed

@@ -243,6 +243,8 @@ def _serve_the_parent() -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # It would otherwise ignore SIGTERM wherever its parent does.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # Its own lock is one between processes, which a worker that is stopped would leave behind.
     tqdm.set_lock(RLock())
     gc.set_threshold(100_000)

@@ -101,7 +101,10 @@ def model_assets(steps, *names, **settings):
         steps[:3].assign(cases_in_process=0.0), steps[:3], None, Window.parse("1d"), own
     )
     return compute(
-        own, "1d", *names, known={"model_table": Artefact(steps), "replays": Artefact(too_short_to_replay[0])}
+        own,
+        "1d",
+        *names,
+        known={"model_table": Artefact(steps), "replays": Artefact(too_short_to_replay[0], facts={"move": 0})},
     )
 
 

@@ -5,6 +5,7 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import psutil
@@ -68,20 +69,20 @@ def test_an_error_on_dask_is_raised_once_no_job_runs_any_more(tmp_path, monkeypa
 
 @pytest.mark.slow
 def test_a_question_needs_no_dagster_until_something_changes(pmsd, desk, monkeypatch):
-    from pmsd_assets.defs.runs import command
+    from pmsd_assets.defs.runs import for_questions
 
     desk.to_csv("desk.csv", index=False)
-    runs, real = [], command.run_study
-    monkeypatch.setattr(command, "run_study", lambda *given, **named: runs.append(1) or real(*given, **named))
+    runs = Mock(wraps=for_questions.assets_for_a_question)
+    monkeypatch.setattr(for_questions, "assets_for_a_question", runs)
     question = "whatif", "desk.csv", "--window", "1w", "--runs", "4"
     assert pmsd(*question)[:2] == pmsd(*question)[:2]
-    assert len(runs) == 1
+    assert runs.call_count == 1
     Lake(Path("data_lake")).folder("desk", "capacity", "1w").joinpath("data.parquet").write_bytes(b"PAR1")
     assert pmsd(*question)[0] == 0
     with open("desk.csv", "a") as log:  # noqa: PTH123
         log.write('"')
     assert pmsd(*question)[0] == 2
-    assert len(runs) == 3
+    assert runs.call_count == 3
 
 
 @pytest.mark.slow

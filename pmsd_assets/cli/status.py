@@ -6,9 +6,9 @@ from pmsd_assets.defs.runs.asset_states import AssetStatus
 
 
 def overall(assets: list[AssetStatus]) -> str:
-    """A window that was never run makes nothing stale."""
-    run = {asset.window for asset in assets if asset.state != "missing"}
-    states = {asset.state for asset in assets if asset.window in run or asset.window is None}
+    """What is missing in a window that was never run, or only asked a question, makes nothing stale."""
+    run = {None} | {asset.window for asset in assets if asset.asset == "validation_report" and asset.state != "missing"}
+    states = {asset.state for asset in assets if asset.window in run or asset.state != "missing"}
     if "failing" in states:
         return "failing"
     return "fresh" if states <= {"fresh", "no model"} else "stale"

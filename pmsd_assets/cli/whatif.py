@@ -87,7 +87,7 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
     if len(answer.sensitivity):
         blocks.append(_ranking(answer.sensitivity))
     closing = [f"Verdict  {stock['verdict']} for the backlog. {sentences.track_record(baseline.fitted.replays)}"]
-    closing += [f"         {text}" for text in sentences.rejections(answer.summary, report)]
+    closing += [f"         {text}" for text in sentences.rejections(answer.summary, report, baseline.record)]
     files = {".png": "Picture", ".mdl": "Model", _OPEN_CASES: "Cases"}
     for suffix, label in files.items():
         if suffix in paths:

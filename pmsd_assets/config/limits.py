@@ -29,7 +29,8 @@ MAX_LEVEL_PARTS = 2_000
 SLOW_MODEL_STEPS = 25_000
 MAX_CATEGORIES = 500
 # How long after a log's last event a forecast may start. Nothing is taken to have happened in between.
-MAX_DAYS_AFTER_LOG = 31
+# A court may rest for a whole summer; a date that lies further off is more likely a slip.
+MAX_DAYS_AFTER_LOG = 183
 MAX_FORECAST_STEPS = 20_000
 # Runs times steps times equations; each takes 8 bytes.
 MAX_ENSEMBLE_VALUES = 400_000_000

@@ -229,6 +229,23 @@ def _valid_hours(hours: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]
 Hours = Annotated[dict[str, Names], AfterValidator(_valid_hours)]
 
 
+def _public_holidays(code: str, years: range) -> dict[date, str]:
+    import holidays
+
+    country, _, part = code.partition("-")
+    # Without a language, the names would follow the machine's.
+    return holidays.country_holidays(country, part or None, years, language="en_US")
+
+
+def _known_country(code: str) -> str:
+    code = code.strip().upper()
+    try:
+        _public_holidays(code, range(0))
+    except NotImplementedError:
+        raise ValueError(f"no holidays are known for {code!r}; write an ISO 3166 code such as US or DE-BY") from None
+    return code
+
+
 class CalendarSettings(Section):
     """Working time. It is detected unless `hours` are given or `detect` is off."""
 
@@ -237,3 +254,10 @@ class CalendarSettings(Section):
     holidays: Annotated[tuple[date, ...], BeforeValidator(as_list)] = Field(
         default=(), description="Days without work, past and future"
     )
+    country: Annotated[str, AfterValidator(_known_country)] | None = Field(
+        default=None, description="Whose public holidays count, as in `US` or `DE-BY`; without it they are learnt"
+    )
+
+    def holidays_of_country(self, years: range) -> list[tuple[date, str]]:
+        """Each day with its name."""
+        return list(_public_holidays(str(self.country), years).items())

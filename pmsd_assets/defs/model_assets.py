@@ -125,7 +125,7 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         fitted_equations: pd.DataFrame,
         model_table: pd.DataFrame,
         backtest: pd.DataFrame,
-        replays: pd.DataFrame,
+        replays: Artefact,
         cohorts: pd.DataFrame | None = None,
         findings: pd.DataFrame | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -133,7 +133,8 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         tests = extremes.extreme_conditions(equations, model_table, cohorts)
         history = History.of(model_table, cohorts)
         judged = trust.holdout_verdicts(equations, history, backtest, tests, study.validation.band)
-        judged = trust.with_replays(judged, replays, study.whatif.band, study.validation.band)
+        move = replays.facts["move"]
+        judged = trust.with_replays(judged, replays.table, move, study.whatif.band, study.validation.band)
         return trust.with_findings(judged, findings), tests
 
     @dg.multi_asset(
@@ -219,7 +220,8 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         unset = set() if study.variables.most_frequent else {"most_frequent"}
         variables = study.variables.model_dump(mode="json", exclude=unset)
         model = study.model.model_dump(mode="json", exclude=set() if study.model.time_unit else {"time_unit"})
-        of_the_log = study.log.timezone, study.cases, study.projection, study.calendar, variables
+        calendar = study.calendar.model_dump(mode="json", exclude=set() if study.calendar.country else {"country"})
+        of_the_log = study.log.timezone, study.cases, study.projection, calendar, variables
         left_out = [study.log.leave_out] if study.log.leave_out else []
         settings = digest(*of_the_log, study.relations, model, study.validation, *left_out)
         before = past("model_history", context)

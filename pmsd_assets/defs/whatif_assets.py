@@ -9,11 +9,9 @@ from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.variable_assets import window_of
-from pmsd_assets.discovery.capacity.measuring import capacity_table, latest_events
-from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps
-from pmsd_assets.discovery.capacity.time_spent import model_queues, time_spent_table
+from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.capacity.time_spent import time_spent_of
 from pmsd_assets.discovery.fitting import Observations, OnDemand
-from pmsd_assets.equations.equation import from_table
 from pmsd_assets.lake.code_version import module_version
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import digest, file_digests
@@ -30,10 +28,11 @@ from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
 from pmsd_assets.whatif.baseline import ForecastModel, baseline_of
 from pmsd_assets.whatif.cases.case_records import CaseRecords
 from pmsd_assets.whatif.cases.open_cases import open_cases_of
-from pmsd_assets.whatif.replaying import Job, Recall, Replayed, replay_tables
+from pmsd_assets.whatif.measure_replays import Replayed
+from pmsd_assets.whatif.replaying import Job, Recall, replay_tables, todays_move
 
 # The kinds of part in the cache, in the order of the fields of `Replayed`.
-_REPLAYED = "replays", "replayed_cases"
+_REPLAYED = "replays", "replayed_cases", "replayed_stays"
 
 
 def scenario_files(*scenarios: Scenario) -> list[str]:
@@ -95,6 +94,7 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             "validation",
             replays="The backlog's forecast from several past days, each from that day's export, and what happened.",
             open_case_replays="The chances that those forecasts gave the open cases, beside how many finished.",
+            measure_replays="What they said of throughput, stays and segments, beside what happened.",
         )
     )
     @scope.stamped(
@@ -106,13 +106,14 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         forecast_table: pd.DataFrame,
         sd_log: pd.DataFrame,
         clean_log: Parted | None = None,
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        if clean_log is None:
-            return replay_tables(forecast_table, sd_log, None, window_of(context), study)
-        log = scope.log(clean_log)
+        work_calendar: pd.DataFrame | None = None,
+    ) -> tuple[Artefact, pd.DataFrame, pd.DataFrame]:
+        log = scope.log(clean_log) if clean_log else None
         window = window_of(context)
-        recall = _kept_replays(scope, clean_log, log, window) if clean_log.is_large else None
-        return replay_tables(forecast_table, sd_log, log, window, study, recall)
+        recall = _kept_replays(scope, clean_log, log, window) if clean_log and log and clean_log.is_large else None
+        backlog, open_cases, measures = replay_tables(forecast_table, sd_log, log, window, study, recall)
+        move = todays_move(forecast_table, log, work_calendar, window, study)
+        return Artefact(backlog, facts={"move": move}), open_cases, measures
 
     yield from (forecast_table, replays)
 
@@ -134,6 +135,7 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             forecast_equations="The same model, fitted on every step up to today.",
             forecast_cohorts="The cohorts of cases up to today.",
             forecast_backtest="Free runs from origins before today, which size the bands of all but the backlog.",
+            holidays="The holidays that the forecast knows: the country's, or those that recur in the log.",
         )
     )
     @scope.stamped(settings=[study.whatif.capacity])
@@ -144,11 +146,13 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         relation_set: OnDemand,
         capacity: pd.DataFrame,
         clean_log: Parted | None = None,
-    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        cohorts = cohort_table(forecast_table, scope.log(clean_log) if clean_log else None, window_of(context), study)
+    ) -> tuple[pd.DataFrame, ...]:
+        log = scope.log(clean_log) if clean_log else None
+        window = window_of(context)
+        cohorts = cohort_table(forecast_table, log, window, study)
         observed = Observations(forecast_table, cohorts, capacity, correlation_matrix, relation_set)
-        model = model_of(observed, window_of(context), study)
-        return model.equations, cohorts, model.backtest
+        model = model_of(observed, window, study)
+        return model.equations, cohorts, model.backtest, modelling.holidays_for(forecast_table, log, window, study)
 
     yield from (capacity, forecast_equations)
 
@@ -166,9 +170,8 @@ def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         clean_log: Parted,
     ) -> pd.DataFrame:
         """Where a case's time goes, by activity: work, a queue for staff, or waiting for others."""
-        events, clock = latest_events(forecast_table, scope.log(clean_log), window_of(context), study)
-        queues = model_queues(from_table(forecast_equations), recent_steps(forecast_table)[STOCK].mean())
-        return time_spent_table(events, clock, pools_of(capacity), queues, study)
+        log = scope.log(clean_log)
+        return time_spent_of(forecast_table, capacity, forecast_equations, log, window_of(context), study)
 
     @dg.multi_asset(
         **scope.assets(
@@ -184,12 +187,13 @@ def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         forecast_equations: pd.DataFrame,
         forecast_cohorts: pd.DataFrame,
         capacity: pd.DataFrame,
+        holidays: pd.DataFrame,
         clean_log: Parted,
         work_calendar: pd.DataFrame,
     ) -> tuple[Artefact, pd.DataFrame]:
         window = window_of(context)
         records = CaseRecords.of(scope.log(clean_log), forecast_table, window, study)
-        model = ForecastModel(forecast_equations, forecast_table, forecast_cohorts, capacity)
+        model = ForecastModel(forecast_equations, forecast_table, forecast_cohorts, capacity, holidays)
         baseline = baseline_of(model, work_calendar, window, study)
         cases, _ = open_cases_of(records, baseline.chain, baseline.future, study.questions.due, study.whatif.band)
         return Artefact(cases, facts={"by": records.by}), records.finished_lately(work_calendar)
@@ -223,7 +227,13 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         # Each scenario has a version of its own, so that adding one does not run the others again.
         stamps = sorted(asset.stamp for name, asset in model.items() if name != "verdicts")
         settings = study.with_forecast().whatif, study.questions
-        shared = module_version(scenario_runner.__module__), stamps, settings, runner.verdicts.by_variable
+        shared = (
+            module_version(scenario_runner.__module__),
+            stamps,
+            settings,
+            runner.verdicts.by_variable,
+            runner.verdicts.at_best,
+        )
         versions = {
             name: digest(shared, stems[name], scenario, scenario and file_digests(scenario_files(scenario)))
             for name, scenario in asked.items()

@@ -16,6 +16,7 @@ from pmsd_assets.equations.equation import Equation, from_table
 from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import NOISE, History
 from pmsd_assets.equations.substeps import first_substep
+from pmsd_assets.forecast.yearly import HOLIDAYS_ON, SEASON_OF
 from pmsd_assets.sdlog.catalogue import split_name
 
 # A source with less than this share of the effect on a variable is left out of the picture.
@@ -71,7 +72,10 @@ def causal_links(
         return "free_run"
 
     model = first_substep(from_table(equations))
-    shown_helpers = [equation.name for equation in model] if study.model.file else _running_queues(model)
+    shown_helpers = [equation.name for equation in model]
+    if not study.model.file:
+        times_of_year = [name for name in shown_helpers if name.startswith((SEASON_OF, HOLIDAYS_ON))]
+        shown_helpers = [*_running_queues(model), *times_of_year]
     history = with_helpers(model, History.of(table, cohorts), shown_helpers)
     rows = []
     for target, slopes in effects(model, history).items():

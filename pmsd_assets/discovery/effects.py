@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.equations.engine import run
-from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, flows_of, in_order
+from pmsd_assets.equations.equation import CLOCKS, Equation, flows_of, in_order
 from pmsd_assets.equations.evaluation import ON_ARRAYS, evaluated
 from pmsd_assets.equations.expression import Call, Expr, Number, Ref, references, substitute
 from pmsd_assets.equations.history import History
@@ -143,7 +143,7 @@ def _slopes(program: list[Equation], history: History, steps: np.ndarray) -> dic
     usual = result_with(real)
     slopes = {}
     for ref in refs:
-        if ref.name not in (CALENDAR_SLOT, STEP_NUMBER):
+        if ref.name not in CLOCKS:
             deviation = float(history.filled(ref.name)[history.first : history.split].std()) or 1.0
             nudged = result_with(real | {ref: real[ref] + _NUDGE * deviation})
             slopes[ref] = float(np.nansum(nudged - usual) / len(steps) / _NUDGE)

@@ -7,7 +7,7 @@ import pandas as pd
 from pmsd_assets.config.model_settings import ForcedLink, ModelSettings
 from pmsd_assets.discovery.candidates.registry import bounded
 from pmsd_assets.discovery.relations import identity_sign
-from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, algebraic_loop, balance
+from pmsd_assets.equations.equation import CLOCKS, Equation, algebraic_loop, balance
 from pmsd_assets.equations.expression import Ref, references, total
 from pmsd_assets.equations.history import History
 from pmsd_assets.equations.syntax import parse
@@ -93,7 +93,7 @@ def _structural(scopes: tuple[str, ...]) -> set[str]:
 
 
 def _given_equations(settings: ModelSettings, history: History) -> dict[str, Equation]:
-    readable = [*history.variables, CALENDAR_SLOT, STEP_NUMBER]
+    readable = [*history.variables, *(name for name in CLOCKS if name in history.values)]
     equations = {}
     for name, text in settings.equations.items():
         place = f"model.equations.{name}"

@@ -11,10 +11,12 @@ import pandas as pd
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, call, nodes, references
 from pmsd_assets.equations.syntax import parse, to_text
 from pmsd_assets.frames import rows_of, typed_table
+from pmsd_assets.sdlog.catalogue import DAY_OF_YEAR, HOLIDAY
 
-# The two clocks that an equation can read: the step's place in the week, and its number.
 CALENDAR_SLOT = "calendar_slot"
 STEP_NUMBER = "step_number"
+# What an equation can read of its step. The slot is its place in the week.
+CLOCKS = (CALENDAR_SLOT, DAY_OF_YEAR, HOLIDAY, STEP_NUMBER)
 _COLUMNS = {
     "name": "str",
     "expression": "str",

@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.equations.equation import STEP_NUMBER, Contents
+from pmsd_assets.equations.equation import CLOCKS, STEP_NUMBER, Contents
 from pmsd_assets.ingest.clock import DAY, micros
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, DAY_OF_YEAR, FINISHES, STOCK, kind_of, split_name
 from pmsd_assets.sdlog.model_table import INDEX_COLUMNS
 
 # The step in which a case leaves if it has not left yet: later than any real one.
 STILL_THERE = 2**40
 # Every name that begins so is a series of random numbers from 0 to 1, which the name seeds.
 NOISE = "random.number_"
+DAYS_A_YEAR = 365
+_LEAP_DAY = 59
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class History:
         """
         values = {name: table[name].to_numpy(float) for name in table if name not in ("step_start", "split")}
         values[STEP_NUMBER] = np.arange(len(table), dtype=float)
+        values[DAY_OF_YEAR] = _days_of_year(table["step_start"])
         starts = micros(table["step_start"])
         stays = {} if cohorts is None else _stays_by_stock(cohorts, starts)
         splits = table["split"].to_numpy()
@@ -92,7 +95,7 @@ class History:
     @property
     def variables(self) -> list[str]:
         """Those that have a value in the training steps."""
-        names = (name for name in self.values if name not in (*INDEX_COLUMNS, STEP_NUMBER))
+        names = (name for name in self.values if name not in (*INDEX_COLUMNS, *CLOCKS))
         return [name for name in names if np.isfinite(self.values[name][self.first : self.split]).any()]
 
     @property
@@ -151,6 +154,13 @@ class History:
         is_young_enough = age < (contents.age_to or STILL_THERE)
         cases = stays.cases[is_there & is_old_enough & is_young_enough]
         return contents.share * float(cases.sum())
+
+
+def _days_of_year(starts: pd.Series) -> np.ndarray:
+    """From 0. In a leap year, 29 February and 1 March share a number, so that each date keeps its own."""
+    days = starts.dt.day_of_year.to_numpy() - 1
+    is_after_leap_day = starts.dt.is_leap_year.to_numpy() & (days > _LEAP_DAY)
+    return (days - is_after_leap_day).astype(float)
 
 
 def _mean_step_days(starts: np.ndarray) -> float:

@@ -4,9 +4,12 @@
 2. `age_chances`: from those, the chance to finish at each age.
 3. `chain`: those chances as equations, the ageing chain. `stretching` adds what longer delays do to it.
 4. `future`: the steps ahead.
-5. `arrivals`: the cases that will come in them. `inputs` has the other ways to continue a series.
+5. `arrivals`: the cases that will come in them. `level_shift` finds a lasting step in their level, and `inputs` has
+   the other ways to continue a series.
 6. `replays`: the same forecast from past days, beside what then happened.
-7. `bands`: from those errors, the band around today's forecast.
+7. `leaning`: where those show no skill, a lean towards no change.
+8. `bands`: from their errors, the band around today's forecast.
 
-`weekly_profile` and `recency` are the two kinds of average that all of these use.
+Arrivals and chances are both a level (`recency`) times a `weekly_profile` times what the time of year does (`yearly`,
+with its `season`). `constants` has the numbers that were chosen by the replays.
 """

@@ -10,10 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from pmsd_assets.equations.expression import Expr
-from pmsd_assets.equations.history import STILL_THERE, History, Stays
+from pmsd_assets.equations.history import DAYS_A_YEAR, STILL_THERE, History, Stays
 from pmsd_assets.forecast.observed_stock import ObservedStock
-from pmsd_assets.forecast.recency import fading_weights, without_bursts
+from pmsd_assets.forecast.recency import fading_weights, memory_weights, recent_correction, without_one_offs
 from pmsd_assets.forecast.weekly_profile import Profile, profile_values, rate_profile
+from pmsd_assets.forecast.yearly import YearlyPattern, open_share
 from pmsd_assets.sdlog.catalogue import STOCK
 
 # Each of the first ages has a stage of its own. After them, each stage begins at this multiple of the one before.
@@ -22,11 +23,8 @@ _AGE_RATIO = 1.3
 # The same for a part of the process, of which a model may have dozens.
 _SINGLE_AGES_OF_A_PART = 2
 _AGE_RATIO_OF_A_PART = 2.0
-# In days: a chance is learnt from the long memory, and corrected by the recent one.
-LONG_HALF_LIFE = 120
-_RECENT_HALF_LIFE = 14
-# The long memory weighs as much as this many recent finishes.
-_PRIOR_FINISHES = 5
+# At ages at which no case has finished yet, the chance of the age before weighs as much as this many finishes.
+_NEIGHBOUR_FINISHES = 0.3
 # The chances by age and the calendar's pace depend on each other, so they are fitted in turn this many times.
 _FITTING_ROUNDS = 2
 # The pace of finishing is compared between stretches of this many days.
@@ -37,44 +35,63 @@ _TINY = 1e-9
 
 @dataclass(frozen=True)
 class AgeChances:
-    """What the steps so far show of one stock. Each array has an entry per stage of age.
+    """What the steps so far show of one stock.
 
     Attributes:
         bounds: The age in steps at which each stage begins.
-        chances: The chance to leave in a step of average pace.
-        corrections: The factor by which the last weeks differ from that.
-        pace: The factor by calendar and drivers.
+        chances: Per stage, the chance to leave in a step of average pace.
+        pace: The factor by the week and the drivers.
+        yearly: The factors by season and holidays.
+        correction: The factor by which the last weeks differ from all that.
         pace_error: By how much the pace of a month differs from the usual one: a standard deviation of its logarithm.
     """
 
     bounds: list[int]
     chances: np.ndarray
-    corrections: np.ndarray
     pace: Expr
+    yearly: YearlyPattern
+    correction: float
     pace_error: float
 
     @classmethod
     def of(cls, stock: ObservedStock) -> "AgeChances":
         """Learn them from a stock whose history has its cohorts."""
-        stays = stock.history.stays[STOCK + stock.scope]
-        steps = len(stock.history)
-        bounds = _age_bounds(stays, steps, is_part=bool(stock.scope))
-        held, left = _counts_by_stage(stays, bounds, steps)
-        chances, corrections, pace = _chances_and_pace(stock, held, left)
-        return cls(bounds, chances, corrections, pace, _pace_error(stock, chances @ held))
+        history = stock.history
+        stays = history.stays[STOCK + stock.scope]
+        bounds = _age_bounds(stays, len(history), is_part=bool(stock.scope))
+        held, left = _counts_by_stage(stays, bounds, len(history))
+        finishes = left.sum(axis=0)
+        weights = memory_weights(history)
+
+        # The drivers explain why the pace changes, so neither the year nor the last weeks are learnt on top of that.
+        is_driven = bool(stock.drivers)
+        yearly = YearlyPattern() if is_driven or stock.scope else _yearly_pattern(held, left, history)
+        by_year = yearly.factors(history)
+        weekly_pace, at_mean_pace = _weekly_pace(held * by_year, left, history, weights)
+        pace = stock.pace(finishes, at_mean_pace, weights)
+        exposure = held * by_year * weekly_pace
+        chances = _mean_chances(left, exposure, weights)
+        correction = 1.0
+        if not is_driven:
+            usual_finishes = without_one_offs(finishes, chances @ exposure, history)
+            usually_left = left * usual_finishes / np.maximum(finishes, _TINY)
+            chances = _mean_chances(usually_left, exposure, weights)
+            correction = recent_correction(usual_finishes, chances @ exposure, history)
+        pace_error = _pace_error(stock, by_year * (chances @ held))
+        return cls(bounds, open_share(history) * chances, pace, yearly, correction, pace_error)
 
     def stage_at(self, ages: np.ndarray) -> np.ndarray:
         """The number of each age's stage; -1 for the step of arrival."""
         return np.searchsorted(self.bounds, ages, "right") - 1
 
 
-def same_step_shares(stock: ObservedStock) -> tuple[Profile, float]:
+def same_step_shares(stock: ObservedStock, on_holidays: YearlyPattern) -> tuple[Profile, float]:
     """By calendar slot, the share of the arrivals that finishes in the step in which it came; and its correction."""
     history = stock.history
-    weights = fading_weights(history, LONG_HALF_LIFE)
-    shares = rate_profile(stock.passed, stock.inflow, history.slots, weights)
-    expected = stock.inflow * profile_values(shares, history.slots)
-    return shares, float(_recent_correction(stock.passed, expected, history))
+    exposure = stock.inflow * on_holidays.factors(history)
+    shares = rate_profile(stock.passed, exposure, history.slots, memory_weights(history))
+    expected = exposure * profile_values(shares, history.slots)
+    return shares, recent_correction(stock.passed, expected, history)
 
 
 def _age_bounds(stays: Stays, steps: int, is_part: bool) -> list[int]:
@@ -114,53 +131,45 @@ def _counts_by_stage(stays: Stays, bounds: list[int], steps: int) -> tuple[np.nd
     return np.array(held, float), np.array(left, float)
 
 
-def _chances_and_pace(stock: ObservedStock, held: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray, Expr]:
-    """Each stage's chance to leave in a step of average pace, its recent correction, and that pace.
+def _yearly_pattern(held: np.ndarray, left: np.ndarray, history: History) -> YearlyPattern:
+    """From how many cases left, beside those that their ages called for. The counts are stages by steps."""
+    # A short memory would take this season's chances for the usual ones.
+    weights = fading_weights(history, 2 * DAYS_A_YEAR)
+    weekly_pace, at_mean_pace = _weekly_pace(held, left, history, weights)
+    return YearlyPattern.of(left.sum(axis=0), weekly_pace * at_mean_pace, history)
 
-    The counts are stages by steps.
-    """
-    history = stock.history
-    weights = fading_weights(history, LONG_HALF_LIFE)
+
+def _weekly_pace(
+    exposure: np.ndarray, left: np.ndarray, history: History, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per step, the pace of its place in the week, and the cases that would leave at an average one."""
     finishes = left.sum(axis=0)
     pace = np.ones(len(history))
     for _ in range(_FITTING_ROUNDS):
-        at_mean_pace = _mean_chances(left, held * pace, weights) @ held
-        weekly_pace = rate_profile(finishes, at_mean_pace, history.slots, weights)
-        pace = profile_values(weekly_pace, history.slots)
-    pace_expression = stock.pace(finishes, at_mean_pace, weights)
-    exposure = held * pace
-    chances = _mean_chances(left, exposure, weights)
-    if stock.drivers:
-        # The drivers explain why the pace changes, so the latest steps must not be learnt on top of that.
-        return chances, np.ones(len(held)), pace_expression
-
-    # A day on which old cases are closed in bulk says little of the days to come.
-    usual_finishes = without_bursts(finishes, chances @ exposure)
-    usually_left = left * usual_finishes / np.maximum(finishes, _TINY)
-    chances = _mean_chances(usually_left, exposure, weights)
-    corrections = _recent_correction(usually_left, chances[:, None] * exposure, history)
-    return chances, corrections, pace_expression
+        at_mean_pace = _mean_chances(left, exposure * pace, weights) @ exposure
+        pace = profile_values(rate_profile(finishes, at_mean_pace, history.slots, weights), history.slots)
+    return pace, at_mean_pace
 
 
 def _mean_chances(left: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Per stage, the cases that left over those that could have. A stage without any takes the one before it."""
+    """Per stage, the cases that left over those that could have.
+
+    A young log has seen few cases reach its oldest stages, and none leave them. Each of those keeps the chance of the
+    stage before, as far as its cases do not speak against that.
+    """
     exposed = exposure @ weights
     chances = (left @ weights) / np.maximum(exposed, _TINY)
-    stages = np.arange(len(chances))
-    last_seen_stage = np.maximum.accumulate(np.where(exposed > 0, stages, 0))
-    return chances[last_seen_stage]
-
-
-def _recent_correction(observed: np.ndarray, expected: np.ndarray, history: History) -> np.ndarray:
-    """The recent finishes over those that the long memory expects, drawn towards 1 where they are few."""
-    weights = fading_weights(history, _RECENT_HALF_LIFE)
-    return np.asarray((observed @ weights + _PRIOR_FINISHES) / (expected @ weights + _PRIOR_FINISHES))
+    last_with_finishes = np.flatnonzero(chances).max(initial=0)
+    for stage in range(last_with_finishes + 1, len(chances)):
+        expected_finishes = chances[stage - 1] * exposed[stage]
+        chances[stage] = chances[stage - 1] * _NEIGHBOUR_FINISHES / (_NEIGHBOUR_FINISHES + expected_finishes)
+    return chances
 
 
 def _pace_error(stock: ObservedStock, expected_releases: np.ndarray) -> float:
     """Compares, stretch by stretch, the rate at which cases finished with the one that their ages called for."""
     history = stock.history
-    weights = fading_weights(history, LONG_HALF_LIFE)
+    weights = memory_weights(history)
     steps_ago = np.arange(len(history))[::-1]
     stretch = steps_ago // max(1, round(_STRETCH_DAYS / history.step_days))
     could_finish = np.bincount(stretch, stock.level + stock.inflow)

@@ -1,23 +1,28 @@
-"""The forecast of arrivals: the weekly cycle at the level of the last months, with resampled noise.
+"""The forecast of arrivals: a level, times the weekly cycle, the season and the holidays; and resampled noise.
 
-A turn of the level is not in the paths. The backlog's band holds it, as far as the replays show such turns.
+The level starts at that of the last weeks, and fades to that of the last months, or of the time since a clear shift.
+A future turn of the level is not in the paths. The backlog's band holds it, as far as the replays show such turns.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.equations.history import History
+from pmsd_assets.equations.history import DAYS_A_YEAR, History
 from pmsd_assets.forecast.inputs import mirrored, never_negative
-from pmsd_assets.forecast.recency import fading_weights, without_bursts
-from pmsd_assets.forecast.weekly_profile import profile_values, rate_profile
+from pmsd_assets.forecast.level_shift import shift_weights
+from pmsd_assets.forecast.recency import (
+    fading_weights,
+    kept_per_step,
+    memory_weights,
+    recent_correction,
+    without_one_offs,
+)
+from pmsd_assets.forecast.weekly_profile import Profile, profile_values, rate_profile
+from pmsd_assets.forecast.yearly import YearlyPattern, open_share
 from pmsd_assets.sdlog.catalogue import ARRIVALS
 
-# In days: the memories of the weekly cycle, of the recent level and of the lasting level.
-_CYCLE_HALF_LIFE = 180
-_RECENT_HALF_LIFE = 60
-_LASTING_HALF_LIFE = 365
-# A change from the lasting level is half believed at this many standard deviations.
-_CHANCE_DEVIATIONS = 2
 # Noise is measured around the level of this many days, and of at least this many steps.
 _PASSING_DAYS = 28
 _FEWEST_PASSING_STEPS = 3
@@ -27,92 +32,95 @@ _WILDEST_NOISE = 4
 _MOST_LEVEL_ERROR = 0.3
 
 
-def arrival_paths(history: History, ahead: np.ndarray, runs: int, seed: list[int]) -> np.ndarray:
-    """Future arrivals for each run of an ensemble.
+@dataclass(frozen=True)
+class Demand:
+    """What the steps so far show of the arrivals.
 
-    Args:
-        history: The steps up to today.
-        ahead: Each future step's place in the week.
-        runs: The size of the ensemble.
-        seed: The seed of the random draws.
-
-    Returns:
-        An array of shape `(len(ahead), runs)`, in cases per step.
+    Attributes:
+        history: Those steps.
+        weekly: The usual arrivals by place in the week, before season and holidays.
+        yearly: The season and the holidays.
+        correction: The factor by which the last weeks differ from all that.
     """
-    arrivals = history.filled(ARRIVALS)
-    cycle_weights = fading_weights(history, _CYCLE_HALF_LIFE)
-    profile = rate_profile(arrivals, np.ones(len(history)), history.slots, cycle_weights)
-    cycle = profile_values(profile, history.slots)
-    steady_arrivals = without_bursts(arrivals, cycle)
 
-    noise, dispersion = _noise(arrivals, steady_arrivals, cycle, history)
-    level = _level(steady_arrivals, cycle, dispersion, history)
-    expected = level * profile_values(profile, ahead)[:, None]
+    history: History
+    weekly: Profile
+    yearly: YearlyPattern
+    correction: float
 
-    weights = fading_weights(history, _RECENT_HALF_LIFE)
-    pairs_of_runs = (runs + 1) // 2
-    shocks = np.random.default_rng(seed).choice(noise, (len(ahead), pairs_of_runs), p=weights / weights.sum())
-    return never_negative(expected + np.sqrt(expected) * mirrored(shocks, runs))
+    @classmethod
+    def of(cls, history: History) -> "Demand":
+        arrivals = history.filled(ARRIVALS)
+        weights = memory_weights(history)
+        plain_week = rate_profile(arrivals, np.ones(len(history)), history.slots, weights)
+        yearly = YearlyPattern.of(arrivals, profile_values(plain_week, history.slots), history)
+        by_year = yearly.factors(history)
+        weights = weights * shift_weights(arrivals, by_year * profile_values(plain_week, history.slots), history)
 
+        def fitted(counts: np.ndarray) -> tuple[Profile, np.ndarray]:
+            weekly = rate_profile(counts, by_year, history.slots, weights)
+            return weekly, profile_values(weekly, history.slots) * by_year
 
-def level_error(history: History) -> float:
-    """The share by which the level of future arrivals is in doubt, from how much it has moved so far."""
-    arrivals = history.filled(ARRIVALS)
-    cycle = pd.Series(arrivals).groupby(history.slots).transform("mean").to_numpy()
-    levels = _passing_levels(arrivals, cycle, history)
-    weights = fading_weights(history, _CYCLE_HALF_LIFE)
-    mean_level = np.average(levels, weights=weights) or 1
-    variance = np.average((levels / mean_level - 1) ** 2, weights=weights)
-    # A horizon has several such spans, over which a part of their differences evens out.
-    return min(float(np.sqrt(variance / 2)), _MOST_LEVEL_ERROR)
+        _, expected = fitted(arrivals)
+        steady_arrivals = without_one_offs(arrivals, expected, history)
+        weekly, expected = fitted(steady_arrivals)
+        return cls(history, weekly, yearly, recent_correction(steady_arrivals, expected, history))
 
+    def expected(self, ahead: np.ndarray) -> np.ndarray:
+        """The arrivals before season and holidays, in future steps with these places in the week."""
+        recency = kept_per_step(self.history) ** np.arange(len(ahead))
+        level = open_share(self.history) * (1 + (self.correction - 1) * recency)
+        return level * profile_values(self.weekly, ahead)
 
-def _noise(
-    arrivals: np.ndarray, steady_arrivals: np.ndarray, cycle: np.ndarray, history: History
-) -> tuple[np.ndarray, float]:
-    """Each step's surprise, in standard deviations of a Poisson count; and the dispersion, their recent mean square."""
-    expected = cycle * _passing_levels(steady_arrivals, cycle, history)
-    deviation = np.sqrt(np.where(expected > 0, expected, np.inf))
-    steady_surprises = (steady_arrivals - expected) / deviation
-    dispersion = np.average(steady_surprises**2, weights=fading_weights(history, _RECENT_HALF_LIFE))
-    surprises = np.minimum((arrivals - expected) / deviation, _WILDEST_NOISE * np.sqrt(dispersion))
-    # A step is a part of its own passing level, which hides some of its noise.
-    span = _passing_span(history)
-    return surprises * np.sqrt(span / (span - 1)), float(dispersion)
+    def paths(self, ahead: np.ndarray, runs: int, seed: list[int]) -> np.ndarray:
+        """The `expected` arrivals with noise, as steps by runs."""
+        expected = self.expected(ahead)[:, None]
+        if runs == 1:
+            return expected
+        weights = memory_weights(self.history) * self.yearly.factors(self.history)
+        pairs_of_runs = (runs + 1) // 2
+        random = np.random.default_rng(seed)
+        shocks = random.choice(self._surprises(), (len(ahead), pairs_of_runs), p=weights / weights.sum())
+        return never_negative(expected + np.sqrt(expected) * mirrored(shocks, runs))
 
+    @property
+    def level_error(self) -> float:
+        """The share by which the level of future arrivals is in doubt, from how much it has moved so far."""
+        levels = self._passing_levels()
+        weights = fading_weights(self.history, DAYS_A_YEAR / 2)
+        mean_level = np.average(levels, weights=weights) or 1
+        variance = np.average((levels / mean_level - 1) ** 2, weights=weights)
+        # A horizon has several such spans, over which a part of their differences evens out.
+        return min(float(np.sqrt(variance / 2)), _MOST_LEVEL_ERROR)
 
-def _level(arrivals: np.ndarray, cycle: np.ndarray, dispersion: float, history: History) -> float:
-    """The factor on the weekly cycle from today on."""
+    @property
+    def _cycle(self) -> np.ndarray:
+        """The past steps' arrivals at today's usual level."""
+        return profile_values(self.weekly, self.history.slots) * self.yearly.factors(self.history)
 
-    def weights_of_level(half_life: float) -> np.ndarray:
-        weights = fading_weights(history, half_life)
-        return weights / (weights @ cycle or 1)
+    @property
+    def _passing_span(self) -> int:
+        return max(_FEWEST_PASSING_STEPS, round(_PASSING_DAYS / self.history.step_days))
 
-    lasting_weights = weights_of_level(_LASTING_HALF_LIFE)
-    weights_of_change = weights_of_level(_RECENT_HALF_LIFE) - lasting_weights
-    lasting_level = lasting_weights @ arrivals
-    change = weights_of_change @ arrivals
-    variance_by_chance = dispersion * (weights_of_change**2 @ cycle)
-    # Believe a change in level as far as it stands out from chance.
-    belief = _signal_share(change**2, noise=_CHANCE_DEVIATIONS**2 * variance_by_chance)
-    return float(lasting_level + belief * change)
+    def _passing_levels(self) -> np.ndarray:
+        """The arrivals around each step, over those that the cycles expect."""
 
+        def summed_around(values: np.ndarray) -> np.ndarray:
+            return pd.Series(values).rolling(self._passing_span, center=True, min_periods=1).sum().to_numpy()
 
-def _signal_share(signal: float, noise: float) -> float:
-    return signal / (signal + noise) if signal else 0.0
+        came = summed_around(self.history.filled(ARRIVALS))
+        expected = summed_around(self._cycle)
+        levels = np.divide(came, expected, np.ones(len(came)), where=expected > 0)
+        return levels.clip(min=0)
 
-
-def _passing_span(history: History) -> int:
-    return max(_FEWEST_PASSING_STEPS, round(_PASSING_DAYS / history.step_days))
-
-
-def _passing_levels(arrivals: np.ndarray, cycle: np.ndarray, history: History) -> np.ndarray:
-    """The arrivals around each step, over those that the cycle expects."""
-
-    def summed_around(values: np.ndarray) -> np.ndarray:
-        return pd.Series(values).rolling(_passing_span(history), center=True, min_periods=1).sum().to_numpy()
-
-    came = summed_around(arrivals)
-    expected = summed_around(cycle)
-    levels = np.divide(came, expected, np.ones(len(came)), where=expected > 0)
-    return levels.clip(min=0)
+    def _surprises(self) -> np.ndarray:
+        """How far each past step was from the level around it, in standard deviations of a Poisson count."""
+        expected = self._cycle * self._passing_levels()
+        deviation = np.sqrt(np.where(expected > 0, expected, np.inf))
+        arrivals = self.history.filled(ARRIVALS)
+        steady_surprises = (without_one_offs(arrivals, expected, self.history) - expected) / deviation
+        usual_size = np.sqrt(np.average(steady_surprises**2, weights=memory_weights(self.history)))
+        surprises = np.minimum((arrivals - expected) / deviation, _WILDEST_NOISE * usual_size)
+        # A step is a part of its own passing level, which hides some of its noise.
+        span = self._passing_span
+        return surprises * np.sqrt(span / (span - 1))

@@ -6,21 +6,26 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast import constants
+from pmsd_assets.forecast.recency import batch_size
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 # The width is measured at up to this many horizons, spaced geometrically, and interpolated between them.
 _KNOTS = 12
 # A horizon's width comes from the errors at horizons within this factor of it.
 _NEARBY = 2
-# Beside chance, the pace of arrivals and of finishes is uncertain by this share.
-_PACE_ERROR = 0.15
+# Beside chance, the number of new cases that are open is uncertain by this share, and the pace of today's by that.
+_NEW_ERROR = 0.12
+_OLD_PACE_ERROR = 0.37
+# Where cases arrive or finish in batches of n, chance has n to this power times the variance.
+_ARRIVAL_BATCH_POWER = 0.5
+_FINISH_BATCH_POWER = 0.75
 # In cases: a real backlog is a whole number, and a forecast is not.
 _ROUNDING_ERROR = 0.5
-# Before any replay, a band that holds this share...
+# The share that a band of `constants.USUAL_BAND_FACTOR` holds.
 _USUAL_BAND = 0.9
-# ...is this many spreads wide on each side.
-_USUAL_FACTOR = 2.2
 # That usual width weighs as much as this many replays.
-_USUAL_WEIGHT = 3
+_USUAL_WEIGHT = 16
 # Keeps divisors and logarithms finite.
 _TINY = 1e-3
 
@@ -84,7 +89,7 @@ def band_around(
     return np.maximum(simulated - width, least), simulated + width
 
 
-def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, today: float) -> np.ndarray:
+def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, past: History) -> np.ndarray:
     """The shape of a forecast's error, in cases; `band_factor` gives its size.
 
     New cases come and go by chance (Poisson), each of today's stays or not (binomial), and both paces may be off.
@@ -92,15 +97,18 @@ def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, today: float) 
     Args:
         backlog: The forecast, a value per step.
         remaining: How many of today's cases are still among them.
-        today: How many there are today.
+        past: The steps up to today.
     """
+    today = past.filled(STOCK)[-1]
+    arrival_batches = batch_size(past.filled(ARRIVALS), past) ** _ARRIVAL_BATCH_POWER
+    finish_batches = batch_size(past.filled(FINISHES), past) ** _FINISH_BATCH_POWER
     old = np.clip(remaining, _TINY, max(today, _TINY))
     new = np.maximum(backlog - old, 0)
     survival = old / max(today, _TINY)
-    variance_by_chance = new + old * (1 - survival) + _ROUNDING_ERROR**2
+    variance_by_chance = new * arrival_batches + old * (1 - survival) * finish_batches + _ROUNDING_ERROR**2
     # A pace that is off by 1% moves the new cases by 1%, and the old ones by 1% of this.
     old_by_pace = old * np.log(survival)
-    variance_by_pace = _PACE_ERROR**2 * (new**2 + old_by_pace**2)
+    variance_by_pace = (_NEW_ERROR * new) ** 2 + (_OLD_PACE_ERROR * old_by_pace) ** 2
     return np.sqrt(variance_by_chance + variance_by_pace)
 
 
@@ -113,7 +121,7 @@ def band_factor(replays: pd.DataFrame, coverage: float) -> float:
         replays: Rows with `horizon`, `actual`, `forecast` and `spread`; there may be none.
         coverage: Such as 0.9.
     """
-    usual = _USUAL_FACTOR * normal_half_width(coverage) / normal_half_width(_USUAL_BAND)
+    usual = constants.USUAL_BAND_FACTOR * normal_half_width(coverage) / normal_half_width(_USUAL_BAND)
     if replays.empty:
         return usual
     seen = replays.dropna(subset="forecast")

@@ -5,6 +5,7 @@ arrivals --> [ age 1 ] --> [ age 2 ] --> ... --> [ the oldest ]
     +------------+-------------+-----------------------+--> finished
 """
 
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -15,6 +16,7 @@ from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded, t
 from pmsd_assets.equations.history import History
 from pmsd_assets.forecast.age_chances import AgeChances, same_step_shares
 from pmsd_assets.forecast.observed_stock import ObservedStock
+from pmsd_assets.forecast.recency import kept_per_step
 from pmsd_assets.forecast.stretching import ON_PACE, ON_STAYING, stretch_equations
 from pmsd_assets.forecast.weekly_profile import profile_expression
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, FLOW_UNIT, STOCK
@@ -22,8 +24,6 @@ from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, FLOW_UNIT, STOCK
 PACE = "pace"
 _RECENCY = "weight_of_recent_weeks"
 _SAME_STEP = "same_step_share"
-# In days: how the correction by the last weeks fades.
-_FADING_HALF_LIFE = 30
 # Keeps a chance to stay within 0 and 1.
 _TINY = 1e-9
 
@@ -31,10 +31,10 @@ _TINY = 1e-9
 def finish_equations(stock: ObservedStock) -> tuple[Equation, ...]:
     """The finish rate of the whole process, and its helpers: a share of the arrivals at once, the others by age."""
     ages = AgeChances.of(stock)
-    staying_share = (1 - _same_step_share(stock)) * Ref(ON_STAYING)
+    staying_share = (1 - _same_step_share(stock, ages)) * Ref(ON_STAYING)
     same_step = Equation(_SAME_STEP, call("max", 0, 1 - staying_share))
     staying = (1 - Ref(_SAME_STEP)) * Ref(ARRIVALS)
-    released, stages = _stages(stock, ages, staying, pace=ages.pace * Ref(ON_PACE))
+    released, stages = _stages(stock, ages, staying, pace=_pace(stock, ages) * Ref(ON_PACE))
     finishes = Equation(FINISHES, Ref(_SAME_STEP) * Ref(ARRIVALS) + released)
     return finishes, same_step, *stages, *stretch_equations(stock, ages)
 
@@ -50,7 +50,7 @@ def release_equations(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[E
         The cases released per step, and the equations of the stages and their flows.
     """
     ages = AgeChances.of(stock)
-    return _stages(stock, ages, staying, ages.pace)
+    return _stages(stock, ages, staying, _pace(stock, ages))
 
 
 def chances_ahead(history: History) -> tuple[AgeChances, np.ndarray]:
@@ -62,9 +62,9 @@ def chances_ahead(history: History) -> tuple[AgeChances, np.ndarray]:
     stock = ObservedStock.of(history.until(history.split), "", None)
     ages = AgeChances.of(stock)
     chances = [_chance(stock, ages, stage) for stage in range(len(ages.bounds))]
-    chances.append(_same_step_share(stock))
+    chances.append(_same_step_share(stock, ages))
     rows = [Equation(f"row {number}", chance) for number, chance in enumerate(chances)]
-    equations = [*rows, Equation(PACE, ages.pace), _recency(stock)]
+    equations = [*rows, Equation(PACE, _pace(stock, ages)), _recency(stock), *ages.yearly.equations(PACE)]
     values = run(equations, history, history.split, len(history))
     return ages, np.array([values[row.name] for row in rows])
 
@@ -72,7 +72,7 @@ def chances_ahead(history: History) -> tuple[AgeChances, np.ndarray]:
 def _stages(stock: ObservedStock, ages: AgeChances, staying: Expr, pace: Expr) -> tuple[Expr, list[Equation]]:
     """All that leaves the stages in a step, and their equations."""
     inflow = Equation(stock.helper("into_age_1"), staying, FLOW_UNIT)
-    equations = [Equation(stock.helper(PACE), pace), _recency(stock), inflow]
+    equations = [Equation(stock.helper(PACE), pace), _recency(stock), *ages.yearly.equations(PACE), inflow]
     exits = []
     for stage, (first_age, next_age) in enumerate(zip_longest(ages.bounds, ages.bounds[1:])):
         name = stock.helper(f"age_{first_age}")
@@ -94,7 +94,7 @@ def _outgrowing(staying: Expr, ages: AgeChances, stage: int, width: int) -> Expr
     """Of the cases that stay in a stage of `width` ages, those that have its last age, if cases enter steadily."""
     if width == 1:
         return staying
-    chance = ages.chances[stage] * ages.corrections[stage]
+    chance = ages.chances[stage] * ages.correction
     kept = float(np.clip(1 - chance, _TINY, 1 - _TINY))
     # Each age holds `kept` times the cases of the one before, which makes a geometric series.
     oldest_share = kept ** (width - 1) * (1 - kept) / (1 - kept**width)
@@ -102,24 +102,28 @@ def _outgrowing(staying: Expr, ages: AgeChances, stage: int, width: int) -> Expr
 
 
 def _chance(stock: ObservedStock, ages: AgeChances, stage: int) -> Expr:
-    at_mean_pace = _corrected(ages.chances[stage], ages.corrections[stage], stock)
-    return call("min", 1, at_mean_pace * Ref(stock.helper(PACE)))
+    return call("min", 1, rounded(ages.chances[stage]) * Ref(stock.helper(PACE)))
 
 
-def _same_step_share(stock: ObservedStock) -> Expr:
-    shares, correction = same_step_shares(stock)
-    return call("min", 1, profile_expression(shares) * _corrected(1, correction, stock))
+def _pace(stock: ObservedStock, ages: AgeChances) -> Expr:
+    return _corrected(ages.yearly.applied(ages.pace, PACE), ages.correction, stock)
 
 
-def _corrected(value: float, correction: float, stock: ObservedStock) -> Expr:
+def _same_step_share(stock: ObservedStock, ages: AgeChances) -> Expr:
+    on_holidays = replace(ages.yearly, season=None)
+    shares, correction = same_step_shares(stock, on_holidays)
+    return call("min", 1, _corrected(on_holidays.applied(profile_expression(shares), PACE), correction, stock))
+
+
+def _corrected(value: Expr, correction: float, stock: ObservedStock) -> Expr:
     """The value times the correction at first, and the value alone in the long run."""
-    recent_part = rounded(value * (correction - 1))
-    recency = Ref(stock.helper(_RECENCY))
-    return weighted_sum(Number(rounded(value)), [(recent_part, recency)])
+    if correction == 1:
+        return value
+    return value * weighted_sum(Number(1.0), [(rounded(correction - 1), Ref(stock.helper(_RECENCY)))])
 
 
 def _recency(stock: ObservedStock) -> Equation:
     """1 up to the last step of the fit, and then fading."""
     steps_since_the_fit = call("max", 0, Ref(STEP_NUMBER) - len(stock.history))
-    kept_per_step = rounded(0.5 ** (stock.history.step_days / _FADING_HALF_LIFE))
-    return Equation(stock.helper(_RECENCY), call("^", kept_per_step, steps_since_the_fit))
+    kept = rounded(kept_per_step(stock.history))
+    return Equation(stock.helper(_RECENCY), call("^", kept, steps_since_the_fit))

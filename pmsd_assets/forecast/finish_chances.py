@@ -13,7 +13,6 @@ from pmsd_assets.sdlog.catalogue import STOCK
 _PACE_ERROR_FACTOR = 1.3
 # Even a log of perfectly even months leaves this much doubt.
 _LEAST_PACE_ERROR = 0.03
-_LEAST_PACE_ERROR = 0.03
 # The factors on the chances among which that of another model is sought, from slow to fast.
 _PACES = np.geomspace(1e-4, 100, 61)
 # Its backlog is compared at this many steps of the horizon.

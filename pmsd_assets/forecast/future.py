@@ -13,7 +13,8 @@ from pmsd_assets.config.scenario import WhatIfSettings
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import DAY, HOUR, local_moment, micros, micros_of
-from pmsd_assets.process.calendar import WorkClock, weekly_part
+from pmsd_assets.process.calendar import WorkClock, planned_part, weekly_part
+from pmsd_assets.process.recurring_holidays import holiday_shares
 from pmsd_assets.sdlog.steps import calendar_slots, step_edges
 
 # If the default horizon would have more steps than this, it is shortened...
@@ -76,6 +77,11 @@ class Future:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def holiday_shares(self, holidays: pd.DataFrame, calendar: pd.DataFrame) -> np.ndarray:
+        """Of each step, the share that lies on these holidays."""
+        edges = self.starts.union(self.ends)
+        return holiday_shares(holidays, calendar, edges)[edges.get_indexer(self.starts)]
+
     def steps_in(self, span: str) -> float:
         """A span of calendar time in steps; nothing is quicker than one."""
         return max(1.0, Window.parse(span).length / _WEEK / self.pace.weeks)
@@ -132,7 +138,7 @@ def future_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window
         InputError: If the horizon has too many steps, or no working time.
     """
     length = _horizon_length(horizon, window)
-    planned = None if calendar is None else _planned(calendar)
+    planned = None if calendar is None else planned_part(calendar)
     edges, slots, hours = _steps_after(table, planned, window, length)
     today = edges[0]
     active = np.flatnonzero(hours)
@@ -175,12 +181,6 @@ def pace_of(table: pd.DataFrame, calendar: pd.DataFrame | None, window: Window) 
         active_starts = wall_clock[:-1][is_active]
         days_a_week = active_starts.day_of_week.nunique()
     return Pace(days=weeks_a_step * days_a_week, weeks=weeks_a_step, working_hours=hours[is_active].mean())
-
-
-def _planned(calendar: pd.DataFrame) -> pd.DataFrame:
-    """A gap that was detected in the log says nothing of the future."""
-    is_weekly = calendar["kind"].to_numpy() == "recurring"
-    return calendar[is_weekly | (calendar["source"].to_numpy() == "given")]
 
 
 def _steps_after(

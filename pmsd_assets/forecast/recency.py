@@ -3,14 +3,18 @@
 import numpy as np
 
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast import constants
 
 # In steps.
 _SHORTEST_HALF_LIFE = 2
-# A step is a burst if its surprise lies beyond this quantile of those of so many latest steps,
-_BURST_QUANTILE = 0.98
-_BURST_STEPS = 365
-# and beyond this many standard deviations.
+# A burst that comes this many times in so many days is a part of the process.
+_REGULAR_TIMES = 3
+_BURST_DAYS = 730
+# A smaller surprise is no burst. In standard deviations.
 _LEAST_BURST = 2
+_DAYS_A_WEEK = 7
+# Fewer weeks do not show how much they differ.
+_FEWEST_WEEKS = 3
 
 
 def recency_weights(steps: int, half_life_share: float | None) -> np.ndarray:
@@ -25,14 +29,61 @@ def fading_weights(history: History, half_life_days: float) -> np.ndarray:
     return _halving(len(history), half_life_days / history.step_days)
 
 
+def memory_weights(history: History) -> np.ndarray:
+    """The weights by which every usual level is learnt."""
+    return fading_weights(history, constants.MEMORY_DAYS)
+
+
 def _halving(steps: int, half_life_steps: float) -> np.ndarray:
     steps_ago = np.arange(steps)[::-1]
     return 0.5 ** (steps_ago / max(half_life_steps, _SHORTEST_HALF_LIFE))
 
 
-def without_bursts(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Counts per step, with the rare ones that lie far above what is expected cut down (winsorised)."""
+def without_one_offs(counts: np.ndarray, expected: np.ndarray, history: History) -> np.ndarray:
+    """Counts per step, with the two largest bursts of the last two years cut down to the third.
+
+    So a monthly batch stays as it is, and a single sweep of old cases does not.
+    """
     deviation = np.sqrt(expected + 1)
     surprises = (counts - expected) / deviation
-    largest_surprise = max(np.quantile(surprises[-_BURST_STEPS:], _BURST_QUANTILE), _LEAST_BURST)
-    return np.minimum(counts, expected + deviation * largest_surprise)
+    latest_steps = round(_BURST_DAYS / history.step_days)
+    largest = np.sort(surprises[-latest_steps:])[-_REGULAR_TIMES:]
+    regular_surprise = max(largest[0], _LEAST_BURST)
+    return np.minimum(counts, expected + deviation * regular_surprise)
+
+
+def batch_size(counts: np.ndarray, history: History, expected: np.ndarray | None = None) -> float:
+    """How many cases come together: the variance from week to week over that of cases which come one by one.
+
+    Args:
+        counts: The cases in each step.
+        history: Gives the length of a step.
+        expected: What explains a part of their differences; by default nothing does.
+    """
+    surplus = counts if expected is None else counts - expected
+    steps_a_week = max(1, round(_DAYS_A_WEEK / history.step_days))
+    weeks = min(len(surplus), round(_BURST_DAYS / history.step_days)) // steps_a_week
+    if weeks < _FEWEST_WEEKS:
+        return 1.0
+
+    def weekly(values: np.ndarray) -> np.ndarray:
+        return values[-weeks * steps_a_week :].reshape(weeks, steps_a_week).sum(axis=1)
+
+    # A slow change of the level hardly shows in the differences of neighbours.
+    variance = np.mean(np.diff(weekly(surplus)) ** 2) / 2
+    usual_week = weekly(counts).mean()
+    if not usual_week:
+        return 1.0
+    return float(max(variance / usual_week, 1.0))
+
+
+def recent_correction(counts: np.ndarray, expected: np.ndarray, history: History) -> float:
+    """The last weeks' counts over those that the long memory expects, drawn towards 1 where they are few."""
+    weights = fading_weights(history, constants.RECENT_DAYS)
+    prior = constants.PRIOR_CASES * batch_size(counts, history, expected)
+    return float((counts @ weights + prior) / (expected @ weights + prior))
+
+
+def kept_per_step(history: History) -> float:
+    """The share of a `recent_correction` that is left after each step of a forecast."""
+    return 0.5 ** (history.step_days / constants.FADING_DAYS)

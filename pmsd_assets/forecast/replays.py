@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config.window import Window
 from pmsd_assets.forecast.bands import band_factor
+from pmsd_assets.forecast.leaning import believed_share, lean
 from pmsd_assets.sdlog.catalogue import STOCK
 
 # The first replay knows this share of the steps, and lies at most this many horizons before today.
@@ -20,7 +21,7 @@ _FEWEST_COMPARED = 4
 # No replay looks further ahead than about this many steps, which bounds its time.
 _MOST_STEPS = 400
 _WEEK = pd.Timedelta(weeks=1)
-_NUMBERS = ["horizon", "actual", "forecast", "persistence", "spread", "lower", "upper"]
+_NUMBERS = ["horizon", "actual", "forecast", "persistence", "spread", "lower", "upper", "before_leaning"]
 
 
 def replay_horizon(horizon: str, window: Window) -> pd.Timedelta:
@@ -59,14 +60,14 @@ def track_record(
     """Past forecasts beside what happened, each with the band that it would have had.
 
     Args:
-        forecasts: By the moment of the export, earliest first: `step_start`, `horizon`, `forecast`, `persistence`
-            and `spread`. A table without `forecast` stands for a model that broke down.
+        forecasts: By the moment of the export, earliest first: `step_start`, `horizon`, `forecast`, `persistence`,
+            `spread` and `by_demand`. A table without `forecast` stands for a model that broke down.
         table: The forecast table, which holds what happened up to today.
         horizon: How far each replay looks ahead.
         band: The share of real values that a band should hold.
 
     Returns:
-        A row per `exported_at` and step. `lower` and `upper` are calibrated on what the earlier replays had shown by
+        A row per `exported_at` and step. The forecast's lean and its band go by what the earlier replays had shown by
         that export.
     """
     starts = pd.DatetimeIndex(table["step_start"])
@@ -77,17 +78,26 @@ def track_record(
             forecast = _missed_steps(starts[(starts >= moment) & (starts < moment + horizon)])
         known_then = record[record["step_start"] < moment]
         half_width = band_factor(known_then, band) * forecast["spread"]
-        rows = forecast.assign(
+        leaned = _leaned(forecast, believed_share(known_then))
+        rows = forecast[["step_start", "horizon", "persistence", "spread"]].assign(
             exported_at=moment,
+            before_leaning=forecast["forecast"],
+            forecast=leaned,
             actual=actual.reindex(forecast["step_start"]).to_numpy(),
-            lower=(forecast["forecast"] - half_width).clip(lower=0),
-            upper=forecast["forecast"] + half_width,
+            lower=(leaned - half_width).clip(lower=0),
+            upper=leaned + half_width,
         )
         record = pd.concat([record, rows.dropna(subset="actual")], ignore_index=True)
     return record.astype({"horizon": "int64", "exported_at": starts.dtype, "step_start": starts.dtype})
 
 
+def _leaned(forecast: pd.DataFrame, believed: float) -> pd.Series:
+    change = (forecast["forecast"] - forecast["persistence"]).to_numpy()
+    by_demand = forecast["by_demand"].to_numpy()
+    return forecast["forecast"] + lean(change, by_demand, believed) * by_demand
+
+
 def _missed_steps(starts: pd.DatetimeIndex) -> pd.DataFrame:
     """A model that breaks down has missed every step; it is not let off."""
     steps = pd.DataFrame({"step_start": starts, "horizon": np.arange(len(starts)) + 1.0})
-    return steps.assign(forecast=np.nan, persistence=np.nan, spread=np.nan)
+    return steps.assign(forecast=np.nan, persistence=np.nan, spread=np.nan, by_demand=0.0)

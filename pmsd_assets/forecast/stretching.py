@@ -8,9 +8,9 @@ import numpy as np
 
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Lookup, Number, Ref, rounded
-from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE, AgeChances
+from pmsd_assets.forecast.age_chances import AgeChances
 from pmsd_assets.forecast.observed_stock import ObservedStock
-from pmsd_assets.forecast.recency import fading_weights
+from pmsd_assets.forecast.recency import memory_weights
 
 STRETCH = "stretch_of_delays"
 ON_PACE = "effect_of_delays_on_pace"
@@ -54,7 +54,7 @@ def stretch_equations(stock: ObservedStock, ages: AgeChances) -> list[Equation]:
 
 def _staying_share(stock: ObservedStock) -> float:
     """The share of the arrivals that outlasts the step in which it comes."""
-    weights = fading_weights(stock.history, LONG_HALF_LIFE)
+    weights = memory_weights(stock.history)
     passing_share = (stock.passed @ weights) / (stock.inflow @ weights or 1)
     return float(max(1 - passing_share, _LEAST_STAYING))
 

@@ -12,6 +12,8 @@ _LEAST_VARIANCE_RATIO = 1.5
 # A smaller variance is rounding.
 _ROUNDING = 1e-18
 _FEWEST_STEPS_A_SLOT = 2
+# Weights to this power take four times as long to halve.
+_SHAPE_POWER = 0.25
 
 
 def slot_means(values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> Profile:
@@ -65,10 +67,10 @@ def rate_profile(events: np.ndarray, exposure: np.ndarray, slots: np.ndarray, we
         events: A count per step, such as the cases that left a stock.
         exposure: What the events could happen to in each step, such as the cases in that stock.
         slots: Each step's place in the week.
-        weights: Each step's weight. They set the level; the shape needs all the steps whose weight is above 0.
+        weights: Each step's weight. They set the level. The shape needs more steps, so it has a longer memory.
     """
     rates = np.divide(events, exposure, out=np.zeros(len(events)), where=exposure > 0)
-    shape = slot_means(rates, slots, np.where(weights > 0, exposure, 0))
+    shape = slot_means(rates, slots, exposure * weights**_SHAPE_POWER)
     expected = weights @ (exposure * profile_values(shape, slots))
     if not expected:
         return shape

@@ -26,6 +26,10 @@ _QUIET_SHARE = 0.04
 _RECURRING_EVIDENCE = 15
 # The same for a quiet stretch that comes only once.
 _GAP_EVIDENCE = 40
+# Beyond a few, holidays and outages come no more often than this, and take no more of the working time.
+_FEW_GAPS = 3
+_MOST_GAPS_A_WEEK = 0.3
+_MOST_SHARE_IN_GAPS = 0.15
 # A lull of fewer slots can be chance.
 _SHORTEST_GAP_SLOTS = 8
 # A short lull is a break if it comes at the same time on this many days of the week.
@@ -184,6 +188,12 @@ def _mondays_around(first: pd.Timestamp, last: pd.Timestamp) -> np.ndarray:
 def weekly_part(calendar: pd.DataFrame) -> pd.DataFrame:
     """The calendar without its holidays and outages."""
     return calendar[calendar["kind"].to_numpy() == "recurring"]
+
+
+def planned_part(calendar: pd.DataFrame) -> pd.DataFrame:
+    """The weekly calendar and the holidays that the study gives. A gap that was detected says nothing of the future."""
+    is_weekly = calendar["kind"].to_numpy() == "recurring"
+    return calendar[is_weekly | (calendar["source"].to_numpy() == "given")]
 
 
 def active_steps(calendar: pd.DataFrame, edges: pd.DatetimeIndex) -> np.ndarray:
@@ -346,4 +356,9 @@ def _gaps(load: np.ndarray, quiet: np.ndarray) -> Iterator[tuple[int, int]]:
     firsts = working[lows]
     stops = working[highs - 1] + 1
     is_gap = (highs - lows >= _SHORTEST_GAP_SLOTS) & (expected(firsts, stops) >= _GAP_EVIDENCE)
+    # Where cases come in batches or seasons, idle days are how the process works.
+    are_many = is_gap.sum() > _FEW_GAPS + _MOST_GAPS_A_WEEK * weeks
+    are_long = is_gap.sum() > _FEW_GAPS and (highs - lows) @ is_gap > _MOST_SHARE_IN_GAPS * len(working)
+    if are_many or are_long:
+        is_gap[:] = False
     return zip(firsts[is_gap].tolist(), stops[is_gap].tolist(), strict=True)

@@ -7,6 +7,7 @@ import pandas as pd
 from pmsd_assets.equations.equation import CALENDAR_SLOT, from_table
 from pmsd_assets.equations.expression import Lookup, Ref
 from pmsd_assets.equations.syntax import Dialect, to_text
+from pmsd_assets.sdlog.catalogue import DAY_OF_YEAR
 
 # Of a lookup with more points, only the range is written.
 _MOST_POINTS = 7
@@ -36,6 +37,8 @@ def _lookup(argument: str, lookup: Lookup) -> str:
         values = f"{_number(min(lookup.ys))} … {_number(max(lookup.ys))}"
     if argument == CALENDAR_SLOT:
         return f"weekly({values})"
+    if argument == DAY_OF_YEAR:
+        return f"yearly({values})"
     return f"curve({argument}: {values})"
 
 

@@ -12,6 +12,7 @@ from pmsd_assets.report import flow_plots, plots, sentences, text_tables, wordin
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
 from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
+from pmsd_assets.report.track_records import track_record_rows
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.sliders import sliders_of
 from pmsd_assets.whatif.verdicts import flagged
@@ -19,8 +20,9 @@ from pmsd_assets.whatif.verdicts import flagged
 _LISTED_CASES = 10
 # In percent: how far a slider goes down and up.
 _USUAL_RANGE = (-50, 50)
-# Waiting and rework can be cut out.
-_SLIDER_RANGES = {"wait": (-100, 100), "rework": (-100, 100)}
+# These can be cut out.
+_SLIDER_RANGES = dict.fromkeys(("wait", "rework", "season", "holidays"), (-100, 100))
+_SLIDER_LABELS = {"wait": "Waiting", "season": "Strength of the season", "holidays": "Effect of holidays"}
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def forecast_view(results: Results) -> dict[str, Any] | None:
         "pools": {pool: name for pool, name in results.runner.baseline.pool_names.items() if pool != name},
         "horizon": sentences.written_out(results.study.whatif.horizon),
         "open_cases": _open_cases(results),
+        "track_records": track_record_rows(results.runner, results.of_scenario("service_levels", BASELINE)),
         "scenarios": [_scenario(results, name, results.window) for name in names],
     }
     return view | _sliders(results)
@@ -142,10 +145,8 @@ def _label(name: str) -> str:
     base, _, part = name.removesuffix("]").partition("[")
     if base == "duration":
         return f"Duration of {part or 'all tasks'}"
-    if base == "wait":
-        return f"Waiting{part}"
     if not part:
-        return base.capitalize()
+        return _SLIDER_LABELS.get(base, base.capitalize())
     if base == "people":
         return f"People in {part}"
     return f"{base.capitalize()} {part}"

@@ -127,6 +127,7 @@ def _log(results: Results) -> dict[str, Any]:
         "waiting": plots.waiting_chart(insights),
         "week": plots.calendar_chart(log["weekly_load"], calendar),
         "gaps": calendar[calendar["kind"] == "one_off"],
+        "holidays": list(results.table("holidays")["name"].unique()) if results.asset("holidays") else [],
     }
 
 

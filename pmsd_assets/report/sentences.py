@@ -10,8 +10,8 @@ from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.calibration import share_error
-from pmsd_assets.whatif.cases.outlook import SHARE, time_of
-from pmsd_assets.whatif.ensemble import FINAL_BACKLOG
+from pmsd_assets.whatif.measure_names import FINAL_BACKLOG, SHARE, time_of
+from pmsd_assets.whatif.measure_record import MeasureRecord
 from pmsd_assets.whatif.questions.sensitivity import NUDGE
 from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, is_vague, time_range, time_span
 from pmsd_assets.whatif.verdicts import VARIABLE_OF_MEASURE, flagged
@@ -63,7 +63,7 @@ def service_sentence(levels: pd.DataFrame, finishing_share: float, is_working: b
         share = f"{row.value:.0%} will finish within {written_out(time_of(row.measure))}"
         if round(row.lower, 2) != round(row.upper, 2):
             share += f" ({row.lower:.0%} to {row.upper:.0%})"
-        shares.append(share)
+        shares.append(flagged(share, row.verdict))
     percentiles = []
     times = levels[levels["unit"] == "hours"]
     endless = times["value"].map(is_endless)
@@ -71,13 +71,13 @@ def service_sentence(levels: pd.DataFrame, finishing_share: float, is_working: b
         percentile = f"{row.measure[1:]}% within {time_span(row.value, is_working)}"
         if is_vague(row.lower, row.upper):
             percentile += f" ({time_range(row.lower, row.upper, is_working)})"
-        percentiles.append(percentile)
+        percentiles.append(flagged(percentile, row.verdict))
     sentence = f"Of new cases, {', '.join(shares)}"
     if percentiles:
         sentence += f"; {', '.join(percentiles)}"
     if endless.any():
         sentence += f". About {1 - finishing_share:.0%} will take {UNKNOWABLE}"
-    return flagged(sentence + ".", levels["verdict"].iloc[0])
+    return sentence + "."
 
 
 def when(row: pd.Series) -> str:
@@ -156,13 +156,16 @@ def track_record(replays: pd.DataFrame) -> str:
     )
 
 
-def rejections(summary: pd.DataFrame, verdicts: pd.DataFrame) -> Iterator[str]:
+def rejections(summary: pd.DataFrame, verdicts: pd.DataFrame, record: MeasureRecord) -> Iterator[str]:
     """Why the validation rejects each of the variables behind one scenario's summary that it does."""
     report = verdicts.set_index("variable")
     rejected = summary[(summary["verdict"] == NOT_TRUSTED) & summary["share_of_cases"].isna()]
     for measure in rejected["measure"]:
         variable = VARIABLE_OF_MEASURE.get(measure, measure)
-        if measure != FINAL_BACKLOG and variable in report.index:
+        standing = record.standing(measure)
+        if standing.verdict == NOT_TRUSTED:
+            yield f"{NOT_TRUSTED} for {measure}: from {standing.replays} past days it was off by {standing.miss}."
+        elif measure != FINAL_BACKLOG and variable in report.index:
             row = report.loc[variable]
             text = f"{NOT_TRUSTED} for {measure}: step by step {row['reason']}."
             if pd.notna(row["bias"]):

@@ -7,7 +7,7 @@ import pandas as pd
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.report.sentences import cases, day, when, written_out
 from pmsd_assets.sd.trust import NOT_TRUSTED
-from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, time_of
+from pmsd_assets.whatif.measure_names import PERCENTILES, SHARE, time_of
 from pmsd_assets.whatif.questions.plans import staffing
 from pmsd_assets.whatif.spans import is_endless, time_range, time_span
 from pmsd_assets.whatif.verdicts import flagged
@@ -23,7 +23,7 @@ def service_rows(levels: pd.DataFrame, is_working: bool) -> Rows:
     compared = ["Forecast"] if is_baseline else ["Baseline", "Scenario"]
     rows = [["Time in process", *compared, "Range"]]
     for row in levels[levels["segment"].isna()].itertuples():
-        cells = [_measure(row.measure)]
+        cells = [measure_heading(row.measure)]
         if not is_baseline:
             cells.append(_level(row.baseline, row.unit, is_working))
         cells.append(flagged(_level(row.value, row.unit, is_working), row.verdict))
@@ -39,13 +39,13 @@ def segment_rows(levels: pd.DataFrame, dates: pd.DataFrame, is_working: bool) ->
     half = dates[dates["question"] == "cleared"].drop_duplicates("segment").set_index("segment")
     rows = []
     for segment, own in levels.groupby("segment", sort=False):
-        cells = [flagged(segment, own["verdict"].iloc[0]), f"{own['cases'].iloc[0]:,} cases"]
+        cells = [segment, f"{own['cases'].iloc[0]:,} cases"]
         cells += [_segment_cell(row, is_working) for _, row in own.iterrows()]
         rows.append([*cells, when(half.loc[segment]) if segment in half.index else "none is open"])
     if not rows:
         return []
     measures = levels.dropna(subset="segment")["measure"].unique()
-    header = ["Segment", "Rests on", *map(_measure, measures), "Half of the open ones done"]
+    header = ["Segment", "Rests on", *map(measure_heading, measures), "Half of the open ones done"]
     return [header, *rows]
 
 
@@ -55,7 +55,7 @@ def _segment_cell(row: pd.Series, is_working: bool) -> str:
         return time_range(row["lower"], math.inf, is_working) or "unknown"
     value = _level(row["value"], row["unit"], is_working)
     span = _range(row["lower"], row["upper"], row["unit"], is_working)
-    return f"{value} ({span})" if span else value
+    return flagged(f"{value} ({span})" if span else value, row["verdict"])
 
 
 def plan_rows(plans: pd.DataFrame) -> Rows:
@@ -104,7 +104,7 @@ def _chance(chance: float) -> str:
     return f"{chance:.0%}"
 
 
-def _measure(name: str) -> str:
+def measure_heading(name: str) -> str:
     if name == "backlog":
         return "Mean backlog"
     return f"Done within {written_out(time_of(name))}" if time_of(name) else f"{name[1:]}% done within"

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.discovery.capacity.queues import HANDED_ON, QUEUE, WORKED_ON
+from pmsd_assets.forecast.chain import PACE
+from pmsd_assets.forecast.yearly import HOLIDAYS_ON, SEASON_OF
 from pmsd_assets.report.charts import BLUE, RED
 from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
 from pmsd_assets.report.wording import duration, number, spoken
@@ -49,6 +51,7 @@ def overview_svg(means: Mapping[str, float], links: pd.DataFrame) -> str:
     graph = Drawing("TB", ranksep=0.45, nodesep=0.3)
     _draw_path(graph, means)
     _draw_influences(graph, means, links)
+    _draw_times_of_year(graph, means)
     return graph.svg()
 
 
@@ -83,7 +86,7 @@ def _draw_influences(graph: Drawing, means: Mapping[str, float], links: pd.DataF
     notes = {"staff": f"{number(means['staff'])} people", STOCK: f"{number(means[STOCK])} cases"}
     notes |= {name: duration(means[name]) for name in (TIME_IN_PROCESS, WAITING) if name in means}
     words: dict[Any, str] = {name: spoken(name) for name in (*notes, "service_factor")}
-    words |= {_CAPACITY: "capacity", _CHANCE: "chance to finish, by age and calendar"}
+    words |= {_CAPACITY: "capacity", _CHANCE: "chance to finish, by age and weekday"}
     is_from_outside = ~links["source"].isin([*GENERAL, *means])
     drivers = links[(links["target"] == FINISHES) & is_from_outside].head(_MOST_DRIVERS)
     words |= {("driver", name): name for name in drivers["source"]}
@@ -96,3 +99,12 @@ def _draw_influences(graph: Drawing, means: Mapping[str, float], links: pd.DataF
             colour = BLUE if raises else RED
             sign = "+" if raises else "\u2212"
             graph.edge(cause, effect, sign, color=colour, fontcolor=colour, arrowsize=0.7)
+
+
+def _draw_times_of_year(graph: Drawing, means: Mapping[str, float]) -> None:
+    """The season and the holidays act on both ends. They have no sign, since they may raise or lower."""
+    for name in (SEASON_OF + PACE, HOLIDAYS_ON + PACE):
+        if name in means:
+            graph.node(name, spoken(name), shape="plaintext", height=0.3, margin=0.04)
+            graph.edge(name, ARRIVALS, arrowsize=0.7)
+            graph.edge(name, _CHANCE, arrowsize=0.7)

@@ -7,7 +7,8 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
-from pmsd_assets.whatif.ensemble import BACKLOG, FINAL_BACKLOG, SUMMARY_NUMBERS, THROUGHPUT, TIME
+from pmsd_assets.whatif.ensemble import SUMMARY_NUMBERS
+from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, THROUGHPUT, TIME
 from pmsd_assets.whatif.spans import is_endless, of_which_cases, suitable_unit
 from pmsd_assets.whatif.usual import LEAST_SHARE_OF_CASES
 from pmsd_assets.whatif.verdicts import flagged
@@ -26,6 +27,8 @@ _SPOKEN = {
     "avg_service_time": "service time",
     "service_factor": "service time",
     "avg_waiting_time": "waiting time",
+    "season_of_pace": "season",
+    "effect_of_holidays_on_pace": "holidays",
 }
 
 

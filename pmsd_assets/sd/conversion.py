@@ -18,11 +18,13 @@ from pmsd_assets.equations.history import NOISE, History
 from pmsd_assets.equations.initial_values import value_before
 from pmsd_assets.sd.stock_flow import INPUTS, MAIN_FLOW, TIME, Element, ElementKind, Note, StockFlowModel
 from pmsd_assets.sd.units import with_agreeing_units
-from pmsd_assets.sdlog.catalogue import ARRIVALS, kind_of, part_of, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, DAY_OF_YEAR, HOLIDAY, kind_of, part_of, split_name
 
 _FROM_THE_LOG = "The log's values, step by step."
 _CLOCKS = {
     CALENDAR_SLOT: Note("The step's place in the week", "From the calendar.", INPUTS),
+    DAY_OF_YEAR: Note("The day of the year on which the step starts, from 0", "From the calendar.", INPUTS),
+    HOLIDAY: Note("The share of the step that is a holiday", "From the calendar.", INPUTS),
     STEP_NUMBER: Note("The number of the active step", "From the clock.", INPUTS),
 }
 # A longer sum inside an equation gets a name, so that its terms can be drawn in another view.

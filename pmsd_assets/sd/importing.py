@@ -111,8 +111,8 @@ class _Joined:
         self.step = 1.0
         if self.unit:
             self.step = units_per_step(self.unit, window, self.starts[: self.history.split])
-        # What the history holds beside the table's variables: the calendar slot and the step's number.
-        clocks = self.history.values.keys() - set(table.columns[len(INDEX_COLUMNS) :])
+        # What the history holds beside the table's variables: the calendar and the step's number.
+        clocks = self.history.values.keys() - (set(table.columns) - set(INDEX_COLUMNS))
         inputs = {ARRIVALS, *study.model.exogenous, *clocks}
         keys = frozenset(key for key, name in self.names.items() if name in inputs)
         self.setting = Setting(self.names, self.history, inputs=keys)

@@ -19,9 +19,9 @@ UNTESTED = "untested"
 NOT_TRUSTED = "do not trust"
 _BEST_FIRST = (TRUSTED, WITH_CARE, UNTESTED, NOT_TRUSTED)
 # Up to this WAPE, a variable can be trusted.
-_GOOD_ERROR = 0.2
+GOOD_ERROR = 0.2
 # Above this WAPE, it never is.
-_USELESS_ERROR = 0.5
+USELESS_ERROR = 0.5
 # At this skill the error is half as large again as the better baseline's.
 _USELESS_SKILL = -0.5
 # A shorter holdout earns no trust.
@@ -30,6 +30,10 @@ _FEW_STEPS = 8
 LEAST_OF_PROMISE = 2 / 3
 # From this share of its promise, it earns trust.
 _GOOD_OF_PROMISE = 0.85
+# A forecast is likely to beat no change if its replays did, and if it foresees a clear move. A move of one spread
+# counts as this much skill, and trust takes this sum.
+_SKILL_OF_A_SPREAD = 0.5
+_CLEAR_LEAD = 0.7
 # A smaller difference is rounding.
 _ROUNDING = 1e-9
 
@@ -103,6 +107,7 @@ def holdout_verdicts(
             "skill": skill,
             "verdict": level,
             "reason": reason,
+            "at_best": NOT_TRUSTED if flaw else TRUSTED,
         }
         rows.append(row)
     return pd.DataFrame(rows)
@@ -127,23 +132,26 @@ def verdict(error: float, skill: float, steps: int, flaw: str | None) -> tuple[s
     measured = f"it is off by {error:.1%}"
     if flaw:
         return NOT_TRUSTED, f"{measured}, and {flaw}"
-    if error > _USELESS_ERROR:
+    if error > USELESS_ERROR:
         return NOT_TRUSTED, f"{measured}, more than half of the real values"
     if skill < 0:
         return _beaten_by_a_baseline(error, skill), f"{measured}, and repeating the last known values does better"
     if steps < _FEW_STEPS:
         return WITH_CARE, f"{measured}, but that rests on only {steps} steps"
-    if error > _GOOD_ERROR:
+    if error > GOOD_ERROR:
         return WITH_CARE, f"{measured}: no worse than the baselines, but a rough guide only"
     return TRUSTED, f"{measured}, and no baseline does better"
 
 
-def with_replays(verdicts: pd.DataFrame, replays: pd.DataFrame, band: float, holdout_band: float) -> pd.DataFrame:
+def with_replays(
+    verdicts: pd.DataFrame, replays: pd.DataFrame, move: float, band: float, holdout_band: float
+) -> pd.DataFrame:
     """Add the forecast's track record to the backlog's row, and let it and the bands lower that verdict.
 
     Args:
         verdicts: The table of `holdout_verdicts`.
         replays: Past forecasts beside what happened.
+        move: How far today's forecast moves from today's backlog, in spreads.
         band: The share of real values that their bands promise to hold.
         holdout_band: The same for the holdout's.
 
@@ -160,6 +168,9 @@ def with_replays(verdicts: pd.DataFrame, replays: pd.DataFrame, band: float, hol
     verdicts = verdicts.assign(**{name: np.where(is_stock, value, np.nan) for name, value in record.items()})
     for index, row in verdicts[is_stock].iterrows():
         level, reason = _replay_verdict(count, error, skill, holds, band)
+        if level == TRUSTED and skill + _SKILL_OF_A_SPREAD * move < _CLEAR_LEAD:
+            level = WITH_CARE
+            reason += "; but today's forecast is so near to no change that either may do better"
         if row["band_coverage"] < LEAST_OF_PROMISE * holdout_band:
             level = weakest(level, WITH_CARE)
             reason = f"its band held only {row['band_coverage']:.0%} of the holdout; {reason}"
@@ -183,7 +194,8 @@ def with_findings(verdicts: pd.DataFrame, findings: pd.DataFrame | None) -> pd.D
     best = weakest(*serious["best_verdict"])
     lowered = [weakest(level, best) for level in verdicts["verdict"]]
     doubt = f"; but the export is in doubt ({', '.join(serious['name'])})"
-    return verdicts.assign(verdict=pd.array(lowered, dtype="str"), reason=verdicts["reason"] + doubt)
+    at_best = weakest(best, *verdicts["at_best"])
+    return verdicts.assign(verdict=pd.array(lowered, dtype="str"), reason=verdicts["reason"] + doubt, at_best=at_best)
 
 
 def _first_flaw(extremes: pd.DataFrame) -> str | None:
@@ -217,13 +229,13 @@ def _replay_verdict(count: int, error: float, skill: float, holds: float, band: 
     held = f"its {band:.0%} band held {holds:.0%}"
     if skill < 0:
         return _beaten_by_a_baseline(error, skill), f"{measured}, more than repeating the last value, and {held}"
-    if error > _USELESS_ERROR or holds < _GOOD_OF_PROMISE * band:
+    if error > USELESS_ERROR or holds < _GOOD_OF_PROMISE * band:
         return WITH_CARE, f"{measured}, and {held}"
     return TRUSTED, f"{measured}, and {held}"
 
 
 def _beaten_by_a_baseline(error: float, skill: float) -> str:
-    return NOT_TRUSTED if skill < _USELESS_SKILL and error > _GOOD_ERROR else WITH_CARE
+    return NOT_TRUSTED if skill < _USELESS_SKILL and error > GOOD_ERROR else WITH_CARE
 
 
 def _skill(error: float, baseline_error: float) -> float:

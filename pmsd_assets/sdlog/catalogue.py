@@ -16,6 +16,13 @@ SERVICE = "avg_service_time"
 WAITING = "avg_waiting_time"
 # The columns of an SD-log that are no variables.
 STEP_COLUMNS = ("step_start", "active")
+# What the calendar says of a model's step: the day of the year on which it starts, from 0; the share of it that is a
+# holiday; and how many steps before it were left out, on holidays and on other days.
+DAY_OF_YEAR = "calendar_day_of_year"
+HOLIDAY = "calendar_holiday"
+CLOSED_HOLIDAYS = "calendar_closed_holidays"
+CLOSED_STEPS = "calendar_closed_steps"
+CALENDAR_NAMES = ("calendar_slot", DAY_OF_YEAR, HOLIDAY, CLOSED_HOLIDAYS, CLOSED_STEPS)
 FLOW_UNIT: Final = "cases/step"
 
 

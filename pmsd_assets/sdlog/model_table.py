@@ -15,18 +15,31 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, UnusableWindowError, logger
 from pmsd_assets.ingest.clock import local_moment, micros
-from pmsd_assets.process.calendar import WorkClock, active_steps, work_calendar
+from pmsd_assets.process.calendar import WorkClock, active_steps, planned_part, work_calendar
 from pmsd_assets.process.cleaning import with_working_time
 from pmsd_assets.process.exports import exported_at, stopped_log
 from pmsd_assets.process.periods import Log
+from pmsd_assets.process.recurring_holidays import holiday_shares, holidays_of
 from pmsd_assets.sdlog import catalogue
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, kind_of, split_name
+from pmsd_assets.sdlog.catalogue import (
+    ARRIVALS,
+    CALENDAR_NAMES,
+    CLOSED_HOLIDAYS,
+    CLOSED_STEPS,
+    FINISHES,
+    HOLIDAY,
+    STEP_COLUMNS,
+    STOCK,
+    kind_of,
+    split_name,
+)
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
 from pmsd_assets.sdlog.steps import calendar_slots, step_at, step_edges
 from pmsd_assets.sdlog.variable_table import edges_of_table, measure
 
-INDEX_COLUMNS = ("step_start", "split", "calendar_slot")
+# All that are no variables. A table has those on holidays and closures only if the process has any.
+INDEX_COLUMNS = ("step_start", "split", *CALENDAR_NAMES)
 _MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.SERVICE, catalogue.WAITING)
 # An extract starts empty and fills in about this many mean stays. That start-up takes at most this share of training.
 _START_UP_STAYS = 2
@@ -110,6 +123,11 @@ def forecast_table(
     return _steps(sd_log, clean, edges, window, study, stop, None)
 
 
+def holidays_for(table: pd.DataFrame, clean: Log | None, window: Window, study: Study) -> pd.DataFrame:
+    """The holidays that a forecast table was made with, future ones included."""
+    return holidays_of(clean, edges_of_table(table, window)[-1], study.calendar)
+
+
 def _steps_before(edges: pd.DatetimeIndex, moment: pd.Timestamp) -> int:
     """The number of steps that have ended by that moment."""
     return max(step_at(edges, moment), 0)
@@ -182,13 +200,37 @@ def _steps(
         "split": splits.repeat([start_up, training - start_up, holdout]),
         "calendar_slot": slots[kept],
     }
+    if clean is not None:
+        end_of_training = edges[kept[training - 1] + 1]
+        index |= _days_off(holidays_of(clean, end_of_training, study.calendar), calendar, edges, kept)
     return pd.DataFrame(index | variables)
+
+
+def _days_off(
+    holidays: pd.DataFrame, calendar: pd.DataFrame, edges: pd.DatetimeIndex, kept: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The columns on holidays and closures, for the steps that are `kept`."""
+    was_shut = active_steps(planned_part(calendar), edges)
+    was_shut[kept] = False
+    holiday = holiday_shares(holidays, calendar, edges)
+    columns = {}
+    if len(holidays):
+        columns[HOLIDAY] = holiday[kept]
+        columns[CLOSED_HOLIDAYS] = _since_the_step_before(was_shut * holiday, kept)
+    closed_steps = _since_the_step_before(was_shut * (1 - holiday), kept)
+    if closed_steps.any():
+        columns[CLOSED_STEPS] = closed_steps
+    return columns
 
 
 def _in_kept_steps(name: str, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
     if kind_of(name).label != "flow":
         return values[kept]
-    # Differences of the running total give each kept step the flows of the removed ones before it.
+    return _since_the_step_before(values, kept)
+
+
+def _since_the_step_before(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Each kept step's value, plus those of the removed steps before it."""
     return np.diff(values.cumsum()[kept], prepend=0)
 
 

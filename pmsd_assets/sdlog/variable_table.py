@@ -14,7 +14,7 @@ from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.ingest.clock import micros, times_of
 from pmsd_assets.process.calendar import active_steps
 from pmsd_assets.process.periods import Log
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STEP_COLUMNS, STOCK, scope_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, CALENDAR_NAMES, FINISHES, STEP_COLUMNS, STOCK, scope_name
 from pmsd_assets.sdlog.features import feature_variables
 from pmsd_assets.sdlog.levels import Parts, parts_of
 from pmsd_assets.sdlog.series import external_variables, ready_sd_log_at
@@ -223,7 +223,7 @@ def edges_of_table(table: pd.DataFrame, window: Window) -> pd.DatetimeIndex:
 def _with_external(table: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings) -> pd.DataFrame:
     for series in settings.external:
         for name, values in external_variables(series, edges).items():
-            if name in (*table, *STEP_COLUMNS, "split", "calendar_slot", "step_number"):
+            if name in (*table, *STEP_COLUMNS, "split", "step_number", *CALENDAR_NAMES):
                 raise InputError(series.path, f"the SD-log already has a column {name!r}", "Rename it.")
             if np.isnan(values).all():
                 cause = f"{name!r} has no value from {edges[0]:%Y-%m-%d} to {edges[-1]:%Y-%m-%d}"

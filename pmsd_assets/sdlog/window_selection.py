@@ -56,7 +56,7 @@ def window_profile(table: pd.DataFrame) -> pd.DataFrame:
     """
     training = table[table["split"] == "train"]
     rows = []
-    for name in training.columns.drop(list(INDEX_COLUMNS)):
+    for name in training.columns.drop(list(INDEX_COLUMNS), errors="ignore"):
         seen = training[training[name].notna()]
         if len(seen) > 1:
             rows.append(_variable_profile(name, seen[name].to_numpy(), seen["calendar_slot"].to_numpy()))

@@ -20,6 +20,7 @@ from pmsd_assets.whatif.changes import changed_model, with_model_names
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import Comparison, Measure, moved, range_of
 from pmsd_assets.whatif.exporting import exported_model
+from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, THROUGHPUT, TIME
 from pmsd_assets.whatif.questions.forecast_dates import date_table
 from pmsd_assets.whatif.questions.goals import Solution, seek
 from pmsd_assets.whatif.questions.plans import PLAN_COLUMNS, cheapest_plan
@@ -212,20 +213,20 @@ class ScenarioRunner(BaselineRuns):
             numbers = ensemble.summary_numbers(means.changed[name], usual, doubted_gap, readings, band)
             rows.append({"measure": name, "unit": noisy.unit, **numbers, "verdict": self.verdict_on(name, draft)})
         table = pd.DataFrame(rows)
-        table["share_of_cases"] = table["measure"].map({ensemble.TIME: self.share_timed(draft)}).astype("float64")
+        table["share_of_cases"] = table["measure"].map({TIME: self.share_timed(draft)}).astype("float64")
         return table
 
     def _measures(self, values: Run, usual: Run, draft: Draft, with_errors: bool = False) -> dict[str, Measure]:
         """In the order of the summary's rows."""
         by_name = self.measures(values, draft, with_errors)
-        first = {name: by_name[name] for name in (ensemble.BACKLOG, ensemble.FINAL_BACKLOG, ensemble.THROUGHPUT)}
-        return first | {ensemble.TIME: self.time_in_process(values, usual, draft, with_errors)} | by_name
+        first = {name: by_name[name] for name in (BACKLOG, FINAL_BACKLOG, THROUGHPUT)}
+        return first | {TIME: self.time_in_process(values, usual, draft, with_errors)} | by_name
 
     def _means(self, draft: Draft, comparison: Comparison) -> Comparison:
         """Each run's measures in place of its steps."""
         changed = self._measures(comparison.changed, comparison.usual, draft)
         usual = self.measures(comparison.usual, self.baseline.draft)
-        usual[ensemble.TIME] = self.time_in_process(comparison.usual, comparison.usual, draft)
+        usual[TIME] = self.time_in_process(comparison.usual, comparison.usual, draft)
         return Comparison(_without_units(changed), _without_units(usual))
 
 

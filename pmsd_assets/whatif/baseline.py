@@ -12,21 +12,26 @@ from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps, usual_arrivals
 from pmsd_assets.discovery.capacity.queues import HANDED_ON
 from pmsd_assets.equations.engine import DivergenceError, run
-from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, Equation, from_table, reads
+from pmsd_assets.equations.equation import CALENDAR_SLOT, CLOCKS, Equation, from_table, reads
 from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.equations.history import NOISE, History
 from pmsd_assets.errors import InputError, suggest
-from pmsd_assets.forecast.arrivals import arrival_paths
+from pmsd_assets.forecast.arrivals import Demand
 from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.forecast.future import Future, Pace, future_of
 from pmsd_assets.forecast.inputs import input_paths
+from pmsd_assets.forecast.leaning import LEAN, believed_share, lean
 from pmsd_assets.forecast.stretching import STRETCH
+from pmsd_assets.forecast.yearly import STRENGTHS
 from pmsd_assets.sd.units import UNIT_CONSTANTS
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, part_of
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, HOLIDAY, RESOURCES, STOCK, part_of
 from pmsd_assets.whatif.draft import OF_BASELINE, Draft
 from pmsd_assets.whatif.levers.pool_levers import add_pool_levers
+from pmsd_assets.whatif.measure_record import MeasureRecord
 
 _HOURS_A_WEEK = 168
+# What more demand does to the backlog is measured with this share more.
+_MORE_DEMAND = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,16 +43,20 @@ class ForecastModel:
         table: Those steps.
         cohorts: The cohorts of cases up to today, if known.
         capacity: The pools of staff.
+        holidays: The process's holidays, past and future.
         backtest: The free runs from origins before today, which size the errors of all but the backlog.
         replays: Past forecasts beside what happened, which size the backlog's band.
+        measure_replays: The same for throughput, stays and segments.
     """
 
     equations: pd.DataFrame
     table: pd.DataFrame
     cohorts: pd.DataFrame | None
     capacity: pd.DataFrame
+    holidays: pd.DataFrame = field(default_factory=pd.DataFrame)
     backtest: pd.DataFrame = field(default_factory=pd.DataFrame)
     replays: pd.DataFrame = field(default_factory=pd.DataFrame)
+    measure_replays: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,7 @@ class Baseline:
         draft: Its equations, parameters and levers.
         future: The steps of the horizon.
         inputs: Each input's future values, as steps by runs.
+        demand: What the log shows of the arrivals.
         fitted: The tables that it was made from.
         study: The settings.
         cases: None for a ready SD-log.
@@ -83,6 +93,7 @@ class Baseline:
     draft: Draft
     future: Future
     inputs: dict[str, np.ndarray]
+    demand: Demand
     fitted: ForecastModel
     study: Study
     cases: CaseTables | None = None
@@ -114,11 +125,17 @@ class Baseline:
         chances = FinishChances.of(history)
         if self.has_chain:
             return chances
+        # The lean is no part of the process, so the chances are the same with it and without.
+        equations = [Equation(LEAN, Number(1.0)) if own.name == LEAN else own for own in self.draft.finished()]
         try:
-            values = run(self.draft.finished(), history, history.split, len(history))
+            values = run(equations, history, history.split, len(history))
         except DivergenceError:  # The ensemble will say where.
             return chances
         return chances.matched_to(values[STOCK], values[ARRIVALS], history)
+
+    @cached_property
+    def record(self) -> MeasureRecord:
+        return MeasureRecord(self.fitted.measure_replays)
 
     @property
     def is_working(self) -> bool:
@@ -131,18 +148,26 @@ class Baseline:
         study = self.study.model_copy(update={"whatif": settings})
         inputs = {}
         for name in self.inputs:
-            inputs[name] = _paths(name.removeprefix(OF_BASELINE), self.draft.history, self.future, study)
+            inputs[name] = _paths(name.removeprefix(OF_BASELINE), self.demand, self.future, study)
         return replace(self, inputs=inputs, study=study)
+
+    def with_cases(self, cases: CaseTables) -> "Baseline":
+        """The same with these cases. They change nothing of its chances, which are not worked out again."""
+        changed = replace(self, cases=cases)
+        vars(changed)["chain"] = self.chain
+        return changed
 
     def hours_in(self, time: str) -> float:
         """A time such as 5d, on the clock of the study's durations."""
         return self.future.pace.working_hours_in(time) if self.is_working else typed(time).hours()
 
 
-def _history_ahead(table: pd.DataFrame, cohorts: pd.DataFrame | None, future: Future) -> History:
+def _history_ahead(fitted: ForecastModel, calendar: pd.DataFrame | None, future: Future) -> History:
     """The history up to today, followed by the future's steps, of which only the calendar is known."""
     ahead = pd.DataFrame({"step_start": future.starts, "split": "holdout", CALENDAR_SLOT: future.slots})
-    return History.of(pd.concat([table, ahead], ignore_index=True), cohorts)
+    if calendar is not None and HOLIDAY in fitted.table:
+        ahead[HOLIDAY] = future.holiday_shares(fitted.holidays, calendar)
+    return History.of(pd.concat([fitted.table, ahead], ignore_index=True), fitted.cohorts)
 
 
 def baseline_of(
@@ -163,8 +188,9 @@ def baseline_of(
     model = from_table(fitted.equations)
     table = fitted.table
     future = future_of(table, calendar, window, study.whatif.horizon)
-    draft = Draft(_history_ahead(table, fitted.cohorts, future))
-    inputs = _add_inputs(draft, model, future, study)
+    draft = Draft(_history_ahead(fitted, calendar, future))
+    demand = Demand.of(draft.history.until(draft.history.split))
+    inputs = _add_inputs(draft, model, demand, future, study)
     _add_usual(draft, table, future.pace, study)
     draft.equations |= {equation.name: equation for equation in model}
     if study.model.file:
@@ -176,7 +202,51 @@ def baseline_of(
         add_pool_levers(draft, pools_of(fitted.capacity), table, study.whatif.capacity)
     if "staff" not in draft.equations and RESOURCES in draft.equations:
         draft.aliases["staff"] = RESOURCES, 1.0
-    return Baseline(draft, future, inputs, fitted, study, cases)
+    if forecasts_arrivals(study) and not any(equation.name == ARRIVALS for equation in model):
+        _add_time_of_year(draft, demand)
+        _add_lean(draft, believed_share(fitted.replays))
+    draft.levers += [name for name in STRENGTHS if name in draft.equations]
+    return Baseline(draft, future, inputs, demand, fitted, study, cases)
+
+
+def forecasts_arrivals(study: Study) -> bool:
+    """Whether they are forecast, and not replayed, drawn or kept at their mean."""
+    return study.whatif.inputs.get(ARRIVALS, study.whatif.input_method) == "forecast"
+
+
+def backlog_at_demand(draft: Draft, factors: list[float]) -> list[np.ndarray]:
+    """For each factor, the backlog in a run on so many times the mean arrivals."""
+    history = draft.history
+    equations = draft.finished()
+    name = OF_BASELINE + ARRIVALS
+    arrivals = history.values[name][history.split :]
+    return [run(equations, history, history.split, len(history), {name: k * arrivals})[STOCK] for k in factors]
+
+
+def backlog_by_demand(draft: Draft) -> tuple[np.ndarray, np.ndarray]:
+    """The backlog on the mean arrivals; and what 1% more of them add to it, times 100."""
+    backlog, with_more = backlog_at_demand(draft, [1, 1 + _MORE_DEMAND])
+    return backlog, (with_more - backlog) / _MORE_DEMAND
+
+
+def _add_time_of_year(draft: Draft, demand: Demand) -> None:
+    """Let the season and the holidays act on the arrivals, whose input is then without them."""
+    draft.equations |= {equation.name: equation for equation in demand.yearly.equations("arrivals")}
+    draft.redefine(ARRIVALS, demand.yearly.applied(Ref(OF_BASELINE + ARRIVALS), "arrivals"))
+    draft.history.values[OF_BASELINE + ARRIVALS][: draft.history.split] /= demand.yearly.factors(demand.history)
+
+
+def _add_lean(draft: Draft, believed: float) -> None:
+    if believed == 1:
+        return
+    try:
+        backlog, by_demand = backlog_by_demand(draft)
+    except DivergenceError:  # The ensemble will say where.
+        return
+    today = draft.history.value(STOCK, draft.history.split - 1)
+    meaning = f"A factor on the arrivals, since the replays bear out only {believed:.0%} of a forecast's change"
+    draft.constant(LEAN, 1 + lean(backlog - today, by_demand, believed), "estimated", meaning)
+    draft.redefine(ARRIVALS, draft.equations[ARRIVALS].expression * Ref(LEAN))
 
 
 def _is_lever(equation: Equation) -> bool:
@@ -185,7 +255,9 @@ def _is_lever(equation: Equation) -> bool:
     return is_constant and not equation.initial and equation.name not in UNIT_CONSTANTS.values()
 
 
-def _add_inputs(draft: Draft, model: list[Equation], future: Future, study: Study) -> dict[str, np.ndarray]:
+def _add_inputs(
+    draft: Draft, model: list[Equation], demand: Demand, future: Future, study: Study
+) -> dict[str, np.ndarray]:
     """Make each input a lever, and give the paths of its future values."""
     history = draft.history
     names = _input_names(model, study)
@@ -193,7 +265,7 @@ def _add_inputs(draft: Draft, model: list[Equation], future: Future, study: Stud
         raise InputError("whatif.inputs", f"{name!r} is no input of the model", suggest(name, names))
     inputs = {}
     for name in names:
-        paths = _paths(name, history, future, study)
+        paths = _paths(name, demand, future, study)
         inputs[OF_BASELINE + name] = paths
         past = history.filled(name)[: history.split]
         history.values[OF_BASELINE + name] = np.append(past, paths.mean(axis=1))
@@ -208,20 +280,20 @@ def _input_names(model: list[Equation], study: Study) -> list[str]:
     read = {ref.name for equation in model for ref in reads(equation)}
     defined = {equation.name for equation in model}
     inputs = {ARRIVALS, *study.model.exogenous} | (read - defined)
-    return sorted(inputs - {CALENDAR_SLOT, STEP_NUMBER})
+    return sorted(inputs - set(CLOCKS))
 
 
-def _paths(name: str, history: History, future: Future, study: Study) -> np.ndarray:
+def _paths(name: str, demand: Demand, future: Future, study: Study) -> np.ndarray:
     """One input's future values, as steps by runs."""
     settings = study.whatif
-    past = slice(0, history.split)
+    past = demand.history
     method = settings.inputs.get(name, settings.input_method)
     seed = [settings.seed, *name.encode()]
     if name.startswith(NOISE):
         return np.random.default_rng(seed).random((len(future), settings.runs))
-    if name == ARRIVALS and method == "forecast":
-        return arrival_paths(history.until(history.split), future.slots, settings.runs, seed)
-    return input_paths(method, history.filled(name)[past], history.slots[past], future.slots, settings.runs, seed)
+    if name == ARRIVALS and forecasts_arrivals(study):
+        return demand.paths(future.slots, settings.runs, seed)
+    return input_paths(method, past.filled(name), past.slots, future.slots, settings.runs, seed)
 
 
 def _add_usual(draft: Draft, table: pd.DataFrame, pace: Pace, study: Study) -> None:

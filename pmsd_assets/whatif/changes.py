@@ -9,7 +9,7 @@ import numpy as np
 from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.templates import Template
 from pmsd_assets.discovery.capacity.queues import Basis
-from pmsd_assets.equations.equation import CALENDAR_SLOT, STEP_NUMBER, algebraic_loop
+from pmsd_assets.equations.equation import CLOCKS, algebraic_loop
 from pmsd_assets.equations.expression import Number, Ref, call, references
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, listed, suggest
@@ -198,7 +198,7 @@ def _do_finishes_read_the_backlog(draft: Draft) -> bool:
 
 def _require_known(draft: Draft, names: Iterable[str], place: str) -> None:
     for name in names:
-        if name in draft.equations or name in (CALENDAR_SLOT, STEP_NUMBER):
+        if name in draft.equations or (name in CLOCKS and name in draft.history.values):
             continue
         if name not in draft.history.values:
             shown = [known for known in draft.equations if not known.startswith(_INNER)]

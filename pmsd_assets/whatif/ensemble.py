@@ -9,22 +9,16 @@ import pandas as pd
 
 from pmsd_assets.config import limits
 from pmsd_assets.discovery.candidates.littles_law import WITHIN_STEPS
-from pmsd_assets.equations.engine import DivergenceError, Run, run, run_many
+from pmsd_assets.equations.engine import DivergenceError, Run, run_many
 from pmsd_assets.errors import InputError
-from pmsd_assets.forecast.arrivals import level_error
 from pmsd_assets.forecast.bands import band_factor, half_widths, normal_half_width, spread_of_backlog
 from pmsd_assets.forecast.inputs import mirrored
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, WAITING, split_name
-from pmsd_assets.whatif.baseline import Baseline
+from pmsd_assets.whatif.baseline import Baseline, backlog_at_demand
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
 from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
+from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT
 
-# The names of the general measures.
-BACKLOG = "backlog"
-FINAL_BACKLOG = "final_backlog"
-THROUGHPUT = "throughput"
-TIME = "time_in_process"
-PEOPLE = "resources"
 # The unit of staff whose number the log does not show.
 TIMES_TODAY = "times today's"
 SUMMARY_NUMBERS = (
@@ -118,7 +112,6 @@ def run_ensemble(
 def drawn_doubts(draft: Draft, baseline: Baseline) -> Run:
     """A value per run for each parameter in doubt, and the arrivals at each run's own level."""
     settings = baseline.study.whatif
-    history = draft.history
 
     def drawn(kind: str, low: float, high: float) -> np.ndarray:
         # All pools share a draw, since an assumption that is wrong is wrong in the same way for each.
@@ -128,7 +121,7 @@ def drawn_doubts(draft: Draft, baseline: Baseline) -> Run:
 
     values = {name: drawn(split_name(name)[0], *bounds) for name, bounds in draft.doubts.items()}
     # An even draw of this width has the level's standard error.
-    spread = np.sqrt(3) * level_error(history.until(history.split))
+    spread = np.sqrt(3) * baseline.demand.level_error
     arrivals = baseline.inputs[OF_BASELINE + ARRIVALS] * drawn(ARRIVALS, 1 - spread, 1 + spread)
     return values | {OF_BASELINE + ARRIVALS: arrivals}
 
@@ -201,13 +194,11 @@ def summary_numbers(
 
 def backlog_spread(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
     """The `spread_of_backlog` of the baseline's forecast, whose mean is `backlog`."""
-    history = baseline.draft.history
-    no_arrivals = {OF_BASELINE + ARRIVALS: np.zeros(len(backlog))}
     try:
-        remaining = run(baseline.draft.finished(), history, history.split, len(history), no_arrivals)[STOCK]
+        (remaining,) = backlog_at_demand(baseline.draft, [0])
     except DivergenceError:  # The user's own equation may divide by the arrivals.
         remaining = np.zeros(len(backlog))
-    return spread_of_backlog(backlog, remaining, history.value(STOCK, history.split - 1))
+    return spread_of_backlog(backlog, remaining, baseline.demand.history)
 
 
 def _backlog_errors(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
@@ -253,7 +244,18 @@ def model_errors(baseline: Baseline, usual: Run) -> Run:
         random = np.random.default_rng([settings.seed, _ERROR_STREAM, *name.encode()])
         shocks = _lasting_shocks(random, usual[name].shape, _persistence(rows))
         errors[name] = shocks * half_width[:, None] / normal_half_width(settings.band)
+    if FINISHES in errors:
+        errors[FINISHES] = errors[FINISHES] + _throughput_errors(baseline, usual[FINISHES], errors[FINISHES])
     return errors
+
+
+def _throughput_errors(baseline: Baseline, finishes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Errors that widen the mean of the finishes, with these errors, to what its replays call for."""
+    if not finishes.any():
+        return np.zeros(finishes.shape)
+    deviation = baseline.record.lacking_deviation(THROUGHPUT, None, (finishes + errors).mean(axis=0))
+    weekly_shape = finishes.mean(axis=1) / finishes.mean()
+    return deviation * np.outer(weekly_shape, even_normals(baseline, THROUGHPUT))
 
 
 def _lasting_shocks(random: np.random.Generator, shape: tuple[int, ...], persistence: float) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,14 @@ from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.capacity.time_spent import time_spent_of
 from pmsd_assets.discovery.correlation import correlation_matrix
 from pmsd_assets.discovery.fitting import Observations
 from pmsd_assets.discovery.relations import no_relations, relation_set
+from pmsd_assets.equations.engine import DivergenceError
 from pmsd_assets.errors import InputError
 from pmsd_assets.forecast import replays
+from pmsd_assets.frames import typed_table
 from pmsd_assets.process.calendar import work_calendar
 from pmsd_assets.process.cleaning import knows_open_cases
 from pmsd_assets.process.exports import exported_at
@@ -28,22 +30,21 @@ from pmsd_assets.sdlog import variable_table as measuring
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, STOCK, split_name
 from pmsd_assets.sdlog.cohorts import cohort_table
 from pmsd_assets.whatif import ensemble
-from pmsd_assets.whatif.baseline import Baseline, ForecastModel, baseline_of
+from pmsd_assets.whatif.baseline import (
+    Baseline,
+    CaseTables,
+    ForecastModel,
+    backlog_at_demand,
+    backlog_by_demand,
+    baseline_of,
+    forecasts_arrivals,
+)
 from pmsd_assets.whatif.cases.calibration import calibration_table
 from pmsd_assets.whatif.cases.case_records import CaseRecords
 from pmsd_assets.whatif.cases.open_cases import open_cases_of
+from pmsd_assets.whatif.measure_replays import OF_SEGMENT, Replayed, measure_table, stays_foreseen
+from pmsd_assets.whatif.usual import BaselineRuns
 from pmsd_assets.workers import spread
-
-
-class Replayed(NamedTuple):
-    """The backlog step by step, and the open cases with their chances.
-
-    `steps` has no rows if the export gives no forecast, and no `forecast` if the model breaks down.
-    """
-
-    steps: pd.DataFrame
-    open_cases: pd.DataFrame
-
 
 Job = Callable[[], Replayed]
 # Gives the result of the job of each moment, from a cache where it can.
@@ -62,7 +63,7 @@ def replay_tables(
     window: Window,
     study: Study,
     recall: Recall | None = None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The baseline's forecast from several past days, beside what then happened.
 
     Args:
@@ -74,7 +75,8 @@ def replay_tables(
         recall: For a large log, whose replays are worth keeping.
 
     Returns:
-        The `track_record`, with no rows if the log is too short; and the `calibration_table` of the open cases.
+        The `track_record`, with no rows if the log is too short; the `calibration_table` of the open cases; and
+        the `measure_table`.
     """
     horizon = replays.replay_horizon(study.whatif.horizon, window)
     is_costly = _has_choice(study) or table[ARRIVALS].sum() > _MANY_CASES
@@ -85,15 +87,36 @@ def replay_tables(
     results = recall(jobs) if recall else _carried_out(list(jobs.values()), side_by_side=_has_choice(study))
 
     forecasts = {}
-    chances = []
+    sound = {}
     for moment, replayed in zip(moments, results, strict=True):
         if len(replayed.steps):
             forecasts[moment] = replayed.steps
         if "forecast" in replayed.steps:
-            chances.append(replayed.open_cases.assign(exported_at=moment))
+            sound[moment] = replayed
     today = measuring.edges_of_table(table, window)[-1]
     record = replays.track_record(forecasts, table, horizon, study.whatif.band)
-    return record, calibration_table(chances, clean, today)
+    chances = [replayed.open_cases.assign(exported_at=moment) for moment, replayed in sound.items()]
+    has_segments = any(replayed.stays["segment"].notna().any() for replayed in sound.values())
+    records = CaseRecords.of(clean, table, window, study) if clean and has_segments else None
+    return record, calibration_table(chances, clean, today), measure_table(sound, table, today, clean, records)
+
+
+def todays_move(
+    table: pd.DataFrame, clean: Log | None, calendar: pd.DataFrame | None, window: Window, study: Study
+) -> float:
+    """How far today's forecast moves from today's backlog on average, in spreads; 0 if there is no forecast.
+
+    The pools are left out, since with no change they hardly move the backlog.
+    """
+    settings = _for_replay(study, replays.replay_horizon(study.whatif.horizon, window), table)
+    whatif = settings.whatif.model_copy(update={"runs": 1, "capacity": CapacitySettings(use=False)})
+    try:
+        baseline = _fitted(table, clean, calendar, window, settings.model_copy(update={"whatif": whatif}))
+        (backlog,) = backlog_at_demand(baseline.draft, [1])
+    except (InputError, DivergenceError):
+        return 0.0
+    move = np.abs(backlog - table[STOCK].iloc[-1]).mean()
+    return float(move / ensemble.backlog_spread(baseline, backlog).mean())
 
 
 def _carried_out(jobs: list[Job], side_by_side: bool) -> list[Replayed]:
@@ -115,10 +138,10 @@ def _for_replay(study: Study, horizon: pd.Timedelta, table: pd.DataFrame) -> Stu
 def _replayed(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, window: Window, study: Study) -> Replayed:
     try:
         return _forecast(sd_log, clean, moment, window, study)
-    except ensemble.BreakdownError:
-        return Replayed(pd.DataFrame({"horizon": [1.0]}), pd.DataFrame())
+    except (ensemble.BreakdownError, DivergenceError):
+        return Replayed(pd.DataFrame({"horizon": [1.0]}), pd.DataFrame(), pd.DataFrame())
     except InputError:  # A user would have got no forecast from that export either.
-        return Replayed(pd.DataFrame(), pd.DataFrame())
+        return Replayed(pd.DataFrame(), pd.DataFrame(), pd.DataFrame())
 
 
 def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, window: Window, study: Study) -> Replayed:
@@ -129,7 +152,8 @@ def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, win
     if clean is None:
         table = model_table.forecast_table(sd_log[sd_log["step_start"] < moment], None, None, window, study)
         baseline = _fitted(table, None, None, window, study)
-        return Replayed(_backlog_of(baseline), pd.DataFrame({"case": pd.array([], dtype="str")}))
+        no_stays = typed_table([], {"segment": "str", "hours": "float64"})
+        return Replayed(_steps_of(BaselineRuns(baseline)), typed_table([], {"case": "str"}), no_stays)
 
     export = exported_at(clean, moment, study)
     calendar = work_calendar(export, study.calendar)
@@ -142,7 +166,15 @@ def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, win
 
     records = CaseRecords.of(export, table, window, study)
     cases, due = open_cases_of(records, baseline.chain, baseline.future, None, study.whatif.band)
-    return Replayed(_backlog_of(baseline), cases[["case", "arrived", "chance", "due"]].assign(due_at=due))
+    fitted = baseline.fitted
+    # Without pools, nothing in the baseline tells work from waiting.
+    time_spent = typed_table([], {"work_hours": "float64"})
+    if study.whatif.capacity.use:
+        time_spent = time_spent_of(table, fitted.capacity, fitted.equations, export, window, study)
+    runs = BaselineRuns(baseline.with_cases(CaseTables(time_spent, records.finished_lately(calendar), cases, calendar)))
+    assert runs.outlook
+    chances = cases[["case", "arrived", "chance", "due"]].assign(due_at=due)
+    return Replayed(_steps_of(runs), chances, stays_foreseen(runs, runs.outlook))
 
 
 def _fitted(
@@ -163,19 +195,28 @@ def _fitted(
         model = model_of(observed, window, study, _has_choice(study))
     except InputError as error:
         raise ensemble.BreakdownError(*error.args) from None
-    fitted = ForecastModel(model.equations, table, cohorts, capacity)
+    holidays = model_table.holidays_for(table, export, window, study)
+    fitted = ForecastModel(model.equations, table, cohorts, capacity, holidays)
     return baseline_of(fitted, calendar, window, study)
 
 
-def _backlog_of(baseline: Baseline) -> pd.DataFrame:
-    backlog = ensemble.run_ensemble(baseline.draft, baseline, "a replay")[STOCK].mean(axis=1)
+def _steps_of(runs: BaselineRuns) -> pd.DataFrame:
+    baseline = runs.baseline
+    backlog = runs.usual[STOCK].mean(axis=1)
     columns = {
         "step_start": baseline.future.starts,
         "horizon": np.arange(len(backlog)) + 1.0,
         "forecast": backlog,
         "persistence": baseline.table[STOCK].iloc[-1],
         "spread": ensemble.backlog_spread(baseline, backlog),
+        "by_demand": backlog_by_demand(baseline.draft)[1] if forecasts_arrivals(baseline.study) else 0.0,
+        "finishes": runs.usual[FINISHES].mean(axis=1),
     }
+    if runs.outlook and len(runs.outlook.stays.samples) > 1:
+        sizes = runs.outlook.segment_sizes(runs.usual, runs.usual)
+        whole = sum(sizes.values())
+        for segment, size in sizes.items():
+            columns[OF_SEGMENT + segment] = np.divide(size, whole, np.zeros(len(size)), where=whole > 0)
     return pd.DataFrame(columns)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pmsd_assets.equations.equation import Equation, in_order
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, nodes
 from pmsd_assets.equations.initial_values import expression_before
+from pmsd_assets.forecast.yearly import STRENGTHS
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK, split_name
 from pmsd_assets.whatif.changes import those_with_a_path
 from pmsd_assets.whatif.draft import Draft
@@ -26,7 +27,7 @@ _FEWEST_RUNS = 10
 # So many pools and so many activities get a slider of their own.
 _MOST_POOLS = 3
 _MOST_DURATIONS = 2
-_ORDER_OF_SLIDERS = (ARRIVALS, "staff", "service_factor", DURATION, WAIT, REWORK)
+_ORDER_OF_SLIDERS = (ARRIVALS, "staff", "service_factor", DURATION, WAIT, REWORK, *STRENGTHS)
 # The significant digits of the numbers in a page.
 _DIGITS = 6
 
@@ -70,7 +71,7 @@ def _levers(draft: Draft) -> list[str]:
     pools.sort(key=lambda name: draft.parameters["usual_" + name].value, reverse=True)
     durations = [name for name in draft.levers if name.startswith(DURATION + "[")]
     of_all_activities = [name for name in draft.levers if name in ("service_factor", WAIT, REWORK)]
-    chosen = [ARRIVALS, "staff", *pools[:_MOST_POOLS], *durations[:_MOST_DURATIONS], *of_all_activities]
+    chosen = [ARRIVALS, "staff", *pools[:_MOST_POOLS], *durations[:_MOST_DURATIONS], *of_all_activities, *STRENGTHS]
     chosen.sort(key=lambda name: _ORDER_OF_SLIDERS.index(split_name(name)[0]))
     return those_with_a_path(draft, [name for name in chosen if name in draft.levers])
 

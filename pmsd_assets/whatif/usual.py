@@ -1,16 +1,18 @@
 """The baseline's ensembles, which every scenario is compared with."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pmsd_assets.equations.engine import Run
-from pmsd_assets.sd.trust import NOT_TRUSTED, weakest
+from pmsd_assets.sd.trust import NOT_TRUSTED, UNTESTED, weakest
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.outlook import Outlook
 from pmsd_assets.whatif.cases.timing import Timing, not_by_demand
 from pmsd_assets.whatif.draft import Draft
+from pmsd_assets.whatif.measure_names import THROUGHPUT, TIME
 from pmsd_assets.whatif.verdicts import Verdicts
 
 # A mean that leaves out more than half of the cases is not theirs.
@@ -98,14 +100,21 @@ class BaselineRuns:
 
     def verdict_on(self, name: str, draft: Draft) -> str:
         """The verdict on a variable or a measure, the time in process included."""
-        if name != ensemble.TIME:
+        if name == THROUGHPUT:
+            return self.verdicts.after(self.baseline.record.standing(name), otherwise=self.verdicts.on(name))
+        if name != TIME:
             return self.verdicts.on(name)
         share = self.share_timed(draft)
         if share is not None:
-            return self.verdicts.on_cases if share > LEAST_SHARE_OF_CASES else NOT_TRUSTED
+            return self.verdict_on_cases(TIME) if share > LEAST_SHARE_OF_CASES else NOT_TRUSTED
         if TIME_IN_PROCESS in draft.equations:
             return self.verdicts.on(TIME_IN_PROCESS)
         return weakest(self.verdicts.on(STOCK), self.verdicts.on(FINISHES))
+
+    def verdict_on_cases(self, name: str, segment: str | None = None, value: float = math.nan) -> str:
+        """That on a stay or a segment, with the baseline's value. Untested, it falls with the backlog."""
+        untested = weakest(UNTESTED, self.verdicts.on(STOCK))
+        return self.verdicts.after(self.baseline.record.standing(name, segment, value), otherwise=untested)
 
     def _with_whole_errors(self, values: Run) -> Run:
         """For means over the horizon. Keeping each step from falling below 0 would lift the mean of a thin flow."""

@@ -7,7 +7,8 @@ import pandas as pd
 
 from pmsd_assets.sd.trust import NOT_TRUSTED, UNTESTED, weakest
 from pmsd_assets.sdlog.catalogue import FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS
-from pmsd_assets.whatif.ensemble import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT, TIME
+from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT, TIME
+from pmsd_assets.whatif.measure_record import Standing
 
 VARIABLE_OF_MEASURE = {
     BACKLOG: STOCK,
@@ -20,22 +21,29 @@ VARIABLE_OF_MEASURE = {
 
 @dataclass(frozen=True)
 class Verdicts:
-    """The verdicts by variable. Whatever was not judged is untested."""
+    """What the validation found.
+
+    Attributes:
+        by_variable: Whatever was not judged is untested.
+        at_best: The best verdict that the export's findings and the extreme conditions leave to any number.
+    """
 
     by_variable: Mapping[str, str] = field(default_factory=dict)
+    at_best: str = UNTESTED
 
     @classmethod
     def of(cls, verdicts: pd.DataFrame) -> "Verdicts":
-        return cls(verdicts.set_index("variable")["verdict"].to_dict())
+        return cls(verdicts.set_index("variable")["verdict"].to_dict(), weakest(*verdicts["at_best"]))
 
     def on(self, name: str) -> str:
         """The verdict on a variable, or on a measure of the summary such as `throughput`."""
         return self.by_variable.get(VARIABLE_OF_MEASURE.get(name, name), UNTESTED)
 
-    @property
-    def on_cases(self) -> str:
-        """Stays and segments are not judged themselves. They come from the backlog's model, and fall with it."""
-        return weakest(UNTESTED, self.on(STOCK))
+    def after(self, standing: Standing, otherwise: str) -> str:
+        """The verdict on a measure that has replays of its own; `otherwise` if it has too few."""
+        if standing.verdict == UNTESTED:
+            return otherwise
+        return weakest(standing.verdict, self.at_best)
 
 
 def flagged(text: str, verdict: str) -> str:

@@ -25,7 +25,7 @@ def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk)
     assert f"{len(desk):,} events" in out
     assert "Read     desk.csv: a row per event" in out
     assert "1mo     no model: too few steps" in out
-    assert len(out.splitlines()) < 25
+    assert len(out.splitlines()) < 28
     assert "Forecast On 23 May 2025 the backlog was" in out
     assert "sd_log [1d]" in err
     assert "DEBUG" not in err

@@ -18,6 +18,12 @@ from tests.support import wait_until
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no groups of processes to signal")
 PMSD = "-m", "pmsd_assets"
 RUN = "run", "drops", "--window", "1w", "--window", "1d", "--select", "model_table"
+# Workers then read even small files.
+WITH_WORKERS = (
+    "-c",
+    "from pmsd_assets.lake import drop_parts; drop_parts._LARGE_BYTES = 0\n"
+    "from pmsd_assets.cli.main import console; console()",
+)
 CTRL_C = 130, ["Stopped by Ctrl-C."]
 
 
@@ -50,7 +56,6 @@ def stopped(command, number=signal.SIGINT, send=os.killpg):
 
 @pytest.fixture
 def drops(pmsd, desk):
-    """So many that workers read them."""
     Path("drops").mkdir()
     for number, rows in desk.groupby(desk.index * 45 // len(desk)):
         rows.to_csv(f"drops/{number:02}.csv", index=False)
@@ -63,10 +68,10 @@ def test_a_run_stops_in_every_phase_and_the_next_one_completes_it(pmsd, drops):
         read_up_to(importing, "numpy")
         status, said = stopped(importing)
         assert (status, [line for line in said if not line.startswith("import time")]) == CTRL_C
-    with running(*PMSD, *RUN) as starting_workers:
+    with running(*WITH_WORKERS, *RUN) as starting_workers:
         wait_until(lambda: len(family_of(starting_workers)) >= 3)
         assert stopped(starting_workers) == CTRL_C
-    with running(*PMSD, *RUN) as reading:
+    with running(*WITH_WORKERS, *RUN) as reading:
         wait_until(lambda: any(lake.root.glob("drops/.cache/raw/*.part")))
         assert stopped(reading) == CTRL_C
     with running(*PMSD, *RUN) as in_dagster:

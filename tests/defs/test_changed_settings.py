@@ -79,6 +79,7 @@ OTHER_VALUES = {
     "projection.period_to": "2025-05-01",
     "calendar.hours": {"mon-sat": "08:00-20:00"},
     "calendar.holidays": ["2025-03-04"],
+    "calendar.country": "DE-BY",
     "variables.levels": "resource",
     "variables.most_frequent": 1,
     "variables.groups": {"intake": ["Open", "Triage"]},

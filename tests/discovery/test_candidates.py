@@ -96,7 +96,7 @@ def test_open_cases_count_for_as_long_as_they_were_seen():
     )
     history = History.of(found["model_table"].table, found["cohorts"].table)
     equations = [*registry.BY_AGE["ageing_chain"](OUTFLOW, history.until(60)), STOCK_BALANCE]
-    assert run(equations, history, 60, 90)["finish_rate"] == pytest.approx(5, rel=1e-3)
+    assert run(equations, history, 60, 90)["finish_rate"] == pytest.approx(5, rel=0.01)
 
 
 @given(

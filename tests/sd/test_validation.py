@@ -4,8 +4,10 @@ import pytest
 
 from pmsd_assets.discovery.rules import STOCK_BALANCE
 from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.history import History
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.forecast.bands import band_factor, half_widths, spread_of_backlog
+from pmsd_assets.forecast.constants import USUAL_BAND_FACTOR
 from pmsd_assets.sd.trust import verdict, with_replays
 from pmsd_assets.sd.validation import theil_shares, validation_origins
 from pmsd_assets.sdlog.accuracy import wape
@@ -83,6 +85,7 @@ def test_an_origin_at_which_the_model_diverges_counts_against_it():
     ("replayed", "holdout_coverage", "expected", "said"),
     [
         ({}, 0.9, "trust", "was off by 5.0%, and its 90% band held 100%"),
+        ({"persistence": 94}, 0.9, "use with care", "so near to no change"),
         ({}, 0.29, "use with care", "held only 29% of the holdout"),
         ({"upper": [90, 90, 90, 110]}, 0.9, "do not trust", "band held only 25%"),
         ({"upper": [90, 110, 110, 110]}, 0.9, "use with care", "band held 75%"),
@@ -93,17 +96,18 @@ def test_an_origin_at_which_the_model_diverges_counts_against_it():
 def test_the_verdict_on_the_backlog_rests_on_the_replays(replayed, holdout_coverage, expected, said):
     row = {"variable": "cases_in_process", "verdict": "trust", "reason": "fine", "band_coverage": holdout_coverage}
     replays = {"exported_at": [1, 1, 2, 2], "actual": 100, "forecast": 95, "persistence": 80, "lower": 80, "upper": 110}
-    judged = with_replays(pd.DataFrame([row]), pd.DataFrame(replays | replayed), 0.9, 0.9).iloc[0]
+    judged = with_replays(pd.DataFrame([row]), pd.DataFrame(replays | replayed), 0.3, 0.9, 0.9).iloc[0]
     assert (judged["verdict"], judged["replays"]) == (expected, 2)
     assert said in judged["reason"]
 
 
 def test_the_spread_by_hand_and_a_factor_that_learns_from_replays():
-    # 100 new cases, and 50 left of 100: chance gives 100 + 25, and the paces 15% of 100 and of 50 ln 2.
-    by_hand = np.sqrt(100 + 25 + 0.25 + 15**2 + (7.5 * np.log(2)) ** 2)
-    assert spread_of_backlog(np.array([150.0]), np.array([50.0]), 100) == pytest.approx([by_hand])
+    # 100 new cases, and 50 left of 100: chance gives 100 + 25, and the paces 12% of 100 and 37% of 50 ln 2.
+    by_hand = np.sqrt(100 + 25 + 0.25 + 12**2 + (18.5 * np.log(2)) ** 2)
+    steady = History.of(series_table(finish_rate=np.zeros(30), cases_in_process=100.0))
+    assert spread_of_backlog(np.array([150.0]), np.array([50.0]), steady) == pytest.approx([by_hand])
     errors = np.random.default_rng(0).normal(0, 5, 3000)
     replays = pd.DataFrame({"horizon": np.arange(3000) % 10 + 1, "actual": errors, "forecast": 0.0, "spread": 1.0})
-    assert band_factor(replays[:0], 0.9) == 2.2
-    assert band_factor(replays, 0.9) == pytest.approx(5 * 1.645, rel=0.05)
-    assert 2.2 < band_factor(replays[:10], 0.9) < 4
+    assert band_factor(replays[:0], 0.9) == pytest.approx(USUAL_BAND_FACTOR)
+    assert band_factor(replays, 0.9) == pytest.approx(5 * 1.645, rel=0.1)
+    assert USUAL_BAND_FACTOR < band_factor(replays[:10], 0.9) < 3

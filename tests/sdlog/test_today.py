@@ -37,8 +37,8 @@ def test_one_can_ask_some_days_after_the_last_event(caplog):
     later = table(desk(10), "forecast_table", whatif={"forecast": True, "today": "2024-07-25"})
     assert (str(later["step_start"].iloc[-1].date()), later["cases_in_process"].iloc[-1]) == ("2024-07-24", 50)
     assert "working hours before whatif.today" in caplog.text
-    with pytest.raises(InputError, match="31 days after its end"):
-        last_step(desk(10), whatif={"forecast": True, "today": "2024-09-01"})
+    with pytest.raises(InputError, match="183 days after its end"):
+        last_step(desk(10), whatif={"forecast": True, "today": "2025-06-28"})
 
 
 def test_too_many_parts_are_refused_with_an_offer_of_the_most_frequent():

@@ -11,7 +11,7 @@ from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.equations.history import History
-from pmsd_assets.forecast.arrivals import arrival_paths
+from pmsd_assets.forecast.arrivals import Demand
 from pmsd_assets.forecast.inputs import input_paths
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake.drop_parts import raw_part_of
@@ -112,7 +112,7 @@ def test_arrivals_follow_a_new_level_but_not_one_burst():
     arrivals = np.random.default_rng(0).poisson(20, 400).astype(float)
 
     def level(series):
-        return arrival_paths(History.of(series_table(arrival_rate=series)), np.arange(14) % 7, 50, [0]).mean()
+        return Demand.of(History.of(series_table(arrival_rate=series))).paths(np.arange(14) % 7, 50, [0]).mean()
 
     assert level(arrivals) == pytest.approx(20, rel=0.03)
     assert level(arrivals + 300 * (np.arange(400) == 395)) == pytest.approx(20, rel=0.05)

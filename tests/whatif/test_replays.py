@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import pmsd_assets
-from benchmarks.replay import export_at
+from benchmarks.case_tables import export_at
 from pmsd_assets.process.exports import exported_at
 from pmsd_assets.process.periods import Log
 from tests.support import assets, log_of, study, table
@@ -46,9 +46,12 @@ def test_a_replay_is_what_a_user_got_from_that_day_s_export(desk, shape):
     else:
         export = log[log["end"] < cut] if shape == "no rule" else export_at(log, cut, "start", "end")
     today = {} if shape == "no rule" else {"today": cut}
-    series = pmsd_assets.discover(export, whatif=whatif | today, **sections).scenario().series
+    model = pmsd_assets.discover(export, whatif=whatif | today, **sections)
+    # That user's own replays were from other days, and so was the lean that they gave.
+    lean = model.scenario().parameters.set_index("parameter")["value"].get("lean_to_no_change", 1)
+    series = model.scenario(scale={"demand": 1 / lean}).series
     forecast = series.query("variable == 'cases_in_process'").set_index("step_start")["mean"]
-    assert replay["forecast"].tolist() == pytest.approx(forecast[replay["step_start"]].tolist())
+    assert replay["before_leaning"].tolist() == pytest.approx(forecast[replay["step_start"]].tolist())
     assert (replay["step_start"].min() < moment) == (shape == "no rule")
     real = table(log, "sd_log", **sections).set_index("step_start")["cases_in_process"]
     assert replay["actual"].tolist() == real[replay["step_start"]].tolist()

@@ -72,7 +72,9 @@ def test_a_thin_segment_is_drawn_towards_the_whole_and_a_thick_one_stays_itself(
 def test_a_rejected_number_is_flagged_beside_it(neglected, rejected, flagged_lines, plain_lines):
     report = pd.DataFrame({"variable": ["cases_in_process", "finish_rate"], "reason": "it is off", "bias": 0.1})
     report["verdict"] = np.where(report["variable"] == rejected, "do not trust", "trust")
-    runner = replace(neglected, verdicts=Verdicts.of(report))
+    # With replays of their own, throughput and stays would have their own verdicts.
+    untried = replace(neglected.baseline, fitted=replace(neglected.baseline.fitted, measure_replays=pd.DataFrame()))
+    runner = replace(neglected, baseline=untried, verdicts=Verdicts.of(report.assign(at_best="trust")))
     answer = runner.answer(sensitivity=True)
     lines = [line.strip() for line in as_text(answer, runner, "1d", report, {}).splitlines()]
     for start in [*flagged_lines, *plain_lines]:

@@ -66,6 +66,9 @@ model_table: &model_table
   step_start: Where the active step begins
   split: start_up, train or holdout
   calendar_slot: Its place in the week, from 0 on Monday
+  calendar_holiday: The share of it that is a holiday; only if the process has holidays
+  calendar_closed_holidays: The holidays before it on which the process was shut, in steps; likewise
+  calendar_closed_steps: The other working steps before it in which it was shut; only if there are any
   "*": A variable
 cohorts: &cohorts
   stock: The stock
@@ -188,6 +191,7 @@ verdicts:
   skill: 1 minus the error over the better baseline's
   verdict: trust, use with care, do not trust, or untested
   reason: Why
+  at_best: The best verdict that the export's findings and the extreme conditions leave to any number
   replays: For the backlog, the number of past days that its forecast was replayed from
   replay_wape: Their summed absolute error over summed actual
   replay_skill: 1 minus that error over that of repeating the last value
@@ -266,6 +270,21 @@ replays:
   spread: The shape of the expected error, in cases
   lower: Of the band, as the earlier replays sized it
   upper: Its other bound
+  before_leaning: The forecast before it leaned towards no change
+measure_replays:
+  exported_at: The moment at which the log was cut
+  segment: Null for all cases
+  measure: throughput, a segment's backlog, time_in_process, a percentile such as p85, or a share such as within_5d
+  unit: Of the forecast. Hours and days are those of the calendar
+  forecast: For the steps, or the cases that arrived in them, up to today. A mean stay counts longer ones as the longest that both sides know
+  actual: What happened. A percentile that has not been reached yet took at least so long
+  forecast_share: For a percentile or a share, the cases that were to finish within its time
+  actual_share: Those that did
+  cases: How many real cases it rests on
+holidays:
+  day: The date
+  name: Such as 25 December, or The last Monday of May
+  source: country or detected
 open_case_replays:
   exported_at: The moment at which the log was cut
   due: The day by which the open cases were to finish

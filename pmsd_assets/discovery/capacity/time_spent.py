@@ -6,19 +6,31 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.study import Study
-from pmsd_assets.discovery.capacity.pools import Pool
+from pmsd_assets.config.window import Window
+from pmsd_assets.discovery.capacity.measuring import latest_events
+from pmsd_assets.discovery.capacity.pools import Pool, pools_of, recent_steps
 from pmsd_assets.discovery.capacity.queues import QUEUE
 from pmsd_assets.discovery.capacity.tasks import latest_earlier_end, pool_names, tasks_of, working_times
-from pmsd_assets.equations.equation import Equation
+from pmsd_assets.equations.equation import Equation, from_table
 from pmsd_assets.frames import typed_table
 from pmsd_assets.process.calendar import WorkClock
-from pmsd_assets.sdlog.catalogue import part_of, split_name
+from pmsd_assets.process.periods import Log
+from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
 
 WAITS = ["queue_hours", "delay_hours", "unexplained_hours"]
 _NUMBERS = ["tasks", "repeats", "effort_hours", "repeated_effort_hours", "work_hours", *WAITS, "repeated_wait_hours"]
 _COLUMNS = {"activity": "str", "pool": "str", "pool_name": "str"} | dict.fromkeys(_NUMBERS, "float64")
 # A role is named after one activity if that is this share of its work, and otherwise after two.
 _MAIN_SHARE = 0.6
+
+
+def time_spent_of(
+    table: pd.DataFrame, capacity: pd.DataFrame, equations: pd.DataFrame, clean: Log, window: Window, study: Study
+) -> pd.DataFrame:
+    """The `time_spent_table` of the latest cases, from a forecast's table, pools and equations."""
+    events, clock = latest_events(table, clean, window, study)
+    queues = model_queues(from_table(equations), recent_steps(table)[STOCK].mean())
+    return time_spent_table(events, clock, pools_of(capacity), queues, study)
 
 
 def model_queues(equations: list[Equation], backlog: float) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """Service levels, segments and open cases, run by run."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,13 +17,10 @@ from pmsd_assets.whatif.cases.stays import Sample, StayModel
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.ensemble import Measure, even_normals
 from pmsd_assets.whatif.levers.clearing import CLEARED
+from pmsd_assets.whatif.measure_names import BACKLOG, SHARE, percentile_of, time_of
 
-SHARE = "share"
-PERCENTILES = ("p50", "p85", "p95")
-_PERCENTILE = re.compile(r"p([1-9]\d?)")
-_WITHIN = "within_"
 # Unasked, the service level is given for the shortest of these times that most cases meet.
-_ROUND_TIMES = ("15min", "1h", "4h", "1d", "2d", "5d", "10d", "20d", "30d", "60d", "90d")
+ROUND_TIMES = ("15min", "1h", "4h", "1d", "2d", "5d", "10d", "20d", "30d", "60d", "90d")
 _MOST_CASES = 0.75
 # A segment's part of the backlog is in doubt by this share, beside chance.
 _SEGMENT_ERROR = 0.15
@@ -41,20 +37,6 @@ class SegmentBacklog(NamedTuple):
 
     central: np.ndarray
     with_errors: np.ndarray
-
-
-def is_service_level(name: str) -> bool:
-    return bool(_PERCENTILE.fullmatch(name)) or name.startswith(_WITHIN)
-
-
-def time_of(name: str) -> str:
-    """`5d` for `within_5d`; '' for a percentile."""
-    return name.removeprefix(_WITHIN) if name.startswith(_WITHIN) else ""
-
-
-def within(time: str) -> str:
-    """The name of the share of cases that finish within a time."""
-    return _WITHIN + time
 
 
 @dataclass(frozen=True)
@@ -77,8 +59,11 @@ class Outlook:
     def stays(self) -> StayModel:
         return StayModel.of(self.baseline, self.chain)
 
-    def paces(self, segment: str | None) -> np.ndarray:
-        """Per run, the factor by which cases really finish faster than the model says. Few cases are less sure."""
+    def paces(self, segment: str | None, share: float = 0.5) -> np.ndarray:
+        """Per run, the factor by which this share of the cases really finishes faster than the model says.
+
+        Few cases are less sure, and so are those whose replays missed.
+        """
         sample = self.stays.samples[segment]
         arrivals_a_step = self.baseline.draft.parameters["usual_arrivals"].value
         coming = sample.share * arrivals_a_step * len(self.baseline.future)
@@ -86,7 +71,21 @@ class Outlook:
         if segment is not None:
             variance += 1 / (sample.cases + PRIOR_CASES)
         by_chance = np.sqrt(variance)
-        return np.exp(np.hypot(self.chain.pace_error, by_chance) * even_normals(self.baseline, "pace"))
+        error = self.baseline.record.pace_error(share, segment, expected=np.hypot(self.chain.pace_error, by_chance))
+        return np.exp(error * even_normals(self.baseline, "pace"))
+
+    def level_with_errors(self, name: str, times: np.ndarray, segment: str | None) -> Measure:
+        """A `service_level` of this segment's times, in which each run has its own error."""
+        central = self.service_level(name, times).values
+        percentile = percentile_of(name)
+        paces = self.paces(segment, percentile or central.mean())
+        level = self.service_level(name, times, paces)
+        if not percentile:
+            return level
+        # If it is the longest of the stays already, a slower pace makes it longer than the log can tell.
+        longest = times[-1]
+        is_at_the_end = (central == longest) & (np.median(times, axis=0) < longest)
+        return Measure(np.where(is_at_the_end & (paces < 1), np.inf, level.values), level.unit)
 
     @cached_property
     def groups(self) -> pd.DataFrame:
@@ -109,14 +108,20 @@ class Outlook:
             hours = self.stays.calendar_hours(sample, hours)
         return np.broadcast_to(np.sort(hours, axis=0), (len(hours), len(timing.stretch)))
 
+    def calendar_times(self, timing: Timing, segment: str | None) -> np.ndarray:
+        """As `times`, but in calendar hours whatever the study's clock; unsorted, and of some runs only."""
+        sample = self.stays.samples[segment]
+        working_hours = self.stays.working_hours(sample, timing.in_first_runs(_RUNS_FOR_A_SHARE))
+        return self.stays.calendar_hours(sample, working_hours)
+
     def usual_time(self, timing: Timing) -> str:
         """A round time within which most cases finish."""
         times = self.times(timing)
-        for time in _ROUND_TIMES:
+        for time in ROUND_TIMES:
             share_within = np.mean(times <= self.baseline.hours_in(time))
             if share_within >= _MOST_CASES:
                 return time
-        return _ROUND_TIMES[-1]
+        return ROUND_TIMES[-1]
 
     def service_level(self, name: str, times: np.ndarray, paces: np.ndarray | float = 1.0) -> Measure:
         """A percentile such as `p85`, or a share such as `within_5d`, of the `times`.
@@ -127,13 +132,13 @@ class Outlook:
             paces: As `paces` gives them, if each run is to have its own error.
         """
         # At twice the pace, a share of 30% that is still open becomes one of 30% * 30%.
-        percentile = _PERCENTILE.fullmatch(name)
+        percentile = percentile_of(name)
         if not percentile:
             limit = self.baseline.hours_in(time_of(name))
             still_open = np.mean(times > limit, axis=0)
             return Measure(1 - still_open**paces, SHARE)
         cases, runs = times.shape
-        share_beyond = 1 - int(percentile[1]) / 100
+        share_beyond = 1 - percentile
         levels = 1 - share_beyond ** (1 / paces)
         rows = np.minimum(np.multiply(levels, cases).astype(int), cases - 1)
         return Measure(times[rows, np.arange(runs)], "hours")
@@ -187,6 +192,23 @@ class Outlook:
             usual: The baseline's, on the same random numbers.
             noisy: The ensemble's backlog with the model's errors, as steps by runs.
         """
+        sizes = self.segment_sizes(values, usual)
+        whole = np.maximum(sum(sizes.values()), _TINY)
+        backlogs = {}
+        for segment, size in sizes.items():
+            share = (size / whole)[:, None]
+            central = (share * values[STOCK]).mean(axis=0)
+            with_the_whole_s_errors = (share * noisy).mean(axis=0)
+            normals = even_normals(self.baseline, f"segment {segment}")
+            expected = _segment_deviation(size, share.mean(), central.mean())
+            expected_runs = with_the_whole_s_errors + expected * normals
+            lacking = self.baseline.record.lacking_deviation(BACKLOG, segment, expected_runs)
+            with_errors = with_the_whole_s_errors + np.hypot(expected, lacking) * normals
+            backlogs[segment] = SegmentBacklog(central, np.maximum(with_errors, 0))
+        return backlogs
+
+    def segment_sizes(self, values: Run, usual: Run) -> dict[str, np.ndarray]:
+        """By segment, the cases that its stays leave open in each step. Only their proportions count."""
         timing = Timing.of(values, usual, self.baseline)
         still = self.still_open(values, usual)
         arrivals = values[ARRIVALS].mean(axis=1)
@@ -195,17 +217,7 @@ class Outlook:
             if segment is not None:
                 old_cases = self.open_by_group(segment) @ still[:, 1:]
                 sizes[segment] = old_cases + self._new_cases_open(sample, timing, arrivals)
-
-        whole = np.maximum(sum(sizes.values()), _TINY)
-        backlogs = {}
-        for segment, size in sizes.items():
-            share = (size / whole)[:, None]
-            central = (share * values[STOCK]).mean(axis=0)
-            deviation = _segment_deviation(size, share.mean(), central.mean())
-            own_errors = deviation * even_normals(self.baseline, f"segment {segment}")
-            with_errors = (share * noisy).mean(axis=0) + own_errors
-            backlogs[segment] = SegmentBacklog(central, np.maximum(with_errors, 0))
-        return backlogs
+        return sizes
 
     def _new_cases_open(self, sample: Sample, timing: Timing, arrivals: np.ndarray) -> np.ndarray:
         """Per step, how many of the horizon's `arrivals` are of the sample's segment and still open."""

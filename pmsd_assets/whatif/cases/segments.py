@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE
+from pmsd_assets.forecast import constants
 from pmsd_assets.whatif.baseline import CaseTables
 from pmsd_assets.whatif.cases.case_records import LATEST_FINISHED
 
@@ -113,7 +113,7 @@ def _recency(own: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
 
     It halves as fast as in the model, unless the segment needs longer to gather enough cases.
     """
-    half_life = max(LONG_HALF_LIFE, own["days_ago"].nsmallest(_ENOUGH_CASES).max())
+    half_life = max(constants.MEMORY_DAYS, own["days_ago"].nsmallest(_ENOUGH_CASES).max())
     days_to_reach = np.append(0, edges) / 24
     days_since = np.maximum(own["days_ago"].to_numpy()[:, None] - days_to_reach, 0)
     return 0.5 ** ((days_since - days_since.min()) / half_life)
@@ -121,7 +121,7 @@ def _recency(own: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
 
 def _shares_of_arrivals(seen: pd.DataFrame) -> pd.Series:
     """By segment, the largest first. Recent arrivals count most."""
-    recency = 0.5 ** (seen["days_ago"] / LONG_HALF_LIFE)
+    recency = 0.5 ** (seen["days_ago"] / constants.MEMORY_DAYS)
     lately = recency.groupby(seen["segment"]).sum()
     return (lately / lately.sum()).sort_values(ascending=False, kind="stable")
 

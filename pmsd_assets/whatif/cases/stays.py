@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.forecast.age_chances import LONG_HALF_LIFE
+from pmsd_assets.forecast import constants
 from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.ingest.clock import DAY, HOUR, micros
 from pmsd_assets.process.calendar import WorkClock, weekly_part
@@ -102,7 +102,6 @@ class StayModel:
         return cls(samples, work, wait, week)
 
     def working_hours(self, sample: Sample, timing: Timing) -> np.ndarray:
-        """As cases by runs."""
         """The sample's times in process under this timing, as cases by runs."""
         waiting = timing.against(self.work, self.wait)
         step = sample.step
@@ -169,7 +168,7 @@ def _weights(finished: pd.DataFrame, chain: FinishChances, today: pd.Timestamp) 
     seen_stages = np.unique(stage_of_case)
     shares = np.bincount(np.searchsorted(seen_stages, stage_of_age), finishing_by_age)
     share_of_own_stage = shares[np.searchsorted(seen_stages, stage_of_case)]
-    recency = 0.5 ** ((today - finished["finished"]) / pd.Timedelta(days=LONG_HALF_LIFE))
+    recency = 0.5 ** ((today - finished["finished"]) / pd.Timedelta(days=constants.MEMORY_DAYS))
     weights = share_of_own_stage * recency / recency.groupby(stage_of_case).transform("sum")
     return weights, staying[-1]
 

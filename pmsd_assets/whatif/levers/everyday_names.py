@@ -3,6 +3,7 @@
 import re
 
 from pmsd_assets.errors import InputError, suggest
+from pmsd_assets.forecast.yearly import HOLIDAY_STRENGTH, SEASON_STRENGTH
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, SERVICE, STOCK, TIME_IN_PROCESS, part_of, scope_name
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.levers.activities import AUTOMATED, DURATION, LOGGED, REWORK, SKIPPED, WAIT
@@ -23,6 +24,8 @@ _VARIABLES = {
     AUTOMATED: "automated automate",
     REWORK: "rework",
     "efficiency": "efficiency",
+    SEASON_STRENGTH: "season",
+    HOLIDAY_STRENGTH: "holidays",
 }
 _RESULTS = {"backlog": _VARIABLES[STOCK], "time_in_process": _TIME, "resources": _PEOPLE, "p50": "median"}
 EVERYDAY = [words.split()[0].replace("_", " ") for words in _VARIABLES.values()]

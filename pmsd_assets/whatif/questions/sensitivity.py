@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.forecast.yearly import STRENGTHS
 from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import split_name
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, flow_measures, run_ensemble
+from pmsd_assets.whatif.ensemble import flow_measures, run_ensemble
 from pmsd_assets.whatif.levers.activities import WAIT, add_activity_levers, assumption_of, main_levers
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
 from pmsd_assets.whatif.levers.pool_levers import premise_of
+from pmsd_assets.whatif.measure_names import BACKLOG, THROUGHPUT, TIME
 from pmsd_assets.whatif.usual import BaselineRuns
 
 # The share by which each lever is moved down and up.
@@ -57,7 +59,8 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
     """
     baseline = usual.baseline
     draft = with_main_levers(draft, baseline)
-    levers = [lever for lever in draft.levers if has_path(draft, lever)]
+    # Nobody can change the season.
+    levers = [lever for lever in draft.levers if lever not in STRENGTHS and has_path(draft, lever)]
     effects = _effects(levers, draft, usual, place, doubting=False)
     with_a_premise = [lever for lever in levers if premise_of(draft, lever)]
     effects_if_full = _effects(with_a_premise, draft, usual, place, doubting=True)

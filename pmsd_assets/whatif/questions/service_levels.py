@@ -10,12 +10,13 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import Questions
 from pmsd_assets.equations.engine import Run
-from pmsd_assets.frames import typed_table
+from pmsd_assets.frames import rows_of, typed_table
 from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
-from pmsd_assets.whatif.cases.outlook import PERCENTILES, Outlook, SegmentBacklog, within
+from pmsd_assets.whatif.cases.outlook import Outlook, SegmentBacklog
 from pmsd_assets.whatif.cases.timing import Timing
-from pmsd_assets.whatif.ensemble import BACKLOG, SUMMARY_NUMBERS, Comparison, summary_numbers
+from pmsd_assets.whatif.ensemble import SUMMARY_NUMBERS, Comparison, summary_numbers
+from pmsd_assets.whatif.measure_names import BACKLOG, PERCENTILES, within
 from pmsd_assets.whatif.spans import is_vague
 from pmsd_assets.whatif.usual import BaselineRuns
 
@@ -57,7 +58,8 @@ def service_table(runs: BaselineRuns, central: Comparison, in_doubt: Comparison,
     outlook = runs.outlook
     rows = list(_rows(runs, outlook, central, in_doubt, questions)) if outlook else []
     table = typed_table(rows, _COLUMNS)
-    table["verdict"] = runs.verdicts.on_cases
+    judged = [runs.verdict_on_cases(*row) for row in rows_of(table, ["measure", "segment", "baseline"])]
+    table["verdict"] = pd.array(judged, "str")
     table["cases"] = 0
     if outlook:
         table["cases"] = [outlook.stays.samples[segment].cases for segment, *_ in rows]
@@ -127,8 +129,7 @@ def _backlog_row(segment: str, backlogs: _Sides[dict[str, SegmentBacklog]], band
 def _level_row(segment: str | None, name: str, times: _Sides[np.ndarray], outlook: Outlook, band: float) -> tuple:
     levels = times.map(partial(outlook.service_level, name))
     plain = levels.map(lambda level: level.values)
-    paces = outlook.paces(segment)
-    noisy = [outlook.service_level(name, own, paces).values for own in (times.changed, times.doubted)]
+    noisy = [outlook.level_with_errors(name, own, segment).values for own in (times.changed, times.doubted)]
     return segment, name, levels.changed.unit, *_numbers(plain, noisy, band)
 
 

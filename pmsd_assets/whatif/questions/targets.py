@@ -7,11 +7,20 @@ from pmsd_assets.equations.engine import Run
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
-from pmsd_assets.whatif.cases.outlook import PERCENTILES, SHARE, is_service_level, time_of, within
 from pmsd_assets.whatif.cases.timing import Timing
 from pmsd_assets.whatif.draft import Draft
-from pmsd_assets.whatif.ensemble import BACKLOG, THROUGHPUT, TIME, Measure, measure_of
+from pmsd_assets.whatif.ensemble import Measure, measure_of
 from pmsd_assets.whatif.levers.everyday_names import result_of
+from pmsd_assets.whatif.measure_names import (
+    BACKLOG,
+    PERCENTILES,
+    SHARE,
+    THROUGHPUT,
+    TIME,
+    is_service_level,
+    time_of,
+    within,
+)
 from pmsd_assets.whatif.spans import UNKNOWABLE, of_which_cases, time_span
 from pmsd_assets.whatif.usual import BaselineRuns
 
@@ -52,6 +61,7 @@ class Target:
         # A value that is set against the baseline's is free of the model's errors, which both share.
         self.is_relative = amount is None or amount.is_signed
         before = self._in_baseline()
+        self.usual_value = float(before.values.mean()) if before else np.nan
         unit = before.unit if before else draft.results.get(self.name, draft.unit(self.name))
         self.unit = unit.replace("/step", " a day").replace("resources", "people")
         if before and self.is_relative:
@@ -72,7 +82,7 @@ class Target:
     def verdict(self) -> str:
         """What the validation makes of the result."""
         if self.is_service_level or self.segment:
-            return self.runs.verdicts.on_cases
+            return self.runs.verdict_on_cases(self.name, self.segment, self.usual_value)
         return self.runs.verdict_on(self.name, self.draft)
 
     @property
@@ -119,8 +129,9 @@ class Target:
         baseline = self.runs.baseline
         if outlook and self.is_service_level:
             times = outlook.times(Timing.of(values, self.usual, baseline), self.segment)
-            paces = outlook.paces(self.segment) if with_errors else 1.0
-            level = outlook.service_level(self.name, times, paces)
+            level = outlook.service_level(self.name, times)
+            if with_errors:
+                level = outlook.level_with_errors(self.name, times, self.segment)
             return Measure(np.minimum(level.values, _ENDLESS), level.unit)
         if self.name == TIME:
             time = self.runs.time_in_process(values, self.usual, self.draft, with_errors)
