@@ -325,8 +325,6 @@ def _prepared(source: Any, window: str, sections: dict[str, Any], place: str) ->
 
 def _with_warnings(study: Study, asset: str, known: Outputs) -> Outputs:
     """An asset with all that it needs, in the study's first window. The findings go to the logger."""
-    if study.log.kind == "sd_log":
-        return compute(study, study.windows[0], asset, known=known)
     assets = compute(study, study.windows[0], "findings", asset, known=known)
     warn_of(assets["findings"].table)
     return assets

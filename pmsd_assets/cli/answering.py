@@ -3,8 +3,6 @@
 from argparse import Namespace
 from pathlib import Path
 
-import pandas as pd
-
 from pmsd_assets.cli import whatif as output
 from pmsd_assets.cli.question import question
 from pmsd_assets.cli.terminal import printable
@@ -21,11 +19,10 @@ def answer_question(study: Study, window: str, lake: Lake, options: Namespace) -
     """Print the answer, and save its files."""
     asked, scenario = question(study, options)
     assets = _assets(study, asked, window, lake, options.second_opinion)
-    findings = pd.DataFrame()
     if "event_log" in assets:
         logger.info(f"read {assets['event_log'].facts['read']}")
-        findings = assets["findings"].table
-        warn_of(findings)
+    findings = assets["findings"].table
+    warn_of(findings)
     runner = scenario_runner(assets, Window.parse(window), asked.with_forecast())
     if options.levers:
         print(printable(output.lever_list(runner)))
@@ -48,9 +45,9 @@ def answer_question(study: Study, window: str, lake: Lake, options: Namespace) -
 
 
 def _assets(study: Study, asked: Study, window: str, lake: Lake, with_clean_log: bool) -> dict[str, Asset]:
-    wanted = ["verdicts", *runner_inputs(study)]
+    wanted = ["verdicts", "findings", *runner_inputs(study)]
     if study.log.kind != "sd_log":
-        wanted += ["event_log", "findings"]
+        wanted.append("event_log")
         if with_clean_log:
             wanted.append("clean_log")
     fitted_for = _fitted_for(study, asked)
@@ -65,4 +62,6 @@ def _fitted_for(study: Study, asked: Study) -> Study:
     """The study with those of the question's settings that go into the fit. The others only shape the runs."""
     whatif = study.whatif.model_copy(update={"today": asked.whatif.today, "capacity": asked.whatif.capacity})
     questions = study.questions.model_copy(update={"by": asked.questions.by})
-    return study.model_copy(update={"whatif": whatif, "questions": questions}).with_forecast()
+    return study.model_copy(
+        update={"whatif": whatif, "questions": questions, "variables": asked.variables}
+    ).with_forecast()

@@ -11,7 +11,7 @@ import pandas as pd
 from pmsd_assets.cli.terminal import FAILED, OK, aligned
 from pmsd_assets.config.study import Study
 from pmsd_assets.errors import logger
-from pmsd_assets.findings.listing import records
+from pmsd_assets.findings.listing import records, series_findings, warn_of
 from pmsd_assets.ingest.reading import read_raw_log
 from pmsd_assets.lake.clean_parts import read_log
 from pmsd_assets.lake.drop_parts import cache_for
@@ -74,11 +74,13 @@ def _of_events(study: Study) -> Outcome:
 
 def _of_sd_log(study: Study) -> Outcome:
     raw = read_raw_log(study.log)
-    window = ready_sd_log(raw, study.log)[1]
+    table, window = ready_sd_log(raw, study.log)
+    findings = series_findings(table, study)
+    warn_of(findings)
     return {
         "read": f"a ready SD-log in steps of {window}",
         "log": {"rows": len(raw), "rejected_rows": 0},
-        "findings": [],
+        "findings": records(findings),
     }
 
 

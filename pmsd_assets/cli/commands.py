@@ -16,7 +16,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import is_study_file, load_target, study_of_log
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError, logger
-from pmsd_assets.findings.listing import CHECKS_THAT_REPEAT_FINDINGS, warn_of
+from pmsd_assets.findings.listing import CHECKS_THAT_REPEAT_FINDINGS, series_findings, warn_of
 from pmsd_assets.ingest.layout.detection import ReadySdLogError
 from pmsd_assets.ingest.reading import read_raw_log
 from pmsd_assets.lake.atomic_writes import write_text
@@ -162,7 +162,9 @@ def sdlog(options: Namespace) -> int:
             asset = "handovers" if options.handovers else "sd_log"
             return compute(study, options.window, asset)[asset].table
         if study.log.kind == "sd_log":
-            return measuring.given_sd_log(read_raw_log(study.log), window, study)
+            table = measuring.given_sd_log(read_raw_log(study.log), window, study)
+            warn_of(series_findings(table, study))
+            return table
         with cache_for(study.log) as cache:
             read = read_log(study, cache)
             if options.handovers:

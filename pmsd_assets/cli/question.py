@@ -15,7 +15,13 @@ _PLACE = "the command line"
 # The name of a scenario that only flags describe.
 _NAME = "what if"
 # The flag of each key whose last word is not that flag.
-_FLAGS = {"value": "goal", "cost_per_person": "cost", "cost_per_waiting_case": "case-cost", "input_method": "inputs"}
+_FLAGS = {
+    "value": "goal",
+    "cost_per_person": "cost",
+    "cost_per_waiting_case": "case-cost",
+    "input_method": "inputs",
+    "ramp_up": "ramp-up",
+}
 
 
 def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
@@ -40,10 +46,19 @@ def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
     whatif = study.whatif.model_dump(exclude_defaults=True)
     whatif |= _given(options, "today", "horizon", "runs", "seed", "input_method")
     whatif["capacity"] = whatif.get("capacity", {}) | _given(options, "people", "utilisation")
+    variables = study.variables.model_dump(exclude_defaults=True)
+    if options.roster:
+        variables["roster"] = variables.get("roster", {}) | {"path": options.roster}
+    if options.ramp_up:
+        if "roster" not in variables:
+            raise InputError(
+                "--ramp-up", "there is no roster", "Add --roster; or use --over, as in --step people=+2 --over 6w."
+            )
+        variables["roster"]["ramp_up"] = options.ramp_up
     questions = study.questions.model_dump(exclude_defaults=True) | _given(options, *Questions.model_fields)
     try:
         scenario = {"name": _NAME} | content if content else None
-        asked = with_question(study, _PLACE, scenario, whatif=whatif, questions=questions)
+        asked = with_question(study, _PLACE, scenario, whatif=whatif, questions=questions, variables=variables)
     except InputError as error:
         raise InputError(_flag_at(error.place, flags), error.cause, error.remedy) from None
     return asked, next(iter(asked.scenarios), None)
@@ -77,7 +92,7 @@ def _goal_or_plan(options: Namespace) -> dict[str, Any]:
     result, value = _assignment(options.goal) if options.goal else (None, None)
     if spoken := re.fullmatch(r"(\S+?\s*%)\s*(within\b.*)", options.goal or "", re.IGNORECASE):
         value, result = spoken.groups()
-    if options.cost or options.case_cost or options.probability:
+    if options.cost or options.case_cost or (options.probability and not options.lever):
         if options.lever:
             raise InputError("--lever", "a plan with costs chooses the people of every pool", "Leave --lever out.")
         # A cost without a pool's name is that of every pool.
@@ -91,7 +106,8 @@ def _goal_or_plan(options: Namespace) -> dict[str, Any]:
     if bool(options.goal) != bool(options.lever):
         remedy = "Write --goal '90% within 5d' --lever people; or give --cost for the cheapest plan."
         raise InputError("--goal", "it needs both a result and a lever", remedy)
-    return {"goal": {"lever": options.lever, "result": result, "value": value}} if options.goal else {}
+    goal = {"lever": options.lever, "result": result, "value": value} | _given(options, "probability")
+    return {"goal": goal} if options.goal else {}
 
 
 def _template(text: str) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pmsd_assets.report import plots, sentences, text_tables, wording
 from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
 from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import STOCK, part_of
-from pmsd_assets.whatif.answers import Answer, ScenarioRunner
+from pmsd_assets.whatif.answers import BASIS, Answer, ScenarioRunner
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.levers.activities import LOGGED
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
@@ -62,10 +62,12 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
     future = baseline.future
     settings = baseline.study.whatif
     is_working = baseline.is_working
+    steps = wording.counted(len(future), "step")
+    is_solution = ~answer.notes["kind"].isin(["warning", BASIS])
     opening = [
         f"Scenario {answer.name}",
-        f"Period   {future.starts[0]:%Y-%m-%d} to {future.starts[-1]:%Y-%m-%d}: {len(future)} steps of {window}",
-        *(f"Goal     {text}" for text in answer.notes.loc[answer.notes["kind"] != "warning", "text"]),
+        f"Period   {future.starts[0]:%Y-%m-%d} to {future.starts[-1]:%Y-%m-%d}: {steps} of {window}",
+        *(f"Goal     {text}" for text in answer.notes.loc[is_solution, "text"]),
         f"Backlog  {sentences.forecast_sentence(answer.series, baseline)}",
         *(f"When     {text}" for text in sentences.date_sentences(answer.dates)),
     ]
@@ -88,6 +90,7 @@ def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.Data
         blocks.append(_ranking(answer.sensitivity))
     closing = [f"Verdict  {stock['verdict']} for the backlog. {sentences.track_record(baseline.fitted.replays)}"]
     closing += [f"         {text}" for text in sentences.rejections(answer.summary, report, baseline.record)]
+    closing += [f"Basis    {text}" for text in answer.notes.loc[answer.notes["kind"] == BASIS, "text"]]
     files = {".png": "Picture", ".mdl": "Model", _OPEN_CASES: "Cases"}
     for suffix, label in files.items():
         if suffix in paths:

@@ -38,6 +38,7 @@ class ModelSettings(Section):
         default="process", description="One stock for the process, or one per part"
     )
     exogenous: Names = Field(default=(), description="Inputs besides the arrivals")
+    feedback: bool = Field(default=True, description="Try the backlog and outside series on the arrivals and the pace")
     force: tuple[ForcedLink, ...] = Field(default=(), description="Links that the model must have")
     forbid: tuple[Link, ...] = Field(default=(), description="Links that it must not have")
     labels: dict[str, Label] = Field(default_factory=dict, description="Variables to treat as another kind of element")

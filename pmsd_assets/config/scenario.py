@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from pmsd_assets.config.amounts import Amount, Duration, Factor, PlainNumber, Share, as_fraction
 from pmsd_assets.config.base import Moment, Names, Section, Span, as_list
 from pmsd_assets.config.templates import Templates
-from pmsd_assets.config.variables import ExternalSeries
+from pmsd_assets.config.variables import ExternalSeries, as_file
 from pmsd_assets.config.window import SpanTooLongError, Window
 
 BASELINE = "baseline"
@@ -29,13 +29,9 @@ def _as_when(value: Any) -> Any:
     raise ValueError(f"{value!r} is neither a date nor a time from today; write it as 2026-03-01 or 4w")
 
 
-def _as_series(value: Any) -> Any:
-    return {"path": value} if isinstance(value, str) else value
-
-
 When = Annotated[datetime | str, BeforeValidator(_as_when)]
 Utilisation = Annotated[float, Field(gt=0, lt=1.5), BeforeValidator(as_fraction)]
-Series = Annotated[ExternalSeries, BeforeValidator(_as_series)]
+Series = Annotated[ExternalSeries, BeforeValidator(as_file)]
 
 
 class Change(Section):
@@ -76,12 +72,15 @@ class Stock(Section):
 
 
 class Goal(Section):
-    """Find the size of a lever at which a result's mean takes a value."""
+    """Find the size of a lever at which a result takes a value."""
 
     lever: str = Field(description="The variable to scale")
     result: str = Field(description=_RESULTS)
     value: Amount | None = Field(default=None, description=_TARGET)
     between: tuple[float, float] = Field(default=(0.25, 4), description="The least and the greatest factor to try")
+    probability: Share | None = Field(
+        default=None, description="How sure it must be that the target is met; by default the mean meets it"
+    )
 
     @field_validator("between")
     @classmethod

@@ -91,7 +91,7 @@ class Study(Section):
         if self.log.kind == "sd_log" and self._has_settings_for_events():
             raise ValueError(
                 "a ready SD-log has no events; remove cases, projection, calendar, model.level "
-                "and every key of variables but external"
+                "and every key of variables but external and roster"
             )
         return self
 
@@ -104,7 +104,7 @@ class Study(Section):
             raise ValueError(f"des.hybrid.scenario names {wanted!r}, which is no scenario. {suggest(wanted, names)}")
 
     def _has_settings_for_events(self) -> bool:
-        only_external = VariableSettings(external=self.variables.external)
+        only_external = VariableSettings(external=self.variables.external, roster=self.variables.roster)
         return (
             self.variables != only_external
             or self.cases.has_rule

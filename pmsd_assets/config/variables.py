@@ -1,11 +1,11 @@
 """Settings for the variables of the SD-log."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from pmsd_assets.config import limits
-from pmsd_assets.config.base import Names, Section, as_list
+from pmsd_assets.config.base import Names, Section, Span, as_list
 from pmsd_assets.config.log import FileSettings
 
 Level = Literal["activity", "resource", "organisation", "group"]
@@ -62,6 +62,17 @@ class ExternalSeries(FileSettings):
     columns: Names = Field(default=(), description="By default all others")
 
 
+class Roster(FileSettings):
+    """Head counts by date, or a row for each person and each leave; past and planned."""
+
+    ramp_up: Span | None = Field(default=None, description="How long a new person takes to get up to speed, as 6w")
+
+
+def as_file(value: Any) -> Any:
+    """Lets a path stand for a section that has no other key."""
+    return {"path": value} if isinstance(value, str) else value
+
+
 class VariableSettings(Section):
     durations: Literal["calendar", "working"] = Field(default="calendar", description="The clock of durations")
     attribution: Literal["finish", "arrival", "any_event"] = Field(
@@ -79,6 +90,13 @@ class VariableSettings(Section):
     )
     features: tuple[Feature, ...] = Field(default=(), description="Further variables")
     external: tuple[ExternalSeries, ...] = Field(default=(), description="Series from other tables")
+    roster: Annotated[Roster, BeforeValidator(as_file)] | None = Field(
+        default=None, description="Who works when: a path, or a section"
+    )
+
+    @property
+    def files(self) -> list[str]:
+        return [table.path for table in (*self.external, self.roster) if table]
 
     @model_validator(mode="after")
     def _groups_given(self) -> Self:

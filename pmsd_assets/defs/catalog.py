@@ -111,6 +111,7 @@ def _definitions_of(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     if scope.has_events:
         yield from log_assets.event_log_assets(scope)
         yield from log_assets.clean_log_assets(scope)
+    yield from log_assets.finding_assets(scope)
     yield from variable_assets.sd_log_assets(scope)
     yield from variable_assets.model_table_assets(scope)
     yield from discovery_assets.discovery_assets(scope)

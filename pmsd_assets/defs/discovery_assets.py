@@ -58,6 +58,7 @@ def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             fitted_equations="The chosen equation of every variable, and its helpers.",
             candidate_scores="The rolling-origin error of every candidate equation.",
             backtest="The chosen candidates' free runs from origins inside the training period.",
+            influences="What people, the backlog and outside series do to arrivals and pace: tried, kept or rejected.",
         )
     )
     @scope.stamped(settings=[study.whatif.capacity])
@@ -68,10 +69,10 @@ def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         relation_set: OnDemand,
         training_capacity: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
-    ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    ) -> tuple[pd.DataFrame, ...]:
         observed = Observations(model_table, cohorts, training_capacity, correlation_matrix, relation_set)
         model = model_of(observed, window_of(context), study)
-        return model.equations, model.scores, model.backtest
+        return model.equations, model.scores, model.backtest, model.influences
 
     @dg.asset_check(**scope.check_of(fitted_equations, "fitted_equations"), blocking=True)
     @scope.recorded

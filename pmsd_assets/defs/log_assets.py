@@ -10,7 +10,7 @@ from pmsd_assets.config import limits
 from pmsd_assets.defs.common.expectations import Verdict, expect, ruled, validated
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.des import runs
-from pmsd_assets.findings.listing import messages, unsettled
+from pmsd_assets.findings.listing import messages, series_findings, unsettled
 from pmsd_assets.ingest.overlap import dispute_warning
 from pmsd_assets.ingest.reading import raw_log_of
 from pmsd_assets.lake import clean_parts, drop_parts, event_parts
@@ -22,6 +22,7 @@ from pmsd_assets.process import insights as mining
 from pmsd_assets.process.cleaning import cut_off_warning
 from pmsd_assets.process.overview import overview
 from pmsd_assets.process.soundness import REQUIRED, doubted_events, unnamed_work
+from pmsd_assets.sdlog.series import ready_sd_log
 
 DROPS = "drops"
 
@@ -149,10 +150,33 @@ def clean_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         return ruled(pd.DataFrame({"fault": [warning] if warning else []}), "the log drains", warning or "")
 
     @dg.asset(**options)
-    @scope.stamped(settings=[study.findings], finds_bad_input=True)
-    def findings(raw_log: Parted, event_log: Parted, clean_log: Parted) -> pd.DataFrame:
-        """Where the export may not mean what it was taken for: how many cases, an example, and the remedy."""
-        return findings_of(raw_log, event_log, scope.log(clean_log), study, scope.cache)
+    @scope.stamped()
+    def insights(clean_log: Parted) -> pd.DataFrame:
+        """The directly-follows graph, bottlenecks, roles and deviating cases."""
+        return mining.insights(scope.log(clean_log))
+
+    yield from (work_calendar, clean_log, not_cut_off, insights)
+
+
+def finding_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
+    study = scope.study
+    options = scope.asset("log", per_window=False)
+
+    if scope.has_events:
+
+        @dg.asset(**options)
+        @scope.stamped(settings=[study.findings], finds_bad_input=True)
+        def findings(raw_log: Parted, event_log: Parted, clean_log: Parted) -> pd.DataFrame:
+            """Where the export may not mean what it was taken for: how many cases, an example, and the remedy."""
+            return findings_of(raw_log, event_log, scope.log(clean_log), study, scope.cache)
+    else:
+
+        @dg.asset(**options)
+        @scope.stamped(settings=[study.findings], finds_bad_input=True)
+        def findings(raw_log: pd.DataFrame) -> pd.DataFrame:
+            """Where the SD-log does not add up, with an example and the remedy."""
+            table, _ = ready_sd_log(raw_log, study.log)
+            return series_findings(table, study)
 
     @dg.asset_check(**scope.check_of(findings))
     @scope.recorded
@@ -160,10 +184,4 @@ def clean_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         """The export has no finding, or the study accepts each."""
         return ruled(unsettled(findings), "every finding is settled", " ".join(messages(findings)))
 
-    @dg.asset(**options)
-    @scope.stamped()
-    def insights(clean_log: Parted) -> pd.DataFrame:
-        """The directly-follows graph, bottlenecks, roles and deviating cases."""
-        return mining.insights(scope.log(clean_log))
-
-    yield from (work_calendar, clean_log, not_cut_off, findings, findings_settled, insights)
+    yield from (findings, findings_settled)

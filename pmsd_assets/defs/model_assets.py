@@ -7,11 +7,13 @@ from dataclasses import replace
 import dagster as dg
 import pandas as pd
 
+from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.defs.common.expectations import Verdict, expect, validated
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.discovery import cld as loops
 from pmsd_assets.discovery import fitting
 from pmsd_assets.discovery.effects import mean_values
+from pmsd_assets.discovery.influences.trials import kept_influences
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import listed
@@ -19,6 +21,7 @@ from pmsd_assets.lake.growing_tables import Past, read_history
 from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
+from pmsd_assets.report.diagram_words import Words
 from pmsd_assets.sd import conversion, drift, extremes, trust, validation
 from pmsd_assets.sd import simulation as simulator
 from pmsd_assets.sd.equation_notes import notes_of
@@ -46,11 +49,16 @@ def diagram_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         fitted_equations: pd.DataFrame,
         relation_set: pd.DataFrame,
         model_table: pd.DataFrame,
+        influences: pd.DataFrame,
+        training_capacity: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
     ) -> tuple[Artefact, pd.DataFrame]:
-        links = loops.causal_links(fitted_equations, relation_set, model_table, cohorts, study)
-        exports = {"cld.mdl": vensim_writer.vensim_cld(links), "cld.svg": diagrams.cld_svg(links)}
-        return Artefact(links, exports), loops.feedback_loops(links)
+        links = loops.causal_links(
+            fitted_equations, relation_set, model_table, cohorts, kept_influences(influences), study
+        )
+        found = loops.feedback_loops(links)
+        drawn = diagrams.cld_svg(links, found, Words.of(training_capacity, study))
+        return Artefact(links, {"cld.mdl": vensim_writer.vensim_cld(links), "cld.svg": drawn}), found
 
     @dg.asset(**scope.asset("model"))
     @scope.stamped()
@@ -58,6 +66,7 @@ def diagram_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         context: dg.AssetExecutionContext,
         fitted_equations: pd.DataFrame,
         cld: pd.DataFrame,
+        feedback_loops: pd.DataFrame,
         model_table: pd.DataFrame,
         training_capacity: pd.DataFrame,
         cohorts: pd.DataFrame | None = None,
@@ -68,7 +77,8 @@ def diagram_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         notes = notes_of(fitted_equations, until, training_capacity, study.whatif.capacity)
         model = conversion.stock_flow_model(equations, notes, model_table, cohorts, context.partition_key, study)
         exports = {f"model{suffix}": text for suffix, text in model_files(model).items()}
-        exports["sfd.svg"] = diagrams.sfd_svg(model, cld, mean_values(equations, model_table, cohorts))
+        means = mean_values(equations, model_table, cohorts)
+        exports["sfd.svg"] = diagrams.sfd_svg(model, cld, feedback_loops, means, Words.of(training_capacity, study))
         return Artefact(model.table(), exports)
 
     yield from (cld, sfd)
@@ -217,9 +227,10 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     ) -> Artefact:
         """The equations and the relations of every model so far."""
         # Earlier releases lack these keys, and their models must stay comparable.
-        unset = set() if study.variables.most_frequent else {"most_frequent"}
+        unset = {key for key in ("most_frequent", "roster") if not getattr(study.variables, key)}
         variables = study.variables.model_dump(mode="json", exclude=unset)
-        model = study.model.model_dump(mode="json", exclude=set() if study.model.time_unit else {"time_unit"})
+        unset = {key for key in ("time_unit", "feedback") if getattr(study.model, key) == getattr(ModelSettings(), key)}
+        model = study.model.model_dump(mode="json", exclude=unset)
         calendar = study.calendar.model_dump(mode="json", exclude=set() if study.calendar.country else {"country"})
         of_the_log = study.log.timezone, study.cases, study.projection, calendar, variables
         left_out = [study.log.leave_out] if study.log.leave_out else []

@@ -17,7 +17,7 @@ from pmsd_assets.sd import importing
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog import variable_table
 from pmsd_assets.sdlog import window_selection as selection
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, UNEXPLAINED, split_name
 from pmsd_assets.sdlog.cohorts import cohort_table
 
 # A ready SD-log may have been rounded when it was saved.
@@ -33,7 +33,7 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     options = scope.asset("variables")
     # Roles that shape a model are learnt before the holdout.
     settings = [study.variables, study.model.level, study.validation]
-    external_files = [series.path for series in study.variables.external]
+    external_files = study.variables.files
 
     if scope.has_events:
 
@@ -61,7 +61,10 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         parts = [part for base, part in map(split_name, sd_log) if base == STOCK and ARRIVALS + part in sd_log]
         stock, arrivals, finishes = (sd_log[[base + part for part in parts]] for base in (STOCK, ARRIVALS, FINISHES))
         # The first step has no gap, since a ready SD-log may begin with cases in process.
-        gap = (stock.diff() - (arrivals.to_numpy(float) - finishes.to_numpy(float))).abs()
+        change = arrivals.to_numpy(float) - finishes.to_numpy(float)
+        if UNEXPLAINED in sd_log:
+            change[:, parts.index("")] -= sd_log[UNEXPLAINED].to_numpy()
+        gap = (stock.diff() - change).abs()
         unbalanced = (gap > _BALANCE_TOLERANCE * (1 + np.max(stock.to_numpy(float)))).any(axis="columns")
         unbalanced |= pd.concat([stock, arrivals, finishes], axis="columns").isna().any(axis="columns")
         if unbalanced.any():

@@ -42,7 +42,7 @@ def scenario_files(*scenarios: Scenario) -> list[str]:
 def _kept_replays(scope: StudyScope, clean_log: Parted, log: Log, window: Window) -> Recall:
     """A past forecast stays in the cache until a drop changes a month that had begun by its export."""
     study = scope.study
-    files = [*filter(None, [study.model.file]), *(series.path for series in study.variables.external)]
+    files = [*filter(None, [study.model.file]), *study.variables.files]
     unread = {"scenarios": (), "windows": (), "questions": Questions(by=study.questions.by)}
     settings = study.with_forecast().model_copy(update=unread)
     of_the_log = bool(log.cases["has_state"].any()), bool(log.cases["finished"].all())
@@ -135,6 +135,7 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             forecast_equations="The same model, fitted on every step up to today.",
             forecast_cohorts="The cohorts of cases up to today.",
             forecast_backtest="Free runs from origins before today, which size the bands of all but the backlog.",
+            forecast_influences="The same trials as in `influences`, on every step up to today.",
             holidays="The holidays that the forecast knows: the country's, or those that recur in the log.",
         )
     )
@@ -152,7 +153,8 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         cohorts = cohort_table(forecast_table, log, window, study)
         observed = Observations(forecast_table, cohorts, capacity, correlation_matrix, relation_set)
         model = model_of(observed, window, study)
-        return model.equations, cohorts, model.backtest, modelling.holidays_for(forecast_table, log, window, study)
+        holidays = modelling.holidays_for(forecast_table, log, window, study)
+        return model.equations, cohorts, model.backtest, model.influences, holidays
 
     yield from (capacity, forecast_equations)
 
@@ -188,12 +190,15 @@ def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         forecast_cohorts: pd.DataFrame,
         capacity: pd.DataFrame,
         holidays: pd.DataFrame,
+        forecast_influences: pd.DataFrame,
         clean_log: Parted,
         work_calendar: pd.DataFrame,
     ) -> tuple[Artefact, pd.DataFrame]:
         window = window_of(context)
         records = CaseRecords.of(scope.log(clean_log), forecast_table, window, study)
-        model = ForecastModel(forecast_equations, forecast_table, forecast_cohorts, capacity, holidays)
+        model = ForecastModel(
+            forecast_equations, forecast_table, forecast_cohorts, capacity, holidays, forecast_influences
+        )
         baseline = baseline_of(model, work_calendar, window, study)
         cases, _ = open_cases_of(records, baseline.chain, baseline.future, study.questions.due, study.whatif.band)
         return Artefact(cases, facts={"by": records.by}), records.finished_lately(work_calendar)

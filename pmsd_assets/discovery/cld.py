@@ -16,11 +16,14 @@ from pmsd_assets.equations.equation import Equation, from_table
 from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import NOISE, History
 from pmsd_assets.equations.substeps import first_substep
+from pmsd_assets.forecast.influence import BACKLOG, ON_ARRIVALS, ON_FINISHING, PEOPLE, Influence, acting_on
 from pmsd_assets.forecast.yearly import HOLIDAYS_ON, SEASON_OF
-from pmsd_assets.sdlog.catalogue import split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
 
 # A source with less than this share of the effect on a variable is left out of the picture.
 _LEAST_SHARE = 0.01
+# People who move the pace by less than this elasticity are left out too.
+_LEAST_STRENGTH = 0.05
 # The number of loops can grow exponentially, so only this many are listed.
 _MOST_LOOPS = 200
 # In variables. Longer loops are not sought.
@@ -36,12 +39,17 @@ _LINK_COLUMNS = {
     "basis": "str",
     "transitive": "bool",
 }
-_LOOP_COLUMNS = {"loop": "str", "polarity": "str", "delay": "int64", "variables": "object"}
+_LOOP_COLUMNS = {"loop": "str", "polarity": "str", "delay": "int64", "variables": "object", "name": "str"}
 _CHECK_COLUMNS = {"source": "str", "target": "str", "sign": "str", "verdict": "str", "reason": "str"}
 
 
 def causal_links(
-    equations: pd.DataFrame, relations: pd.DataFrame, table: pd.DataFrame, cohorts: pd.DataFrame | None, study: Study
+    equations: pd.DataFrame,
+    relations: pd.DataFrame,
+    table: pd.DataFrame,
+    cohorts: pd.DataFrame | None,
+    influences: tuple[Influence, ...],
+    study: Study,
 ) -> pd.DataFrame:
     """The links of the causal-loop diagram, read from the chosen equations.
 
@@ -50,12 +58,14 @@ def causal_links(
         relations: The relation set.
         table: The model table.
         cohorts: The cohorts of cases, if known.
+        influences: Those that the model has.
         study: Gives the `model` settings.
 
     Returns:
         A row per link. `effect` is the target's change, in its own unit, when the source rises by a standard
         deviation; for a flow into or out of a stock it is 1 or -1. `delay` is in steps. `basis` says why the
-        link is there: `identity`, `given`, a queue's `structure`, `relation`, or only a better `free_run`.
+        link is there: `identity`, `given`, a queue's `structure`, `relation`, a cause that held in `replays`, or only a
+        better `free_run`.
     """
     forced = {(link.source, link.target) for link in study.model.force}
     related = {frozenset(pair) for pair in zip(relations["source"], relations["target"], strict=True)}
@@ -65,6 +75,8 @@ def causal_links(
             return "identity"
         if (source, target) in forced or target in study.model.equations or study.model.file:
             return "given"
+        if any(own.cause != PEOPLE and own.name in (source, target) for own in influences):
+            return "replays"
         if source not in table or target not in table:
             return "structure"
         if frozenset((source, target)) in related:
@@ -75,23 +87,56 @@ def causal_links(
     shown_helpers = [equation.name for equation in model]
     if not study.model.file:
         times_of_year = [name for name in shown_helpers if name.startswith((SEASON_OF, HOLIDAYS_ON))]
-        shown_helpers = [*_running_queues(model), *times_of_year]
+        loops_on_pace = [own.name for own in acting_on(ON_FINISHING, influences) if own.closes_a_loop]
+        shown_helpers = [*_running_queues(model), *times_of_year, *loops_on_pace]
+        if "staff" in {equation.name for equation in model} and _do_people_act(influences):
+            shown_helpers.append("staff")
     history = with_helpers(model, History.of(table, cohorts), shown_helpers)
     rows = []
     for target, slopes in effects(model, history).items():
         total_effect = sum(map(abs, slopes.values()))
         for source, by_lag in _by_source(slopes).items():
+            is_always_zero = not history.filled(source)[: history.split].any()
+            if not study.model.file and (is_always_zero or _is_bookkeeping(source, target, influences)):
+                continue
             effect = sum(by_lag.values())
             basis = basis_of(source, target)
-            if basis in ("given", "identity") or abs(effect) >= _LEAST_SHARE * total_effect:
+            drains_its_stock = (source, target) == (STOCK, FINISHES)
+            if (
+                basis in ("given", "identity", "replays")
+                or drains_its_stock
+                or abs(effect) >= _LEAST_SHARE * total_effect
+            ):
                 strongest = max(by_lag, key=lambda ref: abs(slopes[ref]))
                 sign = "+" if effect > 0 else "-"
                 rows.append((source, target, sign, strongest.lag, effect, basis, False))
+    # The model for the holdout is fed the real arrivals, so only the forecast has the equations of these.
+    for own in acting_on(ON_ARRIVALS, influences):
+        steady_steps = slice(history.first, history.split)
+        effect = (
+            own.strength * own.departures(history)[steady_steps].std() * history.filled(ARRIVALS)[steady_steps].mean()
+        )
+        rows.append((own.series, ARRIVALS, "+" if own.strength > 0 else "-", own.lag, effect, "replays", False))
     links = pd.DataFrame(rows, columns=list(_LINK_COLUMNS)).astype(_LINK_COLUMNS)
     links["transitive"] = transitive_links(links)
     if study.model.remove_transitive_links:
         links = links[~links["transitive"]]
     return links.reset_index(drop=True)
+
+
+def _is_bookkeeping(source: str, target: str, influences: tuple[Influence, ...]) -> bool:
+    """Whether a link only comes from how the pools are started and chained, and is no cause in the process."""
+    source_base = split_name(source)[0]
+    target_base, scope = split_name(target)
+    if target_base == QUEUE and scope.startswith("[organisation="):
+        return source_base in (STOCK, "staff", "work_capacity")
+    if target_base == "starting_work":
+        return source not in (QUEUE + scope, "work_capacity" + scope)
+    return (source, target) == ("staff", FINISHES) and not _do_people_act(influences)
+
+
+def _do_people_act(influences: tuple[Influence, ...]) -> bool:
+    return any(own.cause == PEOPLE and own.strength >= _LEAST_STRENGTH for own in influences)
 
 
 def _by_source(slopes: dict[Ref, float]) -> dict[str, dict[Ref, float]]:
@@ -134,7 +179,7 @@ def transitive_links(links: pd.DataFrame) -> pd.Series:
 
     marked = pd.Series(False, links.index)
     graph = nx.DiGraph(edge for _, link in links.iterrows() for edge in signed_edges(link))
-    optional = links[~links["basis"].isin(["identity", "given"]) & (links["source"] != links["target"])]
+    optional = links[~links["basis"].isin(["identity", "given", "replays"]) & (links["source"] != links["target"])]
     for index, link in optional.sort_values("effect", key=abs, kind="stable").iterrows():
         edges = signed_edges(link)
         graph.remove_edges_from(edges)
@@ -155,7 +200,7 @@ def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
         links: The links of `causal_links`.
 
     Returns:
-        A row per loop: its label (R1, B1, ...), its polarity, its summed delay in steps, and its variables.
+        A row per loop: its label (R1, B1, ...), its polarity, its summed delay in steps, its variables, and its name.
     """
     graph = nx.from_pandas_edgelist(links, edge_attr=["sign", "delay"], create_using=nx.DiGraph)
     # Numbers as nodes keep the search order the same in every process.
@@ -174,8 +219,24 @@ def feedback_loops(links: pd.DataFrame) -> pd.DataFrame:
         counts[polarity] += 1
         label = f"{polarity[0].upper()}{counts[polarity]}"
         delay = sum(edge["delay"] for edge in edges)
-        rows.append((label, polarity, delay, [names[node] for node in cycle]))
+        variables = [names[node] for node in cycle]
+        rows.append((label, polarity, delay, variables, _name_of_loop(variables, polarity)))
     return pd.DataFrame(rows, columns=list(_LOOP_COLUMNS)).astype(_LOOP_COLUMNS)
+
+
+def _name_of_loop(variables: list[str], polarity: str) -> str:
+    """In everyday words; '' for a loop that has none."""
+    bases = {split_name(name)[0] for name in variables}
+    is_balancing = polarity == "balancing"
+    if Influence(BACKLOG, ON_FINISHING).name in bases:
+        return "people hurry" if is_balancing else "work clogs"
+    if not is_balancing:
+        return ""
+    if bases == {STOCK, ARRIVALS} and not any(split_name(name)[1] for name in variables):
+        return "callers give up"
+    if bases == {STOCK, FINISHES}:
+        return "cases finish"
+    return "the queue is worked off" if bases == {QUEUE, "starting_work"} else ""
 
 
 def _from_least_node(cycle: list[int]) -> list[int]:

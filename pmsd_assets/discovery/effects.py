@@ -9,13 +9,14 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.discovery.rules import OTHER_OUTFLOW
 from pmsd_assets.equations.engine import run
 from pmsd_assets.equations.equation import CLOCKS, Equation, flows_of, in_order
 from pmsd_assets.equations.evaluation import ON_ARRAYS, evaluated
 from pmsd_assets.equations.expression import Call, Expr, Number, Ref, references, substitute
 from pmsd_assets.equations.history import History
 from pmsd_assets.equations.initial_values import value_before
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, UNEXPLAINED, split_name
 
 # A slope is the mean over this many training steps.
 _PROBED_STEPS = 25
@@ -87,7 +88,8 @@ def _signs_of_flows(equation: Equation) -> dict[Ref, float]:
     if equation.initial and not equation.contents:
         return {Ref(flow): float(sign) for flow, sign in (flows_of(equation) or {}).items()}
     if base == STOCK and flows_of(equation):
-        return {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
+        flows = {Ref(ARRIVALS + scope): 1.0, Ref(FINISHES + scope): -1.0}
+        return flows | {Ref(UNEXPLAINED): -1.0} if Ref(OTHER_OUTFLOW) in equation.references else flows
     return {}
 
 

@@ -1,7 +1,7 @@
 """From the model table to the equations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -9,9 +9,11 @@ from pmsd_assets.config.model_settings import ModelSettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.discovery.algorithm1 import settle_by_algorithm_1
 from pmsd_assets.discovery.backtest import backtest_table, rolling_folds
-from pmsd_assets.discovery.capacity.pools import pools_of
+from pmsd_assets.discovery.capacity.pools import pools_of, usual_head_count
 from pmsd_assets.discovery.capacity.staging import with_pools
-from pmsd_assets.discovery.rules import STOCK_BALANCE, Rules
+from pmsd_assets.discovery.influences.search import tried_influences
+from pmsd_assets.discovery.influences.trials import trial_table
+from pmsd_assets.discovery.rules import Rules, balance_equations
 from pmsd_assets.discovery.search import Search
 from pmsd_assets.discovery.selection import settle_by_free_run
 from pmsd_assets.equations.engine import DivergenceError, run
@@ -26,17 +28,19 @@ OnDemand = Callable[[], pd.DataFrame]
 
 @dataclass(frozen=True)
 class Fitting:
-    """A fitted model as three tables.
+    """A fitted model as tables.
 
     Attributes:
         equations: The chosen equations and their helpers.
         scores: The error of every candidate that was tried.
         backtest: The chosen candidates' free runs from origins inside the training period.
+        influences: What was tried on the arrivals and the pace.
     """
 
     equations: pd.DataFrame
     scores: pd.DataFrame
     backtest: pd.DataFrame
+    influences: pd.DataFrame = field(default_factory=lambda: trial_table([]))
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
         has_choice: False if every variable has only one candidate. Nothing is then scored, and there is no backtest.
 
     Returns:
-        The equations, the candidates' scores and the backtest.
+        The equations, the candidates' scores, the backtest and the influences.
 
     Raises:
         InputError: If the settings conflict, or an equation has no finite value.
@@ -81,11 +85,13 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     step_hours = _HOURS_A_DAY * training.step_days
     if study.variables.durations == "working":
         step_hours = pools[0].step_hours
+    trials = tried_influences(training, pools, usual_head_count(table), study)
+    influences = tuple(trial.influence for trial in trials if trial.is_kept)
     try:
         folds = rolling_folds(training) if has_choice else []
         # The rules need the relations only for the lags of forced links.
         relations = observed.relations() if study.model.force else None
-        rules = Rules.of(study.model, training, relations)
+        rules = Rules.of(study.model, training, relations, influences)
         search = Search(training, folds, rules)
         if study.model.method == "algorithm_1":
             settle_by_algorithm_1(search, observed.matrix(), study.relations.threshold)
@@ -94,8 +100,8 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     except DivergenceError as error:
         raise explained(error, table) from None
     backtest = backtest_table(training, search.folds, search.runs, table["step_start"]) if folds else table[:0]
-    blocks = with_pools(search.blocks(), pools, training, study)
-    return Fitting(to_table(blocks), search.score_table(), backtest)
+    blocks = with_pools(search.blocks(), pools, training, study, usual_head_count(table))
+    return Fitting(to_table(blocks), search.score_table(), backtest, trial_table(trials))
 
 
 def reference_equations(table: pd.DataFrame, matrix: pd.DataFrame, study: Study) -> list[Equation]:
@@ -130,7 +136,7 @@ def check_model_settings(table: pd.DataFrame, study: Study) -> None:
     training = _training(table, None)
     given = Rules.of(study.model, training).equations.values()
     try:
-        run([STOCK_BALANCE, *given], training, training.first, len(training))
+        run([*balance_equations(training), *given], training, training.first, len(training))
     except DivergenceError as error:
         raise explained(error, table) from None
 

@@ -8,13 +8,25 @@ from pmsd_assets.config.model_settings import ForcedLink, ModelSettings
 from pmsd_assets.discovery.candidates.registry import bounded
 from pmsd_assets.discovery.relations import identity_sign
 from pmsd_assets.equations.equation import CLOCKS, Equation, algebraic_loop, balance
-from pmsd_assets.equations.expression import Ref, references, total
+from pmsd_assets.equations.expression import Ref, call, references, total
 from pmsd_assets.equations.history import History
 from pmsd_assets.equations.syntax import parse
 from pmsd_assets.errors import InputError, suggest
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, split_name
+from pmsd_assets.forecast.influence import ON_FINISHING, Influence, acting_on
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, FLOW_UNIT, STOCK, UNEXPLAINED, split_name
+from pmsd_assets.sdlog.head_counts import head_count_among
 
 STOCK_BALANCE = Equation(STOCK, balance(STOCK, [ARRIVALS], [FINISHES]))
+OTHER_OUTFLOW = "other_outflow"
+
+
+def balance_equations(history: History) -> tuple[Equation, ...]:
+    """The backlog's balance. What a ready SD-log leaves unexplained is a further flow, as far as there are cases."""
+    if UNEXPLAINED not in history.values:
+        return (STOCK_BALANCE,)
+    still_there = Ref(STOCK, 1) + Ref(ARRIVALS) - Ref(FINISHES)
+    other_outflow = Equation(OTHER_OUTFLOW, call("min", Ref(UNEXPLAINED), still_there), FLOW_UNIT)
+    return other_outflow, Equation(STOCK, balance(STOCK, [ARRIVALS], [FINISHES, OTHER_OUTFLOW]))
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,7 @@ class Rules:
         scopes: The parts of a multi-stock model, such as `[activity=Check]`; empty for one stock.
         equations: The modeller's own equations, by variable.
         forced: By target, what its equation must read.
+        on_pace: The influences that the finish rate has.
     """
 
     settings: ModelSettings
@@ -36,15 +49,23 @@ class Rules:
     scopes: tuple[str, ...]
     equations: dict[str, Equation]
     forced: dict[str, tuple[Ref, ...]]
+    on_pace: tuple[Influence, ...]
 
     @classmethod
-    def of(cls, settings: ModelSettings, history: History, relations: pd.DataFrame | None = None) -> "Rules":
+    def of(
+        cls,
+        settings: ModelSettings,
+        history: History,
+        relations: pd.DataFrame | None = None,
+        influences: tuple[Influence, ...] = (),
+    ) -> "Rules":
         """Check the settings, and parse the equations in them.
 
         Args:
             settings: The study's `model` section.
             history: Says which variables exist.
             relations: The relation set, which gives a forced link its lag if the settings do not.
+            influences: Those that the model has. Their outside series become inputs.
 
         Returns:
             The rules.
@@ -57,8 +78,11 @@ class Rules:
             _require_variable(name, variables, f"model.{key}")
         scopes = _scopes(variables, settings.level)
         structural = _structural(scopes)
-        inputs = frozenset({ARRIVALS, *settings.exogenous})
-        _refuse_conflicts(settings, structural, inputs)
+        declared = frozenset({ARRIVALS, *settings.exogenous})
+        _refuse_conflicts(settings, structural, declared)
+        from_outside = {UNEXPLAINED, head_count_among(variables), *(influence.series for influence in influences)}
+        shaped = {*settings.equations, *settings.shapes, *(link.target for link in settings.force)}
+        inputs = declared | (from_outside & set(variables)) - shaped - structural
         equations = _given_equations(settings, history)
         forced: dict[str, tuple[Ref, ...]] = {}
         for link in _links_to_force(settings):
@@ -68,7 +92,7 @@ class Rules:
         # The finish rate stays a target in a network of stocks: its equations are the whole network.
         without_equation = inputs | (structural - {FINISHES})
         targets = tuple(name for name in variables if name not in without_equation)
-        return cls(settings, inputs, targets, scopes, equations, forced)
+        return cls(settings, inputs, targets, scopes, equations, forced, acting_on(ON_FINISHING, influences))
 
     def forbidden(self, target: str) -> set[str]:
         """The variables that the target's equation must not read."""

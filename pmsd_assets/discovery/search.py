@@ -12,12 +12,13 @@ from pmsd_assets.discovery.backtest import Fold, pooled_error
 from pmsd_assets.discovery.candidates import registry
 from pmsd_assets.discovery.candidates.protocol import Candidate, NotApplicableError, Problem
 from pmsd_assets.discovery.effects import sources
-from pmsd_assets.discovery.rules import STOCK_BALANCE, Rules
+from pmsd_assets.discovery.rules import Rules, balance_equations
 from pmsd_assets.equations.engine import DivergenceError, Run, run
 from pmsd_assets.equations.equation import Block, Equation, parameter_count
 from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
+from pmsd_assets.forecast.influence import equations_of
 from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
@@ -72,9 +73,10 @@ class Search:
         self.training = training
         self.folds = folds
         self.rules = rules
+        self.balance = balance_equations(training)
         self.chosen = {target: self._plain(target) for target in rules.targets}
         if FINISHES in rules.inputs:
-            self.chosen[STOCK] = Trial("balance", [(STOCK_BALANCE,)] * (len(folds) + 1))
+            self.chosen[STOCK] = Trial("balance", [self.balance] * (len(folds) + 1))
         self.scores = [(target, 1, self.chosen[target]) for target in rules.equations]
         self.runs: list[Run] = [{} for _ in folds]
         self.runs = self._simulate(self.chosen, set(self.chosen))
@@ -97,6 +99,8 @@ class Search:
 
     def fit(self, family: str, candidate: Candidate, problem: Problem) -> Trial:
         """Where a fold gives the family nothing to use, the plain equation stands in."""
+        if problem.target == FINISHES:
+            problem = replace(problem, influences=self.rules.on_pace)
         try:
             final = candidate(problem, self.training)
         except NotApplicableError as reason:
@@ -107,15 +111,15 @@ class Search:
                 fits.append(candidate(problem, fold.past))
             except NotApplicableError:
                 _, plain = self._plain_family(problem.target)
-                fits.append(plain(Problem(problem.target), fold.past))
-        balance = (STOCK_BALANCE,) if problem.target == FINISHES else ()
-        return Trial(family, [(*equations, *balance) for equations in (*fits, final)])
+                fits.append(plain(Problem(problem.target, influences=problem.influences), fold.past))
+        shared = (*equations_of(problem.influences), *self.balance) if problem.target == FINISHES else ()
+        return Trial(family, [(*equations, *shared) for equations in (*fits, final)])
 
     def checked(self, trial: Trial, problem: Problem) -> Trial:
         """The trial, unless it breaks the modeller's rules."""
         if not trial.fits:
             return trial
-        read = sources([equation for equation in trial.fits[-1] if equation != STOCK_BALANCE], self.training)
+        read = sources([equation for equation in trial.fits[-1] if equation not in self.balance], self.training)
         if read & self.rules.forbidden(problem.target):
             return Trial(trial.family, [], note="uses a forbidden link")
         if not read >= {ref.name for ref in problem.forced}:

@@ -180,7 +180,8 @@ def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: se
     strongest = usable(related)[:_MOST_RELATED]
     inputs = usable(declared)
     predictors = tuple(dict.fromkeys([*strongest, *inputs, *usable(core)]))
-    drivers = (*forced, *(ref for ref in inputs if ref.name != ARRIVALS))
+    accounted_for = {ARRIVALS, *(influence.series for influence in rules.on_pace)}
+    drivers = (*forced, *(ref for ref in inputs if ref.name not in accounted_for))
     return Problem(target, predictors, forced, drivers)
 
 
@@ -198,7 +199,11 @@ def _families(search: Search, problem: Problem) -> dict[str, Candidate]:
     if target == TIME_IN_PROCESS and not problem.forced and _durations_add_up(search):
         return {"identity": lambda *_: (Equation(TIME_IN_PROCESS, Ref(SERVICE) + Ref(WAITING)),)}
     regressions: dict[str, Candidate] = {name: registry.Bounded(c) for name, c in registry.REGRESSIONS.items()}
-    return registry.OUTFLOWS | regressions if target == FINISHES else regressions
+    if target != FINISHES:
+        return regressions
+    # A regression cannot be fitted net of a cause that moves.
+    has_moving_cause = any(influence.series for influence in rules.on_pace)
+    return registry.OUTFLOWS if has_moving_cause else registry.OUTFLOWS | regressions
 
 
 def _durations_add_up(search: Search) -> bool:

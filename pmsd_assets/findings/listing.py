@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pmsd_assets.config.study import Study
 from pmsd_assets.errors import InputError, logger, suggest
-from pmsd_assets.findings import of_counts, of_coverage, of_rows
+from pmsd_assets.findings import of_counts, of_coverage, of_rows, of_series
 from pmsd_assets.findings.finding import Example, Export, Finding, Weight
 
 # The file and the line in which an example stands.
@@ -27,7 +29,7 @@ _SEARCHES: dict[str, Callable[[Export], Iterator[Finding]]] = {
     "mostly_open": of_counts.mostly_open,
     "few_cases": of_counts.few_cases,
 }
-KINDS = (*_SEARCHES, *of_rows.WORDINGS)
+KINDS = (*_SEARCHES, *of_rows.WORDINGS, of_series.UNBALANCED)
 # Where the findings are shown, these checks have nothing to add.
 CHECKS_THAT_REPEAT_FINDINGS = ("findings_settled", "not_cut_off")
 _TYPES = {
@@ -85,6 +87,16 @@ def findings_table(export: Export, locate: Locate) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
 
 
+def series_findings(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The `findings_table` of a ready SD-log. Its example is a step, which stands in place of the case."""
+    rows = []
+    if found := of_series.imbalance(table):
+        is_accepted = found["name"] in study.findings.accept
+        place = {"file": Path(study.log.path).name, "line": 0}
+        rows.append(found | place | {"serious": False, "best_verdict": None, "accepted": is_accepted})
+    return pd.DataFrame(rows, columns=list(_TYPES)).astype(_TYPES)
+
+
 def unsettled(findings: pd.DataFrame) -> pd.DataFrame:
     return findings[~findings["accepted"]]
 
@@ -94,6 +106,8 @@ def messages(findings: pd.DataFrame) -> list[str]:
     texts = []
     for row in unsettled(findings).itertuples():
         example = f"See {row.file}, line {row.line} (case {row.case[:80]!r})."
+        if not row.line:
+            example = f"See the step of {row.case} in {row.file}."
         sentences = [row.what, example, row.action, row.remedy]
         if row.serious:
             sentences.append(f"It limits the verdict to {row.best_verdict!r} until that or findings.accept settles it.")

@@ -11,5 +11,6 @@
 8. `bands`: from their errors, the band around today's forecast.
 
 Arrivals and chances are both a level (`recency`) times a `weekly_profile` times what the time of year does (`yearly`,
-with its `season`). `constants` has the numbers that were chosen by the replays.
+with its `season`), times any `influence` of people, the backlog or an outside series. `constants` has the
+numbers that were chosen by the replays.
 """

@@ -40,7 +40,7 @@ class AgeChances:
     Attributes:
         bounds: The age in steps at which each stage begins.
         chances: Per stage, the chance to leave in a step of average pace.
-        pace: The factor by the week and the drivers.
+        pace: The factor by the week, the influences and the drivers.
         yearly: The factors by season and holidays.
         correction: The factor by which the last weeks differ from all that.
         pace_error: By how much the pace of a month differs from the usual one: a standard deviation of its logarithm.
@@ -65,11 +65,12 @@ class AgeChances:
 
         # The drivers explain why the pace changes, so neither the year nor the last weeks are learnt on top of that.
         is_driven = bool(stock.drivers)
-        yearly = YearlyPattern() if is_driven or stock.scope else _yearly_pattern(held, left, history)
-        by_year = yearly.factors(history)
-        weekly_pace, at_mean_pace = _weekly_pace(held * by_year, left, history, weights)
-        pace = stock.pace(finishes, at_mean_pace, weights)
-        exposure = held * by_year * weekly_pace
+        by_influences = stock.by_influences
+        yearly = YearlyPattern() if is_driven or stock.scope else _yearly_pattern(held * by_influences, left, history)
+        explained = yearly.factors(history) * by_influences
+        weekly_pace, at_mean_pace = _weekly_pace(held * explained, left, history, weights)
+        pace = stock.pace(finishes, at_mean_pace / by_influences, weights)
+        exposure = held * explained * weekly_pace
         chances = _mean_chances(left, exposure, weights)
         correction = 1.0
         if not is_driven:
@@ -77,12 +78,22 @@ class AgeChances:
             usually_left = left * usual_finishes / np.maximum(finishes, _TINY)
             chances = _mean_chances(usually_left, exposure, weights)
             correction = recent_correction(usual_finishes, chances @ exposure, history)
-        pace_error = _pace_error(stock, by_year * (chances @ held))
+        pace_error = _pace_error(stock, explained * (chances @ held))
         return cls(bounds, open_share(history) * chances, pace, yearly, correction, pace_error)
 
     def stage_at(self, ages: np.ndarray) -> np.ndarray:
         """The number of each age's stage; -1 for the step of arrival."""
         return np.searchsorted(self.bounds, ages, "right") - 1
+
+
+def releases_by_age(stock: ObservedStock) -> tuple[np.ndarray, np.ndarray]:
+    """Per step, the cases that left after their first step, and those that their ages and the calendar called for."""
+    history = stock.history
+    stays = history.stays[STOCK + stock.scope]
+    held, left = _counts_by_stage(stays, _age_bounds(stays, len(history), is_part=False), len(history))
+    exposure = held * _yearly_pattern(held, left, history).factors(history)
+    weekly_pace, at_mean_pace = _weekly_pace(exposure, left, history, np.ones(len(history)))
+    return left.sum(axis=0), weekly_pace * at_mean_pace
 
 
 def same_step_shares(stock: ObservedStock, on_holidays: YearlyPattern) -> tuple[Profile, float]:

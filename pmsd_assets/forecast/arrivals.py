@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.equations.history import DAYS_A_YEAR, History
+from pmsd_assets.forecast.influence import Influence, factors_of
 from pmsd_assets.forecast.inputs import mirrored, never_negative
 from pmsd_assets.forecast.level_shift import shift_weights
 from pmsd_assets.forecast.recency import (
@@ -41,33 +42,36 @@ class Demand:
         weekly: The usual arrivals by place in the week, before season and holidays.
         yearly: The season and the holidays.
         correction: The factor by which the last weeks differ from all that.
+        influences: What else moves the arrivals. Like the season, they are not in the level.
     """
 
     history: History
     weekly: Profile
     yearly: YearlyPattern
     correction: float
+    influences: tuple[Influence, ...] = ()
 
     @classmethod
-    def of(cls, history: History) -> "Demand":
+    def of(cls, history: History, influences: tuple[Influence, ...] = ()) -> "Demand":
         arrivals = history.filled(ARRIVALS)
         weights = memory_weights(history)
-        plain_week = rate_profile(arrivals, np.ones(len(history)), history.slots, weights)
-        yearly = YearlyPattern.of(arrivals, profile_values(plain_week, history.slots), history)
-        by_year = yearly.factors(history)
-        weights = weights * shift_weights(arrivals, by_year * profile_values(plain_week, history.slots), history)
+        by_influences = factors_of(influences, history)
+        plain_week = rate_profile(arrivals, by_influences, history.slots, weights)
+        yearly = YearlyPattern.of(arrivals, by_influences * profile_values(plain_week, history.slots), history)
+        explained = yearly.factors(history) * by_influences
+        weights = weights * shift_weights(arrivals, explained * profile_values(plain_week, history.slots), history)
 
         def fitted(counts: np.ndarray) -> tuple[Profile, np.ndarray]:
-            weekly = rate_profile(counts, by_year, history.slots, weights)
-            return weekly, profile_values(weekly, history.slots) * by_year
+            weekly = rate_profile(counts, explained, history.slots, weights)
+            return weekly, profile_values(weekly, history.slots) * explained
 
         _, expected = fitted(arrivals)
         steady_arrivals = without_one_offs(arrivals, expected, history)
         weekly, expected = fitted(steady_arrivals)
-        return cls(history, weekly, yearly, recent_correction(steady_arrivals, expected, history))
+        return cls(history, weekly, yearly, recent_correction(steady_arrivals, expected, history), influences)
 
     def expected(self, ahead: np.ndarray) -> np.ndarray:
-        """The arrivals before season and holidays, in future steps with these places in the week."""
+        """The arrivals before season, holidays and influences, in future steps with these places in the week."""
         recency = kept_per_step(self.history) ** np.arange(len(ahead))
         level = open_share(self.history) * (1 + (self.correction - 1) * recency)
         return level * profile_values(self.weekly, ahead)
@@ -94,9 +98,14 @@ class Demand:
         return min(float(np.sqrt(variance / 2)), _MOST_LEVEL_ERROR)
 
     @property
+    def explained(self) -> np.ndarray:
+        """In the past steps, the factor by season, holidays and influences."""
+        return self.yearly.factors(self.history) * factors_of(self.influences, self.history)
+
+    @property
     def _cycle(self) -> np.ndarray:
         """The past steps' arrivals at today's usual level."""
-        return profile_values(self.weekly, self.history.slots) * self.yearly.factors(self.history)
+        return profile_values(self.weekly, self.history.slots) * self.explained
 
     @property
     def _passing_span(self) -> int:

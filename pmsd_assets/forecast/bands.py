@@ -90,7 +90,13 @@ def band_around(
 
 
 def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, past: History) -> np.ndarray:
-    """The shape of a forecast's error, in cases; `band_factor` gives its size.
+    """The shape of a forecast's error, in cases; `band_factor` gives its size. See `variances_of_backlog`."""
+    by_chance, by_pace = variances_of_backlog(backlog, remaining, past)
+    return np.sqrt(by_chance + by_pace)
+
+
+def variances_of_backlog(backlog: np.ndarray, remaining: np.ndarray, past: History) -> tuple[np.ndarray, np.ndarray]:
+    """The two parts of the squared spread: that by chance, and that by a pace that is off.
 
     New cases come and go by chance (Poisson), each of today's stays or not (binomial), and both paces may be off.
 
@@ -109,7 +115,7 @@ def spread_of_backlog(backlog: np.ndarray, remaining: np.ndarray, past: History)
     # A pace that is off by 1% moves the new cases by 1%, and the old ones by 1% of this.
     old_by_pace = old * np.log(survival)
     variance_by_pace = (_NEW_ERROR * new) ** 2 + (_OLD_PACE_ERROR * old_by_pace) ** 2
-    return np.sqrt(variance_by_chance + variance_by_pace)
+    return variance_by_chance, variance_by_pace
 
 
 def band_factor(replays: pd.DataFrame, coverage: float) -> float:

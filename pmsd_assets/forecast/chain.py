@@ -5,6 +5,7 @@ arrivals --> [ age 1 ] --> [ age 2 ] --> ... --> [ the oldest ]
     +------------+-------------+-----------------------+--> finished
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -15,6 +16,7 @@ from pmsd_assets.equations.equation import STEP_NUMBER, Contents, Equation, bala
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded, total, weighted_sum
 from pmsd_assets.equations.history import History
 from pmsd_assets.forecast.age_chances import AgeChances, same_step_shares
+from pmsd_assets.forecast.influence import Influence
 from pmsd_assets.forecast.observed_stock import ObservedStock
 from pmsd_assets.forecast.recency import kept_per_step
 from pmsd_assets.forecast.stretching import ON_PACE, ON_STAYING, stretch_equations
@@ -53,19 +55,24 @@ def release_equations(stock: ObservedStock, staying: Expr) -> tuple[Expr, list[E
     return _stages(stock, ages, staying, _pace(stock, ages))
 
 
-def chances_ahead(history: History) -> tuple[AgeChances, np.ndarray]:
+def chances_ahead(history: History, influences: Mapping[Influence, np.ndarray]) -> tuple[AgeChances, np.ndarray]:
     """The chances to finish that the whole process's chain has after the history's `split`.
+
+    Args:
+        history: The steps so far, and the calendar of those ahead.
+        influences: Those on the pace, each with its factor in the steps ahead.
 
     Returns:
         The stages, and an array of stages by steps. Its last row, -1, is that of the step of arrival.
     """
-    stock = ObservedStock.of(history.until(history.split), "", None)
+    stock = ObservedStock.of(history.until(history.split), "", None, influences=tuple(influences))
     ages = AgeChances.of(stock)
     chances = [_chance(stock, ages, stage) for stage in range(len(ages.bounds))]
     chances.append(_same_step_share(stock, ages))
     rows = [Equation(f"row {number}", chance) for number, chance in enumerate(chances)]
     equations = [*rows, Equation(PACE, _pace(stock, ages)), _recency(stock), *ages.yearly.equations(PACE)]
-    values = run(equations, history, history.split, len(history))
+    factors = {influence.name: ahead for influence, ahead in influences.items()}
+    values = run(equations, history, history.split, len(history), factors)
     return ages, np.array([values[row.name] for row in rows])
 
 

@@ -1,5 +1,6 @@
 """The chance to finish at each age in each step ahead. Every answer about single cases is worked out from these."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from pmsd_assets.equations.history import History
 from pmsd_assets.forecast.age_chances import AgeChances
 from pmsd_assets.forecast.chain import chances_ahead
+from pmsd_assets.forecast.influence import Influence
 from pmsd_assets.sdlog.catalogue import STOCK
 
 # A horizon's pace is off by this many times as much as a past month's was.
@@ -34,9 +36,9 @@ class FinishChances:
     chances: np.ndarray
 
     @classmethod
-    def of(cls, history: History) -> "FinishChances":
-        """Those of the ageing chain, in the steps after the history's `split`."""
-        return cls(*chances_ahead(history))
+    def of(cls, history: History, influences: Mapping[Influence, np.ndarray] | None = None) -> "FinishChances":
+        """Those of the ageing chain, in the steps after the history's `split`; see `chances_ahead`."""
+        return cls(*chances_ahead(history, influences or {}))
 
     @property
     def pace_error(self) -> float:

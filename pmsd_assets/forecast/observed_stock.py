@@ -7,6 +7,7 @@ import numpy as np
 
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded, weighted_sum
 from pmsd_assets.equations.history import History, Stays
+from pmsd_assets.forecast.influence import Influence, factors_of, influenced
 from pmsd_assets.forecast.recency import recency_weights
 from pmsd_assets.forecast.weekly_profile import profile_expression, profile_values, rate_profile
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
@@ -31,6 +32,7 @@ class ObservedStock:
         recency: The step's weight by its age.
         weights: The same, but 0 in the start-up.
         drivers: The variables that may change its pace.
+        influences: Those that are known to, with their strengths.
     """
 
     scope: str
@@ -42,9 +44,17 @@ class ObservedStock:
     recency: np.ndarray
     weights: np.ndarray
     drivers: Sequence[Ref]
+    influences: Sequence[Influence]
 
     @classmethod
-    def of(cls, history: History, scope: str, half_life: float | None, drivers: Sequence[Ref] = ()) -> "ObservedStock":
+    def of(
+        cls,
+        history: History,
+        scope: str,
+        half_life: float | None,
+        drivers: Sequence[Ref] = (),
+        influences: Sequence[Influence] = (),
+    ) -> "ObservedStock":
         """Gather the counts.
 
         Args:
@@ -52,6 +62,7 @@ class ObservedStock:
             scope: The stock's part of the process.
             half_life: The share of the steps over which a step's weight halves; None for equal weights.
             drivers: The variables that may change its pace.
+            influences: Those that are known to.
         """
         level = history.lagged(STOCK + scope, 1)
         inflow = history.values[ARRIVALS + scope]
@@ -64,14 +75,19 @@ class ObservedStock:
         else:
             driven_levels = [level * history.lagged(ref.name, ref.lag) for ref in drivers]
             passed = _estimated_passing(inflow, outflow, level, driven_levels, weights)
-        return cls(scope, history, level, inflow, passed, outflow - passed, recency, weights, drivers)
+        return cls(scope, history, level, inflow, passed, outflow - passed, recency, weights, drivers, influences)
+
+    @property
+    def by_influences(self) -> np.ndarray:
+        """Their factor on the pace in each step."""
+        return factors_of(self.influences, self.history)
 
     def helper(self, name: str) -> str:
         """The name of one of this stock's helper variables."""
         return name + self.scope
 
     def pace(self, events: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> Expr:
-        """Events per unit of exposure: a weekly profile, scaled by the drivers.
+        """Events per unit of exposure: a weekly profile, scaled by the influences and the drivers.
 
         Args:
             events: What happened in each step, such as the cases that left.
@@ -79,11 +95,13 @@ class ObservedStock:
             weights: How much each step counts.
         """
         slots = self.history.slots
+        exposure = exposure * self.by_influences
         profile = rate_profile(events, exposure, slots, weights)
+        pace = influenced(profile_expression(profile), self.influences)
         if not self.drivers:
-            return profile_expression(profile)
+            return pace
         expected = exposure * profile_values(profile, slots)
-        return profile_expression(profile) * call("max", 0, self._effect_of_drivers(events, expected, weights))
+        return pace * call("max", 0, self._effect_of_drivers(events, expected, weights))
 
     def _effect_of_drivers(self, events: np.ndarray, expected: np.ndarray, weights: np.ndarray) -> Expr:
         """The linear factor on the expected events, by least squares. A count's variance is its mean."""

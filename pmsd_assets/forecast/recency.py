@@ -61,27 +61,44 @@ def batch_size(counts: np.ndarray, history: History, expected: np.ndarray | None
         expected: What explains a part of their differences; by default nothing does.
     """
     surplus = counts if expected is None else counts - expected
-    steps_a_week = max(1, round(_DAYS_A_WEEK / history.step_days))
-    weeks = min(len(surplus), round(_BURST_DAYS / history.step_days)) // steps_a_week
-    if weeks < _FEWEST_WEEKS:
+    weekly_surplus = _weekly(surplus, history)
+    if len(weekly_surplus) < _FEWEST_WEEKS:
         return 1.0
-
-    def weekly(values: np.ndarray) -> np.ndarray:
-        return values[-weeks * steps_a_week :].reshape(weeks, steps_a_week).sum(axis=1)
-
     # A slow change of the level hardly shows in the differences of neighbours.
-    variance = np.mean(np.diff(weekly(surplus)) ** 2) / 2
-    usual_week = weekly(counts).mean()
+    variance = np.mean(np.diff(weekly_surplus) ** 2) / 2
+    usual_week = _weekly(counts, history).mean()
     if not usual_week:
         return 1.0
     return float(max(variance / usual_week, 1.0))
 
 
+def _weekly(values: np.ndarray, history: History) -> np.ndarray:
+    """The sums of the whole weeks in the last two years."""
+    steps_a_week = max(1, round(_DAYS_A_WEEK / history.step_days))
+    weeks = min(len(values), round(_BURST_DAYS / history.step_days)) // steps_a_week
+    return values[len(values) - weeks * steps_a_week :].reshape(weeks, steps_a_week).sum(axis=1)
+
+
 def recent_correction(counts: np.ndarray, expected: np.ndarray, history: History) -> float:
-    """The last weeks' counts over those that the long memory expects, drawn towards 1 where they are few."""
+    """The last weeks' counts over those that the long memory expects.
+
+    It is drawn towards 1 where they are few, and where the level has never moved by more than chance.
+    """
     weights = fading_weights(history, constants.RECENT_DAYS)
-    prior = constants.PRIOR_CASES * batch_size(counts, history, expected)
+    prior = max(constants.PRIOR_CASES * batch_size(counts, history, expected), _steadiness(counts, expected, history))
     return float((counts @ weights + prior) / (expected @ weights + prior))
+
+
+def _steadiness(counts: np.ndarray, expected: np.ndarray, history: History) -> float:
+    """One over the most by which the weeks' level may vary beyond chance: 400 if that is a deviation of 5%."""
+    surplus = _weekly(counts - expected, history)
+    if len(surplus) < _FEWEST_WEEKS:
+        return 0.0
+    usual_week = _weekly(expected, history).mean()
+    # One standard error above what the weeks show.
+    variance = max(np.mean(surplus**2), usual_week)
+    excess = variance * (1 + np.sqrt(2 / len(surplus))) - usual_week
+    return float(usual_week**2 / (excess or 1))
 
 
 def kept_per_step(history: History) -> float:

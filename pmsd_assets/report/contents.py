@@ -19,7 +19,7 @@ ASSETS = (
     *("replays", "forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes"),
     *("sensitivity", "service_levels", "forecast_dates", "staff_plans", "open_case_replays"),
     *("forecast_equations", "forecast_cohorts", "forecast_backtest", "capacity", "holidays", "measure_replays"),
-    *("time_spent", "recent_cases", "open_cases"),
+    *("forecast_influences", "time_spent", "recent_cases", "open_cases"),
     *("devs_guidelines", "devs_model", "devs_states", "devs_trace", "devs_validation"),
     *("des_model", "des_validation", "hybrid_kpis", "hybrid_interface", "second_opinion"),
     *("model_drift", "window_selection"),

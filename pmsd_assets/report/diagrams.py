@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from pmsd_assets.report.charts import BLUE, RED
+from pmsd_assets.report.diagram_words import Words, loop_marks
 from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
-from pmsd_assets.report.top_view import has_stages, overview_svg
+from pmsd_assets.report.top_view import TIMES_OF_YEAR, has_stages, overview_svg
 from pmsd_assets.report.wording import duration
 from pmsd_assets.sd.formats.layout import Pipe, pipes_of
 from pmsd_assets.sd.stock_flow import StockFlowModel
-from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK, UNEXPLAINED, part_of, split_name
 
 _SIGN_COLOURS = {"+": BLUE, "-": RED}
 _MOST_ACTIVITIES = 30
@@ -51,31 +52,42 @@ def process_map_svg(insights: pd.DataFrame) -> str:
     return graph.svg()
 
 
-def cld_svg(links: pd.DataFrame) -> str:
+def cld_svg(links: pd.DataFrame, loops: pd.DataFrame, words: Words) -> str:
     """Many parts are drawn as one, with their common links; cld.mdl and the table have every link."""
-    links = _readable(links)
+    links = words.drawn(_readable(links))
+    marks = loop_marks(loops)
     graph = Drawing(ranksep=0.25)
-    for name in dict.fromkeys([*links["source"], *links["target"]]):
-        graph.node(name, name, shape="plaintext", height=0.3, margin=0.04)
+    names = dict.fromkeys([*links["source"], *links["target"]])
+    for name in names:
+        graph.node(name, words.of_variable(name), shape="plaintext", height=0.3, margin=0.04)
     for link in links.itertuples():
         label = link.sign.replace("-", "\u2212")
         if link.delay:
             label += f" || {link.delay}"
+        label = " ".join([label, *marks.get((link.source, link.target), [])])
         colour = _SIGN_COLOURS[link.sign]
         style = "dashed" if link.transitive else "solid"
-        graph.edge(link.source, link.target, label=label, color=colour, fontcolor=colour, style=style, fontsize=13)
+        graph.edge(link.source, link.target, label, color=colour, fontcolor=colour, style=style, fontsize=13)
+    for name in TIMES_OF_YEAR:
+        if {name, ARRIVALS} <= names.keys():
+            graph.edge(name, ARRIVALS)
     return graph.svg()
 
 
-def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str, float]) -> str:
+def sfd_svg(
+    model: StockFlowModel, links: pd.DataFrame, loops: pd.DataFrame, flow_sizes: Mapping[str, float], words: Words
+) -> str:
     """The SD-log's variables: their stocks and flows, and the causal links as information arrows.
 
     The helpers of an equation, such as the stages of an ageing chain, are drawn in the model files only.
     Of a multi-stock model, the parts and their main flows are drawn; of a model of stages, its top view.
     """
+    links = words.drawn(links)
     if has_stages(flow_sizes):
-        return overview_svg(flow_sizes, links)
+        return overview_svg(flow_sizes, links, loops, words)
     variables = [*(e.reports for e in model.elements if e.reports), *links["source"], *links["target"]]
+    # Its pipe is the flow that takes no more cases than there are.
+    variables = [name for name in variables if name != UNEXPLAINED]
     stocks = [element.name for element in model.elements if element.kind == "stock" and element.name in variables]
     pipes = _touching(pipes_of(model.elements), stocks)
     parts = [name for name in stocks if name.startswith(f"{STOCK}[")]
@@ -86,21 +98,23 @@ def sfd_svg(model: StockFlowModel, links: pd.DataFrame, flow_sizes: Mapping[str,
     flows = [pipe.flow for pipe in pipes]
     for name in dict.fromkeys([*variables, *flows]):
         if name in stocks:
-            graph.node(name, name, **STOCK_BOX)
+            graph.node(name, words.of_variable(name), **STOCK_BOX)
         elif name in flows:
-            graph.symbol(name, "valve", name)
+            graph.symbol(name, "valve", words.of_variable(name))
         else:
-            graph.node(name, name, shape="plaintext", height=0.3, margin=0.04)
+            graph.node(name, words.of_variable(name), shape="plaintext", height=0.3, margin=0.04)
     for pipe in pipes:
         _pipe(graph, pipe, stocks, weight=100)
     valves = {element.to_stock: element.name for element in model.elements if element.inserted == "insF"}
+    marks = loop_marks(loops)
     for link in links.itertuples():
         if link.target in valves or link.target not in stocks:
             target = valves.get(link.target, link.target)
             # An arrow beside a pipe arches over it.
             is_beside = any({link.source, target} <= {pipe.flow, pipe.source, pipe.target} for pipe in pipes)
             ports = {"tailport": "n", "headport": "p:n"} if is_beside and target in flows else {}
-            graph.edge(link.source, target, color=_SIGN_COLOURS[link.sign], arrowsize=0.7, **ports)
+            mark = " ".join(marks.get((link.source, link.target), []))
+            graph.edge(link.source, target, mark, color=_SIGN_COLOURS[link.sign], arrowsize=0.7, **ports)
     return graph.svg()
 
 

@@ -11,6 +11,7 @@ from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.report import flow_plots, plots, sentences, text_tables, wording
 from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.contents import Results
+from pmsd_assets.report.influence_views import influence_view
 from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
 from pmsd_assets.report.track_records import track_record_rows
 from pmsd_assets.sdlog.catalogue import STOCK
@@ -61,6 +62,7 @@ def forecast_view(results: Results) -> dict[str, Any] | None:
         "by": results.asset("open_cases").facts["by"] if results.asset("open_cases") else None,
         "pools": {pool: name for pool, name in results.runner.baseline.pool_names.items() if pool != name},
         "horizon": sentences.written_out(results.study.whatif.horizon),
+        "influences": influence_view(results.runner.baseline),
         "open_cases": _open_cases(results),
         "track_records": track_record_rows(results.runner, results.of_scenario("service_levels", BASELINE)),
         "scenarios": [_scenario(results, name, results.window) for name in names],

@@ -205,17 +205,23 @@ def bottleneck_sentence(sensitivity: pd.DataFrame, backlog: float, has_chain: bo
     staff = sensitivity[sensitivity["lever"].str.match(r"staff(\[|$)")].sort_values("backlog_higher", kind="stable")
     if staff.empty:
         return None
-    pools = staff[staff["lever"] != "staff"] if len(staff) > 1 else staff
+    # Without a queue in sight, no pool can be singled out.
+    pools = staff[(staff["lever"] != "staff") & staff["assumption"].isna()]
+    if pools.empty:
+        pools = staff
     best = pools.iloc[0]
+    effect = f"would take {cases(-best['backlog_higher'])} cases off the backlog"
+    if pd.notna(best["assumption"]):
+        if best["backlog_higher"] > -1:
+            return f"The log shows no queue for staff, and {NUDGE:.0%} more people would probably do little."
+        return f"The log shows no queue for staff. Going by what absences do, {NUDGE:.0%} more people {effect}."
     if best["backlog_higher"] < -_BOTTLENECK_HELP * backlog:
         name = best["name"].partition("[")[2].removesuffix("]")
-        fewer = cases(-best["backlog_higher"])
-        effect = f"would take {fewer} cases off the backlog"
         if name:
             return f"The bottleneck is {name}: {NUDGE:.0%} more people there {effect}."
         return f"Staff are the bottleneck: {NUDGE:.0%} more people {effect}."
     if staff["assumption"].notna().any():
-        return "The log cannot tell whether more people would help: it does not show how busy they are."
+        return "No queue that the log shows is a bottleneck. It cannot tell how busy the other people are."
     if has_chain:
         return f"There is no bottleneck: {NUDGE:.0%} more people anywhere would hardly lower the backlog."
     return None

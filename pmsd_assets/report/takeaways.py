@@ -13,6 +13,7 @@ from pmsd_assets.report.flow_plots import TIME_KINDS
 from pmsd_assets.report.wording import answer_sentence, counted, duration, number, share, spoken
 from pmsd_assets.sd.trust import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
+from pmsd_assets.whatif.answers import BASIS
 from pmsd_assets.whatif.spans import time_span
 from pmsd_assets.whatif.verdicts import flagged
 
@@ -126,7 +127,7 @@ def _levers(results: Results) -> Iterator[Takeaway]:
     parameters = results.table("scenario_parameters")
     assumed = parameters.loc[parameters["basis"] == "assumed", "parameter"]
     if assumed.str.startswith("utilisation[").any():
-        text += " That takes the staff to have time to spare; the log cannot tell how full they are."
+        text += " That takes no queue for staff to form; the log cannot tell how full they are."
     yield "driver", "levers", flagged(text, levers["verdict"].iloc[0])
 
 
@@ -150,8 +151,9 @@ def _answers(results: Results) -> Iterator[Takeaway]:
     notes = results.table("scenario_notes")
     for name, rows in summary.groupby("scenario", sort=False):
         own = notes[notes["scenario"] == name]
-        goals = own.loc[own["kind"] != "warning", "text"]
-        text = " ".join([*goals, answer_sentence(rows, results.is_working)])
+        goals = own.loc[~own["kind"].isin(["warning", BASIS]), "text"]
+        bases = own.loc[own["kind"] == BASIS, "text"]
+        text = " ".join([*goals, answer_sentence(rows, results.is_working), *bases])
         yield "forecast" if name == BASELINE else "scenario", name, text
 
 

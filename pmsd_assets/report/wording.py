@@ -27,6 +27,11 @@ _SPOKEN = {
     "avg_service_time": "service time",
     "service_factor": "service time",
     "avg_waiting_time": "waiting time",
+    "staff": "people",
+    "people_on_roster": "roster",
+    "effect_of_backlog_on_pace": "pace of work",
+    "unexplained_outflow": "unexplained difference",
+    "other_outflow": "unexplained difference",
     "season_of_pace": "season",
     "effect_of_holidays_on_pace": "holidays",
 }

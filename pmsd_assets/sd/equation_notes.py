@@ -58,6 +58,11 @@ _MEANINGS = (
         "strength_of_season": "A factor on the yearly cycle; 0 takes it away",
         "strength_of_holidays": "A factor on what holidays do; 0 makes them ordinary days",
         "weight_of_recent_weeks": "How much the last weeks of the log still count",
+        "people_over_usual": "What the people can do, over what they can on a usual day",
+        "effect_of_people_on_pace": "More people finish cases faster, also where the log shows no queue for them",
+        "effect_of_backlog_on_pace": "What last week's backlog does to the chance to finish",
+        "effect_of_backlog_on_arrivals": "What last week's backlog does to the arrivals",
+        "other_outflow": "What the published stock loses beyond the finishes, as far as there are cases",
         "stretch_of_delays": "A factor on how long cases wait for others",
         "effect_of_delays_on_pace": "Longer waits lower the chances to finish",
         "effect_of_delays_on_staying": "Longer waits let more cases outlast their first step",
@@ -69,6 +74,8 @@ _MEANINGS = (
 _STAGES_IN_A_VIEW = 15
 # A stage of an ageing chain, such as age_7, or one of its flows.
 _AGE = re.compile(r"(?P<flow>|into_|leaving_)age_(?P<steps>\d+)")
+_INFLUENCE = re.compile(r"(?P<part>effect|strength)_of_(?P<cause>.+)_on_(?P<flow>pace|arrivals)", re.DOTALL)
+_OF_AN_INFLUENCE = {"effect": "What {} does to the {}", "strength": "How strongly {} moves the {}"}
 _OF_AN_AGE = {
     "": "Open cases from the age of {}, in steps, to that of the next stage",
     "into_": "Cases that reach the age of {}",
@@ -100,7 +107,7 @@ def notes_of(
         base, scope = split_name(name)
         fitted = f"Fitted on the log up to {until:%Y-%m-%d}, for {variable} ({family.replace('_', ' ')})."
         origin = _origin_of(equation, family, pools.get(scope), settings, if_fitted=fitted)
-        view = _view_of(name, variable, is_of_a_pool=scope in pools)
+        view = _view_of(name, variable, pools.get(scope))
         if age := _AGE.fullmatch(base):
             if not age["flow"]:
                 stages_so_far[scope] += 1
@@ -113,6 +120,8 @@ def _meaning_of(name: str) -> str:
     base = split_name(name)[0]
     if age := _AGE.fullmatch(base):
         return _OF_AN_AGE[age["flow"]].format(age["steps"])
+    if base not in _MEANINGS and (influence := _INFLUENCE.fullmatch(name)):
+        return _OF_AN_INFLUENCE[influence["part"]].format(influence["cause"], influence["flow"])
     return _MEANINGS.get(base) or kind_of(name).meaning
 
 
@@ -149,13 +158,13 @@ def _has_fitted_numbers(equation: Equation) -> bool:
     return any(isinstance(node, Number) and node.value not in (0, 1) for node in parts)
 
 
-def _view_of(name: str, variable: str, is_of_a_pool: bool) -> str:
+def _view_of(name: str, variable: str, pool: Pool | None) -> str:
     base = split_name(name)[0]
     part = part_of(name)
-    if name in (ARRIVALS, FINISHES, STOCK, queues.HANDED_ON) or (is_of_a_pool and base in _OF_A_POOL):
+    if name in (ARRIVALS, FINISHES, STOCK, queues.HANDED_ON, "other_outflow") or (pool and base in _OF_A_POOL):
         return MAIN_FLOW
     if base in (*_OF_CAPACITY, *queues.CONSTANTS):
-        return f"Capacity of {part}" if part else "Staff"
+        return f"Capacity of {pool.title if pool else part}" if part else "Staff"
     if _AGE.fullmatch(base):
         return f"Cases by age in {part}" if part else "Cases by age"
     if split_name(variable)[0] not in (FINISHES, STOCK):

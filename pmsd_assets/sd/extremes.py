@@ -8,7 +8,7 @@ import pandas as pd
 from pmsd_assets.equations.engine import DivergenceError, Run, run
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.history import History
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, kind_of
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK, UNEXPLAINED, kind_of
 
 # By condition, the factor on the real arrivals.
 _CONDITIONS = {"no arrivals": 0.0, "ten times the arrivals": 10.0}
@@ -43,6 +43,9 @@ def _with_arrivals(model: Sequence[Equation], history: History, factor: float) -
     """The holdout's run with the real arrivals times `factor`; None if it diverges."""
     real_arrivals = history.values[ARRIVALS][history.split :]
     inputs = {ARRIVALS: real_arrivals * factor}
+    if UNEXPLAINED in history.values:
+        # It may add cases, and is no part of how the model behaves.
+        inputs[UNEXPLAINED] = np.zeros(len(real_arrivals))
     try:
         result = run(model, history, history.split, len(history), inputs)
     except DivergenceError:
@@ -57,7 +60,7 @@ def _expectations(result: Run, usual: Run, history: History, factor: float) -> d
     stock = result[STOCK]
     before = np.append(start, stock[:-1])
     could_finish = before + result[ARRIVALS]
-    counted = [name for name in result if name in history.values and kind_of(name).unit]
+    counted = [name for name in result if name in history.values and kind_of(name).unit and name != UNEXPLAINED]
     outcomes = {
         "no stock, flow or duration is negative": all(result[name].min() >= -_SLACK for name in counted),
         "nothing finishes that has not arrived": (result[FINISHES] <= could_finish + _SLACK).all(),

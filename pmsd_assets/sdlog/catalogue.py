@@ -23,6 +23,10 @@ HOLIDAY = "calendar_holiday"
 CLOSED_HOLIDAYS = "calendar_closed_holidays"
 CLOSED_STEPS = "calendar_closed_steps"
 CALENDAR_NAMES = ("calendar_slot", DAY_OF_YEAR, HOLIDAY, CLOSED_HOLIDAYS, CLOSED_STEPS)
+# The people who were there in a step's week, as the log shows them. Like the calendar, it is no variable.
+AT_WORK = "people_at_work"
+# In a ready SD-log, what leaves the stock beyond the finishes; below 0 if the stock gains more than the arrivals.
+UNEXPLAINED = "unexplained_outflow"
 FLOW_UNIT: Final = "cases/step"
 
 
@@ -45,7 +49,8 @@ GENERAL = {
     SERVICE: Kind("hours", "auxiliary", "Mean of summed event durations"),
     WAITING: Kind("hours", "auxiliary", "Mean time in process during which no event ran"),
 }
-_OF_PARTS = {
+_OTHERS = {
+    UNEXPLAINED: Kind("cases/step", "flow", "What the stock loses beyond the finishes, or gains beyond the arrivals"),
     "queue": Kind("events", "auxiliary", "Events that are ready but not started at the step's end"),
     "event_count": Kind("events", "auxiliary", "Activity instances that start in the step"),
 }
@@ -77,7 +82,7 @@ def without_scope_marks(name: str) -> str:
 def kind_of(variable: str) -> Kind:
     """The kind of any SD-log column. Features and external series are auxiliaries without a meaning."""
     base = split_name(variable)[0]
-    if known := GENERAL.get(base) or _OF_PARTS.get(base):
+    if known := GENERAL.get(base) or _OTHERS.get(base):
         return known
     is_duration = "_time" in base and "_per_" in base
     return Kind("hours" if is_duration else "", "auxiliary", "")

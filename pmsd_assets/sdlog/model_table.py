@@ -23,6 +23,7 @@ from pmsd_assets.process.recurring_holidays import holiday_shares, holidays_of
 from pmsd_assets.sdlog import catalogue
 from pmsd_assets.sdlog.catalogue import (
     ARRIVALS,
+    AT_WORK,
     CALENDAR_NAMES,
     CLOSED_HOLIDAYS,
     CLOSED_STEPS,
@@ -36,10 +37,11 @@ from pmsd_assets.sdlog.catalogue import (
 from pmsd_assets.sdlog.levels import parts_of
 from pmsd_assets.sdlog.split import ARRIVED_SHARE, Holdout, holdout_between, holdout_of_log, today_of_log
 from pmsd_assets.sdlog.steps import calendar_slots, step_at, step_edges
+from pmsd_assets.sdlog.team import people_at_work
 from pmsd_assets.sdlog.variable_table import edges_of_table, measure
 
-# All that are no variables. A table has those on holidays and closures only if the process has any.
-INDEX_COLUMNS = ("step_start", "split", *CALENDAR_NAMES)
+# All that are no variables. A table has those on holidays, closures and people only if the log shows any.
+INDEX_COLUMNS = ("step_start", "split", *CALENDAR_NAMES, AT_WORK)
 _MODELLED_PER_PART = (ARRIVALS, FINISHES, STOCK, catalogue.RESOURCES, catalogue.SERVICE, catalogue.WAITING)
 # An extract starts empty and fills in about this many mean stays. That start-up takes at most this share of training.
 _START_UP_STAYS = 2
@@ -203,6 +205,9 @@ def _steps(
     if clean is not None:
         end_of_training = edges[kept[training - 1] + 1]
         index |= _days_off(holidays_of(clean, end_of_training, study.calendar), calendar, edges, kept)
+        people = people_at_work(clean, edges[kept[:training]], end_of_training)
+        if people is not None:
+            index[AT_WORK] = np.pad(people, (0, holdout), constant_values=np.nan)
     return pd.DataFrame(index | variables)
 
 

@@ -16,7 +16,7 @@ from pmsd_assets.ingest.reading import drops_of, read_raw_log, read_tables
 from pmsd_assets.ingest.times.parsing import parse_times, time_text
 from pmsd_assets.ingest.times.recognition import looks_like_times
 from pmsd_assets.ingest.values import require_numbers
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, without_scope_marks
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, UNEXPLAINED, without_scope_marks
 from pmsd_assets.sdlog.steps import step_edges
 
 _TIME_NAMES = ("stepstart", "timestamp", "date", "time", "day", "week", "month")
@@ -26,6 +26,8 @@ _UNIT_MINUTES = {"w": 7 * 24 * 60, "d": 24 * 60, "h": 60, "min": 1}
 _MEAN_MONTH_MINUTES = 43_830
 # Values per step are rounded to this, which removes the noise of subtracting running totals.
 _DECIMALS = 9
+# Published figures are revised and rounded. A stock that misses its flows by more of them is another stock.
+_MOST_UNEXPLAINED = 0.1
 
 
 def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[str, np.ndarray]:
@@ -42,13 +44,13 @@ def external_variables(series: ExternalSeries, edges: pd.DatetimeIndex) -> dict[
     """
     known_names = [*_TIME_NAMES, *series.columns, series.time_column or "date"]
     raw = read_tables(series, known_name_test(known_names))
-    table = _timed_numbers(
+    table = timed_numbers(
         raw, series, str(edges.tz), series.time_column, series.columns, repeats=series.kind == "point"
     )
     bounds = micros(edges)
     variables = {}
     for name, column in table.items():
-        variables[without_scope_marks(name)] = _per_step(column.dropna(), series.kind, bounds)
+        variables[without_scope_marks(name)] = per_step(column.dropna(), series.kind, bounds)
     return variables
 
 
@@ -61,13 +63,14 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
 
     Returns:
         The table, with `step_start` and `active` first, and its window. A missing stock is derived from the flows.
+        Where the stock differs a little from its flows, the flow `unexplained_outflow` has the difference.
 
     Raises:
-        InputError: A flow is missing or negative, the stock does not follow the flows, or the steps are uneven.
+        InputError: A flow is missing or negative, the stock is far from its flows, or the steps are uneven.
     """
     time_column = settings.columns.timestamp[0] if settings.columns.timestamp else None
-    table = _timed_numbers(raw, settings, settings.timezone, time_column, (), repeats=False)
-    known = {plain(name): name for name in (*GENERAL, "active")}
+    table = timed_numbers(raw, settings, settings.timezone, time_column, (), repeats=False)
+    known = {plain(name): name for name in (*GENERAL, UNEXPLAINED, "active")}
     table = table.rename(columns=lambda column: known.get(plain(column), column))
     file = raw[FILE].iloc[0]
     for name in (ARRIVALS, FINISHES):
@@ -77,7 +80,7 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
     if STOCK not in table:
         # The stock begins just high enough never to fall below 0.
         table[STOCK] = change - min(change.min(), 0)
-    _require_balance(file, table[STOCK], change)
+    table = _balanced(file, table.drop(columns=UNEXPLAINED, errors="ignore"), change)
 
     active = True
     if "active" in table:
@@ -87,13 +90,21 @@ def ready_sd_log(raw: pd.DataFrame, settings: LogSettings) -> tuple[pd.DataFrame
     return table.rename_axis("step_start").reset_index(), window
 
 
-def _require_balance(file: str, stock: pd.Series, change: pd.Series) -> None:
-    """`change` is the running total of arrivals minus finishes, so every row must imply the same initial stock."""
+def _balanced(file: str, table: pd.DataFrame, change: pd.Series) -> pd.DataFrame:
+    """`change` is the running total of arrivals minus finishes, so every row should imply the same initial stock."""
+    stock = table[STOCK]
+    remedy = "Correct it, or leave the column out to have it derived."
+    if not (stock >= 0).all():
+        raise InputError(file, f"at {(stock >= 0).idxmin()}, {STOCK} is blank or negative", remedy)
     initial_stock = stock - change
-    unbalanced = ~np.isclose(initial_stock, initial_stock.iloc[0]) | (stock < 0)
-    if unbalanced.any():
-        cause = f"at {unbalanced.idxmax()}, {STOCK} is not its last value plus arrivals minus finishes"
-        raise InputError(file, cause, "Correct it, or leave the column out to have it derived.")
+    if np.isclose(initial_stock, initial_stock.iloc[0]).all():
+        return table
+    unexplained = -initial_stock.diff().fillna(0).round(_DECIMALS) + 0.0
+    larger_flow = table[[ARRIVALS, FINISHES]].sum().max()
+    if unexplained.abs().sum() > _MOST_UNEXPLAINED * larger_flow:
+        cause = f"at {unexplained.abs().idxmax()}, {STOCK} is not its last value plus arrivals minus finishes"
+        raise InputError(file, cause, remedy)
+    return table.assign(**{UNEXPLAINED: unexplained})
 
 
 def ready_sd_log_at(raw: pd.DataFrame, settings: LogSettings, window: Window) -> pd.DataFrame:
@@ -128,7 +139,7 @@ def _windows_of_length(minutes: int) -> list[Window]:
     return [*windows, Window(months, "mo")]
 
 
-def _timed_numbers(
+def timed_numbers(
     raw: pd.DataFrame,
     settings: FileSettings,
     timezone: str,
@@ -187,7 +198,7 @@ def _time_column(file: str, rows: pd.DataFrame) -> str:
     raise InputError(file, f"no time column found among {listed(columns)}", remedy)
 
 
-def _per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
+def per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
     """One value per step from a column indexed by time. `edges` are microseconds since 1970."""
     times = micros(column.index)
     values = column.to_numpy()
@@ -208,8 +219,8 @@ def _per_step(column: pd.Series, kind: str, edges: np.ndarray) -> np.ndarray:
     running_total = np.append(0, np.cumsum(amounts))
     total = np.diff(np.interp(edges - knots[0], knots - knots[0], running_total))
     covered = np.diff(np.clip(edges, knots[0], knots[-1]))
-    per_step = total if kind == "amount" else total / np.maximum(covered, 1)
-    return np.where(covered > 0, per_step.round(_DECIMALS), np.nan)
+    means = total if kind == "amount" else total / np.maximum(covered, 1)
+    return np.where(covered > 0, means.round(_DECIMALS), np.nan)
 
 
 def as_ready_sd_log(study: Study) -> Study:

@@ -14,9 +14,11 @@ from pmsd_assets.errors import InputError, UnusableWindowError
 from pmsd_assets.ingest.clock import micros, times_of
 from pmsd_assets.process.calendar import active_steps
 from pmsd_assets.process.periods import Log
-from pmsd_assets.sdlog.catalogue import ARRIVALS, CALENDAR_NAMES, FINISHES, STEP_COLUMNS, STOCK, scope_name
+from pmsd_assets.sdlog.catalogue import ARRIVALS, AT_WORK, CALENDAR_NAMES, FINISHES, STEP_COLUMNS, STOCK, scope_name
 from pmsd_assets.sdlog.features import feature_variables
+from pmsd_assets.sdlog.head_counts import ROSTER
 from pmsd_assets.sdlog.levels import Parts, parts_of
+from pmsd_assets.sdlog.roster import people_on_roster
 from pmsd_assets.sdlog.series import external_variables, ready_sd_log_at
 from pmsd_assets.sdlog.steps import step_edges
 from pmsd_assets.sdlog.sums import step_sums, sums_of, variables_of, visit_counts
@@ -52,8 +54,8 @@ def sd_log(clean: pd.DataFrame | Log, calendar: pd.DataFrame, window: Window, st
     return _with_external(table, edges, study.variables)
 
 
-def count_table(clean: Log, calendar: pd.DataFrame, window: Window) -> pd.DataFrame:
-    """The `sd_log` with only arrivals, finishes and backlog. They follow from the cases, with no look at the events."""
+def count_table(clean: Log, calendar: pd.DataFrame, window: Window, study: Study) -> pd.DataFrame:
+    """The `sd_log` with only arrivals, finishes, backlog and outside series. That needs no look at the events."""
     edges = step_edges(clean.first, clean.last, window)
     cases = clean.cases
     arrivals, _ = np.histogram(micros(cases["start"]), bins=micros(edges))
@@ -65,7 +67,7 @@ def count_table(clean: Log, calendar: pd.DataFrame, window: Window) -> pd.DataFr
         FINISHES: finishes,
         STOCK: np.cumsum(arrivals - finishes),
     }
-    return pd.DataFrame(columns)
+    return _with_external(pd.DataFrame(columns), edges, study.variables)
 
 
 def changed_steps(old: pd.DataFrame, new: pd.DataFrame) -> str:
@@ -223,10 +225,12 @@ def edges_of_table(table: pd.DataFrame, window: Window) -> pd.DatetimeIndex:
 def _with_external(table: pd.DataFrame, edges: pd.DatetimeIndex, settings: VariableSettings) -> pd.DataFrame:
     for series in settings.external:
         for name, values in external_variables(series, edges).items():
-            if name in (*table, *STEP_COLUMNS, "split", "step_number", *CALENDAR_NAMES):
+            if name in (*table, *STEP_COLUMNS, "split", "step_number", AT_WORK, *CALENDAR_NAMES):
                 raise InputError(series.path, f"the SD-log already has a column {name!r}", "Rename it.")
             if np.isnan(values).all():
                 cause = f"{name!r} has no value from {edges[0]:%Y-%m-%d} to {edges[-1]:%Y-%m-%d}"
                 raise InputError(series.path, cause, "Give values for the period of the log.")
             table = table.assign(**{name: values})
+    if settings.roster:
+        table = table.assign(**{ROSTER: people_on_roster(settings.roster, edges)})
     return table

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
 from pmsd_assets.equations.engine import Run
+from pmsd_assets.forecast.influence import PEOPLE_RATIO
 from pmsd_assets.frames import typed_table
 from pmsd_assets.sd.formats.file_texts import model_files
 from pmsd_assets.sd.stock_flow import StockFlowModel
@@ -26,8 +27,11 @@ from pmsd_assets.whatif.questions.goals import Solution, seek
 from pmsd_assets.whatif.questions.plans import PLAN_COLUMNS, cheapest_plan
 from pmsd_assets.whatif.questions.sensitivity import ranked_levers
 from pmsd_assets.whatif.questions.service_levels import service_table
+from pmsd_assets.whatif.staff_basis import basis_sentence
 from pmsd_assets.whatif.usual import BaselineRuns
 
+# The kind of note that says what an answer about people rests on.
+BASIS = "basis"
 _NOTE_COLUMNS = {"kind": "str", "text": "str"}
 _PARAMETER_COLUMNS = {
     "parameter": "str",
@@ -50,7 +54,7 @@ class Answer:
         series: A row per variable and future step: its mean, its range, and its difference from the baseline.
         summary: A row per measure over the horizon, beside the baseline's.
         parameters: The model's constants, each estimated, assumed or given.
-        notes: The answer to a goal or a plan, and warnings.
+        notes: The answer to a goal or a plan, warnings, and what an answer about people rests on.
         sensitivity: The ranked levers; empty unless they were asked for.
         service_levels: Percentiles of the time in process and shares within a time, for all cases and by segment.
         dates: When the backlog passes a number, and when today's open cases are cleared.
@@ -125,6 +129,8 @@ class ScenarioRunner(BaselineRuns):
             notes.append((solution.kind, solution.sentence))
         for warning in caveats(baseline, draft, scenario, questions, central, in_doubt, summary):
             notes.append(("warning", warning))
+        if _changes_people(central) and (basis := basis_sentence(baseline)):
+            notes.append((BASIS, basis))
         is_ranked = sensitivity or (scenario and scenario.sensitivity)
         tables = (
             self._series(draft, central, in_doubt),
@@ -228,6 +234,11 @@ class ScenarioRunner(BaselineRuns):
         usual = self.measures(comparison.usual, self.baseline.draft)
         usual[TIME] = self.time_in_process(comparison.usual, comparison.usual, draft)
         return Comparison(_without_units(changed), _without_units(usual))
+
+
+def _changes_people(central: Comparison) -> bool:
+    names = [name for name in ("total_staff", PEOPLE_RATIO) if name in central.usual]
+    return any(central.gap(name).any() for name in names)
 
 
 def _without_units(measures: dict[str, Measure]) -> Run:

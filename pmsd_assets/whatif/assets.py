@@ -11,7 +11,7 @@ from pmsd_assets.whatif.verdicts import Verdicts
 
 # In the order of the fields of `ForecastModel`.
 _FORECAST_MODEL: tuple[str, ...] = "forecast_equations", "forecast_table", "forecast_cohorts", "capacity", "holidays"
-_FORECAST_MODEL += "forecast_backtest", "replays", "measure_replays"
+_FORECAST_MODEL += "forecast_influences", "forecast_backtest", "replays", "measure_replays"
 # In the order of the fields of `CaseTables`. A ready SD-log has none of them.
 _CASE_TABLES = "time_spent", "recent_cases", "open_cases", "work_calendar"
 RUNNER_INPUTS = *_FORECAST_MODEL, *_CASE_TABLES

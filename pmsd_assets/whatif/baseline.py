@@ -11,6 +11,7 @@ from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.pools import pools_of, recent_steps, usual_arrivals
 from pmsd_assets.discovery.capacity.queues import HANDED_ON
+from pmsd_assets.discovery.influences.trials import kept_influences
 from pmsd_assets.equations.engine import DivergenceError, run
 from pmsd_assets.equations.equation import CALENDAR_SLOT, CLOCKS, Equation, from_table, reads
 from pmsd_assets.equations.expression import Number, Ref, call
@@ -19,13 +20,17 @@ from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.forecast.arrivals import Demand
 from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.forecast.future import Future, Pace, future_of
+from pmsd_assets.forecast.influence import ON_ARRIVALS, ON_FINISHING, Influence, acting_on, equations_of, influenced
 from pmsd_assets.forecast.inputs import input_paths
 from pmsd_assets.forecast.leaning import LEAN, believed_share, lean
 from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.forecast.yearly import STRENGTHS
 from pmsd_assets.sd.units import UNIT_CONSTANTS
-from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, HOLIDAY, RESOURCES, STOCK, part_of
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, HOLIDAY, RESOURCES, STOCK, UNEXPLAINED, part_of
+from pmsd_assets.sdlog.head_counts import ROSTER, head_count_among
+from pmsd_assets.sdlog.roster import people_on_roster
 from pmsd_assets.whatif.draft import OF_BASELINE, Draft
+from pmsd_assets.whatif.levers.influence_doubts import describe_influences
 from pmsd_assets.whatif.levers.pool_levers import add_pool_levers
 from pmsd_assets.whatif.measure_record import MeasureRecord
 
@@ -44,6 +49,7 @@ class ForecastModel:
         cohorts: The cohorts of cases up to today, if known.
         capacity: The pools of staff.
         holidays: The process's holidays, past and future.
+        influences: What was tried on the arrivals and the pace.
         backtest: The free runs from origins before today, which size the errors of all but the backlog.
         replays: Past forecasts beside what happened, which size the backlog's band.
         measure_replays: The same for throughput, stays and segments.
@@ -54,6 +60,7 @@ class ForecastModel:
     cohorts: pd.DataFrame | None
     capacity: pd.DataFrame
     holidays: pd.DataFrame = field(default_factory=pd.DataFrame)
+    influences: pd.DataFrame = field(default_factory=pd.DataFrame)
     backtest: pd.DataFrame = field(default_factory=pd.DataFrame)
     replays: pd.DataFrame = field(default_factory=pd.DataFrame)
     measure_replays: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -122,16 +129,23 @@ class Baseline:
     def chain(self) -> FinishChances:
         """The chances of single cases. Whatever the model, they add up to its backlog."""
         history = self.draft.history
-        chances = FinishChances.of(history)
-        if self.has_chain:
-            return chances
+        moving = [own for own in acting_on(ON_FINISHING, self.influences) if own.series]
+        if self.has_chain and not moving:
+            return FinishChances.of(history)
         # The lean is no part of the process, so the chances are the same with it and without.
         equations = [Equation(LEAN, Number(1.0)) if own.name == LEAN else own for own in self.draft.finished()]
         try:
             values = run(equations, history, history.split, len(history))
         except DivergenceError:  # The ensemble will say where.
-            return chances
-        return chances.matched_to(values[STOCK], values[ARRIVALS], history)
+            return FinishChances.of(history)
+        if self.has_chain:
+            return FinishChances.of(history, {influence: values[influence.name] for influence in moving})
+        return FinishChances.of(history).matched_to(values[STOCK], values[ARRIVALS], history)
+
+    @cached_property
+    def influences(self) -> tuple[Influence, ...]:
+        """Those that the model has."""
+        return tuple(own for own in kept_influences(self.fitted.influences) if own.name in self.draft.equations)
 
     @cached_property
     def record(self) -> MeasureRecord:
@@ -189,7 +203,11 @@ def baseline_of(
     table = fitted.table
     future = future_of(table, calendar, window, study.whatif.horizon)
     draft = Draft(_history_ahead(fitted, calendar, future))
-    demand = Demand.of(draft.history.until(draft.history.split))
+    influences = kept_influences(fitted.influences)
+    is_forecast = forecasts_arrivals(study) and not any(equation.name == ARRIVALS for equation in model)
+    on_arrivals = acting_on(ON_ARRIVALS, influences) if is_forecast else ()
+    demand = Demand.of(draft.history.until(draft.history.split), on_arrivals)
+    model += equations_of(on_arrivals)
     inputs = _add_inputs(draft, model, demand, future, study)
     _add_usual(draft, table, future.pace, study)
     draft.equations |= {equation.name: equation for equation in model}
@@ -202,8 +220,9 @@ def baseline_of(
         add_pool_levers(draft, pools_of(fitted.capacity), table, study.whatif.capacity)
     if "staff" not in draft.equations and RESOURCES in draft.equations:
         draft.aliases["staff"] = RESOURCES, 1.0
-    if forecasts_arrivals(study) and not any(equation.name == ARRIVALS for equation in model):
-        _add_time_of_year(draft, demand)
+    describe_influences(draft, influences)
+    if is_forecast:
+        _add_what_moves_arrivals(draft, demand)
         _add_lean(draft, believed_share(fitted.replays))
     draft.levers += [name for name in STRENGTHS if name in draft.equations]
     return Baseline(draft, future, inputs, demand, fitted, study, cases)
@@ -229,11 +248,12 @@ def backlog_by_demand(draft: Draft) -> tuple[np.ndarray, np.ndarray]:
     return backlog, (with_more - backlog) / _MORE_DEMAND
 
 
-def _add_time_of_year(draft: Draft, demand: Demand) -> None:
-    """Let the season and the holidays act on the arrivals, whose input is then without them."""
+def _add_what_moves_arrivals(draft: Draft, demand: Demand) -> None:
+    """Let the season, the holidays and the influences act on the arrivals, whose input is then without them."""
     draft.equations |= {equation.name: equation for equation in demand.yearly.equations("arrivals")}
-    draft.redefine(ARRIVALS, demand.yearly.applied(Ref(OF_BASELINE + ARRIVALS), "arrivals"))
-    draft.history.values[OF_BASELINE + ARRIVALS][: draft.history.split] /= demand.yearly.factors(demand.history)
+    by_the_year = demand.yearly.applied(Ref(OF_BASELINE + ARRIVALS), "arrivals")
+    draft.redefine(ARRIVALS, influenced(by_the_year, demand.influences))
+    draft.history.values[OF_BASELINE + ARRIVALS][: draft.history.split] /= demand.explained
 
 
 def _add_lean(draft: Draft, believed: float) -> None:
@@ -270,7 +290,7 @@ def _add_inputs(
         past = history.filled(name)[: history.split]
         history.values[OF_BASELINE + name] = np.append(past, paths.mean(axis=1))
         draft.define(name, Ref(OF_BASELINE + name))
-        if not name.startswith(NOISE):
+        if not name.startswith(NOISE) and name not in (ROSTER, UNEXPLAINED):
             draft.levers.append(name)
     return inputs
 
@@ -293,6 +313,15 @@ def _paths(name: str, demand: Demand, future: Future, study: Study) -> np.ndarra
         return np.random.default_rng(seed).random((len(future), settings.runs))
     if name == ARRIVALS and forecasts_arrivals(study):
         return demand.paths(future.slots, settings.runs, seed)
+    if name == ROSTER and study.variables.roster:
+        edges = future.starts.union(future.ends)
+        planned = people_on_roster(study.variables.roster, edges)[edges.get_indexer(future.starts)]
+        return np.tile(planned[:, None], settings.runs)
+    if name == head_count_among(past.variables) and name not in settings.inputs:
+        # A team stays as it is until somebody decides otherwise.
+        return np.full((len(future), settings.runs), past.filled(name)[-1])
+    if name == UNEXPLAINED:
+        method = settings.inputs.get(name, "mean")
     return input_paths(method, past.filled(name), past.slots, future.slots, settings.runs, seed)
 
 

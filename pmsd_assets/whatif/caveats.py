@@ -13,7 +13,7 @@ from pmsd_assets.whatif.ensemble import Comparison, is_time_given
 from pmsd_assets.whatif.levers.activities import assumption_of
 from pmsd_assets.whatif.levers.clearing import CLEARED
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
-from pmsd_assets.whatif.levers.pool_levers import assumed_utilisations
+from pmsd_assets.whatif.levers.pool_levers import assumed_utilisations, runs_with_full_staff
 
 _SUSTAINED_WEEKS = 4
 # A scenario must pass both the log and the baseline by this share of the log's mean.
@@ -105,20 +105,21 @@ def _differs(comparison: Comparison, names: list[str]) -> bool:
 
 
 def _how_full(draft: Draft, central: Comparison, in_doubt: Comparison, summary: pd.DataFrame) -> Iterator[str]:
-    """Values take the staff to have time to spare, and ranges cover full staff too. Say so wherever that shows."""
+    """Values take no queue for staff to form, and ranges cover full staff too. Say so wherever that shows."""
     low, high = draft.doubts[assumed_utilisations(draft)[0]]
-    as_delays = central.gap(STOCK).mean()
-    as_queues = in_doubt.gap(STOCK).mean()
+    is_full = runs_with_full_staff(draft, in_doubt.changed)
+    as_shown = central.gap(STOCK).mean()
+    if_full = in_doubt.gap(STOCK)[:, is_full].mean()
     remedy = "set whatif.capacity.utilisation if you know it"
-    if abs(as_queues - as_delays) > _MATTERS * abs(as_delays) + _ROUNDING:
+    if abs(if_full - as_shown) > _MATTERS * abs(as_shown) + _ROUNDING:
         yield (
-            f"The log cannot tell how full the staff are. If they have time to spare, the mean backlog changes by "
-            f"{as_delays:+z,.1f}, as shown. If they are {low:.0%} to {high:.0%} full, it changes by about "
-            f"{as_queues:+z,.1f}. The ranges cover both; {remedy}."
+            f"The log cannot tell how full the staff are. If no queue for them forms, the mean backlog changes by "
+            f"{as_shown:+z,.1f}, as shown. If they are {low:.0%} to {high:.0%} full, it changes by about "
+            f"{if_full:+z,.1f}. The ranges cover both; {remedy}."
         )
     elif _has_one_sided_difference(summary):
         yield (
-            f"The log cannot tell how full the staff are. The values take them to have time to spare. The ranges also "
+            f"The log cannot tell how full the staff are. The values take no queue for them to form. The ranges also "
             f"cover staff who are {low:.0%} to {high:.0%} full, so some lie to one side of their value; {remedy}."
         )
 

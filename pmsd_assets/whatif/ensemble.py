@@ -11,12 +11,12 @@ from pmsd_assets.config import limits
 from pmsd_assets.discovery.candidates.littles_law import WITHIN_STEPS
 from pmsd_assets.equations.engine import DivergenceError, Run, run_many
 from pmsd_assets.errors import InputError
-from pmsd_assets.forecast.bands import band_factor, half_widths, normal_half_width, spread_of_backlog
+from pmsd_assets.forecast.bands import band_factor, half_widths, normal_half_width, variances_of_backlog
 from pmsd_assets.forecast.inputs import mirrored
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, STOCK, TIME_IN_PROCESS, WAITING, split_name
 from pmsd_assets.whatif.baseline import Baseline, backlog_at_demand
 from pmsd_assets.whatif.draft import EARLIER, OF_BASELINE, Draft
-from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
+from pmsd_assets.whatif.levers.pool_levers import assumed_utilisations, has_assumed_staff
 from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT
 
 # The unit of staff whose number the log does not show.
@@ -113,13 +113,21 @@ def drawn_doubts(draft: Draft, baseline: Baseline) -> Run:
     """A value per run for each parameter in doubt, and the arrivals at each run's own level."""
     settings = baseline.study.whatif
 
-    def drawn(kind: str, low: float, high: float) -> np.ndarray:
+    def positions(kind: str) -> np.ndarray:
         # All pools share a draw, since an assumption that is wrong is wrong in the same way for each.
         order = np.random.default_rng([settings.seed, _PARAMETER_STREAM, *kind.encode()]).permutation(settings.runs)
-        # Each run takes the middle of one of as many equal slices of the range.
-        return low + (high - low) * (order + 0.5) / settings.runs
+        # Each run takes the middle of one of as many equal slices of the range from 0 to 1.
+        return (order + 0.5) / settings.runs
+
+    def drawn(kind: str, low: float, high: float) -> np.ndarray:
+        return low + (high - low) * positions(kind)
 
     values = {name: drawn(split_name(name)[0], *bounds) for name, bounds in draft.doubts.items()}
+    # Where the log cannot tell how full people are, half of the runs take them to be as full as is assumed.
+    for name in assumed_utilisations(draft):
+        position = positions(split_name(name)[0])
+        if_full = np.interp(position, [1 / 2, 1], draft.doubts[name])
+        values[name] = np.where(position < 1 / 2, draft.parameters[name].value, if_full)
     # An even draw of this width has the level's standard error.
     spread = np.sqrt(3) * baseline.demand.level_error
     arrivals = baseline.inputs[OF_BASELINE + ARRIVALS] * drawn(ARRIVALS, 1 - spread, 1 + spread)
@@ -194,11 +202,16 @@ def summary_numbers(
 
 def backlog_spread(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
     """The `spread_of_backlog` of the baseline's forecast, whose mean is `backlog`."""
+    by_chance, by_pace = _backlog_variances(baseline, backlog)
+    return np.sqrt(by_chance + by_pace)
+
+
+def _backlog_variances(baseline: Baseline, backlog: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     try:
         (remaining,) = backlog_at_demand(baseline.draft, [0])
     except DivergenceError:  # The user's own equation may divide by the arrivals.
         remaining = np.zeros(len(backlog))
-    return spread_of_backlog(backlog, remaining, baseline.demand.history)
+    return variances_of_backlog(backlog, remaining, baseline.demand.history)
 
 
 def _backlog_errors(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
@@ -207,17 +220,24 @@ def _backlog_errors(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
     If the replays call for a standard deviation of 5 cases and the runs have 3, the errors have 4.
     """
     settings = baseline.study.whatif
-    spread = backlog_spread(baseline, backlog.mean(axis=1))
+    by_chance, by_pace = _backlog_variances(baseline, backlog.mean(axis=1))
+    spread = np.sqrt(by_chance + by_pace)
     half_width = band_factor(baseline.fitted.replays, settings.band) * spread
     wanted_variance = (half_width / normal_half_width(settings.band)) ** 2
     lacking_deviation = np.sqrt(np.maximum(wanted_variance - backlog.var(axis=1), 0))
 
-    # One draw serves all steps of a run, so a run that is too high stays so.
     pairs = (settings.runs + 1) // 2
     random = np.random.default_rng([settings.seed, _ERROR_STREAM])
-    sizes = np.array([normal_half_width((number + 0.5) / pairs) for number in random.permutation(pairs)])
-    shocks = sizes * random.choice([-1, 1], pairs)
-    return lacking_deviation[:, None] * mirrored(shocks[None, :], settings.runs)
+    # A pace that is off stays so. Chance is forgotten as the cases finish, and so evens out over the horizon.
+    kept_by_chance = np.exp(-1 / max(baseline.draft.parameters["usual_stay"].value, _TINY))
+    passing = _lasting_shocks(random, (len(spread), pairs), kept_by_chance)
+    lasting = random.standard_normal(pairs)
+    shocks = np.sqrt(by_chance)[:, None] * passing + np.sqrt(by_pace)[:, None] * lasting
+
+    # In each step, the sizes of the shocks are those of an even normal distribution.
+    sizes = np.array([normal_half_width((number + 0.5) / pairs) for number in range(pairs)])
+    ranks = np.abs(shocks).argsort(axis=1).argsort(axis=1)
+    return lacking_deviation[:, None] * mirrored(np.sign(shocks) * sizes[ranks], settings.runs)
 
 
 def model_errors(baseline: Baseline, usual: Run) -> Run:
@@ -300,8 +320,9 @@ def measures(values: Run, draft: Draft, baseline: Baseline) -> dict[str, Measure
     general = flow_measures(values, baseline)
     people = "total_staff" if "total_staff" in values else RESOURCES
     if people in values:
-        people_unit = TIMES_TODAY if has_assumed_staff(draft) else "people"
-        general[PEOPLE] = Measure(values[people].mean(axis=0), people_unit)
+        general[PEOPLE] = Measure(values[people].mean(axis=0), "people")
+    if has_assumed_staff(draft):
+        general[PEOPLE] = Measure((values[people] / values["usual_staff"]).mean(axis=0), TIMES_TODAY)
     return general | {name: measure_of(values, name, unit, baseline) for name, unit in draft.results.items()}
 
 

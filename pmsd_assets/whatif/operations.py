@@ -16,6 +16,7 @@ from pmsd_assets.sdlog.series import external_variables
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.draft import EARLIER, Draft
 from pmsd_assets.whatif.levers.activities import AUTOMATED, SKIPPED
+from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
 
 MeanOf = Callable[[str], float]
 # A smaller bend in a change's weights is rounding.
@@ -116,17 +117,25 @@ class Operation:
         if change.scale is not None:
             return change.scale * old
         if change.csv:
+            self._require_head_count(lever)
             return self._from_table(old, self._known(factor))
         given = (change.set, change.mean, change.step, change.ramp, change.pulse)
         amount = typed(next(value for value in given if value is not None))
         if amount.is_signed and split_name(lever)[0] not in (SKIPPED, AUTOMATED):
             return (100 + amount.number) / 100 * old
         value = self._known(factor) * self._in_own_unit(str(amount))
+        if value:
+            self._require_head_count(lever)
         if change.set is not None:
             return Number(value)
         if change.mean is None:
             return old + value
         return value / self._mean_to_scale(lever, mean_of) * old
+
+    def _require_head_count(self, lever: str) -> None:
+        if split_name(lever)[0] == "staff" and has_assumed_staff(self.draft):
+            remedy = "Give their number with --people or whatif.capacity.people; or write the change as +20%."
+            raise InputError(self.place, "the log does not show how many people work on these cases", remedy)
 
     def _mean_to_scale(self, lever: str, mean_of: MeanOf) -> float:
         if lever in self.baseline.draft.equations:

@@ -11,6 +11,7 @@ from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.measuring import capacity_table
+from pmsd_assets.discovery.capacity.pools import pools_of
 from pmsd_assets.discovery.capacity.time_spent import time_spent_of
 from pmsd_assets.discovery.correlation import correlation_matrix
 from pmsd_assets.discovery.fitting import Observations
@@ -29,6 +30,7 @@ from pmsd_assets.sdlog import model_table
 from pmsd_assets.sdlog import variable_table as measuring
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, STOCK, split_name
 from pmsd_assets.sdlog.cohorts import cohort_table
+from pmsd_assets.sdlog.head_counts import ROSTER
 from pmsd_assets.whatif import ensemble
 from pmsd_assets.whatif.baseline import (
     Baseline,
@@ -82,7 +84,7 @@ def replay_tables(
     is_costly = _has_choice(study) or table[ARRIVALS].sum() > _MANY_CASES
     count = _COSTLY_REPLAYS if is_costly else _REPLAYS
     moments = replays.export_moments(pd.DatetimeIndex(table["step_start"]), horizon, count)
-    settings = _for_replay(study, horizon, table)
+    settings = _for_replay(study, horizon, _is_the_chain_alone(study, table, clean, window))
     jobs = {moment: partial(_replayed, sd_log, clean, moment, window, settings) for moment in moments}
     results = recall(jobs) if recall else _carried_out(list(jobs.values()), side_by_side=_has_choice(study))
 
@@ -108,10 +110,9 @@ def todays_move(
 
     The pools are left out, since with no change they hardly move the backlog.
     """
-    settings = _for_replay(study, replays.replay_horizon(study.whatif.horizon, window), table)
-    whatif = settings.whatif.model_copy(update={"runs": 1, "capacity": CapacitySettings(use=False)})
+    settings = _for_replay(study, replays.replay_horizon(study.whatif.horizon, window), is_chain_alone=True)
     try:
-        baseline = _fitted(table, clean, calendar, window, settings.model_copy(update={"whatif": whatif}))
+        baseline = _fitted(table, clean, calendar, window, settings)
         (backlog,) = backlog_at_demand(baseline.draft, [1])
     except (InputError, DivergenceError):
         return 0.0
@@ -125,13 +126,16 @@ def _carried_out(jobs: list[Job], side_by_side: bool) -> list[Replayed]:
     return list(progress(results, "replaying past forecasts", len(jobs)))
 
 
-def _for_replay(study: Study, horizon: pd.Timedelta, table: pd.DataFrame) -> Study:
+def _for_replay(study: Study, horizon: pd.Timedelta, is_chain_alone: bool) -> Study:
     """The study without what cannot change the backlog's mean."""
     whatif = study.whatif.model_copy(update={"horizon": f"{horizon // _MINUTE}min", "today": None})
-    if _is_the_chain_alone(study, table):
-        # The chain is linear, so one run on the mean arrivals gives the mean of all runs.
+    if is_chain_alone:
+        # The chain is linear or nearly so, so one run on the mean arrivals gives the mean of all runs.
         whatif = whatif.model_copy(update={"runs": 1, "capacity": CapacitySettings(use=False)})
-    model = study.model if _reads_other_variables(study) else ModelSettings(level=study.model.level)
+    model = study.model
+    if not _reads_other_variables(study):
+        on_arrivals = tuple(link for link in model.forbid if link.target == ARRIVALS)
+        model = ModelSettings(level=model.level, feedback=model.feedback, forbid=on_arrivals)
     return study.model_copy(update={"whatif": whatif, "model": model})
 
 
@@ -160,7 +164,7 @@ def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, win
     if _has_choice(study):
         sd_log = measuring.sd_log(export, calendar, window, study)
     else:
-        sd_log = measuring.count_table(export, calendar, window)
+        sd_log = measuring.count_table(export, calendar, window, study)
     table = model_table.forecast_table(sd_log, export, calendar, window, study)
     baseline = _fitted(table, export, calendar, window, study)
 
@@ -181,7 +185,7 @@ def _fitted(
     table: pd.DataFrame, export: Log | None, calendar: pd.DataFrame | None, window: Window, study: Study
 ) -> Baseline:
     if not _reads_other_variables(study):
-        needed = (*model_table.INDEX_COLUMNS, ARRIVALS, FINISHES, STOCK)
+        needed = (*model_table.INDEX_COLUMNS, ARRIVALS, FINISHES, STOCK, ROSTER)
         table = table[[name for name in table if split_name(name)[0] in needed]]
     matrix = cache(partial(correlation_matrix, table, study))
 
@@ -196,7 +200,7 @@ def _fitted(
     except InputError as error:
         raise ensemble.BreakdownError(*error.args) from None
     holidays = model_table.holidays_for(table, export, window, study)
-    fitted = ForecastModel(model.equations, table, cohorts, capacity, holidays)
+    fitted = ForecastModel(model.equations, table, cohorts, capacity, holidays, model.influences)
     return baseline_of(fitted, calendar, window, study)
 
 
@@ -226,15 +230,17 @@ def _reads_other_variables(study: Study) -> bool:
     links = [*model.force, *model.forbid]
     shaped = [*model.equations, *model.shapes, *(link.target for link in links)]
     is_searched = study.log.kind == "sd_log" or model.method == "algorithm_1"
-    return bool(is_searched or model.file or model.exogenous or FINISHES in shaped)
+    return bool(is_searched or model.file or model.exogenous or study.variables.external or FINISHES in shaped)
 
 
-def _is_the_chain_alone(study: Study, table: pd.DataFrame) -> bool:
-    """Whether nothing can queue, since the log names nobody and has no durations, as in a plain table of tickets."""
+def _is_the_chain_alone(study: Study, table: pd.DataFrame, clean: Log | None, window: Window) -> bool:
+    """Whether nothing queues: the log names nobody and has no durations, and its stays show no queue either."""
     whatif = study.whatif
     if _has_choice(study) or whatif.capacity.utilisation or whatif.inputs or whatif.input_method != "forecast":
         return False
-    return not table[[RESOURCES, ACTIVE_TIME]].to_numpy().any()
+    if table[[RESOURCES, ACTIVE_TIME]].to_numpy().any():
+        return False
+    return not any(pool.is_measured for pool in pools_of(capacity_table(table, clean, window, study)))
 
 
 def _has_choice(study: Study) -> bool:

@@ -50,7 +50,11 @@ SPELLING = {
 OTHER_VALUES = {
     "name": "other",
     "windows": ["2w", WINDOW],
-    **{f"{file}.{key}": value for file in ("log", "des.test_log") for key, value in SPELLING.items()},
+    **{
+        f"{file}.{key}": value
+        for file in ("log", "des.test_log", "variables.roster")
+        for key, value in SPELLING.items()
+    },
     "log.path": "other.csv",
     "log.timezone": "Pacific/Auckland",
     "log.status_field": "status",
@@ -86,6 +90,8 @@ OTHER_VALUES = {
     "variables.organisation_column": "team",
     "variables.features": [{"indicator": "count", "aspect": "activity"}],
     "variables.external": [{"path": "weather.csv"}],
+    "variables.roster.path": "larger_team.csv",
+    "variables.roster.ramp_up": "4w",
     "model.exogenous": "unique_resources",
     "model.force": [{"source": "arrival_rate", "target": "unique_resources"}],
     "model.forbid": [{"source": "arrival_rate", "target": "unique_resources"}],
@@ -207,7 +213,8 @@ def other_value(path, present):
 def before_and_after(path):
     section = path.partition(".")[0]
     detailed = {name: own for name, own in DETAILED.items() if name == section or path == "log.timezone"}
-    before = with_values(BASE | detailed, COMPANIONS.get(path, {}))
+    roster = {"variables.roster.path": "team.csv"} if path.startswith("variables.roster.") else {}
+    before = with_values(BASE | detailed, COMPANIONS.get(path, roster))
     return before, with_values(before, {path: other_value(path, value_in(before, path))})
 
 
@@ -244,6 +251,8 @@ def folder(tmp_path_factory):
         log.assign(**times, size=log["case"].str[1:].astype(int) % 2).to_csv(folder / file, index=False)
     days = pd.date_range("2025-01-01", "2025-07-01")
     pd.DataFrame({"day": days, "rain": days.day}).to_csv(folder / "weather.csv", index=False)
+    (folder / "team.csv").write_text("date,people\n2025-01-01,6\n2025-04-14,7\n")
+    (folder / "larger_team.csv").write_text("date,people\n2025-01-01,6\n2025-04-14,9\n")
     (folder / "own.mdl").write_text(OWN_MODEL)
     return folder
 
@@ -276,7 +285,7 @@ def test_a_changed_setting_gives_what_a_rebuild_gives(path, folder, warm_lakes, 
     rebuilt = brought_up(after, Lake(tmp_path / "new"))
 
     # A setting for another kind of file is refused, and must be so on a warm lake too.
-    assert found.get("refusal") is None or path.startswith(("log.", "des.test_log."))
+    assert found.get("refusal") is None or path.startswith(("log.", "des.test_log.", "variables.roster."))
     assert found.keys() == rebuilt.keys()
     for name, content in rebuilt.items():
         if isinstance(content, str):

@@ -163,7 +163,7 @@ def test_transitive_links_go_on_request(desk):
 
 def test_loops_reinforce_with_an_even_number_of_negative_links():
     loops = feedback_loops(diagram("a+b", "b-a", "b-c", "c-a", "c+c", "c+d"))
-    assert loops.to_numpy().tolist() == [
+    assert loops.drop(columns="name").to_numpy().tolist() == [
         ["R1", "reinforcing", 1, ["c"]],
         ["B1", "balancing", 2, ["a", "b"]],
         ["R2", "reinforcing", 3, ["a", "b", "c"]],

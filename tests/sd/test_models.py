@@ -7,6 +7,7 @@ import pytest
 
 from pmsd_assets.equations.equation import from_table
 from pmsd_assets.equations.history import History
+from pmsd_assets.report.diagram_words import Words
 from pmsd_assets.report.diagrams import cld_svg
 from pmsd_assets.sd.identifiers import model_names
 from pmsd_assets.sd.simulation import runs_in_the_engine, translated
@@ -151,7 +152,8 @@ def test_the_parts_stocks_are_joined_by_hand_overs_and_add_up(models):
 
 def test_names_stay_text_in_the_diagrams(models):
     links = models["activity"]["cld"].table
-    few = [cld_svg(links[links["target"].str.contains(name, regex=False)]) for name in AWKWARD.values()]
+    loops = models["activity"]["feedback_loops"].table
+    few = [cld_svg(links[links["target"].str.contains(name, regex=False)], loops, Words()) for name in AWKWARD.values()]
     for svgs in (few, [models["activity"]["sfd"].exports["sfd.svg"]]):
         root = ElementTree.Element("all")
         root.extend(map(ElementTree.fromstring, svgs))
@@ -179,7 +181,7 @@ def test_the_top_view_is_small_and_in_the_process_s_words(models):
     nodes = [" ".join("".join(group.itertext()).split()) for group in root.iter() if group.get("class") == "node"]
     assert len(nodes) <= 25
     assert not any("_" in text for text in nodes)
-    for words in ("staff", "arriving", "waiting for staff", "other waiting, by age", "backlog", "waiting time"):
+    for words in ("people", "arrivals", "waiting for staff", "other waiting, by age", "backlog", "waiting time"):
         assert any(text.startswith(words) for text in nodes), words
 
 

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
 from pmsd_assets.config.amounts import typed
 from pmsd_assets.config.scenario import Scenario
@@ -135,7 +136,9 @@ def one_sided_ranges(answer, finished_hours):
         ends = np.array([row.lower, row.value, row.upper])
         # Times differ by factors.
         scaled = np.log1p(ends) if row.unit == "hours" else ends
-        if _is_one_sided(*scaled) and not (is_at_a_limit or is_shared or is_covered):
+        # A share near 0 or 1 has room on one side only, so its odds count too.
+        is_even_in_odds = row.unit == "share" and not _is_one_sided(*logit(np.clip(ends, 1e-6, 1 - 1e-6)))
+        if _is_one_sided(*scaled) and not (is_even_in_odds or is_at_a_limit or is_shared or is_covered):
             yield f"{row.segment} {row.measure} is {row.value:.5g} ({row.lower:.5g} to {row.upper:.5g})"
     for row in answer.summary.itertuples():
         if _is_one_sided(row.difference_lower, row.difference, row.difference_upper) and not is_explained:

@@ -29,7 +29,7 @@ def test_the_model_that_answers_is_the_fitted_one(known, steady):
     arrivals = {"arrival_rate": steady.usual["arrival_rate"][:, 0]}
     plain = run(from_table(known["forecast_equations"].table), history, history.split, len(history), arrivals)
     assert "staff" in plain
-    for name in known["forecast_table"].table.columns[4:]:
+    for name in known["forecast_table"].table.loc[:, "finish_rate":]:
         np.testing.assert_allclose(steady.usual[name][:, 0], plain[name], rtol=1e-9, err_msg=name)
 
 
@@ -67,14 +67,11 @@ def test_where_the_log_cannot_tell_a_question_about_staff_gets_both_readings(des
     runner = runner_of_log(desk.drop(columns=dropped), whatif={"runs": 10})
     answer = runner.answer(FEWER_STAFF)
     assert set(answer.parameters.query("parameter.str.startswith('utilisation')")["basis"]) == {"assumed"}
-    assert result_of(answer, "backlog", "difference") == pytest.approx(0, abs=1e-6)
-    assert (
-        result_of(answer, "backlog", "difference_lower") < 1e-6 < 10 < result_of(answer, "backlog", "difference_upper")
-    )
+    assert 0 < result_of(answer, "backlog", "difference") < 5 < 10 < result_of(answer, "backlog", "difference_upper")
     assert "whatif.capacity.utilisation" in " ".join(answer.notes["text"])
     busier = {"variable": "arrival_rate", "scale": 1.2}
     goal = runner.answer(Scenario(name="s", changes=busier, goal={"lever": "staff", "result": "time_in_process"}))
-    assert re.search(r"change people by \+[12]\d.*if the staff are 70% to 90% full", goal.notes["text"][0])
+    assert re.search(r"If the staff are 70% to 90% full, .* it takes about \+[12]\d%", goal.notes["text"][0])
 
 
 def test_a_given_utilisation_decides_how_much_staff_matter(runner_with):

@@ -69,6 +69,7 @@ model_table: &model_table
   calendar_holiday: The share of it that is a holiday; only if the process has holidays
   calendar_closed_holidays: The holidays before it on which the process was shut, in steps; likewise
   calendar_closed_steps: The other working steps before it in which it was shut; only if there are any
+  people_at_work: The people who were there in its week; only if the log names any, and null in the holdout
   "*": A variable
 cohorts: &cohorts
   stock: The stock
@@ -152,13 +153,14 @@ cld:
   sign: + or -
   delay: In steps
   effect: The target's change when the source rises by a standard deviation
-  basis: identity, given, structure for a queue's, relation, or free_run if only the free-run error speaks for it
+  basis: identity, given, structure for a queue's, relation, replays, or free_run if only the free-run error speaks for it
   transitive: A longer path implies it
 feedback_loops:
   loop: Its label, such as B1
   polarity: reinforcing or balancing
   delay: Steps around it
   variables: In order
+  name: In everyday words, such as people hurry; empty if it has none
 sfd:
   name: The element
   model_name: Its name in the model files
@@ -259,7 +261,20 @@ capacity: &capacity
   parameter: Such as staff, hours_per_case, utilisation or queue
   calendar_slot: For the parameter shift, the place in the week
   value: Null if the log does not show it
+  pool_name: What answers and diagrams call the pool
 training_capacity: *capacity
+influences: &influences
+  cause: people, backlog, or an outside series
+  flow: arrivals, or the pace of finishing
+  series: The variable that holds the cause; empty for people of whom there is no head count
+  lag: The steps after which it acts
+  usual: The value at which it changes nothing
+  deviation: For a series that can be 0 or less, the change that the strength is given for; else 0
+  strength: The flow's relative change for a relative change of the cause
+  error: Its standard error
+  kept: The model has it
+  reason: Why, or why not
+forecast_influences: *influences
 replays:
   exported_at: The moment at which the log was cut
   step_start: Where the step begins

@@ -27,7 +27,7 @@ _LEAST_REACH = 1e-13
 
 def plain_delay(problem: Problem, history: History, half_life: float | None = None) -> Fitted:
     """The textbook first-order delay: a share of the stock and of the step's arrivals finishes."""
-    stock = ObservedStock.of(history, "", half_life, problem.forced)
+    stock = ObservedStock.of(history, "", half_life, problem.forced, problem.influences)
     pace = stock.pace(history.values[FINISHES], stock.level + stock.inflow, stock.weights)
     share = Equation("finish_share", call("min", 1, pace))
     return Equation(FINISHES, Ref(share.name) * (Ref(STOCK, 1) + Ref(ARRIVALS))), share
@@ -44,7 +44,7 @@ class ByAge:
     driven: bool = False
 
     def __call__(self, problem: Problem, history: History, /) -> Fitted:
-        stock = ObservedStock.of(history, "", None, _drivers(problem, self.driven))
+        stock = ObservedStock.of(history, "", None, _drivers(problem, self.driven), problem.influences)
         _require_ages(stock)
         return chain.finish_equations(stock)
 
@@ -83,7 +83,7 @@ class OneStock:
     driven: bool = False
 
     def __call__(self, problem: Problem, history: History, /) -> Fitted:
-        stock = ObservedStock.of(history, "", self.half_life, _drivers(problem, self.driven))
+        stock = ObservedStock.of(history, "", self.half_life, _drivers(problem, self.driven), problem.influences)
         passing = rate_profile(stock.passed, stock.inflow, history.slots, stock.weights)
         share = Equation(
             "same_step_share", profile_expression({slot: min(share, 1) for slot, share in passing.items()})
@@ -104,8 +104,8 @@ class Network:
     structure: Structure
     half_life: float | None = None
 
-    def __call__(self, _: Problem, history: History, /) -> Fitted:
-        stocks = [ObservedStock.of(history, scope, self.half_life) for scope in self.scopes]
+    def __call__(self, problem: Problem, history: History, /) -> Fitted:
+        stocks = [ObservedStock.of(history, scope, self.half_life, (), problem.influences) for scope in self.scopes]
         entry, routing = self._routing(history, stocks[0].recency)
         passing = np.minimum([_passing_share(stock) for stock in stocks], _MOST_PASSING)
         # reach[i, j]: the finishes at part i, within one step, for each case that part j lets go.

@@ -6,6 +6,7 @@ from typing import Protocol
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.influence import Influence
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class Problem:
 
     `predictors` may be used and `forced` must be; both are free of algebraic loops. `drivers` are
     those that come from outside the model or are forced, and so may change the pace of an outflow.
+    `influences` are known to change it, and by how much.
     """
 
     target: str
@@ -21,6 +23,7 @@ class Problem:
     forced: tuple[Ref, ...] = ()
     drivers: tuple[Ref, ...] = ()
     use_calendar: bool = True
+    influences: tuple[Influence, ...] = ()
 
 
 class NotApplicableError(Exception):

@@ -11,6 +11,7 @@ from pmsd_assets.discovery.candidates.protocol import Candidate, Problem
 from pmsd_assets.equations.equation import Equation
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, clamp
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.influence import influenced
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
 # In the variants marked recent, a step's weight halves over this share of the training steps.
@@ -84,4 +85,9 @@ class Bounded:
     inner: Candidate
 
     def __call__(self, problem: Problem, history: History, /) -> tuple[Equation, ...]:
-        return tuple(bounded(equation, history) for equation in self.inner(problem, history))
+        equations = []
+        for equation in self.inner(problem, history):
+            if equation.name == problem.target:
+                equation = replace(equation, expression=influenced(equation.expression, problem.influences))
+            equations.append(bounded(equation, history))
+        return tuple(equations)

@@ -8,13 +8,22 @@ import pandas as pd
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.discovery.capacity.evidence import MOST_AT_ONCE, Load, load_of, queue_share, share_at_once
-from pmsd_assets.discovery.capacity.pools import Pool, pool_table, recent_steps, usual_arrivals
-from pmsd_assets.discovery.capacity.tasks import EVERYONE, pool_names, tasks_of
+from pmsd_assets.discovery.capacity.pools import (
+    Pool,
+    pool_table,
+    recent_steps,
+    shift_profile,
+    usual_arrivals,
+    usual_head_count,
+)
+from pmsd_assets.discovery.capacity.tasks import EVERYONE, pool_names, pool_title, tasks_of
+from pmsd_assets.discovery.capacity.ticket_desk import as_one_queue
 from pmsd_assets.ingest.clock import micros
 from pmsd_assets.process.calendar import WorkClock, work_calendar
 from pmsd_assets.process.exports import exported_at
-from pmsd_assets.process.periods import Log, joined, of_the_case
+from pmsd_assets.process.periods import Log, case_table, joined, of_the_case
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, RESOURCES
+from pmsd_assets.sdlog.team import Team
 from pmsd_assets.sdlog.variable_table import edges_of_table
 
 # Pools are measured on the steps in which this many of the latest cases arrived,
@@ -28,8 +37,6 @@ _WEEK = pd.Timedelta(weeks=1)
 _WILDEST_VARIABILITY = 4.0
 # A pool can keep up this share of what it did in its best week, which had some luck too.
 _OF_THE_BEST_WEEK = 0.9
-# No calendar slot has less of the mean capacity, since a slot that was quiet may not stay so.
-_LEAST_SHIFT = 0.01
 # Days count from 1 January 1970, a Thursday, and Monday is weekday 0.
 _EPOCH_WEEKDAY = 3
 _DAYS_A_WEEK = 7
@@ -45,6 +52,7 @@ class _Steps:
         is_steady: Whether each lies after the start-up, in which cases have not had all their work yet.
         recent_from: The first of those that say what is usual today.
         finished_cases: How many of the cases that were seen have finished.
+        ends: When each step ends, in microseconds.
     """
 
     table: pd.DataFrame
@@ -52,6 +60,7 @@ class _Steps:
     is_steady: np.ndarray
     recent_from: int
     finished_cases: int
+    ends: np.ndarray
 
     def per_case(self, tasks: pd.DataFrame, hours: np.ndarray) -> float:
         """The tasks' `hours` per case that arrived after the start-up; per step if those steps have none."""
@@ -79,13 +88,30 @@ def capacity_table(table: pd.DataFrame, clean: Log | None, window: Window, study
     everyone = Pool(EVERYONE, np.nan, arrivals, step_hours, shifts=_like_arrivals(table))
     if clean is None:
         recent = recent_steps(table).reindex(columns=[RESOURCES, ACTIVE_TIME]).mean().replace(0, np.nan)
-        return pool_table([replace(everyone, staff=recent[RESOURCES], hours_per_case=recent[ACTIVE_TIME] / arrivals)])
-    tasks, steps = _latest_tasks(table, clean, window, study)
+        everyone = replace(everyone, staff=recent[RESOURCES], hours_per_case=recent[ACTIVE_TIME] / arrivals)
+        return pool_table(_with_head_count([everyone], table))
+    events, clock = latest_events(table, clean, window, study)
+    tasks, steps = _latest_tasks(table, events, clock, window, study)
     everyone = replace(everyone, step_hours=steps.open_hours.mean() or step_hours, measured_steps=len(steps.table))
-    pools = {name: _pool(replace(everyone, name=name), rows, steps) for name, rows in tasks.groupby("pool")}
+    pools = {}
+    for name, rows in tasks.groupby("pool"):
+        pools[name] = _pool(replace(everyone, name=name, title=pool_title(name, rows, study)), rows, steps)
     reached_after = tasks.groupby(["pool", "case"])["age"].min().groupby("pool").mean()
     upstream_first = [pools[name] for name in reached_after.sort_values(kind="stable").index]
-    return pool_table(upstream_first or [everyone])
+    if len(pools) == 1 and not tasks["timed"].iloc[0]:
+        upstream_first = [as_one_queue(upstream_first[0], case_table(events), steps.table, steps.ends, clock)]
+    return pool_table(_with_head_count(upstream_first or [everyone], table))
+
+
+def _with_head_count(pools: list[Pool], table: pd.DataFrame) -> list[Pool]:
+    """A roster knows better than the log how many people there are. The log says how they divide among the pools."""
+    heads = usual_head_count(table)
+    if not heads > 0:
+        return pools
+    sizes = np.array([pool.staff for pool in pools])
+    if np.isnan(sizes).any():
+        sizes = np.ones(len(pools))
+    return [replace(pool, staff=heads * size / sizes.sum()) for pool, size in zip(pools, sizes, strict=True)]
 
 
 def latest_events(table: pd.DataFrame, clean: Log, window: Window, study: Study) -> tuple[pd.DataFrame, WorkClock]:
@@ -122,8 +148,9 @@ def _latest_steps(table: pd.DataFrame, window: Window) -> pd.DataFrame:
     return table[first:].reset_index(drop=True)
 
 
-def _latest_tasks(table: pd.DataFrame, clean: Log, window: Window, study: Study) -> tuple[pd.DataFrame, _Steps]:
-    events, clock = latest_events(table, clean, window, study)
+def _latest_tasks(
+    table: pd.DataFrame, events: pd.DataFrame, clock: WorkClock, window: Window, study: Study
+) -> tuple[pd.DataFrame, _Steps]:
     tasks = tasks_of(events, clock, pool_names(events, study))
     edges = edges_of_table(table, window)
     table = _latest_steps(table, window)
@@ -134,7 +161,7 @@ def _latest_tasks(table: pd.DataFrame, clean: Log, window: Window, study: Study)
     is_steady = (table["split"] == "train").to_numpy()
     open_hours = clock.hours(ends) - clock.hours(micros(starts))
     finished = tasks.loc[tasks["finished"], "case"].nunique()
-    return tasks, _Steps(table, open_hours, is_steady, recent_steps(table).index[0], finished)
+    return tasks, _Steps(table, open_hours, is_steady, recent_steps(table).index[0], finished, ends)
 
 
 def _pool(pool: Pool, tasks: pd.DataFrame, steps: _Steps) -> Pool:
@@ -147,6 +174,10 @@ def _pool(pool: Pool, tasks: pd.DataFrame, steps: _Steps) -> Pool:
     visiting_share = visitors / steps.finished_cases if visitors else 1.0
     share, error = queue_share(tasks)
     pool = replace(pool, staff=staff, visiting_share=visiting_share, queue_share=share, queue_share_error=error)
+    is_an_opening = tasks["is_first"] & ~tasks["timed"]
+    team = Team.of(tasks["person"].mask(is_an_opening, -1), tasks["day"])
+    if team.people > 0:
+        pool = replace(pool, regulars=team.regulars, part_timers=team.part_timers, away=team.away)
 
     # A pool that did 100 tasks a day in its best week, and gets 60 today, is not much more than 60% full.
     tasks_a_step = pool.arrivals * steps.per_case(tasks, np.ones(len(tasks)))
@@ -158,9 +189,12 @@ def _pool(pool: Pool, tasks: pd.DataFrame, steps: _Steps) -> Pool:
             pool = replace(pool, least_utilisation=min(logged, fullest))
 
     day_hours = steps.open_hours.sum() / len(days)
-    load = load_of(tasks, mean_staff, day_hours, (share, error))
+    # A ticket's opening and closing are no tasks that follow each other.
+    are_tickets = is_an_opening.any() and tasks["case"].value_counts().max() <= 2
+    load = None if are_tickets else load_of(tasks, mean_staff, day_hours, (share, error))
     if load is None:
-        return pool
+        # Somebody who closes a ticket every other day is at work on the days between too.
+        return pool if tasks["timed"].iloc[0] or np.isnan(team.people) else replace(pool, staff=team.people)
     hours = steps.open_hours * staff * load.working_share * _presence(days, steps.table, mean_staff)
     pool = _loaded(pool, tasks, steps, load, hours)
     if load.speed_up > 0:
@@ -197,7 +231,7 @@ def _loaded(pool: Pool, tasks: pd.DataFrame, steps: _Steps, load: Load, hours: n
         variability=min((1 + effort.var(ddof=0) / effort.mean() ** 2) / 2, _WILDEST_VARIABILITY),
         speed_up=load.speed_up,
         half_point=load.half_point,
-        shifts=_profile(hours, steps.table["calendar_slot"].to_numpy()),
+        shifts=shift_profile(hours, steps.table["calendar_slot"].to_numpy()),
     )
 
 
@@ -218,11 +252,4 @@ def _presence(days: pd.DataFrame, table: pd.DataFrame, mean_staff: float) -> np.
 
 def _like_arrivals(table: pd.DataFrame) -> tuple[tuple[int, float], ...]:
     """Shifts that make no queue of their own, for a pool whose hours are unknown."""
-    return _profile(table[ARRIVALS].to_numpy(), table["calendar_slot"].to_numpy())
-
-
-def _profile(values: np.ndarray, slots: np.ndarray) -> tuple[tuple[int, float], ...]:
-    """Pairs of a calendar slot and its mean value, where the mean of all values is 1."""
-    relative = values / values.mean() if values.any() else np.ones(len(values))
-    means = pd.Series(relative).groupby(slots).mean()
-    return tuple(zip(means.index.tolist(), means.clip(lower=_LEAST_SHIFT).tolist(), strict=True))
+    return shift_profile(table[ARRIVALS].to_numpy(), table["calendar_slot"].to_numpy())

@@ -8,12 +8,15 @@ import pandas as pd
 
 from pmsd_assets.frames import rows_of, typed_table
 from pmsd_assets.sdlog.catalogue import ARRIVALS, scope_name
+from pmsd_assets.sdlog.head_counts import head_count_among
 
 # The recent steps are this share of all steps,
 _RECENT_SHARE = 0.25
 # and at least this many.
 _FEWEST_RECENT_STEPS = 8
-_COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64"}
+# No calendar slot has less of the mean capacity, since a slot that was quiet may not stay so.
+_LEAST_SHIFT = 0.01
+_COLUMNS = {"pool": "str", "parameter": "str", "calendar_slot": "Int64", "value": "float64", "pool_name": "str"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,10 @@ class Pool:
         variability: How much chance adds to the queue; 1 for random arrivals and exponential durations.
         speed_up: The share of service time saved under an endless queue.
         half_point: The waiting cases per person for half of that.
+        regulars: The people who worked in six of the last eight weeks.
+        part_timers: The others who worked in any of them.
+        away: The regulars who were away in the last week.
+        title: What answers and diagrams call it.
         shifts: Pairs of a calendar slot and its capacity, relative to the mean.
     """
 
@@ -62,6 +69,10 @@ class Pool:
     variability: float = 1.0
     speed_up: float = 0.0
     half_point: float = 1.0
+    regulars: float = np.nan
+    part_timers: float = np.nan
+    away: float = np.nan
+    title: str = ""
     shifts: tuple[tuple[int, float], ...] = ()
 
     @property
@@ -88,21 +99,38 @@ def usual_arrivals(table: pd.DataFrame) -> float:
     return float(recent_steps(table)[ARRIVALS].mean() or table[ARRIVALS].mean() or 1.0)
 
 
+def usual_head_count(table: pd.DataFrame) -> float:
+    """The people of a recent step before the holdout, by the table's head count; NaN if it has none."""
+    name = head_count_among(table.columns)
+    if not name:
+        return np.nan
+    return float(recent_steps(table[table["split"] != "holdout"])[name].mean())
+
+
+def shift_profile(values: np.ndarray, slots: np.ndarray) -> tuple[tuple[int, float], ...]:
+    """Pairs of a calendar slot and its mean value, where the mean of all values is 1."""
+    relative = values / values.mean() if values.any() else np.ones(len(values))
+    means = pd.Series(relative).groupby(slots).mean()
+    return tuple(zip(means.index.tolist(), means.clip(lower=_LEAST_SHIFT).tolist(), strict=True))
+
+
 def pool_table(pools: list[Pool]) -> pd.DataFrame:
     """The pools in the form in which they are stored: a row per pool and parameter, and one per shift."""
-    parameters = [field.name for field in fields(Pool) if field.name not in ("name", "shifts")]
+    parameters = [field.name for field in fields(Pool) if field.name not in ("name", "title", "shifts")]
     rows: list[tuple] = []
     for pool in pools:
-        rows += [(pool.name, parameter, None, getattr(pool, parameter)) for parameter in parameters]
-        rows += [(pool.name, "shift", slot, share) for slot, share in pool.shifts]
+        rows += [
+            (pool.name, parameter, None, getattr(pool, parameter), pool.title or pool.name) for parameter in parameters
+        ]
+        rows += [(pool.name, "shift", slot, share, pool.title or pool.name) for slot, share in pool.shifts]
     return typed_table(rows, _COLUMNS)
 
 
 def pools_of(table: pd.DataFrame) -> list[Pool]:
     """The pools of a `pool_table`."""
     parameters: dict[str, dict[str, Any]] = {}
-    for name, parameter, slot, value in rows_of(table, _COLUMNS):
-        own = parameters.setdefault(name, {"shifts": ()})
+    for name, parameter, slot, value, title in rows_of(table, _COLUMNS):
+        own = parameters.setdefault(name, {"title": title, "shifts": ()})
         if parameter == "shift":
             own["shifts"] += ((slot, value),)
         else:

@@ -121,6 +121,13 @@ def queues_of(pools: list[Pool], history: History, settings: CapacitySettings, h
     first = min(first, len(history) - 1)
     held = _mean_cases_held(queues, history, first)
     backlog = history.values[STOCK][first:].mean()
+    for row, pool in zip(held, pools, strict=True):
+        if pool.utilisation > 1 and pool.queue > 0 and not settings.utilisation:
+            # That run began with no queue, and an overloaded pool never forgets the one that it had.
+            measured_backlog = history.values[STOCK][-measured_steps:].mean()
+            missing = backlog * pool.queue / measured_backlog - row[0]
+            room = backlog - held.sum()
+            row[0] += max(min(missing, room), 0)
     if held.sum() > backlog and not settings.utilisation:
         # Work that is always done by the end of a step is in no backlog.
         cut = backlog / held.sum()

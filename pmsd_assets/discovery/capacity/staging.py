@@ -11,16 +11,22 @@ from pmsd_assets.discovery.capacity.queues import HANDED_ON, LEVERS, QUEUE, WORK
 from pmsd_assets.equations.equation import Block, Equation, flows_of
 from pmsd_assets.equations.expression import Expr, Number, Ref, call, rounded, substitute, total
 from pmsd_assets.equations.history import History
+from pmsd_assets.forecast.influence import PEOPLE_RATIO
 from pmsd_assets.forecast.stretching import STRETCH
 from pmsd_assets.sdlog.catalogue import ACTIVE_TIME, ARRIVALS, FINISHES, RESOURCES, SERVICE, STOCK
+from pmsd_assets.sdlog.head_counts import head_count_among
 
 EFFORT = "effect_of_service_factor"
 NO_WAIT = "share_done_after_work"
+# Keeps a divisor above 0.
+_SHORTEST_TASKS = 0.001
 # What the levers multiply, beside their effect on the queues.
 _FACTORS = {RESOURCES: Ref("total_staff") / Ref("usual_staff"), SERVICE: Ref(EFFORT), ACTIVE_TIME: Ref(EFFORT)}
 
 
-def with_pools(blocks: list[Block], pools: list[Pool], history: History, study: Study) -> list[Block]:
+def with_pools(
+    blocks: list[Block], pools: list[Pool], history: History, study: Study, usual_heads: float
+) -> list[Block]:
     """The model with its queues for staff.
 
     An ageing chain was fitted on the whole backlog. Say that the pools usually hold 20% of that. The chain then hands
@@ -31,6 +37,7 @@ def with_pools(blocks: list[Block], pools: list[Pool], history: History, study: 
         pools: The pools, upstream first.
         history: The steps that the equations were fitted on.
         study: Gives `whatif.capacity` and `model.equations`.
+        usual_heads: The head count at which the pools were measured; NaN if the history has none.
 
     Returns:
         The blocks as they are if the study turns the pools off, gives the finish rate, or has levers of these names.
@@ -42,6 +49,9 @@ def with_pools(blocks: list[Block], pools: list[Pool], history: History, study: 
     queues = queues_of(pools, history, study.whatif.capacity, holds_backlog)
     work = total(Ref("hours_per_case" + pool.scope) * Ref("service_factor" + pool.scope) for pool in pools)
     equations = [*_after_the_pools(outflow, queues, history), *queue_equations(queues)]
+    if usual_heads > 0:
+        on_roster = Ref("usual_staff") * Ref(head_count_among(history.variables)) / rounded(usual_heads)
+        equations = [replace(own, expression=on_roster) if own.name == "staff" else own for own in equations]
     staged = replace(outflow, equations=(*equations, Equation(EFFORT, work / Ref("hours_per_case"))))
     return [staged if block is outflow else _with_lever(block) for block in blocks]
 
@@ -65,6 +75,8 @@ def _after_the_pools(outflow: Block, queues: list[Queue], history: History) -> l
             equation = replace(equation, expression=Ref(NO_WAIT) * Ref(HANDED_ON) + equation.expression)
         if equation.name == STRETCH:
             equation = replace(equation, expression=_stretch_by_long_tasks(queues, history))
+        if equation.name == PEOPLE_RATIO:
+            equation = replace(equation, expression=_people_over_usual(queues))
         if contents := equation.contents:
             equation = replace(equation, contents=replace(contents, share=contents.share * (1 - pooled)))
         equations.append(equation)
@@ -99,6 +111,18 @@ def _stretch_by_long_tasks(queues: list[Queue], history: History) -> Expr:
     for share, pool in zip(shares, pools, strict=True):
         longer_by = Ref("service_factor" + pool.scope) - 1
         terms.append(rounded(share) * longer_by)
+    return total(terms)
+
+
+def _people_over_usual(queues: list[Queue]) -> Expr:
+    """What people can do over what they usually can. Only the pools count of which the log shows no queue."""
+    terms: list[Expr] = [Number(1.0)]
+    for queue in queues:
+        scope = queue.pool.scope
+        if not queue.pool.is_measured:
+            at_work = Ref("staff" + scope) * Ref("efficiency" + scope)
+            as_usual_people = at_work / call("max", Ref("service_factor" + scope), _SHORTEST_TASKS)
+            terms.append((as_usual_people - Ref("usual_staff" + scope)) / Ref("usual_staff"))
     return total(terms)
 
 

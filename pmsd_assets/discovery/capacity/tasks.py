@@ -1,5 +1,7 @@
 """The events that take staff, each with its pool, and with when its case and its person were ready."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -19,6 +21,8 @@ _OTHERS = "(others)"
 _MOST_POOLS = 8
 # Two roles are one pool if the people of one do this share of the other's work.
 _SHARED_WORK = 0.25
+# A role is named after one activity if that is this share of its work, and otherwise after two.
+_MAIN_SHARE = 0.6
 
 
 def pool_names(events: pd.DataFrame, study: Study) -> pd.Series:
@@ -42,10 +46,11 @@ def tasks_of(events: pd.DataFrame, clock: WorkClock, pools: pd.Series) -> pd.Dat
         pools: The events' `pool_names`.
 
     Returns:
-        `event`, `case`, `activity` and `person` as numbers (-1 is nobody), `pool`, and the case's `finished`. In
-        working hours: `start`, `end`, `ready` (when the case's earlier tasks had ended; for a first task, its start),
-        `age` (the case's by then) and `free` (when the person's earlier tasks had ended). `effort` is the duration, or
-        1 in a log that is not `timed`. `presence` is the task's share of its person's effort on that local `day`.
+        `event`, `case`, `activity` and `person` as numbers (-1 is nobody), `activity_name`, `pool`, and the case's
+        `finished`. In working hours: `start`, `end`, `ready` (when the case's earlier tasks had ended; for a first
+        task, its start), `age` (the case's by then) and `free` (when the person's earlier tasks had ended). `effort`
+        is the duration, or 1 in a log that is not `timed`. `presence` is the task's share of its person's effort on
+        that local `day`.
     """
     case = pd.factorize(events["case"])[0]
     start, end = working_times(events, clock)
@@ -56,6 +61,7 @@ def tasks_of(events: pd.DataFrame, clock: WorkClock, pools: pd.Series) -> pd.Dat
         "event": events.index,
         "case": case,
         "activity": pd.factorize(events["activity"])[0],
+        "activity_name": events["activity"],
         "person": pd.factorize(events["resource"])[0],
         "pool": pools.fillna(_OTHERS if pools.notna().any() else EVERYONE),
         "finished": events["finished"],
@@ -80,6 +86,17 @@ def tasks_of(events: pd.DataFrame, clock: WorkClock, pools: pd.Series) -> pd.Dat
     effort = tasks["effort"].where(has_person)
     effort_of_the_day = effort.groupby([tasks["day"], person]).transform("sum")
     return tasks.assign(presence=effort / effort_of_the_day)
+
+
+def pool_title(name: str, tasks: pd.DataFrame, study: Study) -> str:
+    """A mined role has only a number, so it takes the name of its main activities."""
+    if study.variables.organisation_column or not re.fullmatch(r"role \d+\+?", name):
+        return name
+    effort = tasks.groupby("activity_name", observed=True)["effort"].sum()
+    largest = effort.nlargest(2)
+    if largest.iloc[0] >= _MAIN_SHARE * effort.sum():
+        return str(largest.index[0])
+    return " & ".join(largest.index)
 
 
 def working_times(events: pd.DataFrame, clock: WorkClock) -> tuple[pd.Series, pd.Series]:

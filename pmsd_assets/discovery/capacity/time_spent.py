@@ -1,7 +1,5 @@
 """Where a case's time goes, activity by activity: work, a queue for staff, or waiting for others."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -20,8 +18,6 @@ from pmsd_assets.sdlog.catalogue import STOCK, part_of, split_name
 WAITS = ["queue_hours", "delay_hours", "unexplained_hours"]
 _NUMBERS = ["tasks", "repeats", "effort_hours", "repeated_effort_hours", "work_hours", *WAITS, "repeated_wait_hours"]
 _COLUMNS = {"activity": "str", "pool": "str", "pool_name": "str"} | dict.fromkeys(_NUMBERS, "float64")
-# A role is named after one activity if that is this share of its work, and otherwise after two.
-_MAIN_SHARE = 0.6
 
 
 def time_spent_of(
@@ -112,7 +108,7 @@ def _split(rows: pd.DataFrame, pool: Pool, model_queue: float, study: Study) -> 
         repeated = effort * rows["repeats"] / rows["tasks"].replace(0, 1)
         rows = rows.assign(effort_hours=effort, repeated_effort_hours=repeated, work_hours=work)
         wait = wait - work
-    rows = rows.assign(pool_name=_name(pool, rows, study))
+    rows = rows.assign(pool_name=pool.title or pool.name)
     if not (pool.is_measured or study.whatif.capacity.utilisation):
         return rows.assign(delay_hours=0.0, unexplained_hours=wait)
     waiting_cases = pool.queue
@@ -123,14 +119,3 @@ def _split(rows: pd.DataFrame, pool: Pool, model_queue: float, study: Study) -> 
     waiting_tasks = rows["tasks"] * (wait > 0)
     queue = hours_per_case * waiting_tasks / (waiting_tasks.sum() or 1)
     return rows.assign(queue_hours=np.minimum(queue, wait), delay_hours=(wait - queue).clip(lower=0))
-
-
-def _name(pool: Pool, rows: pd.DataFrame, study: Study) -> str:
-    """A mined role has only a number, so it takes the name of its main activities."""
-    if study.variables.organisation_column or not re.fullmatch(r"role \d+\+?", pool.name):
-        return pool.name
-    column = "effort_hours" if rows["effort_hours"].any() else "tasks"
-    largest = rows.set_index("activity")[column].nlargest(2)
-    if largest.iloc[0] >= _MAIN_SHARE * rows[column].sum():
-        return largest.index[0]
-    return " & ".join(largest.index)

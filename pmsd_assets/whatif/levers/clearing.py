@@ -1,13 +1,19 @@
 """A one-off clearing of the backlog. Cleared cases leave without work, so they are no throughput."""
 
 from pmsd_assets.equations.equation import Equation, balance, flows_of
-from pmsd_assets.equations.expression import Expr, Ref, call, total
+from pmsd_assets.equations.expression import Expr, Number, Ref, call, total
 from pmsd_assets.sdlog.catalogue import STOCK, split_name
 from pmsd_assets.whatif.draft import Draft
 
 CLEARED = "change_clearing.cases"
 _SHARE = "change_clearing.share"
 _WANTED = "change_clearing.wanted"
+# The model does not know how long the cleared cases would have stayed, so their effect is drawn within this share.
+_REACH_SPREAD = 0.25
+# They might have left this many steps sooner, which leaves nothing of the effect where stays are that short.
+_STEPS_IN_DOUBT = 3
+_LEAST_REACH = -0.15
+_REACH = "change_clearing.reach"
 # Keeps a divisor above 0.
 _TINY = 1e-9
 
@@ -25,7 +31,10 @@ def add_clearing(draft: Draft, wanted: Expr) -> None:
     draft.define(_WANTED, wanted, "cases/step")
     stocks = [equation for equation in draft.equations.values() if _holds_cases(equation)]
     level = {stock.name: call("max", 0, stock.expression) for stock in stocks}
-    draft.define(CLEARED, call("min", Ref(_WANTED), level[STOCK]), "cases/step")
+    draft.define(_REACH, Number(1.0))
+    share_in_doubt = _STEPS_IN_DOUBT / max(draft.parameters["usual_stay"].value, _TINY)
+    draft.doubts[_REACH] = (max(1 - _REACH_SPREAD - share_in_doubt, _LEAST_REACH), 1 + _REACH_SPREAD)
+    draft.define(CLEARED, call("min", Ref(_WANTED) * call("max", 0, Ref(_REACH)), level[STOCK]), "cases/step")
     draft.define(_SHARE, Ref(CLEARED) / call("max", level[STOCK], _TINY))
 
     taken = {name: Ref(_SHARE) * level[name] for name in level}

@@ -7,6 +7,7 @@ import pandas as pd
 from pmsd_assets.config.scenario import CapacitySettings
 from pmsd_assets.discovery.capacity.pools import Pool, recent_steps
 from pmsd_assets.discovery.capacity.queues import CONSTANTS, LEVERS, basis_of
+from pmsd_assets.equations.engine import Run
 from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.sdlog.catalogue import RESOURCES, SERVICE, split_name
 from pmsd_assets.whatif.draft import Draft, Parameter
@@ -47,6 +48,18 @@ def add_pool_levers(draft: Draft, pools: list[Pool], table: pd.DataFrame, settin
 def assumed_utilisations(draft: Draft) -> list[str]:
     """The constants that say how full those pools are of which the log cannot tell."""
     return [name for name in draft.doubts if name.startswith(UTILISATION) and draft.parameters[name].basis == "assumed"]
+
+
+def as_if_full(draft: Draft) -> dict[str, np.ndarray]:
+    """The `assumed_utilisations`, each at the middle of what is assumed."""
+    return {name: np.array(np.mean(draft.doubts[name])) for name in assumed_utilisations(draft)}
+
+
+def runs_with_full_staff(draft: Draft, doubted: Run) -> np.ndarray:
+    """For each run of an ensemble that draws what is in doubt, whether it takes the staff to be as full as assumed."""
+    name = assumed_utilisations(draft)[0]
+    least, _ = draft.doubts[name]
+    return doubted[name][0] >= least
 
 
 def has_assumed_staff(draft: Draft) -> bool:

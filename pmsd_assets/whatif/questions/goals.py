@@ -9,24 +9,34 @@ import pandas as pd
 from pmsd_assets.config.scenario import Goal
 from pmsd_assets.errors import InputError
 from pmsd_assets.progress import progress
+from pmsd_assets.sdlog.catalogue import ARRIVALS, split_name
 from pmsd_assets.whatif.baseline import Baseline
-from pmsd_assets.whatif.changes import lever_of, require_path
+from pmsd_assets.whatif.changes import lever_of, require_path, those_with_a_path
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import TIMES_TODAY, band_levels, measure_of, run_ensemble
+from pmsd_assets.whatif.levers.activities import WAIT
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
-from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff, premise_of
+from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff, premise_of, runs_with_full_staff
+from pmsd_assets.whatif.questions.sensitivity import with_main_levers
 from pmsd_assets.whatif.questions.targets import Target
 from pmsd_assets.whatif.usual import BaselineRuns
 
 _FACTOR = "change_goal.factor"
 # A goal is first bracketed on a geometric grid of so many factors.
 _GRID_POINTS = 9
-# Its factor is then found to this relative tolerance.
+# Its factor is then found to this relative tolerance; to the second if it is only a suggestion.
 _TOLERANCE = 1e-4
+_ROUGH_TOLERANCE = 1e-2
 # The rounds of bisection that find each run's own factor.
 _HALVINGS = 8
 # A result that moves by less than this share of the target does not move.
 _ROUNDING = 1e-9
+# Where people cannot reach a goal, these levers are tried between these factors.
+_OTHER_LEVERS = (WAIT, ARRIVALS)
+_OTHER_FACTORS = np.array([0.05, 0.25, 0.5, 1, 2])
+
+# From a factor on the lever, one for all runs or one for each, to a number per run.
+_ByRun = Callable[[float | np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -49,8 +59,8 @@ class Solution:
 def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
     """Find the factor on a lever, nearest to 1, at which a result's mean crosses the target.
 
-    A goal about capacity has an answer only if waits are queues. Where the log cannot tell that, it is solved for
-    the runs that draw what is in doubt, and says so.
+    If the goal has a probability, it is the factor at which that share of the runs meets the target. Those runs draw
+    what is in doubt, and have the model's errors.
 
     Args:
         draft: The scenario's model, which is not changed.
@@ -59,63 +69,110 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
         place: Where the goal is written, for error messages.
 
     Returns:
-        The model with that factor, and a sentence that gives the lever's size with its range over the runs.
-        If no factor meets the goal, the sentence says what can be reached.
+        The model with that factor, and a sentence that gives the lever's size with its range over the runs, and the
+        probability that it suffices. If no factor meets the goal, the sentence says what can be reached.
 
     Raises:
         InputError: If the lever or the result is unknown, or the one has no effect on the other.
     """
-    from scipy.optimize import brentq
-
     baseline = runs.baseline
     lever, _ = lever_of(draft, goal.lever, place)
     require_path(draft, lever, place)
     name = everyday_name(lever, baseline)
     scaled = draft.scaled(lever, _FACTOR)
-    premise = premise_of(draft, lever)
-    doubting = bool(premise)
-    target = Target(goal.result, goal.value, draft, runs, doubting, place)
-    assumption = f" That holds if {premise}." if premise else ""
+    target = Target(goal.result, goal.value, draft, runs, False, place)
+    in_doubt = Target(goal.result, goal.value, draft, runs, True, place)
+    gaps_at = _gaps(scaled, target, place)
 
-    def gaps_at(factor: float | np.ndarray, with_errors: bool = False) -> np.ndarray:
-        """Per run, the result minus its target. The factor is one for all runs, or one for each."""
-        values = run_ensemble(scaled, baseline, place, {_FACTOR: np.asarray(factor)}, doubting)
-        return target.values(values, with_errors and target.is_service_level) - target.value
+    def margins_at(factor: float | np.ndarray) -> np.ndarray:
+        values = run_ensemble(scaled, baseline, place, {_FACTOR: np.asarray(factor)}, doubting=True)
+        return in_doubt.margins(values) + _ROUNDING
+
+    def miss_at(factor: float) -> float:
+        if goal.probability:
+            return float(np.quantile(margins_at(factor), 1 - goal.probability, method="lower"))
+        return float(gaps_at(factor).mean())
 
     factors = np.geomspace(*goal.between, _GRID_POINTS)
-    mean_gaps = np.array([gaps_at(factor).mean() for factor in progress(factors, "seeking the goal")])
-    is_flat = np.ptp(mean_gaps) <= _ROUNDING * (1 + abs(target.value))
-    if is_flat and not target.is_service_level:
+    misses = np.array([miss_at(factor) for factor in progress(factors, "seeking the goal")])
+    is_about_people = split_name(lever)[0] == "staff"
+    is_flat = np.ptp(misses) <= _ROUNDING * (1 + abs(target.value))
+    # That people do nothing for the backlog is an answer, and no mistake in the question.
+    is_a_fair_question = target.is_service_level or (is_about_people and goal.result not in draft.equations)
+    if is_flat and not is_a_fair_question:
         raise InputError(place, f"{name!r} has no effect on {goal.result!r}", "Choose another lever.")
-    bracket = _bracket_nearest_to_one(factors, mean_gaps)
-    if bracket is None:
-        sentence = _out_of_reach(name, target, factors, mean_gaps)
-        return Solution(draft, "goal_out_of_reach", sentence + target.warning + assumption)
+    factor = _root(miss_at, factors, misses, _TOLERANCE)
+    if factor is None:
+        results = np.array([gaps_at(factor).mean() for factor in factors]) if goal.probability else misses
+        sentence = _out_of_reach(name, target, goal, results + target.value)
+        if is_about_people:
+            sentence += what_else_would(draft, target, place)
+        return Solution(draft, "goal_out_of_reach", sentence + target.warning)
 
-    factor = float(brentq(lambda trial: gaps_at(trial).mean(), *bracket, rtol=_TOLERANCE))
+    by_run = _factor_by_run(margins_at, goal.between)
+    probability = goal.probability or np.mean(margins_at(factor) >= 0)
     scaled.constant(_FACTOR, factor, "estimated", f"The factor on {lever} that meets the goal")
-    by_run = _factor_by_run(lambda trial: gaps_at(trial, with_errors=True), goal.between)
     size, unit = _size_of_lever(scaled, lever, factor, baseline, place)
-    sentence = f"For {target.text}, change {name} by {factor - 1:+.1%} to {size:,.4g} {unit}".rstrip()
+    sentence = f"For {target.text}, change {name} by {factor - 1:+z.1%} to {size:,.4g} {unit}".rstrip()
     sentence += _range_over_runs(by_run, size, factor, baseline.study.whatif.band)
-    return Solution(scaled, "goal", sentence + target.warning + assumption)
+    sentence += f" The probability of doing at least so well is then {probability:.0%}."
+    if premise := premise_of(draft, lever):
+        if_full = by_run[runs_with_full_staff(draft, runs.usual_in_doubt)]
+        if np.isfinite(if_full).mean() > 1 / 2:
+            sentence += f" If {premise}, it takes about {np.nanmedian(if_full) - 1:+.0%}."
+    return Solution(scaled, "goal", sentence + target.warning)
 
 
-def _bracket_nearest_to_one(factors: np.ndarray, gaps: np.ndarray) -> tuple[float, float] | None:
-    """Two neighbouring factors between which the gap changes its sign; None if it never does."""
-    crossings = np.flatnonzero(gaps[:-1] * gaps[1:] <= 0)
+def what_else_would(draft: Draft, target: Target, place: str) -> str:
+    """A sentence on the other levers at which the target's mean is met; '' if it is met already, or by none."""
+    baseline = target.runs.baseline
+    draft = with_main_levers(draft, baseline)
+    ways = []
+    for lever in those_with_a_path(draft, [name for name in _OTHER_LEVERS if name in draft.levers]):
+        gaps_at = _gaps(draft.scaled(lever, _FACTOR), target, place)
+
+        def miss_at(factor: float, gaps_at: _ByRun = gaps_at) -> float:
+            return float(gaps_at(factor).mean())
+
+        misses = np.array([miss_at(factor) for factor in _OTHER_FACTORS])
+        as_it_is = misses[_OTHER_FACTORS == 1].item()
+        if (as_it_is >= 0) == target.is_least:
+            return ""
+        if factor := _root(miss_at, _OTHER_FACTORS, misses, _ROUGH_TOLERANCE):
+            ways.append(f"{everyday_name(lever, baseline)} by {factor - 1:+.0%}")
+    if not ways:
+        return ""
+    return f" With today's people, the mean meets it if you change {', or '.join(ways)}."
+
+
+def _gaps(scaled: Draft, target: Target, place: str) -> _ByRun:
+    """The result minus its target."""
+
+    def gaps_at(factor: float | np.ndarray) -> np.ndarray:
+        values = run_ensemble(scaled, target.runs.baseline, place, {_FACTOR: np.asarray(factor)}, target.is_doubting)
+        return target.values(values) - target.value
+
+    return gaps_at
+
+
+def _root(miss_at: Callable[[float], float], factors: np.ndarray, misses: np.ndarray, tolerance: float) -> float | None:
+    """The factor nearest to 1 at which the miss changes its sign; None if it does so between no two `factors`."""
+    from scipy.optimize import brentq
+
+    crossings = np.flatnonzero(misses[:-1] * misses[1:] <= 0)
     if not len(crossings):
         return None
     distances_from_one = np.abs(np.log(factors[crossings] * factors[crossings + 1]))
     nearest = crossings[distances_from_one.argmin()]
-    return factors[nearest], factors[nearest + 1]
+    return float(brentq(miss_at, factors[nearest], factors[nearest + 1], rtol=tolerance))
 
 
-def _out_of_reach(name: str, target: Target, factors: np.ndarray, gaps: np.ndarray) -> str:
-    tried = f"from {factors[0]:g} to {factors[-1]:g} times its size"
-    least = target.spoken(gaps.min() + target.value)
-    most = target.spoken(gaps.max() + target.value)
-    return f"No value of {name} {tried} gives {target.text}: it stays between {least} and {most}."
+def _out_of_reach(name: str, target: Target, goal: Goal, results: np.ndarray) -> str:
+    tried = "from {:g} to {:g} times its size".format(*goal.between)
+    how_sure = f" with a probability of {goal.probability:.0%}" if goal.probability else ""
+    least = target.spoken(results.min())
+    most = target.spoken(results.max())
+    return f"No value of {name} {tried} gives {target.text}{how_sure}: it stays between {least} and {most}."
 
 
 def _size_of_lever(solved: Draft, lever: str, factor: float, baseline: Baseline, place: str) -> tuple[float, str]:
@@ -139,7 +196,7 @@ def _range_over_runs(factor_by_run: np.ndarray, size: float, factor: float, band
     return f"{text}. In {1 - meets.mean():.0%} of the runs no value does."
 
 
-def _factor_by_run(gaps_at: Callable[[np.ndarray], np.ndarray], between: tuple[float, float]) -> np.ndarray:
+def _factor_by_run(gaps_at: _ByRun, between: tuple[float, float]) -> np.ndarray:
     """Each run's own factor, by bisecting the logarithms of all together; NaN where none meets the goal."""
     least, most = between
     gaps_at_least = gaps_at(np.array(least))

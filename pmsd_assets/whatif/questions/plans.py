@@ -1,6 +1,6 @@
 """The cheapest staff per pool that meets a target with a stated probability, and the next best plans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from pmsd_assets.whatif.levers.everyday_names import pool_of
 from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff, premise_of
 from pmsd_assets.whatif.operations import Operation
 from pmsd_assets.whatif.questions.cheapest import MOST_TRIALS, Moves, Trial, cheapest
-from pmsd_assets.whatif.questions.goals import Solution
+from pmsd_assets.whatif.questions.goals import Solution, what_else_would
 from pmsd_assets.whatif.questions.targets import Target
 from pmsd_assets.whatif.usual import BaselineRuns
 from pmsd_assets.whatif.verdicts import flagged
@@ -34,6 +34,9 @@ _FEWEST_PEOPLE = 0.5
 _FINEST_SHARE = 0.05
 # A run that misses by less has met the target.
 _ROUNDING = 1e-9
+# If the wanted probability is out of reach, a plan is made for a lower one: this far below the best, and at least that.
+_PROBABILITY_TO_SPARE = 0.02
+_LEAST_PROBABILITY = 0.5
 # How much of a plan is in force in each step.
 _WEIGHT = "change_plan.weight"
 PLAN_COLUMNS = {
@@ -116,11 +119,19 @@ def cheapest_plan(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> S
     move_costs = [share_in_force * pool.stride * pool.cost for pool in pools]
     with progress(None, "trying plans", MOST_TRIALS) as bar:
         best, is_certain = cheapest(trial, [pool.moves for pool in pools], move_costs, _SHOWN_PLANS)
-    assumption = _assumption(draft, plan, runs, place)
+    assumption = _assumption(draft)
     if not best:
         assert target
         most_people = tuple(pool.moves[-1] for pool in pools)
         sentence = _out_of_reach(target, plan, outcomes[most_people])
+        # A probability of 79% for the most people leads to a plan for 70%.
+        within_reach = np.floor(10 * (outcomes[most_people].probability - _PROBABILITY_TO_SPARE)) / 10
+        if within_reach >= _LEAST_PROBABILITY:
+            lesser = cheapest_plan(draft, plan.model_copy(update={"probability": within_reach}), runs, place)
+            return replace(
+                lesser, kind="plan_out_of_reach", sentence=f"{sentence} For {within_reach:.0%}: {lesser.sentence}"
+            )
+        sentence += what_else_would(draft, target, place)
         return Solution(draft, "plan_out_of_reach", sentence + target.warning + assumption)
 
     verdict = target.verdict if target else runs.verdicts.on(STOCK)
@@ -156,18 +167,10 @@ def _plan_table(best: list[Moves], outcomes: dict[Moves, _Outcome], pools: list[
     return typed_table(rows, PLAN_COLUMNS)
 
 
-def _assumption(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> str:
-    """What the answer assumes of how full the staff are; '' if the log shows that."""
+def _assumption(draft: Draft) -> str:
+    """What the probability allows for that the log does not show; '' if it shows how full the staff are."""
     premise = premise_of(draft, "staff")
-    if not premise:
-        return ""
-    text = f" That holds if {premise}."
-    if plan.result:
-        as_logged = Target(plan.result, plan.value, draft, runs, False, place)
-        margins = as_logged.margins(run_ensemble(draft, runs.baseline, place))
-        chance = np.mean(margins >= -_ROUNDING)
-        text += f" If they have time to spare, today's staff meets it with a probability of {chance:.0%}."
-    return text
+    return f" Half of the runs take it that {premise}." if premise else ""
 
 
 def _out_of_reach(target: Target, plan: Plan, at_most: _Outcome) -> str:

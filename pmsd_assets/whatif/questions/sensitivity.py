@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.equations.engine import Run
 from pmsd_assets.forecast.yearly import STRENGTHS
 from pmsd_assets.progress import progress
 from pmsd_assets.sdlog.catalogue import split_name
@@ -15,7 +16,7 @@ from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import flow_measures, run_ensemble
 from pmsd_assets.whatif.levers.activities import WAIT, add_activity_levers, assumption_of, main_levers
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
-from pmsd_assets.whatif.levers.pool_levers import premise_of
+from pmsd_assets.whatif.levers.pool_levers import as_if_full, premise_of
 from pmsd_assets.whatif.measure_names import BACKLOG, THROUGHPUT, TIME
 from pmsd_assets.whatif.usual import BaselineRuns
 
@@ -61,9 +62,9 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
     draft = with_main_levers(draft, baseline)
     # Nobody can change the season.
     levers = [lever for lever in draft.levers if lever not in STRENGTHS and has_path(draft, lever)]
-    effects = _effects(levers, draft, usual, place, doubting=False)
+    effects = _effects(levers, draft, usual, place, {})
     with_a_premise = [lever for lever in levers if premise_of(draft, lever)]
-    effects_if_full = _effects(with_a_premise, draft, usual, place, doubting=True)
+    effects_if_full = _effects(with_a_premise, draft, usual, place, as_if_full(draft))
 
     rows = []
     for lever, effect in effects.items():
@@ -84,15 +85,15 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
     return table
 
 
-def _effects(levers: list[str], draft: Draft, usual: BaselineRuns, place: str, doubting: bool) -> dict[str, _Effect]:
-    """By lever. With `doubting`, in the runs that draw what is in doubt."""
+def _effects(levers: list[str], draft: Draft, usual: BaselineRuns, place: str, given: Run) -> dict[str, _Effect]:
+    """By lever. Some constants may be `given` other values."""
     baseline = usual.baseline
     values_a_lever = 2 * len(baseline.future) * baseline.study.whatif.runs * len(draft.equations)
     at_once = max(_VALUES_AT_ONCE // values_a_lever, 1)
     effects = {}
     for first in progress(range(0, len(levers), at_once), "ranking the levers"):
         some = levers[first : first + at_once]
-        unchanged, *nudged = _side_by_side(some, draft, usual, place, doubting)
+        unchanged, *nudged = _side_by_side(some, draft, usual, place, given)
         changes = [{name: results[name] - unchanged[name] for name in _RESULTS} for results in nudged]
         for lever, lower, higher in zip(some, changes[::2], changes[1::2], strict=True):
             effects[lever] = _Effect(lower, higher)
@@ -100,14 +101,14 @@ def _effects(levers: list[str], draft: Draft, usual: BaselineRuns, place: str, d
 
 
 def _side_by_side(
-    levers: list[str], draft: Draft, usual: BaselineRuns, place: str, doubting: bool
+    levers: list[str], draft: Draft, usual: BaselineRuns, place: str, given: Run
 ) -> Iterator[dict[str, float]]:
     """The mean results of the model as it is, and then with each lever lowered and raised, from one wide ensemble."""
     baseline = usual.baseline
     runs = baseline.study.whatif.runs
     copies = 1 + 2 * len(levers)
     model = draft
-    fixed = {}
+    fixed = dict(given)
     for number, lever in enumerate(levers):
         name = f"{_FACTOR}_{number}"
         model = model.scaled(lever, name)
@@ -115,12 +116,11 @@ def _side_by_side(
         factors[1 + 2 * number] = 1 - NUDGE
         factors[2 + 2 * number] = 1 + NUDGE
         fixed[name] = np.repeat(factors, runs)
-    wide = run_ensemble(model, baseline, place, fixed, doubting, copies)
-    baseline_runs = usual.usual_in_doubt if doubting else usual.usual
+    wide = run_ensemble(model, baseline, place, fixed, copies=copies)
     for first in range(0, copies * runs, runs):
         values = {name: steps_by_runs[:, first : first + runs] for name, steps_by_runs in wide.items()}
         measures = flow_measures(values, baseline)
-        measures[TIME] = usual.time_in_process(values, baseline_runs, draft)
+        measures[TIME] = usual.time_in_process(values, usual.usual, draft)
         yield {name: measures[name].values.mean() for name in _RESULTS}
 
 
@@ -128,7 +128,7 @@ def _assumption(lever: str, draft: Draft, baseline: Baseline, effect_if_full: _E
     if effect_if_full:
         less = f"a tenth less moves the backlog by {effect_if_full.lower[BACKLOG]:+z,.1f}"
         more = f"a tenth more by {effect_if_full.higher[BACKLOG]:+z,.1f}"
-        return f"people have time to spare. If {premise_of(draft, lever)}, {less}, and {more}"
+        return f"no queue for staff forms. If {premise_of(draft, lever)}, {less}, and {more}"
     if baseline.cases and lever in draft.activity_levers:
         return assumption_of(lever, baseline.cases.time_spent)
     return None

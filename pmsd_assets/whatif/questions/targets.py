@@ -50,6 +50,7 @@ class Target:
         self.draft = draft
         self.runs = runs
         self.place = place
+        self.is_doubting = doubting
         self.usual = runs.usual_in_doubt if doubting else runs.usual
 
         is_model_name = result in draft.equations or result in draft.results
