@@ -40,7 +40,9 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.findings
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.whatif
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.whatif
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.loops
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.rosters
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.questions
 	$(BIN)/python -m benchmarks.sliders
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.replay

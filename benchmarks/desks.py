@@ -80,10 +80,13 @@ class Process:
 
 
 class Desk(NamedTuple):
-    """A process, and what its export holds: finished tasks, only their ends, running tasks too, or tickets."""
+    """A process, and what its export holds: finished tasks, only their ends, running tasks too, or tickets.
+
+    An `assigned` ticket names the person who closed it.
+    """
 
     process: Process
-    export: Literal["tasks", "ends", "live", "tickets"] = "tasks"
+    export: Literal["tasks", "ends", "live", "tickets", "assigned"] = "tasks"
 
 
 class Change(NamedTuple):
@@ -151,6 +154,16 @@ DESKS = {
     "wave": Desk(Process("wave", (5, 5), _two_pools(1.0, 1.27, delay=4), weeks=39, wave=0.15)),
     "live": Desk(_LIVE, "live"),
     "tickets": Desk(_LIVE, "tickets"),
+}
+# Seen only as tables of tickets, with and without assignees.
+_OF_TICKETS = (
+    Process("one-team", (10,), (Step(LAST_ACTIVITY, 0, 3.0),)),
+    Process("overloaded", (10,), (Step(LAST_ACTIVITY, 0, 3.55),), weeks=52),
+    Process("two-stages", (5, 10), _two_pools(1.2, 2.9, delay=2)),
+    Process("idle", (5, 5), _SLACK_STEPS),
+)
+TICKET_DESKS = {
+    f"{process.name}-{export}": Desk(process, export) for export in ("assigned", "tickets") for process in _OF_TICKETS
 }
 
 
@@ -322,10 +335,12 @@ def exported(desk: Desk, today: Simulator) -> tuple[pd.DataFrame, dict]:
     """The desk's export today, and the study's sections that say what day it is and how cases end."""
     sections = {"whatif": {"today": desk.process.today.to_pydatetime(), "horizon": f"{HORIZON_WEEKS}w"}}
     log = _event_log(today)
-    if desk.export == "tickets":
-        opened = log[log["activity"] == ARRIVAL].set_index("case")["start"]
-        closed = log[log["activity"] == LAST_ACTIVITY].set_index("case")["end"]
-        return pd.DataFrame({"opened": opened, "closed": closed}).reset_index(), sections
+    if desk.export in ("tickets", "assigned"):
+        last_tasks = log[log["activity"] == LAST_ACTIVITY].set_index("case")
+        columns = {"opened": log[log["activity"] == ARRIVAL].set_index("case")["start"], "closed": last_tasks["end"]}
+        if desk.export == "assigned":
+            columns["assignee"] = last_tasks["resource"]
+        return pd.DataFrame(columns).reset_index(), sections
     if desk.export != "live":
         log = log.dropna(subset="end")
     if desk.export == "ends":
@@ -370,8 +385,10 @@ def draw_cases(process: Process, weeks: range, seed: int, rerun: int) -> list[Ca
     wave = 1 + process.wave * np.sin(2 * np.pi * (days / (WAVE_WEEKS * DAYS_A_WEEK) + phase))
     demand = MOST_DEMAND * process.cases_a_day * WEEKDAY_DEMAND[days % DAYS_A_WEEK] * wave
     arrivals = _poisson_times(days, demand, random)
-    first, *middle, last = process.steps
-    routes = [[first, *middle * rounds, last] for rounds in random.geometric(1 - process.rework, len(arrivals))]
+    first, *later = process.steps
+    routes = [
+        [first, *later[:-1] * rounds, *later[-1:]] for rounds in random.geometric(1 - process.rework, len(arrivals))
+    ]
     tasks = iter(_draw_tasks([step for route in routes for step in route], process, random))
     head_starts = (PRIORITY_HEAD_START * random.integers(process.priorities, size=len(arrivals))).tolist()
     least_demands = random.uniform(0, MOST_DEMAND, len(arrivals)).tolist()

@@ -224,7 +224,7 @@ def plans(exam: Exam) -> Iterator[dict]:
     first = answer.plans[answer.plans["rank"] == 1].set_index("pool")
     chosen = tuple(round(first.loc[pools[task], "change"]) for task in tasks)
     best = next(added for added in sorted(product(*options), key=cost) if probability(added) >= PLAN_PROBABILITY)
-    kind = ", utilisation assumed" * bool(answer.notes["text"].str.contains("That holds if").any())
+    kind = ", utilisation assumed" * bool(answer.notes["text"].str.contains("Half of the runs").any())
     yield _row("Plan's cost" + kind, f"{chosen} for {best}", cost(best), (cost(chosen),) * 3, cost(best))
     true = probability(chosen)
     yield _row("Plan's probability" + kind, str(chosen), true, (first["probability"].iloc[0], PLAN_PROBABILITY, 1), 1)

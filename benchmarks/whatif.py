@@ -3,14 +3,16 @@
 import argparse
 import logging
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import pmsd_assets as pmsd
-from benchmarks.desks import DESKS, Change, Process, exported, history, mean_backlogs, utilisations
+from benchmarks.desks import DESKS, TICKET_DESKS, Change, Process, exported, history, mean_backlogs, utilisations
 from benchmarks.real_logs import print_table
 
 CHANGES = {
@@ -22,6 +24,8 @@ CHANGES = {
     "service time -20%": {"service_factor": 0.8},
 }
 RERUNS = 60
+WORKERS = 2
+ALL_DESKS = DESKS | TICKET_DESKS
 # An error is measured against at least this share of the backlog, since a true effect may be nil.
 LEAST_EFFECT = 0.1
 _ANSWER_COLUMNS = {
@@ -55,10 +59,12 @@ class Trial:
 
 
 def trial_of(desk: str, seed: int = 0, reruns: int = RERUNS) -> Trial:
-    """Simulate a desk of `DESKS` up to today, and rerun its future under each change. PMSD takes no part."""
-    process = DESKS[desk].process
+    """Simulate a desk of `ALL_DESKS` up to today, and rerun its future under each change. PMSD takes no part."""
+    process = ALL_DESKS[desk].process
     today = history(process, seed)
-    return Trial(desk, seed, *exported(DESKS[desk], today), utilisations(today), _truths(process, seed, reruns).copy())
+    return Trial(
+        desk, seed, *exported(ALL_DESKS[desk], today), utilisations(today), _truths(process, seed, reruns).copy()
+    )
 
 
 @cache
@@ -74,17 +80,24 @@ def _truths(process: Process, seed: int, reruns: int) -> pd.DataFrame:
 def ask(trial: Trial) -> pd.DataFrame:
     """PMSD's answers to a trial: a row per change with the truth, `predicted`, `lower`, `upper`, `error`, `inside`."""
     model = pmsd.discover(trial.log, "1d", **trial.sections)
-    summaries = [model.scenario(name, scale=factors).summary for name, factors in CHANGES.items()]
+    # A table of tickets has no service time.
+    asked = [name for name in CHANGES if trial.desk not in TICKET_DESKS or not name.startswith("service")]
+    summaries = [model.scenario(name, scale=CHANGES[name]).summary for name in asked]
     answers = pd.concat(summaries).query("measure == 'backlog'").set_index("scenario")
-    table = trial.truths.join(answers[list(_ANSWER_COLUMNS)].rename(columns=_ANSWER_COLUMNS))
+    table = trial.truths.loc[asked].join(answers[list(_ANSWER_COLUMNS)].rename(columns=_ANSWER_COLUMNS))
     divisor = np.maximum(table["true"].abs(), LEAST_EFFECT * table["true_baseline"])
     table["error"] = ((table["predicted"] - table["true"]).abs() / divisor).fillna(np.inf)
     table["inside"] = table["true"].between(table["lower"], table["upper"])
     return table.reset_index().assign(desk=trial.desk, seed=trial.seed)
 
 
+def _asked(desk: str, seed: int) -> pd.DataFrame:
+    logging.getLogger("pmsd").setLevel(logging.ERROR)
+    return ask(trial_of(desk, seed))
+
+
 def print_results(results: pd.DataFrame) -> None:
-    """Print the joined tables of `ask`, and then the three figures over them all."""
+    """Print the joined tables of `ask`, and then the three figures by desk and by kind of export."""
     rows = [
         [
             row.desk,
@@ -99,9 +112,11 @@ def print_results(results: pd.DataFrame) -> None:
         for row in results.itertuples()
     ]
     print_table(["Desk", "Log", "Change", "True backlog", "True effect", "PMSD", "90% range", "Error"], rows)
+    kinds = results["desk"].map(lambda name: TICKET_DESKS[name].export if name in TICKET_DESKS else "first")
+    kinds = kinds.map({"first": "all of the first 13", "assigned": "all with assignees", "tickets": "all without"})
     rows = [
         [desk, f"{table['error'].median():.0%}", f"{table['error'].max():.0%}", f"{table['inside'].mean():.0%}"]
-        for desk, table in [*results.groupby("desk", sort=False), ("all", results)]
+        for desk, table in [*results.groupby("desk", sort=False), *results.groupby(kinds, sort=False)]
     ]
     print_table(["Desk", "Median error", "Worst", "Truth in the range"], rows)
 
@@ -119,16 +134,18 @@ def ensemble_seconds() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("desks", nargs="*", help=f"by default all, and the timing: {', '.join(DESKS)}")
+    parser.add_argument("desks", nargs="*", help=f"by default all, and the timing: {', '.join(ALL_DESKS)}")
     parser.add_argument("--logs", type=int, default=2, help="logs per desk")
+    parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
-    if unknown := set(arguments.desks) - set(DESKS):
-        parser.error(f"no desk {', '.join(sorted(unknown))}; choose from {', '.join(DESKS)}")
+    if unknown := set(arguments.desks) - set(ALL_DESKS):
+        parser.error(f"no desk {', '.join(sorted(unknown))}; choose from {', '.join(ALL_DESKS)}")
     if arguments.logs < 1:
         parser.error("--logs must be at least 1")
     logging.getLogger("pmsd").setLevel(logging.ERROR)
-    trials = (trial_of(desk, seed) for desk in arguments.desks or DESKS for seed in range(arguments.logs))
-    print_results(pd.concat(map(ask, trials), ignore_index=True))
+    jobs = product(arguments.desks or ALL_DESKS, range(arguments.first_seed, arguments.first_seed + arguments.logs))
+    with ProcessPoolExecutor(WORKERS) as workers:
+        print_results(pd.concat(workers.map(_asked, *zip(*jobs, strict=True)), ignore_index=True))
     if not arguments.desks:
         print(f"A question with 200 runs of a year: {ensemble_seconds():.2f} s")
 
