@@ -132,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("desks", nargs="*", help=f"by default all: {', '.join(LOOP_DESKS)}")
     parser.add_argument("--logs", type=int, default=10, help="logs per desk")
-    parser.add_argument("--first-seed", type=int, default=100, help="PMSD was developed on those below 100")
+    parser.add_argument("--first-seed", type=int, default=200, help="PMSD was developed on those below 200")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.logs)
     with ProcessPoolExecutor(WORKERS) as workers:

@@ -15,9 +15,11 @@ def basis_sentence(baseline: Baseline) -> str:
     sentences = []
     measured = [pool for pool in _pools(baseline) if pool.is_measured]
     if measured:
-        is_alone = len(baseline.pool_names) == 1
-        loads = [f"{'the desk' if is_alone else pool.title} is {pool.utilisation:.0%} full" for pool in measured]
-        sentences.append(f"The effect of people rests on the waits in the log, by which {', and '.join(loads)}.")
+        loads = ", ".join(f"{pool.title} {pool.utilisation:.0%}" for pool in measured)
+        shown = f"how full people are: {loads}"
+        if len(baseline.pool_names) == 1:
+            shown = f"the desk to be {measured[0].utilisation:.0%} full"
+        sentences.append(f"The effect of people rests on the waits in the log, which show {shown}.")
     if any(influence.cause == PEOPLE for influence in baseline.influences):
         trials = baseline.fitted.influences
         opening = "Elsewhere the log shows no queue." if measured else "The log shows no queue for staff."

@@ -25,6 +25,8 @@ _SHARE_OF_PURE_DELAYS = 0.1
 _FEWEST_WEEKS = 8
 # A log whose own evidence has less weight rests on that of the others.
 _LEAST_OWN_WEIGHT = 0.1
+# A smaller probability is not worth a sentence.
+_LEAST_MENTIONED = 0.02
 # A week with a smaller share of the usual people was a closure.
 _FEWEST_AT_WORK = 0.2
 
@@ -52,10 +54,13 @@ class PeopleEvidence:
         others = f"what absences did in ten real logs ({_of_a_tenth(USUAL_STRENGTH)})"
         if self.independence > 1 / 2:
             return f"{effect} That rests on this log, whose cases finish as steadily as if none waited for anybody."
+        allowance = ""
+        if self.independence >= _LEAST_MENTIONED:
+            allowance = f" It allows for a chance of {self.independence:.0%} that the cases wait for nobody."
         if self.own_weight < _LEAST_OWN_WEIGHT:
-            return f"{effect} That rests on {others}, since this log shows too little of people coming and going."
+            return f"{effect} That rests on {others}, as this log shows too few people coming and going.{allowance}"
         own = f"what changes in the team did in this log ({_of_a_tenth(self.own.value)})"
-        return f"{effect} That rests to {self.own_weight:.0%} on {own}, and for the rest on {others}."
+        return f"{effect} That rests to {self.own_weight:.0%} on {own}, and for the rest on {others}.{allowance}"
 
 
 def people_evidence(finishes: WeeklyFlow, head_count: str, usual_heads: float) -> PeopleEvidence:

@@ -10,6 +10,8 @@ from pmsd_assets.whatif.draft import Draft, Parameter
 
 # Beyond this strength on the pace, a longer backlog would finish fewer cases, and grow without end.
 _RUNAWAY = -0.95
+# A scenario takes a loop beyond the backlogs that the log has seen, where its strength may differ by this share.
+_SHAPE_ERROR = 0.3
 
 
 def describe_influences(draft: Draft, influences: Iterable[Influence]) -> None:
@@ -19,8 +21,11 @@ def describe_influences(draft: Draft, influences: Iterable[Influence]) -> None:
         if name not in draft.equations:
             continue
         value = rounded(influence.strength)
-        # An even draw of this width has the estimate's standard error.
-        spread = np.sqrt(3) * influence.error
+        error = influence.error
+        if influence.closes_a_loop:
+            error = np.hypot(error, _SHAPE_ERROR * value)
+        # An even draw of this width has that standard error.
+        spread = np.sqrt(3) * error
         low = value - spread
         high = value + spread
         if influence.closes_a_loop and influence.flow == ON_FINISHING:

@@ -124,11 +124,12 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
 
 
 def what_else_would(draft: Draft, target: Target, place: str) -> str:
-    """A sentence on the other levers at which the target's mean is met; '' if it is met already, or by none."""
+    """A sentence on the other levers at which the target's mean is met; '' if it is met already."""
     baseline = target.runs.baseline
     draft = with_main_levers(draft, baseline)
     ways = []
-    for lever in those_with_a_path(draft, [name for name in _OTHER_LEVERS if name in draft.levers]):
+    levers = those_with_a_path(draft, [name for name in _OTHER_LEVERS if name in draft.levers])
+    for lever in levers:
         gaps_at = _gaps(draft.scaled(lever, _FACTOR), target, place)
 
         def miss_at(factor: float, gaps_at: _ByRun = gaps_at) -> float:
@@ -141,7 +142,8 @@ def what_else_would(draft: Draft, target: Target, place: str) -> str:
         if factor := _root(miss_at, _OTHER_FACTORS, misses, _ROUGH_TOLERANCE):
             ways.append(f"{everyday_name(lever, baseline)} by {factor - 1:+.0%}")
     if not ways:
-        return ""
+        names = " or of ".join(everyday_name(lever, baseline) for lever in levers)
+        return f" Nor does any change of {names} alone, down to a twentieth." if levers else ""
     return f" With today's people, the mean meets it if you change {', or '.join(ways)}."
 
 
