@@ -97,7 +97,7 @@ def demo(options: Namespace) -> int:
     options.target = str(sample_study())
     status = run(options)
     if status == OK and not options.json:
-        print(f"Try      pmsd whatif {options.target} --scale demand=+20% --goal '75% within 5d' --cost 400")
+        print(f"Try      pmsd whatif {options.target} --scale demand=+20% --goal '65% within 5d' --cost 400")
     return status
 
 

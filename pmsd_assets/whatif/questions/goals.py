@@ -31,6 +31,8 @@ _ROUGH_TOLERANCE = 1e-2
 _HALVINGS = 8
 # A result that moves by less than this share of the target does not move.
 _ROUNDING = 1e-9
+# A factor that is this near to 1 is no change.
+_NO_CHANGE = 0.005
 # Where people cannot reach a goal, these levers are tried between these factors.
 _OTHER_LEVERS = (WAIT, ARRIVALS)
 _OTHER_FACTORS = np.array([0.05, 0.25, 0.5, 1, 2])
@@ -109,6 +111,10 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
             sentence += what_else_would(draft, target, place)
         return Solution(draft, "goal_out_of_reach", sentence + target.warning)
 
+    premise = premise_of(draft, lever)
+    if premise and not goal.probability and abs(factor - 1) < _NO_CHANGE:
+        # Without a queue, more demand lengthens no stay. That nobody more is needed would rest on that alone.
+        factor = _factor_for_the_mean(_gaps(scaled, in_doubt, place), factors, _TOLERANCE) or factor
     by_run = _factor_by_run(margins_at, goal.between)
     probability = goal.probability or np.mean(margins_at(factor) >= 0)
     scaled.constant(_FACTOR, factor, "estimated", f"The factor on {lever} that meets the goal")
@@ -116,7 +122,7 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
     sentence = f"For {target.text}, change {name} by {factor - 1:+z.1%} to {size:,.4g} {unit}".rstrip()
     sentence += _range_over_runs(by_run, size, factor, baseline.study.whatif.band)
     sentence += f" The probability of doing at least so well is then {probability:.0%}."
-    if premise := premise_of(draft, lever):
+    if premise:
         if_full = by_run[runs_with_full_staff(draft, runs.usual_in_doubt)]
         if np.isfinite(if_full).mean() > 1 / 2:
             sentence += f" If {premise}, it takes about {np.nanmedian(if_full) - 1:+.0%}."
@@ -131,15 +137,9 @@ def what_else_would(draft: Draft, target: Target, place: str) -> str:
     levers = those_with_a_path(draft, [name for name in _OTHER_LEVERS if name in draft.levers])
     for lever in levers:
         gaps_at = _gaps(draft.scaled(lever, _FACTOR), target, place)
-
-        def miss_at(factor: float, gaps_at: _ByRun = gaps_at) -> float:
-            return float(gaps_at(factor).mean())
-
-        misses = np.array([miss_at(factor) for factor in _OTHER_FACTORS])
-        as_it_is = misses[_OTHER_FACTORS == 1].item()
-        if (as_it_is >= 0) == target.is_least:
+        if (gaps_at(1.0).mean() >= 0) == target.is_least:
             return ""
-        if factor := _root(miss_at, _OTHER_FACTORS, misses, _ROUGH_TOLERANCE):
+        if factor := _factor_for_the_mean(gaps_at, _OTHER_FACTORS, _ROUGH_TOLERANCE):
             ways.append(f"{everyday_name(lever, baseline)} by {factor - 1:+.0%}")
     if not ways:
         names = " or of ".join(everyday_name(lever, baseline) for lever in levers)
@@ -155,6 +155,13 @@ def _gaps(scaled: Draft, target: Target, place: str) -> _ByRun:
         return target.values(values) - target.value
 
     return gaps_at
+
+
+def _factor_for_the_mean(gaps_at: _ByRun, factors: np.ndarray, tolerance: float) -> float | None:
+    def miss_at(factor: float) -> float:
+        return float(gaps_at(factor).mean())
+
+    return _root(miss_at, factors, np.array([miss_at(factor) for factor in factors]), tolerance)
 
 
 def _root(miss_at: Callable[[float], float], factors: np.ndarray, misses: np.ndarray, tolerance: float) -> float | None:
