@@ -32,7 +32,9 @@ _LEAST_T_VALUE_OUTSIDE = 3.0
 _MOST_STEPS_A_WEEK = 21
 # At -1, finishes no longer rise with the backlog, and below that the model would run away.
 _STRONGEST_CLOGGING = -0.8
-_STRONGEST_LOOP = 2.0
+_STRONGEST_GIVING_UP = -2.0
+# Nobody hurries so much more than the backlog grows. Such a slope comes from a large backlog that hardly moves.
+_STRONGEST_HURRY = 1.5
 # A queue with a smaller share of the backlog does not set the pace.
 _LEAST_QUEUE_SHARE = 0.05
 _FEATURE = re.compile(r"(case|activity|resource)_count|(sum|avg|median)_(\w+_per_\w+|(count|value)_of_.*)")
@@ -157,8 +159,8 @@ def _judged(proposed: Influence, slope: Slope) -> Tried:
         return Tried(proposed, False, "Not tried: it never changed.")
     strength = slope.value
     if proposed.closes_a_loop:
-        least = _STRONGEST_CLOGGING if proposed.flow == ON_FINISHING else -_STRONGEST_LOOP
-        strength = float(np.clip(strength, least, _STRONGEST_LOOP))
+        least = _STRONGEST_CLOGGING if proposed.flow == ON_FINISHING else _STRONGEST_GIVING_UP
+        strength = max(strength, least)
     influence = replace(proposed, strength=rounded(strength), error=slope.error)
     direction = "lowered" if slope.gain > 0 else "raised"
     record = f"In {slope.replays} replayed weeks, it {direction} the squared error by {abs(slope.gain):.1%}"
@@ -167,4 +169,6 @@ def _judged(proposed: Influence, slope: Slope) -> Tried:
         return Tried(influence, False, f"{record}, which chance could do." if slope.gain > 0 else f"{record}.")
     if influence.closes_a_loop and influence.flow == ON_ARRIVALS and strength > 0:
         return Tried(influence, False, f"{record}. But a long busy spell looks the same, so it is left out.")
+    if influence.closes_a_loop and strength > _STRONGEST_HURRY:
+        return Tried(influence, False, f"{record}. But nobody hurries so much, so something else must be behind it.")
     return Tried(influence, True, f"{record}.")
