@@ -199,9 +199,18 @@ def _unless_stopped(executor: Any) -> Iterator[None]:
     try:
         yield
     except BrokenExecutor:
-        # That waits until all its processes have ended.
+        _end_the_processes()
         executor.shutdown()
         raise _stopped_worker_error() from None
+
+
+def _end_the_processes() -> None:
+    """One that is still starting ignores SIGTERM if its parent does, and its executor would wait for it for ever."""
+    from multiprocessing.connection import wait
+
+    for process in list(_processes):
+        while not wait([process.sentinel], _WAIT_SECONDS):
+            process.terminate()
 
 
 def _stopped_worker_error() -> StoppedWorkerError:

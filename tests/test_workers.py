@@ -43,6 +43,17 @@ def test_only_a_worker_that_was_killed_outright_may_have_lacked_memory(monkeypat
     assert ("memory" in str(stopped.value)) == blames_memory
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signals")
+def test_a_worker_that_starts_while_another_dies_ends_too_where_sigterm_is_ignored(monkeypatch):
+    monkeypatch.setenv("PMSD_WORKERS", "2")
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        with workers.started(), pytest.raises(InputError, match="status 3"):
+            list(workers.spread([partial(os._exit, 3), os.getpid]))
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 @pytest.mark.slow
 def test_an_error_on_dask_is_raised_once_no_job_runs_any_more(tmp_path, monkeypatch):
     from distributed import LocalCluster

@@ -180,8 +180,7 @@ def _problem(search: Search, relations: pd.DataFrame, target: str, unsettled: se
     strongest = usable(related)[:_MOST_RELATED]
     inputs = usable(declared)
     predictors = tuple(dict.fromkeys([*strongest, *inputs, *usable(core)]))
-    accounted_for = {ARRIVALS, *(influence.series for influence in rules.on_pace)}
-    drivers = (*forced, *(ref for ref in inputs if ref.name not in accounted_for))
+    drivers = (*forced, *(ref for ref in inputs if ref.name != ARRIVALS))
     return Problem(target, predictors, forced, drivers)
 
 

@@ -2,7 +2,7 @@
 
 from pmsd_assets.discovery.capacity.pools import Pool, pools_of
 from pmsd_assets.forecast.influence import PEOPLE
-from pmsd_assets.sdlog.head_counts import ROSTER
+from pmsd_assets.sdlog.head_counts import ROSTER, head_count_among
 from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
 
@@ -24,6 +24,9 @@ def basis_sentence(baseline: Baseline) -> str:
         trials = baseline.fitted.influences
         opening = "Elsewhere the log shows no queue." if measured else "The log shows no queue for staff."
         sentences += [opening, trials.loc[trials["cause"] == PEOPLE, "reason"].iloc[0]]
+    head_count = head_count_among(baseline.study.model.exogenous)
+    if head_count and baseline.fitted.equations["family"].str.endswith("_driven").any():
+        sentences.append(f"Beyond that, the exogenous {head_count} drives the pace as it was fitted to.")
     return " ".join(sentences)
 
 

@@ -153,10 +153,8 @@ def test_a_link_is_transitive_only_beside_a_path_of_its_sign():
     assert transitive_links(diagram("a+b", "b+a", "a+c", "b+c")).sum() == 1
 
 
-def test_transitive_links_go_on_request(desk):
-    kept, removed = (
-        assets(desk, "cld", model={"remove_transitive_links": flag})["cld"].table for flag in (False, True)
-    )
+def test_transitive_links_go_on_request():
+    kept, removed = (discovered(remove_transitive_links=flag)["cld"] for flag in (False, True))
     assert kept["transitive"].any()
     pd.testing.assert_frame_equal(removed, kept[~kept["transitive"]].reset_index(drop=True))
 

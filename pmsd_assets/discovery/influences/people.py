@@ -23,6 +23,8 @@ _UNSTEADINESS = 0.15
 # Before the log is seen, this share of all processes is taken to wait for nobody.
 _SHARE_OF_PURE_DELAYS = 0.1
 _FEWEST_WEEKS = 8
+# In standard errors.
+_CLEAR_CATCHING_UP = 2
 # A log whose own evidence has less weight rests on that of the others.
 _LEAST_OWN_WEIGHT = 0.1
 # A smaller probability is not worth a sentence.
@@ -100,11 +102,11 @@ def _own_slope(finishes: WeeklyFlow, series: str) -> Slope:
     at_once = slope_of(finishes.surplus, people)
     unexplained = finishes.surplus - at_once.value * people
     a_week_later = slope_of(unexplained[1:], people[:-1])
-    if not np.isfinite(a_week_later.error):
-        return at_once
     # Catching up takes from the effect. Where it seems to add to it, that is chance or a slow change.
-    caught_up = min(a_week_later.value, 0)
-    return replace(at_once, value=at_once.value + caught_up, error=float(np.hypot(at_once.error, a_week_later.error)))
+    if a_week_later.value > -_CLEAR_CATCHING_UP * a_week_later.error:
+        return at_once
+    error = float(np.hypot(at_once.error, a_week_later.error))
+    return replace(at_once, value=at_once.value + a_week_later.value, error=error)
 
 
 def _independence(finishes: WeeklyFlow) -> float:
