@@ -113,9 +113,9 @@ def causal_links(
     # The model for the holdout is fed the real arrivals, so only the forecast has the equations of these.
     for own in acting_on(ON_ARRIVALS, influences):
         steady_steps = slice(history.first, history.split)
-        effect = (
-            own.strength * own.departures(history)[steady_steps].std() * history.filled(ARRIVALS)[steady_steps].mean()
-        )
+        deviation_of_cause = own.departures(history)[steady_steps].std()
+        mean_arrivals = history.filled(ARRIVALS)[steady_steps].mean()
+        effect = own.strength * deviation_of_cause * mean_arrivals
         rows.append((own.series, ARRIVALS, "+" if own.strength > 0 else "-", own.lag, effect, "replays", False))
     links = pd.DataFrame(rows, columns=list(_LINK_COLUMNS)).astype(_LINK_COLUMNS)
     links["transitive"] = transitive_links(links)

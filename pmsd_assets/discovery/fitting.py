@@ -85,7 +85,8 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     step_hours = _HOURS_A_DAY * training.step_days
     if study.variables.durations == "working":
         step_hours = pools[0].step_hours
-    trials = tried_influences(training, pools, usual_head_count(table), study)
+    usual_heads = usual_head_count(table)
+    trials = tried_influences(training, pools, usual_heads, study)
     influences = tuple(trial.influence for trial in trials if trial.is_kept)
     try:
         folds = rolling_folds(training) if has_choice else []
@@ -100,7 +101,7 @@ def fit_equations(observed: Observations, study: Study, has_choice: bool = True)
     except DivergenceError as error:
         raise explained(error, table) from None
     backtest = backtest_table(training, search.folds, search.runs, table["step_start"]) if folds else table[:0]
-    blocks = with_pools(search.blocks(), pools, training, study, usual_head_count(table))
+    blocks = with_pools(search.blocks(), pools, training, study, usual_heads)
     return Fitting(to_table(blocks), search.score_table(), backtest, trial_table(trials))
 
 

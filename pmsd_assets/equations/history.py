@@ -15,6 +15,7 @@ STILL_THERE = 2**40
 # Every name that begins so is a series of random numbers from 0 to 1, which the name seeds.
 NOISE = "random.number_"
 DAYS_A_YEAR = 365
+_DAYS_A_WEEK = 7
 _LEAP_DAY = 59
 
 
@@ -102,6 +103,16 @@ class History:
     def slots(self) -> np.ndarray:
         """Each step's place in the week."""
         return self.values["calendar_slot"].astype("int64")
+
+    @property
+    def steps_a_week(self) -> int:
+        """A step that is longer than a week counts as one."""
+        return max(1, round(_DAYS_A_WEEK / self.step_days))
+
+    def weekly_sums(self, values: np.ndarray, weeks: int) -> np.ndarray:
+        """From a value per step to a sum for each of the last so many weeks."""
+        steps = self.steps_a_week
+        return values[len(values) - weeks * steps :].reshape(weeks, steps).sum(axis=1)
 
     def until(self, stop: int) -> "History":
         """The steps before `stop`, with no trace of later ones."""

@@ -70,7 +70,8 @@ def chances_ahead(history: History, influences: Mapping[Influence, np.ndarray]) 
     chances = [_chance(stock, ages, stage) for stage in range(len(ages.bounds))]
     chances.append(_same_step_share(stock, ages))
     rows = [Equation(f"row {number}", chance) for number, chance in enumerate(chances)]
-    equations = [*rows, Equation(PACE, _pace(stock, ages)), _recency(stock), *ages.yearly.equations(PACE)]
+    pace = Equation(PACE, _pace(stock, ages))
+    equations = [*rows, pace, _recency(stock), *ages.yearly.equations(PACE)]
     factors = {influence.name: ahead for influence, ahead in influences.items()}
     values = run(equations, history, history.split, len(history), factors)
     return ages, np.array([values[row.name] for row in rows])

@@ -4,7 +4,6 @@ import numpy as np
 
 from pmsd_assets.equations.history import History
 
-_DAYS_A_WEEK = 7
 # A step is sought in this many of the latest weeks.
 _LATEST_WEEKS = 52
 # It has lasted this many weeks, and as many are known before it.
@@ -26,16 +25,15 @@ def shift_weights(counts: np.ndarray, cycle: np.ndarray, history: History) -> np
         history: Gives the length of a step.
     """
     weights = np.ones(len(counts))
-    steps_a_week = max(1, round(_DAYS_A_WEEK / history.step_days))
+    steps_a_week = history.steps_a_week
     weeks = min(len(counts) // steps_a_week, _LATEST_WEEKS)
     if weeks < 2 * _FEWEST_WEEKS:
         return weights
 
-    def weekly(values: np.ndarray) -> np.ndarray:
-        return values[-weeks * steps_a_week :].reshape(weeks, steps_a_week).sum(axis=1)
-
+    came = history.weekly_sums(counts, weeks)
+    expected = history.weekly_sums(cycle, weeks)
     # On the scale of roots, chance scatters a high level as much as a low one.
-    levels = np.sqrt(weekly(counts).clip(min=0) / np.maximum(weekly(cycle), _TINY))
+    levels = np.sqrt(came.clip(min=0) / np.maximum(expected, _TINY))
 
     def squares_around_two_levels(week: int) -> float:
         return week * levels[:week].var() + (weeks - week) * levels[week:].var()

@@ -12,7 +12,6 @@ _REGULAR_TIMES = 3
 _BURST_DAYS = 730
 # A smaller surprise is no burst. In standard deviations.
 _LEAST_BURST = 2
-_DAYS_A_WEEK = 7
 # Fewer weeks do not show how much they differ.
 _FEWEST_WEEKS = 3
 
@@ -74,9 +73,8 @@ def batch_size(counts: np.ndarray, history: History, expected: np.ndarray | None
 
 def _weekly(values: np.ndarray, history: History) -> np.ndarray:
     """The sums of the whole weeks in the last two years."""
-    steps_a_week = max(1, round(_DAYS_A_WEEK / history.step_days))
-    weeks = min(len(values), round(_BURST_DAYS / history.step_days)) // steps_a_week
-    return values[len(values) - weeks * steps_a_week :].reshape(weeks, steps_a_week).sum(axis=1)
+    weeks = min(len(values), round(_BURST_DAYS / history.step_days)) // history.steps_a_week
+    return history.weekly_sums(values, weeks)
 
 
 def recent_correction(counts: np.ndarray, expected: np.ndarray, history: History) -> float:

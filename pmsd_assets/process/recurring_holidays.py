@@ -102,7 +102,9 @@ def holiday_shares(holidays: pd.DataFrame, calendar: pd.DataFrame, edges: pd.Dat
 
 def _learnt(clean: Log, until: pd.Timestamp, years: range) -> Iterator[tuple[pd.Timestamp, str]]:
     coverage = Coverage.of(clean.cases)
-    days = np.arange(np.datetime64(f"{years[0]}-01-01"), np.datetime64(f"{years[-1] + 1}-01-01"))
+    first_new_year = np.datetime64(f"{years[0]}-01-01")
+    next_new_year = np.datetime64(f"{years[-1] + 1}-01-01")
+    days = np.arange(first_new_year, next_new_year)
     first_day = days[0].astype(int)
     known_days = micros_of(until.tz_localize(None)) // DAY - first_day
 
@@ -143,14 +145,18 @@ def _quiet_days(flow: np.ndarray, all_days: int) -> tuple[np.ndarray, np.ndarray
 def _rules(days: pd.DatetimeIndex) -> Iterator[tuple[np.ndarray, dict[int, str]]]:
     """For each way to date a holiday: a number for each day, and the names of those numbers."""
     years = days.year.to_numpy()
-    easters = np.array([easter(year).timetuple().tm_yday for year in range(years[0], years[-1] + 1)])
-    after_easter = days.day_of_year.to_numpy() - easters[years - years[0]]
+    easter_sundays = [easter(year) for year in range(years[0], years[-1] + 1)]
+    easter_day_of_year = np.array([sunday.timetuple().tm_yday for sunday in easter_sundays])
+    after_easter = days.day_of_year.to_numpy() - easter_day_of_year[years - years[0]]
     # Moved so that none is negative.
     yield after_easter + 366, {offset + 366: name for offset, name in _FROM_EASTER.items()}
 
     month = days.month.to_numpy() - 1
     day = days.day.to_numpy()
-    dates = {32 * number + date: f"{date} {name}" for number, name in enumerate(_MONTHS) for date in range(1, 32)}
+    dates = {}
+    for number, name in enumerate(_MONTHS):
+        for date in range(1, 32):
+            dates[32 * number + date] = f"{date} {name}"
     yield 32 * month + day, dates
 
     last = len(_ORDINALS) - 1

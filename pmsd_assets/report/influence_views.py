@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pmsd_assets.discovery.influences.people import weekly_people
-from pmsd_assets.discovery.influences.weeks import WeeklyFlow, steps_a_week
+from pmsd_assets.discovery.influences.weeks import WeeklyFlow
 from pmsd_assets.forecast.influence import ON_ARRIVALS, PEOPLE
 from pmsd_assets.report.charts import Chart, Series
 from pmsd_assets.report.text_tables import Rows
@@ -33,7 +33,7 @@ def influence_view(baseline: Baseline) -> dict[str, Any]:
 
 
 def _period(finishes: WeeklyFlow) -> str:
-    return "week" if steps_a_week(finishes.history) > 1 else "step"
+    return "week" if finishes.history.steps_a_week > 1 else "step"
 
 
 def _people_chart(finishes: WeeklyFlow) -> Chart | None:

@@ -232,7 +232,9 @@ def _backlog_errors(baseline: Baseline, backlog: np.ndarray) -> np.ndarray:
     kept_by_chance = np.exp(-1 / max(baseline.draft.parameters["usual_stay"].value, _TINY))
     passing = _lasting_shocks(random, (len(spread), pairs), kept_by_chance)
     lasting = random.standard_normal(pairs)
-    shocks = np.sqrt(by_chance)[:, None] * passing + np.sqrt(by_pace)[:, None] * lasting
+    of_chance = np.sqrt(by_chance)[:, None] * passing
+    of_the_pace = np.sqrt(by_pace)[:, None] * lasting
+    shocks = of_chance + of_the_pace
 
     # In each step, the sizes of the shocks are those of an even normal distribution.
     sizes = np.array([normal_half_width((number + 0.5) / pairs) for number in range(pairs)])

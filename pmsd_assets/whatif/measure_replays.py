@@ -89,7 +89,9 @@ def measure_table(
         own = [(None, THROUGHPUT, "cases/step", steps["finishes"].mean(), finishes.mean(), None, None, finishes.sum())]
 
         # The cases that arrived in the steps which are compared.
-        period = micros_of(moment), micros_of(starts.append(pd.DatetimeIndex([today]))[positions[-1] + 1])
+        edges = starts.append(pd.DatetimeIndex([today]))
+        end_of_last_step = edges[positions[-1] + 1]
+        period = micros_of(moment), micros_of(end_of_last_step)
         real: dict[str | None, RealCases] = {None: everyone} if everyone else {}
         if records and records.since <= positions[0]:
             real |= _by_segment(records)
@@ -130,7 +132,9 @@ def _stay_rows(foreseen: np.ndarray, cases: RealCases, period: tuple[int, int], 
         return
     new = new[:: 1 + count // _MOST_CASES]
     start = cases.start[new]
-    stays = np.where(cases.end[new] < today, (cases.end[new] - start) / HOUR, np.inf)
+    end = cases.end[new]
+    has_finished = end < today
+    stays = np.where(has_finished, (end - start) / HOUR, np.inf)
     real = Survival.of(stays, ages_today=(today - start) / HOUR)
 
     def shares_within(hours: float) -> tuple[float, float]:

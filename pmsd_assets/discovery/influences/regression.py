@@ -68,7 +68,8 @@ def slope_of(flow: np.ndarray, cause: np.ndarray) -> Slope:
     # A replay believes a slope as far as its few weeks allow.
     weeks_so_far = np.arange(1, len(y) + 1)[:, None]
     believed = slopes * spread_x / (spread_x + np.maximum(squares, 0) / weeks_so_far / _USUAL_SLOPE**2)
-    misses = plain_misses - believed[:-1] * (x[1:] - mean_x[:-1] * one[1:])
+    news_in_the_cause = x[1:] - mean_x[:-1] * one[1:]
+    misses = plain_misses - believed[:-1] * news_in_the_cause
     without = _replayed(plain_misses, plain_squares)
     with_cause = _replayed(misses, squares)
     gain = 1 - (with_cause @ with_cause + _TINY) / (without @ without + _TINY)

@@ -11,7 +11,7 @@ from pmsd_assets.discovery.capacity.pools import Pool
 from pmsd_assets.discovery.influences.people import people_evidence
 from pmsd_assets.discovery.influences.regression import WEEKS_BEFORE_REPLAYS, Slope, slope_of
 from pmsd_assets.discovery.influences.trials import Tried
-from pmsd_assets.discovery.influences.weeks import WeeklyFlow, steps_a_week
+from pmsd_assets.discovery.influences.weeks import WeeklyFlow
 from pmsd_assets.equations.expression import rounded
 from pmsd_assets.equations.history import History
 from pmsd_assets.forecast.influence import BACKLOG, ON_ARRIVALS, ON_FINISHING, PEOPLE, Influence
@@ -91,7 +91,7 @@ def _of_people(finishes: WeeklyFlow, pools: list[Pool], usual_heads: float, stud
 
 def _on_flow(flow: str, weekly: WeeklyFlow, pools: list[Pool], study: Study) -> Iterator[Tried]:
     history = weekly.history
-    week = steps_a_week(history)
+    week = history.steps_a_week
     proposals = [[_proposed(name, name, flow, lag, history) for lag in (0, week)] for name in _outside(history, study)]
     proposals.append([_proposed(BACKLOG, STOCK, flow, week, history)])
     for at_each_lag in proposals:
@@ -139,11 +139,11 @@ def _obstacle(influence: Influence, weekly: WeeklyFlow, pools: list[Pool], study
     """Why it cannot be tried; '' if it can."""
     history = weekly.history
     if weekly.weeks < _FEWEST_WEEKS:
-        unit = "weeks" if steps_a_week(history) > 1 else "steps"
+        unit = "weeks" if history.steps_a_week > 1 else "steps"
         return f"Not tried: that takes {_FEWEST_WEEKS} {unit} after the start-up, and the log has {weekly.weeks}."
     if weekly.cases_a_week < _FEWEST_CASES_A_WEEK:
         return f"Not tried: that takes {_FEWEST_CASES_A_WEEK} cases a week, and the log has {weekly.cases_a_week:.1f}."
-    if steps_a_week(history) > _MOST_STEPS_A_WEEK:
+    if history.steps_a_week > _MOST_STEPS_A_WEEK:
         return "Not tried: that takes a window of at least 8h."
     if influence.flow == ON_FINISHING and influence.series in study.model.exogenous:
         return "Not tried here: as an exogenous variable, it competes among the equations of the finish rate."

@@ -12,7 +12,6 @@ from pmsd_assets.forecast.weekly_profile import profile_values, rate_profile
 from pmsd_assets.forecast.yearly import YearlyPattern
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, STOCK
 
-_DAYS_A_WEEK = 7
 # Older weeks say little of today's process. Steps that are longer than a week count as one each.
 _MOST_WEEKS = 260
 # Half a case more keeps a logarithm finite.
@@ -51,7 +50,7 @@ class WeeklyFlow:
     @property
     def weeks(self) -> int:
         steady_steps = len(self.history) - self.history.first
-        return min(steady_steps // steps_a_week(self.history), _MOST_WEEKS)
+        return min(steady_steps // self.history.steps_a_week, _MOST_WEEKS)
 
     @property
     def cases_a_week(self) -> float:
@@ -64,19 +63,14 @@ class WeeklyFlow:
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """From a value per step to one per week."""
-        steps = steps_a_week(self.history)
-        return values[len(values) - self.weeks * steps :].reshape(self.weeks, steps).sum(axis=1)
+        return self.history.weekly_sums(values, self.weeks)
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
-        return self.summed(values) / steps_a_week(self.history)
+        return self.summed(values) / self.history.steps_a_week
 
     def knowing(self, influence: Influence) -> "WeeklyFlow":
         """The same, with that influence among what is expected."""
         return replace(self, expected=self.expected * factors_of([influence], self.history))
-
-
-def steps_a_week(history: History) -> int:
-    return max(1, round(_DAYS_A_WEEK / history.step_days))
 
 
 def _by_calendar_slot(counts: np.ndarray, exposure: np.ndarray, history: History) -> np.ndarray:
