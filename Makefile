@@ -44,6 +44,7 @@ benchmark: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.loops
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.rosters
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.questions
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.flow_questions
 	$(BIN)/python -m benchmarks.sliders
 	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.models

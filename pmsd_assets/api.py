@@ -11,13 +11,14 @@ import pandas as pd
 
 from pmsd_assets.config import environment
 from pmsd_assets.config.log import LogSettings
-from pmsd_assets.config.scenario import Questions, Scenario
+from pmsd_assets.config.questions import Questions
+from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import load_target, with_question, with_settings
 from pmsd_assets.defs.catalog import definitions as definitions
 from pmsd_assets.defs.common.step import Outputs
 from pmsd_assets.defs.component import PmsdComponent as PmsdComponent
-from pmsd_assets.defs.runs.direct import compute, runner_of
+from pmsd_assets.defs.runs.direct import compute, runner_of, still_valid
 from pmsd_assets.defs.runs.loading import load_asset
 from pmsd_assets.des.second_opinion import with_second_opinion
 from pmsd_assets.errors import InputError, logger, suggest
@@ -27,6 +28,7 @@ from pmsd_assets.ingest.reading import IN_MEMORY, raw_log_of
 from pmsd_assets.lake.atomic_writes import write_text
 from pmsd_assets.lake.drop_parts import raw_part_of
 from pmsd_assets.lake.event_parts import report_reading
+from pmsd_assets.lake.forecast_history import history_and_changes
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
 from pmsd_assets.process.pm4py_loader import import_pm4py
 from pmsd_assets.report import diagrams, plots
@@ -36,8 +38,7 @@ from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.assets import runner_inputs
-
-_WITH_SEGMENTS = ("open_cases", "recent_cases")
+from pmsd_assets.whatif.baseline import Baseline
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ class WhatIf:
     """A scenario's answer. It shows backlog and throughput against the baseline.
 
     Its tables have the columns of the assets `scenarios`, `scenario_summary`, `scenario_notes`, `scenario_parameters`,
-    `sensitivity`, `service_levels`, `forecast_dates`, `staff_plans`, `open_cases` and `second_opinion`.
-    A column `verdict` says what the validation makes of a row's numbers.
+    `sensitivity`, `service_levels`, `forecast_dates`, `staff_plans`, `open_cases`, `deliveries`, `changes` and
+    `second_opinion`. A column `verdict` says what the validation makes of a row's numbers.
     """
 
     series: pd.DataFrame = field(repr=False)
@@ -104,7 +105,8 @@ class WhatIf:
     sensitivity: pd.DataFrame = field(repr=False)
     _answer: Answer = field(repr=False)
     _charts: list[Chart] = field(repr=False)
-    _is_working: bool = field(default=False, repr=False)
+    _baseline: Baseline = field(repr=False)
+    _changes: pd.DataFrame = field(repr=False)
 
     @property
     def service_levels(self) -> pd.DataFrame:
@@ -113,8 +115,18 @@ class WhatIf:
 
     @property
     def dates(self) -> pd.DataFrame:
-        """When the backlog passes a number, and when today's open cases are cleared. Null is beyond the horizon."""
+        """When the backlog passes a number, and when the next, chosen or open cases are done. Null is too far off."""
         return self._answer.dates
+
+    @property
+    def deliveries(self) -> pd.DataFrame:
+        """How many cases are done by the due day, new ones included."""
+        return self._answer.deliveries
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """What changed since an earlier day, and whether the forecast of that day is on track; if `since` was asked."""
+        return self._changes
 
     @property
     def plans(self) -> pd.DataFrame:
@@ -136,8 +148,8 @@ class WhatIf:
         _save(path, self._answer.model_files())
 
     def _repr_html_(self) -> str:
-        texts = answer_paragraphs(self._answer)
-        shown = answer_tables(self._answer, self._is_working)
+        texts = answer_paragraphs(self._answer, self._baseline)
+        shown = answer_tables(self._answer, self._baseline.is_working)
         return (
             _image(self._charts)
             + "".join(f"<p>{html.escape(text)}</p>" for text in texts)
@@ -171,6 +183,8 @@ class Model:
         scale: Mapping[str, float | str] | None = None,
         *,
         second_opinion: bool = False,
+        only: Mapping[str, Any] | None = None,
+        without: Mapping[str, Any] | None = None,
         **keys: Any,
     ) -> WhatIf:
         """Answer a what-if question, from today over the study's `whatif.horizon`.
@@ -180,30 +194,39 @@ class Model:
         Args:
             name: The scenario's name. With no other argument it picks the study's scenario of that name, and the
                 default gives the baseline's forecast.
-            scale: Factors by variable: `{"demand": 1.2}` and `{"demand": "+20%"}` are the same.
+            scale: Factors by variable: `{"demand": 1.2}` and `{"demand": "+20%"}` are the same, and
+                `{"demand": "+3%/month"}` lets it grow.
             second_opinion: Whether to run it in the discrete-event model too.
+            only: Answer for the cases with one of these values alone, as in `{"Priority": ["High", "Urgent"]}`.
+            without: Answer for all cases but those with one of these values.
             **keys: A scenario's keys in a study file, such as `changes`, `templates`, `goal` or `plan`; and
-                those of its section `questions`: `below`, `above`, `within`, `due` and `by`. Amounts of a flow are
-                per working day.
+                those of its section `questions`, such as `below`, `next`, `cases`, `within`, `due` or `clock`.
+                Amounts of a flow are per working day.
         """
         asked = {key: keys.pop(key) for key in Questions.model_fields if key in keys}
         questions = self.study.questions.model_dump(exclude_defaults=True) | asked
-        study = with_settings(self.study, "scenario()", questions=questions) if asked else self.study
-        runner = self._runner
-        if study.questions.by != self.study.questions.by:
-            without_segments = {name: asset for name, asset in self.assets.items() if name not in _WITH_SEGMENTS}
-            runner = runner_of(study, self.window, without_segments)
+        projection = self.study.projection.model_dump(exclude_defaults=True)
+        for key, values in (("attributes", only), ("without", without)):
+            if values:
+                projection[key] = projection.get(key, {}) | dict(values)
+        study = self.study
+        if asked or only or without:
+            study = with_settings(study, "scenario()", questions=questions, projection=projection)
+        runner, assets = self._runner_for(study)
         scenario = self._scenario_of(name, scale or {}, keys)
         answer = runner.answer(scenario, questions=study.questions)
         if second_opinion:
-            clean = None if study.log.kind == "sd_log" else self["clean_log"]
+            clean = None if study.log.kind == "sd_log" else assets["clean_log"].table
             answer = with_second_opinion(answer, scenario, runner, clean)
         both = pd.concat([runner.usual_series, answer.series]) if scenario else answer.series
         charts = plots.scenario_charts(both, answer.name, runner.baseline.table, self.window)
         for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
             logger.warning(text)
         results = answer.series, answer.summary, answer.notes, answer.parameters, answer.sensitivity
-        return WhatIf(*results, answer, charts, study.variables.durations == "working")
+        changes = pd.DataFrame()
+        if study.questions.since:
+            _, changes = history_and_changes(None, runner, study.questions.since)
+        return WhatIf(*results, answer, charts, runner.baseline, changes)
 
     def save(self, path: str | Path) -> None:
         """Write the model as .mdl or .xmile, its diagram as .svg, or the report as .html."""
@@ -228,6 +251,19 @@ class Model:
         if name not in named and name != "what if":
             raise InputError("scenario()", f"the study has no scenario {name!r}", suggest(name, named))
         return named.get(name)
+
+    def _runner_for(self, asked: Study) -> tuple[ScenarioRunner, Outputs]:
+        """With its assets. A question about other cases or another clock has some of its own."""
+        own = self.study.with_forecast()
+        fitted_for = self.study.fitted_for(asked)
+        if fitted_for == own:
+            return self._runner, self.assets
+        known = still_valid(self.assets, own, fitted_for)
+        assets = compute(fitted_for, self.window, "findings", "verdicts", *runner_inputs(own), known=known)
+        self.assets.update(still_valid(assets, fitted_for, own))
+        if "findings" not in known:
+            warn_of(assets["findings"].table)
+        return runner_of(fitted_for, self.window, assets), assets
 
     @cached_property
     def _runner(self) -> ScenarioRunner:

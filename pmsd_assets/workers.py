@@ -254,7 +254,7 @@ def _serve_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # It would otherwise ignore SIGTERM wherever its parent does.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    # Its own lock is one between processes, which a worker that is stopped would leave behind.
+    # pm4py draws bars with tqdm, whose own lock is one between processes. A stopped worker would leave that behind.
     tqdm.set_lock(RLock())
     gc.set_threshold(100_000)
     Thread(target=end_with_it, daemon=True).start()

@@ -39,8 +39,8 @@ def test_the_tutorial_s_commands_work(checkout):
         done = subprocess.run(["bash", "-ec", commands], env=os.environ | path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         if "--goal" in commands:
-            assert re.search(r"change people by \+[12]\d\.\d%", done.stdout)
-            assert Path(re.search(r"Picture +(.*)", done.stdout)[1]).read_bytes().startswith(b"\x89PNG")
+            assert re.search(r"change people by \+[12]\d\.\d%", " ".join(done.stdout.split()))
+            assert Path("data_lake/tickets/_whatif/scenario_what_if.png").read_bytes().startswith(b"\x89PNG")
     assert re.findall(r"^  (\w+)( \[1d\])?$", done.stderr, re.MULTILINE) == [("scenarios", " [1d]"), ("report", "")]
     assert (
         pd.read_excel("mine/answers.xlsx", engine="openpyxl").query("measure == 'backlog'")["difference"].iloc[-1] < 0

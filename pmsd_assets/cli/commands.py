@@ -1,6 +1,7 @@
 """One function per subcommand; each returns the exit status and imports only what it needs."""
 
 import json
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
-from pmsd_assets.cli.reading_flags import with_reading_flags
+from pmsd_assets.cli.reading_flags import with_chosen_cases, with_reading_flags
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable, with_window
 from pmsd_assets.config import environment
 from pmsd_assets.config.study import Study
@@ -25,8 +26,10 @@ from pmsd_assets.lake.drop_parts import cache_for
 from pmsd_assets.lake.export import csv_text, export_table
 from pmsd_assets.lake.storage import Lake
 from pmsd_assets.lake.studies import stored_study, windows_so_far, workspace_studies
+from pmsd_assets.sd.trust import CHECK_OF_NO_ANSWER
 from pmsd_assets.sdlog import variable_table as measuring
 from pmsd_assets.sdlog.series import as_ready_sd_log
+from pmsd_assets.sdlog.window_selection import default_window
 
 if TYPE_CHECKING:
     from pmsd_assets.defs.runs.command import RunResult
@@ -38,7 +41,7 @@ Result = TypeVar("Result")
 def init(options: Namespace) -> int:
     from pmsd_assets.cli.study_template import draft_study
 
-    study = with_reading_flags(study_of_log(options.log), options)
+    study = with_chosen_cases(with_reading_flags(study_of_log(options.log), options), options)
     configs = environment.configs_folder()
     folder = configs if configs.is_dir() else Path()
     out = Path(options.out or folder / f"{study.name}.yaml")
@@ -61,23 +64,26 @@ def check(options: Namespace) -> int:
 
 
 def run(options: Namespace) -> int:
-    from pmsd_assets.cli.gate import json_summary, strict_faults
+    from pmsd_assets.cli import screen
+    from pmsd_assets.cli.gate import json_summary, markdown_summary, strict_faults
     from pmsd_assets.cli.summary import first_answer, summary
     from pmsd_assets.defs.runs.command import run_study
 
     lake = Lake(environment.lake_folder(options.lake))
+    said: list[screen.Part] = []
 
     def run_on(study: Study) -> "RunResult":
         windows = options.window or study.windows
         study = _with_windows_run(study, options.target, lake, windows)
-        on_answer = None if options.json else show_answer
+        on_answer = None if options.json or options.markdown else show_answer
         return run_study(study, lake, windows, options.select, options.force, on_answer)
 
     def show_answer(runner: "ScenarioRunner") -> None:
-        print(printable(first_answer(runner)), end="\n\n", flush=True)
+        said.extend(first_answer(runner))
+        screen.show(said)
 
     result = _on_target(options, run_on)
-    _report_warnings(result)
+    _report_warnings(result, in_full=options.details or options.json or options.strict)
     status = _report_failures(result)
     faults = strict_faults(result) if options.strict else []
     for fault in faults:
@@ -86,8 +92,13 @@ def run(options: Namespace) -> int:
         status = FAILED
     if options.json:
         print(json_summary(result, lake, status, faults))
+    elif options.markdown:
+        print(printable(markdown_summary(result)), end="")
     else:
-        print(printable(summary(result, lake)))
+        target = shlex.quote(str(options.target))
+        place = f" --lake {shlex.quote(options.lake)}" if options.lake else ""
+        next_step = f"pmsd whatif {target}{place} --scale demand=+20%"
+        screen.show(summary(result, lake, said, next_step, options.details))
     return status
 
 
@@ -95,10 +106,7 @@ def demo(options: Namespace) -> int:
     from pmsd_assets.cli.demo import sample_study
 
     options.target = str(sample_study())
-    status = run(options)
-    if status == OK and not options.json:
-        print(f"Try      pmsd whatif {options.target} --scale demand=+20% --goal '65% within 5d' --cost 400")
-    return status
+    return run(options)
 
 
 def _with_windows_run(study: Study, target: str, lake: Lake, windows: Sequence[str]) -> Study:
@@ -127,8 +135,11 @@ def status(options: Namespace) -> int:
     return OK
 
 
-def _report_warnings(result: "RunResult") -> None:
-    """Log the windows without a model, the findings, and the checks that did not pass."""
+def _report_warnings(result: "RunResult", in_full: bool) -> None:
+    """Log the windows without a model, the findings, and the checks that did not pass.
+
+    Unless `in_full`, a check that only warns is left out if it is about another window, or about no answer.
+    """
     for error in result.skipped.values():
         logger.warning(str(error))
     findings = result.current.get(("findings", None))
@@ -136,9 +147,13 @@ def _report_warnings(result: "RunResult") -> None:
         warn_of(findings.table)
     for window, outcome in result.checks:
         is_said_already = findings and outcome.name in CHECKS_THAT_REPEAT_FINDINGS
-        if not outcome.passed and not is_said_already:
+        if outcome.passed or is_said_already:
+            continue
+        if outcome.blocking or in_full:
             report = logger.error if outcome.blocking else logger.warning
             report(f"{with_window(outcome.name, window)}: {outcome.message}")
+        elif window in (None, default_window(result.windows)) and outcome.name != CHECK_OF_NO_ANSWER:
+            logger.warning(outcome.message)
 
 
 def _report_failures(result: "RunResult") -> int:
@@ -184,7 +199,6 @@ def whatif(options: Namespace) -> int:
 
 def _answer(study: Study, lake: Lake, options: Namespace) -> int:
     from pmsd_assets.cli.answering import answer_question
-    from pmsd_assets.sdlog.window_selection import default_window
 
     window = options.window or default_window(study.windows)
     study = _with_windows_run(study, options.target, lake, [window])
@@ -234,6 +248,9 @@ def ui(options: Namespace) -> int:
 def _on_target(options: Namespace, action: Callable[[Study], Result]) -> Result:
     target = options.target
     study = with_reading_flags(load_target(target), options)
+    if options.command != "whatif":
+        # A question must not change the study, so it chooses its cases later.
+        study = with_chosen_cases(study, options)
     try:
         return action(study)
     except ReadySdLogError:

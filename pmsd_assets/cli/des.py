@@ -16,7 +16,7 @@ from pmsd_assets.ingest.writing import iso_times, xes_text
 from pmsd_assets.lake.atomic_writes import write_text
 from pmsd_assets.lake.clean_parts import read_clean_log, read_test_log
 from pmsd_assets.lake.export import csv_text
-from pmsd_assets.report.wording import number
+from pmsd_assets.whatif.spans import number
 
 
 def simulate(study: Study, options: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""`pmsd run` for machines: the summary as JSON, and what makes a strict run fail."""
+"""`pmsd run` for machines: the summary as JSON or Markdown, and what makes a strict run fail."""
 
 import json
 from typing import Any
@@ -7,6 +7,8 @@ from pmsd_assets.cli.terminal import with_window
 from pmsd_assets.defs.runs.command import RunResult
 from pmsd_assets.errors import suggest
 from pmsd_assets.lake.storage import REPORT_FILE, Lake
+from pmsd_assets.report.news import MARKDOWN_FILE, as_text
+from pmsd_assets.sdlog.window_selection import default_window
 
 
 def strict_faults(result: RunResult) -> list[str]:
@@ -26,6 +28,14 @@ def strict_faults(result: RunResult) -> list[str]:
             elif not errors[name] <= most:
                 faults.append(f"{name} [{window}] is off by {errors[name]:.1%}, above the limit of {most:.1%}")
     return faults
+
+
+def markdown_summary(result: RunResult) -> str:
+    """What changed since the last export, in the first window that has a forecast."""
+    for window in (default_window(result.windows), *result.windows):
+        if changes := result.current.get(("changes", window)):
+            return changes.exports[MARKDOWN_FILE]
+    return f"{as_text(result.study.name)} has no current forecast.\n"
 
 
 def json_summary(result: RunResult, lake: Lake, status: int, faults: list[str]) -> str:
@@ -53,6 +63,8 @@ def json_summary(result: RunResult, lake: Lake, status: int, faults: list[str]) 
                 "scenarios": records("scenario_summary", window),
                 "service_levels": records("service_levels", window),
                 "dates": records("forecast_dates", window),
+                "deliveries": records("deliveries", window),
+                "changes": records("changes", window),
             }
             for window in result.windows
         },

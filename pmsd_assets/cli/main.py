@@ -8,8 +8,9 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
-from pmsd_assets import stopping, workers
+from pmsd_assets import progress, stopping, workers
 from pmsd_assets.cli.parser import build_parser
 from pmsd_assets.cli.reading_flags import command_with
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, OK, printable
@@ -17,10 +18,18 @@ from pmsd_assets.config.environment import set_up_process
 from pmsd_assets.errors import InputError, UnclearTicketsError, logger
 
 
-class _Progress(logging.Handler):
+class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "  " if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+        text = prefix + printable(record.getMessage())
+        progress.clear()
+        if sys.stderr.isatty():
+            from pmsd_assets.cli.screen import show_notice
+
+            show_notice(prefix, text)
+        else:
+            # Whole, so that a script finds each message on one line.
+            print(text, file=sys.stderr, flush=True)
 
 
 def console() -> int:
@@ -68,17 +77,18 @@ def _remedy_for(error: OSError) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     _write_alike_everywhere()
     options = build_parser().parse_args(arguments)
-    handler = _Progress()
+    handler = _Notices()
     level = logger.level
     logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    logger.setLevel(logging.DEBUG if vars(options).get("details") else logging.INFO)
     logger.propagate = False
     try:
         if options.command == "whatif" and not options.levers:
             workers.prepare_helper(_prepare_pictures)
         from pmsd_assets.cli import commands
 
-        status: int = getattr(commands, options.command)(options)
+        with progress.shown() if sys.stderr.isatty() else nullcontext():
+            status: int = getattr(commands, options.command)(options)
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -9,7 +9,7 @@ from pmsd_assets.config.window import Window
 
 OPERATIONS = {
     "set": "hold a variable at a value",
-    "scale": "multiply it, as demand=1.2 or demand=+20%%",
+    "scale": "multiply it, as demand=1.2, demand=+20%% or demand=+3%%/month",
     "mean": "multiply it so that its mean is this",
     "step": "add to it",
     "ramp": "add to it little by little",
@@ -102,6 +102,8 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     run.add_argument("--select", metavar="ASSET", action="append", default=[], help="only this and what it needs")
     run.add_argument("--force", action="store_true", help="recompute what is fresh too")
     run.add_argument("--json", action="store_true", help="print the summary as JSON")
+    run.add_argument("--markdown", action="store_true", help="print what changed since the last export, as Markdown")
+    run.add_argument("--details", action="store_true", help="name each step, and print the errors and every check")
     run.add_argument("--strict", action="store_true", help="fail on warnings, and on errors above automation.max_error")
 
 
@@ -118,16 +120,20 @@ def _add_question(whatif: argparse.ArgumentParser) -> None:
     change.add_argument("--skip", metavar="ACTIVITY", help="leave it out, with the wait before it", **repeated)
     change.add_argument("--automate", metavar="ACTIVITY", help="it takes no time and no person", **repeated)
     change.add_argument("--clear", metavar="N", help="take this many of the oldest cases, or a share, out at once")
-    change.add_argument("--at", metavar="WHEN", help="when the changes begin: a date, or a time such as 2w")
+    change.add_argument("--at", metavar="WHEN", help="when the changes begin: a date, a month, or a time such as 2w")
     change.add_argument("--over", metavar="SPAN", help="how long they take to reach their full size")
     change.add_argument("--until", metavar="WHEN", help="when they end")
     change.add_argument("--template", metavar="YAML", help="as 'capacity: {limit: 100}'", **repeated)
     asked = whatif.add_argument_group("the questions")
     asked.add_argument("--below", metavar="N", help="when does the backlog fall below this?", **repeated)
     asked.add_argument("--above", metavar="N", help="when does it rise above this?", **repeated)
+    asked.add_argument("--next", metavar="N", help="when are this many more cases done?", **repeated)
+    asked.add_argument("--cases", metavar="ID,ID", help="when are these done? Or those with COLUMN=A,B", **repeated)
     asked.add_argument("--within", metavar="TIME", help="which share of the cases finishes within it?", **repeated)
-    asked.add_argument("--open-cases", action="store_true", help="list the open cases with their chance to finish")
-    asked.add_argument("--due", metavar="WHEN", help="by when they are to finish (default: 4w, or less if all do)")
+    asked.add_argument("--open-cases", action="store_true", help="which open cases will be late, and can be saved?")
+    asked.add_argument("--due", metavar="WHEN", help="how many are done by then? (default: 4w, or less if all are)")
+    asked.add_argument("--due-column", metavar="COLUMN", help="each case's own due date (default: one named so)")
+    asked.add_argument("--since", metavar="WHEN", help="what changed since then? A date, 4w, or last")
     asked.add_argument("--by", metavar="COLUMN", help="the segments, such as Priority")
     asked.add_argument("--goal", metavar="RESULT[=X]", help="as backlog=50, 'lead time=10d' or '90%% within 5d'")
     asked.add_argument("--lever", metavar="VAR", help="what to change to reach the goal")
@@ -137,6 +143,10 @@ def _add_question(whatif: argparse.ArgumentParser) -> None:
     asked.add_argument("--sensitivity", action="store_true", help="rank the levers by effect")
     asked.add_argument("--second-opinion", action="store_true", help="answer in the discrete-event model too")
     asked.add_argument("--levers", action="store_true", help="only list the levers and the parameters")
+    clock = whatif.add_argument_group("the clock of the times in process (default: from arrival, day and night)")
+    clock.add_argument("--clock-starts", metavar="STATUS", help="with the first of these, as 'In Progress'", **repeated)
+    clock.add_argument("--clock-pauses", metavar="STATUS", help="in these, as 'Waiting for customer'", **repeated)
+    clock.add_argument("--office-hours", action="store_true", help="it stands still while the office is closed")
     staff = whatif.add_argument_group("today's staff, where the log does not show it")
     staff.add_argument("--people", metavar="N", help="how many work on these cases on a usual day")
     staff.add_argument("--roster", metavar="FILE", help="head counts by date, or people and leave; past and planned")
@@ -151,3 +161,5 @@ def _add_question(whatif: argparse.ArgumentParser) -> None:
     runs.add_argument("--inputs", dest="input_method", metavar="HOW", help="forecast, replay, distribution or mean")
     whatif.add_argument("--out", metavar="DIR", help="for the picture, the series and the model (default: in the lake)")
     whatif.add_argument("--json", action="store_true", help="print the answer as JSON")
+    whatif.add_argument("--markdown", action="store_true", help="print it as Markdown")
+    whatif.add_argument("--details", action="store_true", help="print every table and warning")

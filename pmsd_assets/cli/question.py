@@ -5,7 +5,9 @@ from argparse import Namespace
 from typing import Any
 
 from pmsd_assets.cli.parser import OPERATIONS
-from pmsd_assets.config.scenario import Questions, Scenario
+from pmsd_assets.cli.reading_flags import names_in, values_by_column, with_chosen_cases
+from pmsd_assets.config.questions import Questions
+from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import with_question, yaml_value
 from pmsd_assets.errors import InputError, suggest
@@ -21,6 +23,7 @@ _FLAGS = {
     "cost_per_waiting_case": "case-cost",
     "input_method": "inputs",
     "ramp_up": "ramp-up",
+    "due_column": "due-column",
 }
 
 
@@ -55,13 +58,42 @@ def question(study: Study, options: Namespace) -> tuple[Study, Scenario | None]:
                 "--ramp-up", "there is no roster", "Add --roster; or use --over, as in --step people=+2 --over 6w."
             )
         variables["roster"]["ramp_up"] = options.ramp_up
-    questions = study.questions.model_dump(exclude_defaults=True) | _given(options, *Questions.model_fields)
+    questions = study.questions.model_dump(exclude_defaults=True) | _questions(study, options)
+    study = with_chosen_cases(study, options)
     try:
         scenario = {"name": _NAME} | content if content else None
         asked = with_question(study, _PLACE, scenario, whatif=whatif, questions=questions, variables=variables)
     except InputError as error:
         raise InputError(_flag_at(error.place, flags), error.cause, error.remedy) from None
     return asked, next(iter(asked.scenarios), None)
+
+
+def questions_to_answer(study: Study, asked: Study, options: Namespace) -> Questions:
+    """Those of the flags. The study file's standing questions are answered in words only if nothing else is asked."""
+    by_flags = _questions(study, options)
+    if asked.questions.clock == study.questions.clock:
+        by_flags["clock"] = {}
+    is_anything_asked = any(by_flags.values()) or asked.scenarios or options.open_cases or options.sensitivity
+    if options.details or not is_anything_asked:
+        return asked.questions
+    return Questions.model_validate(by_flags)
+
+
+def _questions(study: Study, options: Namespace) -> dict[str, Any]:
+    """The keys of the section `questions` that the flags set."""
+    questions = _given(options, "below", "above", "next", "within", "due", "due_column", "by", "since")
+    if options.cases:
+        questions["cases"] = [name for text in options.cases if "=" not in text for name in names_in(text)]
+        questions["cases_with"] = values_by_column([text for text in options.cases if "=" in text], "--cases")
+        if not (questions["cases"] or questions["cases_with"]):
+            raise InputError("--cases", "it names no case", "Write it as --cases A-1,A-2 or --cases Epic=A-9.")
+    clock = study.questions.clock.model_dump(exclude_defaults=True)
+    for key, texts in (("starts", options.clock_starts), ("pauses", options.clock_pauses)):
+        if texts:
+            clock[key] = [name for text in texts for name in names_in(text)]
+    if options.office_hours:
+        clock["office_hours"] = True
+    return questions | {"clock": clock}
 
 
 def _given(options: Namespace, *keys: str) -> dict[str, Any]:

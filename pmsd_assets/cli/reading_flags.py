@@ -1,11 +1,14 @@
 """The flags that say how to read a log, so that a doubtful export needs no study file."""
 
 import argparse
+import csv
 import os
 import shlex
 import subprocess
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from pmsd_assets.errors import InputError
 
 if TYPE_CHECKING:
     from pmsd_assets.config.study import Study
@@ -38,6 +41,9 @@ def add_reading_flags(command: argparse.ArgumentParser) -> None:
         default=[],
         help="sub_tasks, epics, pull_requests, not_delivered, a day, or a period as 2025-06-01..2025-06-17",
     )
+    repeated: dict[str, Any] = {"metavar": "COLUMN=A,B", "action": "append", "default": []}
+    group.add_argument("--only", help="keep the cases with one of these values; (none) is an empty cell", **repeated)
+    group.add_argument("--except", dest="without", help="drop the cases with one of these values", **repeated)
     group.add_argument(
         "--accept", metavar="FINDING", action="append", default=[], help="one that you have looked into, by its name"
     )
@@ -56,6 +62,36 @@ def with_reading_flags(study: "Study", options: argparse.Namespace) -> "Study":
     log["leave_out"] = [*study.log.leave_out, *options.leave_out]
     findings = {"accept": [*study.findings.accept, *options.accept]}
     return with_settings(study, "the command line", log=log, findings=findings)
+
+
+def with_chosen_cases(study: "Study", options: argparse.Namespace) -> "Study":
+    """The study with `--only` and `--except` added to its projection."""
+    from pmsd_assets.config.study_files import with_settings
+
+    given = vars(options)
+    if not (given.get("only") or given.get("without")):
+        return study
+    projection = study.projection.model_dump(exclude_defaults=True)
+    projection["attributes"] = study.projection.attributes | values_by_column(options.only, "--only")
+    projection["without"] = study.projection.without | values_by_column(options.without, "--except")
+    return with_settings(study, "the command line", projection=projection)
+
+
+def values_by_column(texts: Sequence[str], flag: str) -> dict[str, list[str]]:
+    """`Priority=High,Low` as a column and its values."""
+    values: dict[str, list[str]] = {}
+    for text in texts:
+        column, _, listed = text.partition("=")
+        if not (column.strip() and names_in(listed)):
+            raise InputError(flag, f"{text!r} is not a column and its values", f"Write it as {flag} Priority=High,Low.")
+        values.setdefault(column.strip(), []).extend(names_in(listed))
+    return values
+
+
+def names_in(text: str) -> list[str]:
+    """Separated by commas. A name that holds a comma stands in double quotes."""
+    names = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [name.strip() for name in names if name.strip()]
 
 
 def command_with(arguments: Sequence[str], columns: Mapping[str, Sequence[str]]) -> str:

@@ -6,27 +6,32 @@ from pathlib import Path
 
 import pandas as pd
 
+from pmsd_assets.cli.reply import Reply
+from pmsd_assets.cli.screen import Part
 from pmsd_assets.cli.terminal import aligned, short_path
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.findings.listing import records
 from pmsd_assets.lake.atomic_writes import replacing, write_text
 from pmsd_assets.lake.export import csv_text
-from pmsd_assets.report import plots, sentences, text_tables, wording
-from pmsd_assets.report.opinions import opinion_rows, opinion_sentence
+from pmsd_assets.report import date_sentences, plots, sentences, text_tables, wording
+from pmsd_assets.report.opinions import opinion_rows
 from pmsd_assets.report.pictures import picture
 from pmsd_assets.sdlog.catalogue import STOCK, part_of
-from pmsd_assets.whatif.answers import BASIS, Answer, ScenarioRunner
+from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.changes import has_path
 from pmsd_assets.whatif.levers.activities import LOGGED
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
-from pmsd_assets.whatif.questions.sensitivity import with_main_levers
+from pmsd_assets.whatif.measure_names import TIME
+from pmsd_assets.whatif.questions.sensitivity import NUDGE, with_main_levers
+from pmsd_assets.whatif.spans import number, suitable_unit
 from pmsd_assets.whatif.stacking import file_stems
 from pmsd_assets.whatif.verdicts import flagged
 from pmsd_assets.workers import in_the_helper
 
 _OPEN_CASES = "_open_cases.csv"
 _LISTED_CASES = 20
-_JSON_TABLES = "summary", "notes", "parameters", "sensitivity", "service_levels", "dates", "plans"
+_JSON_TABLES = "summary", "notes", "parameters", "sensitivity", "service_levels", "dates", "plans", "deliveries"
+_LABELS = {".png": "Picture", ".mdl": "Model", _OPEN_CASES: "List"}
 
 
 def save(answer: Answer, runner: ScenarioRunner, window: str, folder: Path, with_cases: bool) -> dict[str, Path]:
@@ -56,69 +61,77 @@ def save(answer: Answer, runner: ScenarioRunner, window: str, folder: Path, with
     return paths
 
 
-def as_text(answer: Answer, runner: ScenarioRunner, window: str, report: pd.DataFrame, paths: dict[str, Path]) -> str:
-    baseline = runner.baseline
-    stock = report.set_index("variable").loc[STOCK]
-    future = baseline.future
+def main_files(paths: dict[str, Path]) -> dict[str, Path]:
+    """By label, the files that a short answer names."""
+    return {_LABELS[suffix]: paths[suffix] for suffix in (_OPEN_CASES, ".png") if suffix in paths}
+
+
+def in_detail(reply: Reply, verdicts: pd.DataFrame, paths: dict[str, Path]) -> list[Part]:
+    """The reply with all its tables, and why the validation rejects what it does."""
+    answer = reply.answer
+    baseline = reply.baseline
     settings = baseline.study.whatif
     is_working = baseline.is_working
-    steps = wording.counted(len(future), "step")
-    is_solution = ~answer.notes["kind"].isin(["warning", BASIS])
-    opening = [
-        f"Scenario {answer.name}",
-        f"Period   {future.starts[0]:%Y-%m-%d} to {future.starts[-1]:%Y-%m-%d}: {steps} of {window}",
-        *(f"Goal     {text}" for text in answer.notes.loc[is_solution, "text"]),
-        f"Backlog  {sentences.forecast_sentence(answer.series, baseline)}",
-        *(f"When     {text}" for text in sentences.date_sentences(answer.dates)),
+    parts = [part for part in reply.parts({}) if part.label != "Next" and not part.rows]
+    parts += [Part("Careful", text) for text in sentences.rejections(answer.summary, verdicts, baseline.record)]
+    also = [
+        sentences.forecast_sentence(answer.series, baseline),
+        date_sentences.delivery_sentence(answer.deliveries),
+        date_sentences.clearing_sentence(answer.dates, baseline),
     ]
     if len(answer.open_cases):
-        opening.append(f"Open     {sentences.open_cases_sentence(answer.open_cases, stock['verdict'])}")
-    case_rows = []
-    if _OPEN_CASES in paths and len(answer.open_cases):
-        case_rows = text_tables.open_case_rows(answer.open_cases, _LISTED_CASES)
-    title_of_means = f"Means over the period; a range holds {settings.band:.0%} of {settings.runs} runs"
-    sections = {
-        "The cheapest plans": text_tables.plan_rows(answer.plans),
-        title_of_means: wording.summary_table(answer.summary, is_working),
-        opinion_sentence(answer.second_opinion): opinion_rows(answer.second_opinion, answer.summary),
-        "The cases that arrive in the period": text_tables.service_rows(answer.service_levels, is_working),
-        "By segment": text_tables.segment_rows(answer.service_levels, answer.dates, is_working),
-        "The open cases that are least likely to finish": case_rows,
-    }
-    blocks = [opening, *([title, *aligned(rows)] for title, rows in sections.items() if rows)]
+        also.append(sentences.open_cases_sentence(answer.open_cases, reply.runner.verdicts.on(STOCK)))
+    said = [part.text for part in parts]
+    parts += [Part("Also", text) for text in also if text not in said]
+
+    end = sentences.day(baseline.future.day_of(-1))
+    means = f"Until {end}. A range holds {settings.band:.0%} of {settings.runs} runs."
+    tables = [
+        ("Means", means, wording.summary_table(answer.summary, is_working)),
+        ("Plans", "The cheapest first.", text_tables.plan_rows(answer.plans)),
+        ("Check", "By a second model.", opinion_rows(answer.second_opinion, answer.summary)),
+        ("Times", "Of the cases that are yet to come.", text_tables.service_rows(answer.service_levels, is_working)),
+        ("Segments", "The same.", text_tables.segment_rows(answer.service_levels, answer.dates, is_working)),
+        *(("Cases", "Of those that are open.", rows) for rows in reply.case_lists(_LISTED_CASES)),
+        ("Levers", "What a tenth less and a tenth more of each does.", _ranking(answer.sensitivity, is_working)),
+    ]
+    for label, title, rows in tables:
+        if rows:
+            parts += [Part(label, title), Part(label, rows=rows)]
     if len(answer.sensitivity):
-        blocks.append(_ranking(answer.sensitivity))
-    closing = [f"Verdict  {stock['verdict']} for the backlog. {sentences.track_record(baseline.fitted.replays)}"]
-    closing += [f"         {text}" for text in sentences.rejections(answer.summary, report, baseline.record)]
-    closing += [f"Basis    {text}" for text in answer.notes.loc[answer.notes["kind"] == BASIS, "text"]]
-    files = {".png": "Picture", ".mdl": "Model", _OPEN_CASES: "Cases"}
-    for suffix, label in files.items():
+        assumptions = sentences.assumption_sentences(sentences.helpful_changes(answer.sensitivity))
+        parts += [Part("Levers", text) for text in assumptions]
+    for suffix, label in _LABELS.items():
         if suffix in paths:
-            closing.append(f"{label:<9}{short_path(paths[suffix])}")
-    return "\n\n".join("\n".join(lines) for lines in [*blocks, closing])
+            parts.append(Part(label, str(short_path(paths[suffix])), is_path=True))
+    return parts
 
 
-def _ranking(sensitivity: pd.DataFrame) -> list[str]:
+def _ranking(sensitivity: pd.DataFrame, is_working: bool) -> text_tables.Rows:
+    if sensitivity.empty:
+        return []
+    effects = sensitivity.set_index("name").filter(regex="_(lower|higher)$")
+    times = effects.columns[effects.columns.str.startswith(TIME)]
+    unit, unit_hours = suitable_unit(effects[times].abs().max(axis=None) / NUDGE, is_working)
+    effects[times] /= unit_hours
     header = ["Lever"]
-    verdicts = {"Backlog": "verdict", "Throughput": "throughput_verdict", "Hours": "time_in_process_verdict"}
+    verdicts = {"Backlog": "verdict", "Throughput": "throughput_verdict", unit.capitalize(): f"{TIME}_verdict"}
     for result, column in verdicts.items():
         header += [f"{flagged(result, sensitivity[column].iloc[0])} at -10%", "+10%"]
-    effects = sensitivity.set_index("name").filter(regex="_(lower|higher)$")
-    rows = [[name, *(wording.number(value, True) for value in row)] for name, row in effects.iterrows()]
-    assumed = sensitivity.dropna(subset="assumption").itertuples()
-    return [*aligned([header, *rows]), *(f"  {row.name} rests on an assumption: {row.assumption}." for row in assumed)]
+    return [header, *([name, *(number(value, True) for value in row)] for name, row in effects.iterrows())]
 
 
-def as_json(answer: Answer, window: str, paths: dict[str, Path], findings: pd.DataFrame) -> str:
+def as_json(reply: Reply, window: str, paths: dict[str, Path], findings: pd.DataFrame) -> str:
+    answer = reply.answer
     names = list(_JSON_TABLES)
     if _OPEN_CASES in paths:
         names.append("open_cases")
     if len(answer.second_opinion):
         names.append("second_opinion")
-    content = {}
-    for name in names:
-        table = getattr(answer, name).drop(columns="scenario")
-        content[name] = json.loads(table.to_json(orient="records", date_format="iso"))
+    tables = {name: getattr(answer, name).drop(columns="scenario") for name in names}
+    if reply.changes is not None:
+        tables["changes"] = reply.changes
+    content = {name: json.loads(table.to_json(orient="records", date_format="iso")) for name, table in tables.items()}
     content["findings"] = records(findings)
     return json.dumps({"scenario": answer.name, "window": window, **content, "files": list(map(str, paths.values()))})
 
@@ -129,7 +142,7 @@ def lever_list(runner: ScenarioRunner) -> str:
     levers = [["Lever", "Mean per step", "In the model"]]
     for name in (name for name in draft.levers if has_path(draft, name)):
         mean = runner.usual[name].mean() if name in runner.usual else 1
-        levers.append([everyday_name(name, baseline), wording.number(mean), name])
+        levers.append([everyday_name(name, baseline), number(mean), name])
     levers += [[name, "", f"acts on {lever}"] for name, (lever, _) in draft.aliases.items()]
     parameters = [["Parameter", "Value", "Basis", "Meaning"]]
     for name, parameter in draft.parameters.items():
@@ -138,7 +151,7 @@ def lever_list(runner: ScenarioRunner) -> str:
         pool = baseline.pool_names.get(part, part)
         if pool != part:
             meaning += f" ({pool})"
-        parameters.append([name, wording.number(parameter.value), parameter.basis, meaning])
+        parameters.append([name, number(parameter.value), parameter.basis, meaning])
 
     blocks = ["\n".join(aligned(levers))]
     if baseline.cases:

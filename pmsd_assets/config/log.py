@@ -177,8 +177,9 @@ class Projection(Section):
 
     cases: Names = Field(default=(), description="Keep these cases")
     attributes: dict[str, Names] = Field(
-        default_factory=dict, description="Keep the cases with one of these values, by attribute"
+        default_factory=dict, description="Keep the cases with one of these values, by column; `(none)` is no value"
     )
+    without: dict[str, Names] = Field(default_factory=dict, description="Drop the cases with one of these values")
     activities: Names = Field(default=(), description="Keep the events of these activities")
     resources: Names = Field(default=(), description="Keep the events of these resources")
     period_from: Moment | None = Field(default=None, description="Keep the cases that arrive from then on")
@@ -186,6 +187,10 @@ class Projection(Section):
     conformance: Literal["conforming", "deviating"] | None = Field(
         default=None, description="Keep the cases that fit a discovered model, or the others"
     )
+
+    @property
+    def chooses_cases(self) -> bool:
+        return bool(self.cases or self.attributes or self.without)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -1,35 +1,25 @@
 """Settings for what-if questions."""
 
-from datetime import datetime
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from pmsd_assets.config.amounts import Amount, Duration, Factor, PlainNumber, Share, as_fraction
+from pmsd_assets.config.amounts import Amount, Factor, PlainNumber, Share, as_fraction
 from pmsd_assets.config.base import Moment, Names, Section, Span, as_list
 from pmsd_assets.config.templates import Templates
 from pmsd_assets.config.variables import ExternalSeries, as_file
-from pmsd_assets.config.window import SpanTooLongError, Window
+from pmsd_assets.config.when import When
 
 BASELINE = "baseline"
 InputMethod = Literal["forecast", "replay", "distribution", "mean"]
 _OPERATIONS = ("set", "scale", "mean", "step", "ramp", "pulse", "clear", "csv", "equation")
+_RATE = re.compile(r"(?P<factor>.+?)(?:\s*/\s*|\s+(?:a|per)\s+)(?P<count>\d*)\s*(?P<unit>[A-Za-z]+)")
+_LONGER_SPANS = {"quarter": "3mo", "year": "12mo"}
 _RESULTS = "`backlog`, `throughput`, `time_in_process`, `resources`, `p85`, `within_5d` or any variable"
 _TARGET = "The target, such as 50, 10d, 90% or -20%; by default the baseline's result"
 
 
-def _as_when(value: Any) -> Any:
-    for read in (lambda text: str(Window.parse(text)), datetime.fromisoformat):
-        try:
-            return read(str(value).strip())
-        except SpanTooLongError:
-            raise
-        except ValueError:
-            continue
-    raise ValueError(f"{value!r} is neither a date nor a time from today; write it as 2026-03-01 or 4w")
-
-
-When = Annotated[datetime | str, BeforeValidator(_as_when)]
 Utilisation = Annotated[float, Field(gt=0, lt=1.5), BeforeValidator(as_fraction)]
 Series = Annotated[ExternalSeries, BeforeValidator(as_file)]
 
@@ -39,7 +29,8 @@ class Change(Section):
 
     variable: str = Field(description="A variable of the model, a lever, or a template's setting")
     set: Amount | None = Field(default=None, description="Hold it at this value")
-    scale: Factor | None = Field(default=None, description="Multiply it: 1.2 or +20%")
+    scale: Factor | None = Field(default=None, description="Multiply it: 1.2 or +20%; or +3%/month, to let it grow")
+    per: Span | None = Field(default=None, description="`scale` is a growth in this time, which compounds")
     mean: Amount | None = Field(default=None, description="Multiply it so that the baseline's mean becomes this")
     step: Amount | None = Field(default=None, description="Add this from `at` on")
     ramp: Amount | None = Field(default=None, description="Add this little by little, `over` a time or the horizon")
@@ -47,9 +38,29 @@ class Change(Section):
     clear: Amount | None = Field(default=None, description="Take this many, or this share, out of the backlog")
     csv: Series | None = Field(default=None, description="Take its values from a table: a path, or an external series")
     equation: str | None = Field(default=None, description="Replace its equation; its own name means the old one")
-    at: When | None = Field(default=None, description="When the change begins: a date, or a time from today")
+    at: When | None = Field(default=None, description="When the change begins: a date, a month, or a time from today")
     over: Span | None = Field(default=None, description="How long the change takes to reach its full size")
     until: When | None = Field(default=None, description="When the change ends")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _growth_in_two_keys(cls, content: Any) -> Any:
+        """`scale: +3%/month` is short for `scale: +3%` with `per: 1mo`."""
+        if not isinstance(content, dict) or "per" in content:
+            return content
+        rate = _RATE.fullmatch(str(content.get("scale")).strip())
+        if not rate:
+            return content
+        span = _LONGER_SPANS.get(rate["unit"].lower(), f"{rate['count'] or 1}{rate['unit']}")
+        return content | {"scale": rate["factor"], "per": span}
+
+    @model_validator(mode="after")
+    def _grows_by_a_factor(self) -> Self:
+        if self.per and not self.scale:
+            raise ValueError("a growth needs a factor above 0; write it as scale: +3%/month")
+        if self.per and self.over:
+            raise ValueError("a growth never reaches a full size; leave over out")
+        return self
 
     @model_validator(mode="after")
     def _one_operation(self) -> Self:
@@ -130,24 +141,6 @@ class Scenario(Section):
         if name.strip().casefold() == BASELINE:
             raise ValueError("the baseline is always run; choose another name")
         return name
-
-
-class Questions(Section):
-    """Asked of the baseline and of every scenario."""
-
-    below: Annotated[tuple[PlainNumber, ...], BeforeValidator(as_list)] = Field(
-        default=(), description="When does the backlog fall below this?"
-    )
-    above: Annotated[tuple[PlainNumber, ...], BeforeValidator(as_list)] = Field(
-        default=(), description="When does it rise above this?"
-    )
-    within: Annotated[tuple[Duration, ...], BeforeValidator(as_list)] = Field(
-        default=(), description="Which share finishes within this time? By default a round one that most meet"
-    )
-    due: When | None = Field(
-        default=None, description="Which open cases finish by then? By default 4w, or less if all do"
-    )
-    by: str | None = Field(default=None, description="The column of the segments; by default one such as Priority")
 
 
 class CapacitySettings(Section):

@@ -14,7 +14,8 @@ from pmsd_assets.config.devs_settings import DevsSettings
 from pmsd_assets.config.findings import FindingSettings
 from pmsd_assets.config.log import CalendarSettings, CaseEnds, LogSettings, Projection
 from pmsd_assets.config.model_settings import ModelSettings, RelationSettings, ValidationSettings
-from pmsd_assets.config.scenario import Questions, Scenario, WhatIfSettings
+from pmsd_assets.config.questions import Questions
+from pmsd_assets.config.scenario import Scenario, WhatIfSettings
 from pmsd_assets.config.variables import Level, VariableSettings
 from pmsd_assets.errors import suggest
 
@@ -116,6 +117,20 @@ class Study(Section):
     @property
     def asks_what_if(self) -> bool:
         return bool(self.scenarios) or self.whatif.forecast
+
+    @property
+    def counts_working_hours(self) -> bool:
+        """Whether the answers' times in process are in working hours."""
+        return self.variables.durations == "working" or self.questions.clock.office_hours
+
+    def fitted_for(self, asked: "Study") -> Self:
+        """With those of a question's settings that go into the assets. The others only shape the runs."""
+        whatif = self.whatif.model_copy(update={"today": asked.whatif.today, "capacity": asked.whatif.capacity})
+        of_cases = {key: getattr(asked.questions, key) for key in ("by", "due_column", "clock", "cases", "cases_with")}
+        questions = self.questions.model_copy(update=of_cases)
+        sections = {"whatif": whatif, "questions": questions}
+        sections |= {"variables": asked.variables, "projection": asked.projection}
+        return self.model_copy(update=sections).with_forecast()
 
     def with_forecast(self, today: datetime | None = None) -> Self:
         """The same study with its what-if assets, even if it has no scenario; and from this day on, if given."""

@@ -15,6 +15,7 @@ from pmsd_assets.defs import (
     log_assets,
     model_assets,
     result_assets,
+    tracking_assets,
     variable_assets,
     whatif_assets,
 )
@@ -124,6 +125,7 @@ def _definitions_of(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         if scope.has_events:
             yield from whatif_assets.case_assets(scope)
         yield from whatif_assets.scenario_assets(scope)
+        yield from tracking_assets.tracking_assets(scope)
     if study.des:
         yield from des_assets.des_assets(scope)
     if study.devs:

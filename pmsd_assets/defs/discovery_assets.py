@@ -20,7 +20,7 @@ def discovery_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     study = scope.study
     options = scope.asset("discovery")
 
-    @dg.asset(**options, deps=[scope.key("sd_log")])
+    @dg.asset(**options)
     @scope.stamped(settings=[study.relations])
     def correlation_matrix(model_table: pd.DataFrame) -> pd.DataFrame:
         """Pearson and distance correlation of every pair of variables at every lag."""

@@ -135,12 +135,17 @@ def clean_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         """Inactive time: recurring (nights, breaks, weekends) and one-off (holidays, outages)."""
         return clean_parts.calendar_of(event_log, study, scope.cache)
 
-    @dg.asset(**options, deps=[scope.key("raw_log")])
+    @dg.asset(**options)
     @scope.stamped(finds_bad_input=True)
     def clean_log(event_log: Parted, work_calendar: pd.DataFrame) -> Parted:
         """The projected log, with open cases marked and with clocks and durations in working time."""
         clean = clean_parts.clean_parts(event_log, work_calendar, study, scope.cache)
-        return replace(clean, facts={"overview": overview(scope.log(clean))})
+        facts = {
+            "overview": overview(scope.log(clean)),
+            "roles": event_log.facts["roles"],
+            "export_ends": clean_parts.export_ends(event_log, study, scope.cache),
+        }
+        return replace(clean, facts=facts)
 
     @dg.asset_check(**scope.check_of(clean_log))
     @scope.recorded

@@ -22,6 +22,7 @@ from pmsd_assets.lake.stamps import digest
 from pmsd_assets.lake.storage import Artefact
 from pmsd_assets.report import diagrams
 from pmsd_assets.report.diagram_words import Words
+from pmsd_assets.report.wording import spoken
 from pmsd_assets.sd import conversion, drift, extremes, trust, validation
 from pmsd_assets.sd import simulation as simulator
 from pmsd_assets.sd.equation_notes import notes_of
@@ -60,7 +61,7 @@ def diagram_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         drawn = diagrams.cld_svg(links, found, Words.of(training_capacity, study))
         return Artefact(links, {"cld.mdl": vensim_writer.vensim_cld(links), "cld.svg": drawn}), found
 
-    @dg.asset(**scope.asset("model"))
+    @dg.asset(**scope.asset("model"), deps=[scope.key("sd_log")])
     @scope.stamped()
     def sfd(
         context: dg.AssetExecutionContext,
@@ -153,7 +154,6 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             validation_report="Free-run holdout error per variable beside the baselines, with a verdict.",
             validation_origins="The holdout error from several origins.",
         ),
-        deps=[scope.key("sfd")],
     )
     @scope.stamped()
     def validation_report(
@@ -172,9 +172,9 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     @scope.recorded
     def beats_the_baselines(validation_report: pd.DataFrame) -> Verdict:
         """On the holdout, no variable loses to persistence or to the seasonal-naive forecast."""
-        losers = listed(validation_report.loc[validation_report["skill"] < 0, "variable"], 3)
+        losers = ", ".join(map(spoken, validation_report.loc[validation_report["skill"] < 0, "variable"].head(3)))
         rule = expect("ColumnValuesToBeBetween", column="skill", min_value=0)
-        advice = f"A baseline does better for {losers}. Weigh the verdicts in validation_report."
+        advice = f"Step by step, repeating past values does better for: {losers}. Each answer has its own verdict."
         if not losers:
             advice = "The backlog could not be compared with the baselines, since it is zero all through the holdout."
         # Another variable may have no value in the holdout. Its verdict says so.
@@ -190,8 +190,11 @@ def validation_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             expect("ColumnValuesToBeBetween", column=name, min_value=trust.LEAST_OF_PROMISE * share)
             for name, share in promises.items()
         ]
-        advice = "The backlog's band holds far less than it promises. Expect the backlog to leave it."
         backlog = validation_report[validation_report["variable"] == STOCK]
+        in_one_run, in_replays = backlog[list(promises)].iloc[0]
+        where = "In one long run through the last months" if in_one_run < in_replays else "From past days"
+        held = f"the backlog's range held only {min(in_one_run, in_replays):.0%} of the time"
+        advice = f"{where}, {held}. Expect the backlog to leave it."
         if backlog[list(promises)].isna().any(axis=None):
             advice = "The backlog's band could not be tried, since the log is too short. Do not rely on its width."
         return validated(backlog, rules, advice)
@@ -232,7 +235,9 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         unset = {key for key in ("time_unit", "feedback") if getattr(study.model, key) == getattr(ModelSettings(), key)}
         model = study.model.model_dump(mode="json", exclude=unset)
         calendar = study.calendar.model_dump(mode="json", exclude=set() if study.calendar.country else {"country"})
-        of_the_log = study.log.timezone, study.cases, study.projection, calendar, variables
+        unset = set() if study.projection.without else {"without"}
+        projection = study.projection.model_dump(mode="json", exclude=unset)
+        of_the_log = study.log.timezone, study.cases, projection, calendar, variables
         left_out = [study.log.leave_out] if study.log.leave_out else []
         settings = digest(*of_the_log, study.relations, model, study.validation, *left_out)
         before = past("model_history", context)
@@ -262,7 +267,7 @@ def history_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         changes = "; ".join(warnings[:_NAMED_DRIFTS])
         if len(warnings) > _NAMED_DRIFTS:
             changes += "; and more"
-        remedy = "See model_drift, and find out what changed in the process or its export."
+        remedy = "Find out what changed in the process or its export."
         latest = model_drift[model_drift["revision"] == model_drift["revision"].max()]
         rule = expect("ColumnValuesToBeInSet", column="drifted", value_set=[False])
         verdict = validated(latest, [rule], f"Since the last model, {changes}. {remedy}")

@@ -37,7 +37,7 @@ def sd_log_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
     if scope.has_events:
 
-        @dg.asset(**options)
+        @dg.asset(**options, deps=[scope.key("raw_log")])
         @scope.stamped(settings, external_files, finds_bad_input=True)
         def sd_log(context: dg.AssetExecutionContext, clean_log: Parted, work_calendar: pd.DataFrame) -> Artefact:
             """The process variables of every step."""

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 import dagster as dg
 import pandas as pd
 
-from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
+from pmsd_assets.config.scenario import BASELINE, Scenario
+from pmsd_assets.config.study import Study
 from pmsd_assets.config.window import Window
 from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.variable_assets import window_of
@@ -23,27 +24,42 @@ from pmsd_assets.sd.choosing import model_of
 from pmsd_assets.sdlog import model_table as modelling
 from pmsd_assets.sdlog.catalogue import STOCK
 from pmsd_assets.sdlog.cohorts import cohort_table
+from pmsd_assets.sdlog.split import as_part_of_the_export, today_of_log, why_today
+from pmsd_assets.sdlog.variable_table import edges_of_table
 from pmsd_assets.whatif import stacking
 from pmsd_assets.whatif.assets import RUNNER_INPUTS, scenario_runner
-from pmsd_assets.whatif.baseline import ForecastModel, baseline_of
+from pmsd_assets.whatif.baseline import CaseTables, ForecastModel, baseline_of
 from pmsd_assets.whatif.cases.case_records import CaseRecords
-from pmsd_assets.whatif.cases.open_cases import open_cases_of
+from pmsd_assets.whatif.cases.chosen_cases import chosen_cases_of
+from pmsd_assets.whatif.cases.open_cases import due_moment, measured_cases, with_chances
+from pmsd_assets.whatif.cases.status_clock import require_statuses, status_times
 from pmsd_assets.whatif.measure_replays import Replayed
 from pmsd_assets.whatif.replaying import Job, Recall, replay_tables, todays_move
 
 # The kinds of part in the cache, in the order of the fields of `Replayed`.
 _REPLAYED = "replays", "replayed_cases", "replayed_stays"
+# A forecast that leaves out no more of the log than this needs no explanation.
+_LAST_DAYS = pd.Timedelta(days=3)
 
 
 def scenario_files(*scenarios: Scenario) -> list[str]:
     return [change.csv.path for scenario in scenarios for change in scenario.changes if change.csv]
 
 
+def _log_and_day(scope: StudyScope, clean_log: Parted | None) -> tuple[Log | None, Study]:
+    """The log, and the study that says from which day it is forecast."""
+    if clean_log is None:
+        return None, scope.study
+    if export_ends := clean_log.facts["export_ends"]:
+        return as_part_of_the_export(scope.log(clean_log), scope.study, export_ends)
+    return scope.log(clean_log), scope.study
+
+
 def _kept_replays(scope: StudyScope, clean_log: Parted, log: Log, window: Window) -> Recall:
     """A past forecast stays in the cache until a drop changes a month that had begun by its export."""
     study = scope.study
     files = [*filter(None, [study.model.file]), *study.variables.files]
-    unread = {"scenarios": (), "windows": (), "questions": Questions(by=study.questions.by)}
+    unread = {"scenarios": (), "windows": (), "questions": study.questions.on_records}
     settings = study.with_forecast().model_copy(update=unread)
     of_the_log = bool(log.cases["has_state"].any()), bool(log.cases["finished"].all())
     shared = scope.cache.version_of(replay_tables.__module__), settings, file_digests(files), of_the_log, str(window)
@@ -84,10 +100,16 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         sd_log: pd.DataFrame,
         clean_log: Parted | None = None,
         work_calendar: pd.DataFrame | None = None,
-    ) -> pd.DataFrame:
+    ) -> Artefact:
         """Every active step up to today, with no holdout."""
-        log = scope.log(clean_log) if clean_log else None
-        return modelling.forecast_table(sd_log, log, work_calendar, window_of(context), study)
+        log, dated = _log_and_day(scope, clean_log)
+        window = window_of(context)
+        table = modelling.forecast_table(sd_log, log, work_calendar, window, dated)
+        early_start = ""
+        if log and today_of_log(log, dated) < log.last - _LAST_DAYS:
+            today = edges_of_table(table, window)[-1]
+            early_start = sentences.early_start_sentence(why_today(log, study), log.last, today)
+        return Artefact(table, facts={"early_start": early_start})
 
     @dg.multi_asset(
         **scope.assets(
@@ -95,10 +117,11 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             replays="The backlog's forecast from several past days, each from that day's export, and what happened.",
             open_case_replays="The chances that those forecasts gave the open cases, beside how many finished.",
             measure_replays="What they said of throughput, stays and segments, beside what happened.",
+            due_date_replays="The chances that they gave cases to meet their own due dates, beside how many did.",
         )
     )
     @scope.stamped(
-        settings=[study.with_forecast().whatif, study.relations, study.questions.by],
+        settings=[study.with_forecast().whatif, study.relations, study.questions.on_records],
         files=[study.model.file] if study.model.file else [],
     )
     def replays(
@@ -107,13 +130,15 @@ def replay_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         sd_log: pd.DataFrame,
         clean_log: Parted | None = None,
         work_calendar: pd.DataFrame | None = None,
-    ) -> tuple[Artefact, pd.DataFrame, pd.DataFrame]:
-        log = scope.log(clean_log) if clean_log else None
+    ) -> tuple[Artefact | pd.DataFrame, ...]:
+        log, _ = _log_and_day(scope, clean_log)
+        if log:
+            require_statuses(study.questions.clock, log)
         window = window_of(context)
         recall = _kept_replays(scope, clean_log, log, window) if clean_log and log and clean_log.is_large else None
-        backlog, open_cases, measures = replay_tables(forecast_table, sd_log, log, window, study, recall)
+        backlog, *others = replay_tables(forecast_table, sd_log, log, window, study, recall)
         move = todays_move(forecast_table, log, work_calendar, window, study)
-        return Artefact(backlog, facts={"move": move}), open_cases, measures
+        return Artefact(backlog, facts={"move": move}), *others
 
     yield from (forecast_table, replays)
 
@@ -161,6 +186,7 @@ def forecast_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
 
 def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
     study = scope.study
+    questions = study.questions
 
     @dg.asset(**scope.asset("whatif"))
     @scope.stamped()
@@ -180,9 +206,10 @@ def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             "whatif",
             open_cases="Today's open cases with age, stage and the chance to finish by a day.",
             recent_cases="The cases that finished lately, which stand for the coming ones in the service levels.",
+            status_times="How long those cases stayed in each status.",
         )
     )
-    @scope.stamped(settings=[study.with_forecast().whatif, study.questions.by, study.questions.due])
+    @scope.stamped(settings=[study.with_forecast().whatif, study.questions.on_records, study.questions.due])
     def open_cases(
         context: dg.AssetExecutionContext,
         forecast_table: pd.DataFrame,
@@ -193,17 +220,25 @@ def case_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
         forecast_influences: pd.DataFrame,
         clean_log: Parted,
         work_calendar: pd.DataFrame,
-    ) -> tuple[Artefact, pd.DataFrame]:
+    ) -> tuple[Artefact, pd.DataFrame, pd.DataFrame]:
         window = window_of(context)
         records = CaseRecords.of(scope.log(clean_log), forecast_table, window, study)
         model = ForecastModel(
             forecast_equations, forecast_table, forecast_cohorts, capacity, holidays, forecast_influences
         )
         baseline = baseline_of(model, work_calendar, window, study)
-        cases, _ = open_cases_of(records, baseline.chain, baseline.future, study.questions.due, study.whatif.band)
-        return Artefact(cases, facts={"by": records.by}), records.finished_lately(work_calendar)
+        cases = measured_cases(records, baseline, work_calendar)
+        baseline = baseline.with_cases(CaseTables(pd.DataFrame(), cases.recent, cases.open, work_calendar))
+        chances = with_chances(baseline, due_moment(study.questions.due, baseline))
+        return Artefact(chances, facts=cases.facts), cases.recent, status_times(records)
 
-    yield from (time_spent, open_cases)
+    @dg.asset(**scope.asset("whatif", per_window=False))
+    @scope.stamped(settings=[questions.cases, questions.cases_with, study.whatif.today], finds_bad_input=True)
+    def chosen_cases(clean_log: Parted) -> pd.DataFrame:
+        """The cases that the questions name, and whether each is done."""
+        return chosen_cases_of(scope.log(clean_log), clean_log.facts["roles"], study)
+
+    yield from (time_spent, open_cases, chosen_cases)
 
 
 def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
@@ -218,11 +253,12 @@ def scenario_assets(scope: StudyScope) -> Iterator[dg.AssetsDefinition]:
             scenario_notes="Answers to goals, and warnings.",
             sensitivity="Levers ranked by what a tenth less and a tenth more does.",
             service_levels="Percentiles of the time in process and shares within a time, by scenario and segment.",
-            forecast_dates="When the backlog passes a number, and when today's open cases are cleared.",
+            forecast_dates="When the backlog passes a number, and when the next, chosen or open cases are done.",
             staff_plans="The cheapest staff per pool for a goal, and the next best plans.",
+            deliveries="How many cases each scenario gets done by a day, new ones included.",
         ),
         ins=scope.ins([*RUNNER_INPUTS, "verdicts"]),
-        deps=[scope.key("validation_report")],
+        deps=[scope.key("sfd"), scope.key("validation_report")],
     )
     @scope.stamped(settings=[study.whatif, study.questions, study.scenarios], files=scenario_files(*study.scenarios))
     def scenarios(context: dg.AssetExecutionContext, **model: Artefact) -> tuple[Artefact | pd.DataFrame, ...]:

@@ -101,14 +101,19 @@ def unsettled(findings: pd.DataFrame) -> pd.DataFrame:
     return findings[~findings["accepted"]]
 
 
-def messages(findings: pd.DataFrame) -> list[str]:
-    """The findings that the study has not accepted, each as a paragraph that ends in its name."""
+def messages(findings: pd.DataFrame, in_brief: bool = False) -> list[str]:
+    """The findings that the study has not accepted, each as a paragraph that ends in its name.
+
+    With `in_brief`, a minor one says only what looks wrong.
+    """
     texts = []
     for row in unsettled(findings).itertuples():
         example = f"See {row.file}, line {row.line} (case {row.case[:80]!r})."
         if not row.line:
             example = f"See the step of {row.case} in {row.file}."
         sentences = [row.what, example, row.action, row.remedy]
+        if in_brief and not row.serious:
+            sentences = [row.what]
         if row.serious:
             sentences.append(f"It limits the verdict to {row.best_verdict!r} until that or findings.accept settles it.")
         texts.append(f"{' '.join(sentences)} [{row.name}]")
@@ -127,8 +132,8 @@ def records(findings: pd.DataFrame) -> list[dict[str, Any]]:
     return list(json.loads(findings.to_json(orient="records")))
 
 
-def warn_of(findings: pd.DataFrame) -> None:
-    for text in messages(findings):
+def warn_of(findings: pd.DataFrame, in_brief: bool = False) -> None:
+    for text in messages(findings, in_brief):
         logger.warning(text)
 
 

@@ -97,7 +97,7 @@ def few_cases(export: Export) -> Iterator[Finding]:
     rows = sum(export.rows_by_drop.values())
     span = export.log.last - export.log.first
     stays = export.log.cases["end"] - export.log.cases["start"]
-    is_projected = export.study.projection.cases or export.study.projection.attributes
+    is_projected = export.study.projection.chooses_cases
     if is_projected or rows < _EVENTS_OF_A_CATEGORY * export.case_count or stays.median() < _SPAN_OF_A_CATEGORY * span:
         return
     yield Finding(

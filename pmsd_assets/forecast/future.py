@@ -10,6 +10,7 @@ import pandas as pd
 from pmsd_assets.config import limits
 from pmsd_assets.config.amounts import typed
 from pmsd_assets.config.scenario import WhatIfSettings
+from pmsd_assets.config.when import first_of_month, is_month
 from pmsd_assets.config.window import Window
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.clock import DAY, HOUR, local_moment, micros, micros_of
@@ -87,7 +88,9 @@ class Future:
         return max(1.0, Window.parse(span).length / _WEEK / self.pace.weeks)
 
     def moment(self, when: datetime | str) -> pd.Timestamp:
-        """A date, or a time from today, on the log's clock."""
+        """A date, the beginning of a month, or a time from today, on the log's clock."""
+        if is_month(when):
+            when = first_of_month(str(when), self.today.date())
         if not isinstance(when, str):
             return local_moment(when, self.today.tz)
         wall_clock = self.today.tz_localize(None) + Window.parse(when).length
@@ -99,9 +102,14 @@ class Future:
 
     def steps_before(self, moment: pd.Timestamp) -> float:
         """How many steps pass until a moment. The one that it lies in counts in part."""
-        starts = micros(self.starts)
-        shares_passed = (micros_of(moment) - starts) / (micros(self.ends) - starts)
-        return float(np.clip(shares_passed, 0, 1).sum())
+        return min(float(self.steps_until(np.array(micros_of(moment)))), len(self))
+
+    def steps_until(self, moments: np.ndarray) -> np.ndarray:
+        """As `steps_before`, for many moments in microseconds. Past the horizon, steps go on at their mean length."""
+        edges = np.column_stack([micros(self.starts), micros(self.ends)]).ravel()
+        steps_at_edges = (np.arange(len(edges)) + 1) // 2
+        weeks_beyond = np.maximum(moments - edges[-1], 0) / (_DAYS_A_WEEK * DAY)
+        return np.interp(moments, edges, steps_at_edges) + weeks_beyond / self.pace.weeks
 
     @property
     def yesterday(self) -> pd.Timestamp:

@@ -21,7 +21,7 @@ _FEWEST_COMPARED = 4
 # No replay looks further ahead than about this many steps, which bounds its time.
 _MOST_STEPS = 400
 _WEEK = pd.Timedelta(weeks=1)
-_NUMBERS = ["horizon", "actual", "forecast", "persistence", "spread", "lower", "upper", "before_leaning"]
+_NUMBERS = ["horizon", "actual", "forecast", "persistence", "spread", "lower", "upper", "before_leaning", "finishes"]
 
 
 def replay_horizon(horizon: str, window: Window) -> pd.Timedelta:
@@ -61,7 +61,8 @@ def track_record(
 
     Args:
         forecasts: By the moment of the export, earliest first: `step_start`, `horizon`, `forecast`, `persistence`,
-            `spread` and `by_demand`. A table without `forecast` stands for a model that broke down.
+            `spread`, `by_demand` and `finishes`.
+            A table without `forecast` stands for a model that broke down.
         table: The forecast table, which holds what happened up to today.
         horizon: How far each replay looks ahead.
         band: The share of real values that a band should hold.
@@ -79,7 +80,7 @@ def track_record(
         known_then = record[record["step_start"] < moment]
         half_width = band_factor(known_then, band) * forecast["spread"]
         leaned = _leaned(forecast, believed_share(known_then))
-        rows = forecast[["step_start", "horizon", "persistence", "spread"]].assign(
+        rows = forecast.reindex(columns=["step_start", "horizon", "persistence", "spread", "finishes"]).assign(
             exported_at=moment,
             before_leaning=forecast["forecast"],
             forecast=leaned,

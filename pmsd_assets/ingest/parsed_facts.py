@@ -28,6 +28,7 @@ def with_facts(table: pd.DataFrame, layouts: dict[str, Layout], rows_by_drop: di
     table.attrs = {
         "files": list(layouts),
         "layouts": list(map(str, layouts.values())),
+        "roles": {column: role for layout in layouts.values() for column, role in layout.roles.items()},
         "rows_by_drop": rows_by_drop,
         "days": events.busy_days(table),
     }

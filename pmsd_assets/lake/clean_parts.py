@@ -22,6 +22,7 @@ from pmsd_assets.lake.stamps import digest
 from pmsd_assets.process import calendar, cleaning
 from pmsd_assets.process.periods import Log, Period
 from pmsd_assets.process.projection import Selection
+from pmsd_assets.sdlog.split import usual_today
 
 
 def calendar_of(event_log: Parted, study: Study, cache: Cache) -> pd.DataFrame:
@@ -53,13 +54,22 @@ def clean_parts(event_log: Parted, work_calendar: pd.DataFrame, study: Study, ca
     return Parted(cache.parts("clean", wanted, event_log.is_large))
 
 
+def export_ends(event_log: Parted, study: Study, cache: Cache) -> list[str] | None:
+    """If the study chooses some of the cases, the `usual_today` and the last time of all of them."""
+    if not study.projection.chooses_cases or study.projection.period_to:
+        return None
+    event_log, cache = _undivided_if_small(event_log, cache)
+    whole = Log([period for _, period, _ in _marked(event_log, study, cache)])
+    return [usual_today(whole, study).isoformat(), whole.last.isoformat()]
+
+
 def _undivided_if_small(event_log: Parted, cache: Cache) -> tuple[Parted, Cache]:
     """A small log is worked on as one part in memory, and needs no cache."""
     if not event_log.is_small:
         return event_log, cache
     memory = Cache()
     key = digest([part.key for part in event_log.parts])
-    return Parted([memory.part("events", UNDIVIDED, key, event_log.read)]), memory
+    return Parted([memory.part("events", UNDIVIDED, key, event_log.read)], facts=event_log.facts), memory
 
 
 class ReadLog(NamedTuple):
@@ -126,7 +136,7 @@ def _marked(event_log: Parted, study: Study, cache: Cache) -> list[tuple[Part, P
 
 def _projected(event_log: Parted, study: Study, cache: Cache) -> Parted:
     """The parts with `finished` marked and the projection applied."""
-    choice = Selection.of(log_of(event_log, study.log.timezone, cache), study.projection)
+    choice = Selection.of(log_of(event_log, study.log.timezone, cache), study.projection, event_log.facts["roles"])
     wanted = []
     for part, period, key in _marked(event_log, study, cache):
         own_key = f"{part.key}-{digest(cache.version_of(__name__), key, choice)}"

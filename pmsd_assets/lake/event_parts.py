@@ -81,6 +81,7 @@ def event_parts(raw: Parted, settings: LogSettings, cache: Cache, by_month: bool
         "disputes": disputes,
         "shown": {"read": read},
         "rows_by_drop": dict(rows_by_drop),
+        "roles": {column: role for part in first_parts for column, role in part.facts["roles"].items()},
     }
     return Parted(parts, facts=facts), rejected
 

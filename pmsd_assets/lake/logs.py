@@ -69,7 +69,7 @@ def _stored_summaries(
             paths = [cache.place_for(_KIND, key) for key in missing]
             jobs.append(partial(_summaries, period, missing, paths))
     if jobs:
-        for parts in progress(spread(jobs), "summing up periods", len(jobs)):
+        for parts in progress(spread(jobs), "counting", len(jobs)):
             for part in parts:
                 cache.keep(_KIND, part)
     return [stored_tables(keys) for keys in keys_by_period]

@@ -138,7 +138,7 @@ class Cache:
         jobs = [partial(made, own, self.place_for(kind, own.key)) for own in missing]
         results: Iterable[Part] = spread(jobs) if is_large and self.folder else (job() for job in jobs)
         if is_large and jobs:
-            results = progress(results, f"{kind} parts", len(jobs))
+            results = progress(results, "working through the log", len(jobs))
         for part in results:
             self.keep(kind, part)
         return [self._used[kind, own.key] for own in wanted]

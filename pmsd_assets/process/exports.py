@@ -1,6 +1,5 @@
 """The clean log as an export at a past moment would have given it."""
 
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -53,9 +52,7 @@ def _exported(clean: Log, moment: pd.Timestamp, study: Study) -> Log:
             continue
         is_settled = period.last < settled_before
         periods.append(period if is_settled else period.changed(cut, last))
-    if periods[-1].last < last:
-        periods[-1] = replace(periods[-1], last=last)
-    return clean.having(periods)
+    return clean.having(periods).until(last)
 
 
 def _keeps_running_tasks(clean: Log, moment: pd.Timestamp, study: Study) -> bool:

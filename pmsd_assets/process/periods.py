@@ -147,6 +147,11 @@ class Log:
         """A log of these periods, with the same store."""
         return Log(list(periods), self.store)
 
+    def until(self, last: pd.Timestamp) -> "Log":
+        """The same events, in a log that is known to last at least until then."""
+        *earlier, final = self.periods
+        return self.having([*earlier, replace(final, last=max(final.last, last))])
+
     def latest(self, kind: str, arguments: Any, make: Callable[[], Result]) -> Result:
         """Make something from the log, or reuse it if it was just made. Only a small log keeps such results.
 

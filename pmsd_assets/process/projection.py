@@ -1,5 +1,6 @@
 """The design choices of "Extracting Process Features from Event Logs" (Definitions 3 and 4), period by period."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,11 +11,14 @@ from pmsd_assets.config.log import Projection
 from pmsd_assets.ingest.clock import local_moment
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
+from pmsd_assets.ingest.layout.role_words import plain
 from pmsd_assets.process.cleaning import stopped_at
 from pmsd_assets.process.mining import Footprint, deviating_cases
 from pmsd_assets.process.name_matching import as_categories, fitting, matching
 from pmsd_assets.process.periods import Log, of_the_case, reading
 
+# Stands for an empty cell.
+NO_VALUE = "(none)"
 # So many names of a period that fit no pattern are kept, to suggest one.
 _OTHER_NAMES = 2_000
 # By column, the key of `projection` that filters single events. Attributes filter whole cases.
@@ -45,7 +49,7 @@ class Filter:
             InputError: A pattern matches nothing in the log.
         """
         present = log.summaries(partial(some_names, column=column, patterns=patterns))[0]["name"]
-        matching(present, patterns, key)  # Only for its error.
+        matching(present, [pattern for pattern in patterns if pattern != NO_VALUE], key)  # Only for its error.
         names = sorted(set(present[present.isin(patterns)]))
         wildcards = [pattern for pattern in patterns if pattern not in names]
         return cls(column, names, wildcards, keeps_whole_cases)
@@ -55,9 +59,33 @@ class Filter:
         values = as_categories(events[self.column])
         fitting_names = fitting(values.dropna().unique(), self.wildcards)
         fits = values.isin([*self.names, *fitting_names])
-        if self.keeps_whole_cases:
-            return of_the_case(fits, pd.factorize(events["case"])[0])
-        return fits
+        if not self.keeps_whole_cases:
+            return fits
+        case = pd.factorize(events["case"])[0]
+        passing = of_the_case(fits, case)
+        if NO_VALUE in self.wildcards:
+            passing |= ~of_the_case(values.notna(), case)
+        return passing
+
+
+def case_filters(log: Log, wanted: Mapping[str, tuple[str, ...]], roles: Mapping[str, str], key: str) -> list[Filter]:
+    """A filter of whole cases for each column.
+
+    Args:
+        log: The whole log.
+        wanted: The values by column, as the user wrote both.
+        roles: By column of the export, which of `case`, `activity` and `resource` it became.
+        key: Where they stand in the study file, for the error message.
+    """
+    own_names = {role: role for role in _EVENT_KEYS}
+    columns = own_names | dict(roles) | {name: name for name in attribute_names(log.columns)}
+    filters = []
+    for name, patterns in wanted.items():
+        # `Resource` beside our own `resource` is no ambiguity.
+        spellings = {plain(column): column for column in columns}
+        column = columns.get(name) or columns[find_column(name, spellings.values(), "the event log", key)]
+        filters.append(Filter.of(log, column, patterns, f"{key}.{name}", keeps_whole_cases=True))
+    return filters
 
 
 @dataclass(frozen=True)
@@ -66,24 +94,19 @@ class Selection:
 
     choice: Projection
     filters: list[Filter]
+    exclusions: list[Filter]
     footprint: Footprint | None
 
     @classmethod
-    def of(cls, log: Log, choice: Projection) -> "Selection":
+    def of(cls, log: Log, choice: Projection, roles: Mapping[str, str]) -> "Selection":
         """Look up the study's `projection` in the whole log. Raises InputError if a name matches nothing."""
-        wanted = []
+        filters = case_filters(log, choice.attributes, roles, "projection.attributes")
         for column, key in _EVENT_KEYS.items():
             if patterns := getattr(choice, key):
-                wanted.append((column, patterns, key))
-        for name, patterns in choice.attributes.items():
-            column = find_column(name, attribute_names(log.columns), "the event log", "projection.attributes")
-            wanted.append((column, patterns, f"attributes.{name}"))
-        filters = [
-            Filter.of(log, column, patterns, f"projection.{key}", keeps_whole_cases=column not in _EVENT_KEYS)
-            for column, patterns, key in wanted
-        ]
+                filters.append(Filter.of(log, column, patterns, f"projection.{key}", keeps_whole_cases=False))
+        exclusions = case_filters(log, choice.without, roles, "projection.without")
         footprint = Footprint.of(log) if choice.conformance else None
-        return cls(choice, filters, footprint)
+        return cls(choice, filters, exclusions, footprint)
 
     def applied(self, events: pd.DataFrame) -> pd.DataFrame:
         """The events of whole cases that pass every filter.
@@ -94,6 +117,8 @@ class Selection:
         keep = pd.Series(True, events.index)
         for column_filter in self.filters:
             keep &= column_filter.passes(events)
+        for exclusion in self.exclusions:
+            keep &= ~exclusion.passes(events)
         if self.footprint:
             deviates = events["case"].isin(deviating_cases(events, self.footprint)["case"])
             keep &= deviates == (choice.conformance == "deviating")

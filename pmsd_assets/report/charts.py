@@ -42,9 +42,11 @@ class Chart:
         x_label: The text on the horizontal axis.
         y_label: That on the vertical axis, or on a heatmap's colours.
         mark: A moment to point out, and its label.
-        notes: The texts in a heatmap's cells.
+        notes: The texts in a heatmap's cells; or in one row, the names of a scatter's dots.
         diverging: Whether a heatmap's colours go both ways from 0.
         stacked: Whether the bars of one label are joined end to end.
+        levels: Heights to draw across a scatter, each with its label.
+        ticks: Names for the positions 0, 1, 2 and so on of a scatter's `x`.
     """
 
     kind: Literal["lines", "scatter", "bars", "heatmap"]
@@ -57,6 +59,8 @@ class Chart:
     notes: list[list[str]] = field(default_factory=list)
     diverging: bool = False
     stacked: bool = False
+    levels: list[tuple[str, float]] = field(default_factory=list)
+    ticks: list[str] = field(default_factory=list)
 
     @property
     def is_timed(self) -> bool:

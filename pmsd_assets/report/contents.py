@@ -19,7 +19,8 @@ ASSETS = (
     *("replays", "forecast_table", "scenarios", "scenario_summary", "scenario_parameters", "scenario_notes"),
     *("sensitivity", "service_levels", "forecast_dates", "staff_plans", "open_case_replays"),
     *("forecast_equations", "forecast_cohorts", "forecast_backtest", "capacity", "holidays", "measure_replays"),
-    *("forecast_influences", "time_spent", "recent_cases", "open_cases"),
+    *("forecast_influences", "time_spent", "recent_cases", "open_cases", "status_times", "chosen_cases"),
+    *("due_date_replays", "deliveries", "changes"),
     *("devs_guidelines", "devs_model", "devs_states", "devs_trace", "devs_validation"),
     *("des_model", "des_validation", "hybrid_kpis", "hybrid_interface", "second_opinion"),
     *("model_drift", "window_selection"),
@@ -68,7 +69,7 @@ class Results:
     @property
     def is_working(self) -> bool:
         """Whether times are in working hours."""
-        return self.study.variables.durations == "working"
+        return self.study.counts_working_hours
 
     @property
     def mean_backlog(self) -> float:

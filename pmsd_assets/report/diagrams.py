@@ -12,6 +12,7 @@ from pmsd_assets.report.wording import duration
 from pmsd_assets.sd.formats.layout import Pipe, pipes_of
 from pmsd_assets.sd.stock_flow import StockFlowModel
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK, UNEXPLAINED, part_of, split_name
+from pmsd_assets.whatif.spans import plain_number
 
 _SIGN_COLOURS = {"+": BLUE, "-": RED}
 _MOST_ACTIVITIES = 30
@@ -134,7 +135,7 @@ def _network_svg(parts: list[str], pipes: list[Pipe], flow_sizes: Mapping[str, f
     main = main_edges({ends(pipe): flow_sizes[pipe.flow] for pipe in pipes}, extra=4)
     for pipe in pipes:
         if ends(pipe) in main:
-            graph.symbol(pipe.flow, "valve", f"{flow_sizes[pipe.flow]:.3g}")
+            graph.symbol(pipe.flow, "valve", plain_number(flow_sizes[pipe.flow]))
             _pipe(graph, pipe, parts, weight=1)
     return graph.svg()
 

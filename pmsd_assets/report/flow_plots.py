@@ -42,11 +42,15 @@ def time_spent_chart(time_spent: pd.DataFrame) -> Chart | None:
 
 def help_chart(changes: pd.DataFrame) -> Chart | None:
     """From `helpful_changes`."""
-    shown = changes[changes["effect"] < 0].head(_MOST_BARS)
+    shown = changes.head(_MOST_BARS)
     if shown.empty:
         return None
-    fewer = Series("fewer cases", -shown["effect"].to_numpy(float), BLUE)
-    return Chart("bars", "Cases taken off the mean backlog", shown["words"].tolist(), [fewer], "cases")
+    fewer = Series("as the log shows it", -shown["effect"].to_numpy(float), BLUE)
+    series = [fewer]
+    if shown["if_full"].notna().any():
+        if_full = -shown["if_full"].to_numpy(float)
+        series.append(Series("if the staff are nearly full", if_full, ORANGE))
+    return Chart("bars", "Cases taken off the mean backlog", shown["words"].tolist(), series, "cases")
 
 
 def cumulative_flow_chart(past: pd.DataFrame, series: pd.DataFrame) -> Chart:
@@ -61,8 +65,8 @@ def cumulative_flow_chart(past: pd.DataFrame, series: pd.DataFrame) -> Chart:
 
 
 def ageing_chart(open_cases: pd.DataFrame) -> Chart:
-    """Open cases by age; split by stage, or where they all have the same, by segment."""
-    by = "segment" if open_cases["stage"].nunique() == 1 and open_cases["segment"].notna().any() else "stage"
+    """Open cases by age; split by status, or where they all have the same, by segment."""
+    by = "segment" if open_cases["status"].nunique() == 1 and open_cases["segment"].notna().any() else "status"
     largest = open_cases[by].value_counts().index[: len(_COLOURS) - 1]
     kind = open_cases[by].where(open_cases[by].isin(largest), OTHER_PARTS)
     age_class = np.searchsorted(_AGE_DAYS, open_cases["age_days"], "right") - 1
@@ -72,5 +76,5 @@ def ageing_chart(open_cases: pd.DataFrame) -> Chart:
     labels.append(f"over {_AGE_DAYS[-1]} days")
     names = [name for name in dict.fromkeys([*largest, OTHER_PARTS]) if name in counts]
     series = [Series(name, counts[name].to_numpy(float), colour) for name, colour in zip(names, _COLOURS, strict=False)]
-    title = f"Open cases by age and {'latest activity' if by == 'stage' else by}"
+    title = f"Open cases by age and {by}"
     return Chart("bars", title, [labels[number] for number in counts.index], series, "cases", stacked=True)

@@ -18,7 +18,9 @@ from pmsd_assets.report.contents import Results
 from pmsd_assets.report.devs_views import timeline_chart
 from pmsd_assets.report.equations import written_equations
 from pmsd_assets.report.forecast_page import forecast_view
+from pmsd_assets.sd.trust import CHECK_OF_NO_ANSWER
 from pmsd_assets.sdlog.catalogue import STOCK, split_name
+from pmsd_assets.whatif.spans import number
 
 # The charts of each kind on a page.
 _MOST_SCATTERS = 30
@@ -28,8 +30,9 @@ _MOST_PART_RUNS = 12
 _SHORT_LINE = 400
 # Numbers in all charts together; with the script, that keeps the file well under 10 MB.
 _MOST_VALUES = 480_000
+_AS_THEY_ARE = ("kind", "title", "x_label", "y_label", "notes", "diverging", "stacked", "is_timed", "levels", "ticks")
 # The first screen shows the findings themselves, and each of its numbers has its own verdict.
-_CHECKS_SAID_ELSEWHERE = (*CHECKS_THAT_REPEAT_FINDINGS, "beats_the_baselines")
+_CHECKS_SAID_ELSEWHERE = (*CHECKS_THAT_REPEAT_FINDINGS, CHECK_OF_NO_ANSWER)
 
 
 def report_html(
@@ -109,7 +112,7 @@ def _templates() -> Any:
 
     loader = jinja2.PackageLoader(__package__, "page")
     templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    templates.filters |= {"number": wording.number, "share": wording.share, "duration": wording.duration}
+    templates.filters |= {"number": number, "share": wording.share, "duration": wording.duration}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates
 
@@ -169,7 +172,18 @@ def _as_data(chart: Chart) -> dict[str, Any]:
     if chart.mark:
         moment, label = chart.mark
         mark = [*_minutes(pd.DatetimeIndex([moment])), label]
-    as_they_are = ("kind", "title", "x_label", "y_label", "notes", "diverging", "stacked", "is_timed")
+    as_they_are = (
+        "kind",
+        "title",
+        "x_label",
+        "y_label",
+        "notes",
+        "diverging",
+        "stacked",
+        "is_timed",
+        "levels",
+        "ticks",
+    )
     data = {key: getattr(chart, key) for key in as_they_are}
     return data | {"x": x, "mark": mark, "series": [_series_data(series) for series in chart.series]}
 

@@ -13,6 +13,7 @@ from pmsd_assets.report.text_tables import Rows
 from pmsd_assets.sdlog.catalogue import AT_WORK, FINISHES, STOCK
 from pmsd_assets.sdlog.head_counts import head_count_among
 from pmsd_assets.whatif.baseline import Baseline
+from pmsd_assets.whatif.spans import plain_number
 from pmsd_assets.whatif.staff_basis import basis_sentence, team_sentence
 
 # Fewer dots show nothing.
@@ -63,9 +64,9 @@ def _trial_rows(trials: pd.DataFrame) -> Rows:
     for trial in trials[trials["cause"] != PEOPLE].itertuples():
         effect = "-"
         if trial.strength and trial.deviation:
-            effect = f"{np.expm1(trial.strength):+.1%} for {trial.deviation:.3g} more"
+            effect = f"{np.expm1(trial.strength):+z.1%} for {plain_number(trial.deviation)} more"
         elif trial.strength:
-            effect = f"{1.1**trial.strength - 1:+.1%} for a tenth more"
+            effect = f"{1.1**trial.strength - 1:+z.1%} for a tenth more"
         flow = "arrivals" if trial.flow == ON_ARRIVALS else "the pace of finishing"
         rows.append([trial.cause, flow, effect, "kept" if trial.kept else "no", trial.reason])
     return rows if rows[1:] else []

@@ -1,12 +1,19 @@
 """What an answer shows of itself in a notebook, below its picture."""
 
-from pmsd_assets.report import sentences, text_tables, wording
+from pmsd_assets.report import date_sentences, text_tables, wording
 from pmsd_assets.report.opinions import opinion_rows
 from pmsd_assets.whatif.answers import Answer
+from pmsd_assets.whatif.baseline import Baseline
 
 
-def answer_paragraphs(answer: Answer) -> list[str]:
-    return [*answer.notes["text"], *sentences.date_sentences(answer.dates)]
+def answer_paragraphs(answer: Answer, baseline: Baseline) -> list[str]:
+    texts = [
+        *answer.notes["text"],
+        *date_sentences.asked_dates(answer.dates, answer.series, baseline),
+        date_sentences.delivery_sentence(answer.deliveries),
+        date_sentences.clearing_sentence(answer.dates, baseline),
+    ]
+    return list(filter(None, texts))
 
 
 def answer_tables(answer: Answer, is_working: bool) -> list[text_tables.Rows]:

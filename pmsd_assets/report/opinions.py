@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pmsd_assets.report.text_tables import Rows
-from pmsd_assets.report.wording import number
+from pmsd_assets.whatif.spans import number
 from pmsd_assets.whatif.verdicts import flagged
 
 _WORDS = {"backlog": "mean backlog", "final_backlog": "backlog in the last week", "throughput": "throughput"}

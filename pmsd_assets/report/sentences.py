@@ -1,48 +1,61 @@
 """Answers as sentences that need no knowledge of the method. The report and the command line share them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from pmsd_assets.config.amounts import typed
-from pmsd_assets.report.wording import counted
+from pmsd_assets.config.scenario import BASELINE
+from pmsd_assets.forecast.future import last_day_before
+from pmsd_assets.report.wording import counted, measure_words
 from pmsd_assets.sd.trust import NOT_TRUSTED
 from pmsd_assets.sdlog.catalogue import STOCK
-from pmsd_assets.whatif.baseline import Baseline
+from pmsd_assets.whatif.baseline import Baseline, CaseTables
 from pmsd_assets.whatif.cases.calibration import share_error
-from pmsd_assets.whatif.measure_names import FINAL_BACKLOG, SHARE, time_of
-from pmsd_assets.whatif.measure_record import MeasureRecord
+from pmsd_assets.whatif.measure_names import FINAL_BACKLOG, PERCENTILES, SHARE, time_of
+from pmsd_assets.whatif.measure_record import MeasureRecord, Standing
 from pmsd_assets.whatif.questions.sensitivity import NUDGE
-from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, is_vague, time_range, time_span
+from pmsd_assets.whatif.spans import UNKNOWABLE, is_endless, is_vague, time_span
 from pmsd_assets.whatif.verdicts import VARIABLE_OF_MEASURE, flagged
 
 # A pool is a bottleneck if a nudge takes this share off the backlog.
 _BOTTLENECK_HELP = 0.02
 # A lever helps if it has this share of the best lever's effect.
 _LEAST_HELP = 0.01
+# With fewer of the new cases finishing, a sentence says so.
+_NEARLY_ALL = 0.95
 _UNITS = {"min": "minute", "h": "hour", "d": "day", "w": "week", "mo": "month"}
-# By a lever's everyday name: its words when it is lowered, in all and for one part.
-_LOWERED = {
-    "demand": ("{} less demand", ""),
-    "people": ("{} fewer people", "{} fewer people in {}"),
-    "duration": ("All tasks {} quicker", "{1} {0} quicker"),
-    "wait": ("{} less waiting", "{} less waiting before {}"),
-    "rework": ("{} less rework", ""),
+# By a lever's everyday name: its words for less and for more, and its phrase in all and for one part.
+_PHRASES = {
+    "demand": ("less", "more", "{size} {way} demand", ""),
+    "people": ("fewer", "more", "{size} {way} people", "{size} {way} people in {part}"),
+    "duration": ("quicker", "slower", "all tasks {size} {way}", "{part} {size} {way}"),
+    "wait": ("less", "more", "{size} {way} waiting", "{size} {way} waiting before {part}"),
+    "rework": ("less", "more", "{size} {way} rework", ""),
 }
+_MOST_NAMED = 3
 
 
 def cases(count: float) -> str:
-    return f"{count:,.0f}" if count >= 10 else f"{round(count, 1):g}"
+    return f"{count:,.0f}" if count >= 10 else f"{round(count, 1):zg}"
 
 
 def day(date: pd.Timestamp) -> str:
     return f"{date.day} {date:%B %Y}"
 
 
-def written_out(time: str) -> str:
-    """`5 days` for 5d."""
+def joined(words: Sequence[str], conjunction: str = "and") -> str:
+    """Such as `a, b and c`."""
+    *others, last = words
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def written_out(time: str, is_working: bool = False) -> str:
+    """`5 days` for 5d, or `5 working days`."""
     read = typed(time)
-    return counted(read.number, _UNITS[read.unit])
+    unit = _UNITS[read.unit]
+    return counted(read.number, f"working {unit}" if is_working else unit)
 
 
 def forecast_sentence(series: pd.DataFrame, baseline: Baseline) -> str:
@@ -52,71 +65,45 @@ def forecast_sentence(series: pd.DataFrame, baseline: Baseline) -> str:
     before = f"On {day(baseline.future.yesterday)} the backlog was {cases(today)} cases."
     ahead = f"By {day(baseline.future.day_of(-1))} it will be about {cases(end['mean'])}"
     if cases(end["lower"]) != cases(end["upper"]):
-        ahead += f", and should lie between {cases(end['lower'])} and {cases(end['upper'])}"
-    return flagged(f"{before} {ahead}.", end["verdict"])
+        ahead += f" ({cases(end['lower'])} to {cases(end['upper'])})"
+    ahead += "."
+    if end["scenario"] != BASELINE:
+        ahead += f" With no change it would be {cases(end['mean'] - end['difference'])}."
+    return flagged(f"{before} {ahead}", end["verdict"])
+
+
+def early_start_sentence(reason: str, log_end: pd.Timestamp, today: pd.Timestamp) -> str:
+    """Why the forecast starts before the log's end, for a reason of `why_today`."""
+    start = day(last_day_before(today))
+    return f"The forecast starts from {start}, though the log goes on to {day(log_end)}: {reason}."
 
 
 def service_sentence(levels: pd.DataFrame, finishing_share: float, is_working: bool) -> str:
     """From one scenario's service levels of all cases, and the share of them that the log has an end for."""
-    shares = []
+    shares: list[str] = []
     for row in levels[levels["unit"] == SHARE].itertuples():
-        share = f"{row.value:.0%} will finish within {written_out(time_of(row.measure))}"
+        time = written_out(time_of(row.measure), is_working)
+        share = f"{row.value:.0%} {'within' if shares else 'will be done within'} {time}"
         if round(row.lower, 2) != round(row.upper, 2):
             share += f" ({row.lower:.0%} to {row.upper:.0%})"
+        if round(row.baseline, 2) != round(row.value, 2):
+            share += f", against {row.baseline:.0%} with no change"
         shares.append(flagged(share, row.verdict))
-    percentiles = []
-    times = levels[levels["unit"] == "hours"]
-    endless = times["value"].map(is_endless)
-    for row in times[~endless].itertuples():
-        percentile = f"{row.measure[1:]}% within {time_span(row.value, is_working)}"
-        if is_vague(row.lower, row.upper):
-            percentile += f" ({time_range(row.lower, row.upper, is_working)})"
-        percentiles.append(flagged(percentile, row.verdict))
-    sentence = f"Of new cases, {', '.join(shares)}"
+    text = f"Of new cases, about {', and '.join(shares)}."
+
+    times = levels[levels["measure"].isin(PERCENTILES[:2])]
+    percentiles: list[str] = []
+    # A time that is rejected or very vague would only mislead here. The tables have it, with its range.
+    for row in times[times["verdict"] != NOT_TRUSTED].itertuples():
+        if not is_endless(row.value) and not is_vague(row.lower, row.upper):
+            which = "half" if row.measure == "p50" else f"{row.measure[1:]}%"
+            verb = "" if percentiles else " will take"
+            percentiles.append(f"{which}{verb} at most {time_span(row.value, is_working)}")
     if percentiles:
-        sentence += f"; {', '.join(percentiles)}"
-    if endless.any():
-        sentence += f". About {1 - finishing_share:.0%} will take {UNKNOWABLE}"
-    return sentence + "."
-
-
-def when(row: pd.Series) -> str:
-    """A row of the dates as a day with its range."""
-    if row["already"]:
-        return "already"
-    if pd.isna(row["earliest"]):
-        return "not within the horizon"
-    if pd.isna(row["date"]):
-        return f"probably not within the horizon (a chance of {row['chance']:.0%}, from {day(row['earliest'])} on)"
-    earliest = _end_of_range(row["earliest"])
-    latest = _end_of_range(row["latest"])
-    text = f"by {day(row['date'])}"
-    if earliest != latest:
-        text += f" ({earliest} to {latest})"
+        text += f" {', and '.join(percentiles).capitalize()}."
+    if finishing_share < _NEARLY_ALL:
+        text += f" About {1 - finishing_share:.0%} will stay open {UNKNOWABLE}."
     return text
-
-
-def _end_of_range(date: pd.Timestamp) -> str:
-    return "beyond the horizon" if pd.isna(date) else f"{date.day} {date:%b}"
-
-
-def date_sentences(dates: pd.DataFrame) -> Iterator[str]:
-    """From one scenario's dates, those of all cases."""
-    whole = dates[dates["segment"].isna()]
-    for _, row in whole[whole["question"] != "cleared"].iterrows():
-        yield flagged(f"Backlog {row['question']} {cases(row['value'])}: {when(row)}.", row["verdict"])
-    cleared = whole[whole["question"] == "cleared"]
-    if len(cleared):
-        yield flagged(_clearing(cleared), cleared["verdict"].iloc[0])
-
-
-def _clearing(cleared: pd.DataFrame) -> str:
-    if pd.isna(cleared["earliest"].iloc[0]):
-        return "Today's open cases will not be cleared within the horizon, nor will half of them."
-    half = when(cleared.iloc[0])
-    everything = when(cleared.iloc[-1])
-    halfway = f"Half of them {half}; all of them" if half != everything else "All of them"
-    return f"When are today's open cases done? {halfway} {everything}."
 
 
 def open_cases_sentence(open_cases: pd.DataFrame, verdict: str) -> str:
@@ -139,6 +126,28 @@ def calibration_sentence(calibration: pd.DataFrame) -> str:
     )
 
 
+def odds_sentence(tables: CaseTables) -> str:
+    """What the chances of single cases go by."""
+    columns = [tables.facts["by"], *tables.facts["odds_columns"]]
+    traits = ["age"]
+    if tables.open["stage"].nunique() > 1:
+        traits.append("latest step")
+    traits += [repr(column) for column in columns if column]
+    return f"A case's chance goes by its {joined(traits)}."
+
+
+def count_record(replays: int, error: float) -> str:
+    if not replays:
+        return "This count is untested: the log is too short to try it from a past day."
+    return f"Tried from {counted(replays, 'past day')}, the number of cases done in such a time was off by {error:.0%}."
+
+
+def share_record(standing: Standing) -> str:
+    if not standing.replays:
+        return "Such a share could not be tried from a past day."
+    return f"Tried from {counted(standing.replays, 'past day')}, such a share was off by {standing.miss} on average."
+
+
 def track_record(replays: pd.DataFrame) -> str:
     if replays.empty or not replays["actual"].any():
         return "This forecast is untested: the log is too short to try it from a past day."
@@ -151,8 +160,8 @@ def track_record(replays: pd.DataFrame) -> str:
     plain = (replays["persistence"] - actual).abs().sum() / actual.sum()
     held = actual.between(replays["lower"], replays["upper"]).mean()
     return (
-        f"{opening} was off by {error:.1%} on average, where assuming no change was off by {plain:.1%}. "
-        f"The backlog stayed in the band {held:.0%} of the time."
+        f"{opening} was off by {error:.1%} on average; assuming no change was off by {plain:.1%}. "
+        f"Its range held {held:.0%} of the time."
     )
 
 
@@ -163,38 +172,68 @@ def rejections(summary: pd.DataFrame, verdicts: pd.DataFrame, record: MeasureRec
     for measure in rejected["measure"]:
         variable = VARIABLE_OF_MEASURE.get(measure, measure)
         standing = record.standing(measure)
+        words = measure_words(measure).lower()
         if standing.verdict == NOT_TRUSTED:
-            yield f"{NOT_TRUSTED} for {measure}: from {standing.replays} past days it was off by {standing.miss}."
+            yield f"Do not trust the {words}: from {standing.replays} past days it was off by {standing.miss}."
         elif measure != FINAL_BACKLOG and variable in report.index:
             row = report.loc[variable]
-            text = f"{NOT_TRUSTED} for {measure}: step by step {row['reason']}."
+            text = f"Do not trust the {words}: step by step {row['reason']}."
             if pd.notna(row["bias"]):
                 text += f" Its mean over the holdout was off by {abs(row['bias']):.1%}."
             yield text
 
 
 def helpful_changes(sensitivity: pd.DataFrame) -> pd.DataFrame:
-    """Each lever's better direction in `words`, with its `effect` on the mean backlog; the largest first."""
+    """Each lever's better direction in `words`, with its `effect` on the mean backlog; the largest first.
+
+    Where it rests on an `assumption` about queues, `if_full` is the effect of the same change on full staff.
+    """
     best = min(sensitivity[["backlog_lower", "backlog_higher"]].min().min(), 0)
     rows = []
     for row in sensitivity.itertuples():
-        is_lowered = row.backlog_lower <= row.backlog_higher and not row.name.startswith("people")
-        effect = row.backlog_lower if is_lowered else row.backlog_higher
-        if effect < _LEAST_HELP * best or pd.notna(row.assumption):
-            rows.append((_nudged(row.name, is_lowered), effect, row.assumption))
-    return pd.DataFrame(rows, columns=["words", "effect", "assumption"]).sort_values("effect", kind="stable")
+        lower = row.backlog_lower, row.backlog_lower_if_full
+        higher = row.backlog_higher, row.backlog_higher_if_full
+        is_lowered = np.nansum(lower) <= np.nansum(higher) and not row.name.startswith("people")
+        effect, if_full = lower if is_lowered else higher
+        if effect < _LEAST_HELP * best or if_full < _LEAST_HELP * best:
+            rows.append((nudged(row.name, -NUDGE if is_lowered else NUDGE), effect, row.assumption, if_full))
+    table = pd.DataFrame(rows, columns=["words", "effect", "assumption", "if_full"])
+    return table.sort_values("effect", kind="stable")
 
 
-def _nudged(name: str, is_lowered: bool) -> str:
-    """Such as `10% less demand`; for a lever without words of its own, `efficiency 10% higher`."""
+def assumption_sentences(changes: pd.DataFrame) -> Iterator[str]:
+    """Each assumption behind the `helpful_changes`, once."""
+    on_queues = changes.dropna(subset="if_full").sort_values("if_full", kind="stable")
+    if len(on_queues):
+        first, *others = on_queues.head(_MOST_NAMED).itertuples()
+        effects = [f"{first.words} would take {cases(-first.if_full)} cases off"]
+        effects += [f"{row.words} {cases(-row.if_full)}" for row in others]
+        yield (
+            "The log cannot tell how full the staff are, so the forecast assumes that no queue for them forms. "
+            f"If they are nearly full, {joined(effects)}."
+        )
+    for assumption, rows in changes[changes["if_full"].isna()].groupby("assumption", sort=False):
+        others = f" and {len(rows) - 1} more like it" if len(rows) > 1 else ""
+        yield f"For {rows['words'].iloc[0]}{others}, {assumption}."
+
+
+def best_change_sentence(sensitivity: pd.DataFrame) -> str:
+    changes = helpful_changes(sensitivity)
+    if not (changes["effect"] < 0).any():
+        return "No lever of the model lowers the backlog within the forecast."
+    best = changes.iloc[0]
+    text = f"Most would come from {best['words']}: {cases(-best['effect'])} cases off the mean backlog."
+    return flagged(text, sensitivity["verdict"].iloc[0])
+
+
+def nudged(name: str, change: float) -> str:
+    """Such as `10% less demand` for -0.1; for a lever without words of its own, `efficiency 10% higher`."""
     base, _, part = name.removesuffix("]").partition("[")
-    in_all, for_a_part = _LOWERED.get(base, ("", ""))
-    words = for_a_part if part else in_all
-    if base == "people" and not is_lowered:
-        words = words.replace("fewer", "more")
-    elif not (words and is_lowered):
-        return f"{name} {NUDGE:.0%} {'lower' if is_lowered else 'higher'}"
-    return words.format(f"{NUDGE:.0%}", part)
+    less, more, in_all, for_a_part = _PHRASES.get(base, ("", "", "", ""))
+    size = f"{round(100 * abs(change), 2):,.15g}%"
+    if phrase := for_a_part if part else in_all:
+        return phrase.format(size=size, way=less if change < 0 else more, part=part)
+    return f"{name} {size} {'lower' if change < 0 else 'higher'}"
 
 
 def bottleneck_sentence(sensitivity: pd.DataFrame, backlog: float, has_chain: bool) -> str | None:

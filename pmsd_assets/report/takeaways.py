@@ -6,15 +6,19 @@ import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.devs.variant_scores import TOGETHER
-from pmsd_assets.report import sentences
+from pmsd_assets.report import date_sentences, late_cases, sentences
 from pmsd_assets.report.charts import shortened
 from pmsd_assets.report.contents import Results
 from pmsd_assets.report.flow_plots import TIME_KINDS
-from pmsd_assets.report.wording import answer_sentence, counted, duration, number, share, spoken
+from pmsd_assets.report.news import change_sentences
+from pmsd_assets.report.restating import clock_sentence
+from pmsd_assets.report.wording import answer_sentence, counted, duration, share, spoken
 from pmsd_assets.sd.trust import NOT_TRUSTED, TRUSTED, UNTESTED, WITH_CARE
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS
 from pmsd_assets.whatif.answers import BASIS
-from pmsd_assets.whatif.spans import time_span
+from pmsd_assets.whatif.baseline import Baseline
+from pmsd_assets.whatif.spans import number, time_span
+from pmsd_assets.whatif.tracking import STORED
 from pmsd_assets.whatif.verdicts import flagged
 
 # A topic, a subject and a text.
@@ -26,7 +30,8 @@ _RARE_PATH = 0.05
 
 
 def takeaways(results: Results) -> pd.DataFrame:
-    parts = (_outlook, _trust, _time_spent, _training_means, _levers, _relations, _answers, _hybrid, _mainstream)
+    of_the_forecast = (_outlook, _context, _trust, _time_spent, _training_means, _levers, _relations, _answers)
+    parts = (*of_the_forecast, _hybrid, _mainstream)
     rows = [takeaway for part in parts for takeaway in part(results)]
     return pd.DataFrame(rows, columns=["topic", "subject", "text"], dtype="str")
 
@@ -38,18 +43,40 @@ def _outlook(results: Results) -> Iterator[Takeaway]:
         dates = results.of_scenario("forecast_dates", BASELINE)
         levers = results.of_scenario("sensitivity", BASELINE)
         verdict = results.runner.verdicts.on(STOCK)
-        yield "answer", "backlog", sentences.forecast_sentence(series, results.runner.baseline)
+        baseline = results.runner.baseline
+        yield "answer", "backlog", sentences.forecast_sentence(series, baseline)
         if outlook := results.runner.outlook:
             of_all = levels[levels["segment"].isna()]
             text = sentences.service_sentence(of_all, outlook.finishing_share, results.is_working)
-            yield "answer", "service levels", text
-        for text in sentences.date_sentences(dates):
+            yield "answer", "service levels", f"{text} {clock_sentence(results.study.questions.clock)}".rstrip()
+        for text in date_texts(dates, series, baseline):
             yield "answer", "dates", text
+        topic = "answer" if results.study.questions.due else "deliveries"
+        yield topic, "deliveries", date_sentences.delivery_sentence(results.of_scenario("deliveries", BASELINE))
         if len(open_cases := results.table("open_cases")):
             yield "open_cases", "due", sentences.open_cases_sentence(open_cases, verdict)
-        if bottleneck := sentences.bottleneck_sentence(levers, results.mean_backlog, results.runner.baseline.has_chain):
+            if late_cases.has_own_dates(open_cases):
+                column = results.asset("open_cases").facts["due_column"]
+                text = late_cases.due_date_sentence(open_cases, baseline.future.today, column, verdict)
+                yield "answer", "due dates", text
+        if bottleneck := sentences.bottleneck_sentence(levers, results.mean_backlog, baseline.has_chain):
             yield "answer", "bottleneck", flagged(bottleneck, verdict)
     yield "track_record", STOCK, sentences.track_record(results.table("replays"))
+
+
+def date_texts(dates: pd.DataFrame, series: pd.DataFrame, baseline: Baseline) -> list[str]:
+    """One scenario's dates: those that were asked for, and when today's open cases are done."""
+    texts = [*date_sentences.asked_dates(dates, series, baseline), date_sentences.clearing_sentence(dates, baseline)]
+    return list(filter(None, texts))
+
+
+def _context(results: Results) -> Iterator[Takeaway]:
+    """Why the forecast starts where it does, and what has changed since the last export."""
+    if results.runner and (text := results.asset("forecast_table").facts["early_start"]):
+        yield "early_start", "today", text
+    changes = results.table("changes")
+    if len(changes) and (results.study.questions.since or changes["source"].iloc[0] == STORED):
+        yield "changes", STOCK, " ".join(change_sentences(changes))
 
 
 def _time_spent(results: Results) -> Iterator[Takeaway]:
@@ -113,7 +140,8 @@ def _training_means(results: Results) -> Iterator[Takeaway]:
         finished = steps[FINISHES].where(steps[TIME_IN_PROCESS].notna()).sum()
         if finished:
             hours = (steps[TIME_IN_PROCESS] * steps[FINISHES]).sum() / finished
-            text += f". The cases that finished in it took {time_span(hours, results.is_working)} on average"
+            is_working = results.study.variables.durations == "working"
+            text += f". The cases that finished in it took {time_span(hours, is_working)} on average"
     yield "driver", STOCK, text + "."
 
 

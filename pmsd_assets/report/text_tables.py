@@ -5,14 +5,26 @@ import math
 import pandas as pd
 
 from pmsd_assets.config.scenario import BASELINE
-from pmsd_assets.report.sentences import cases, day, when, written_out
+from pmsd_assets.report.date_sentences import when
+from pmsd_assets.report.sentences import cases, helpful_changes, written_out
+from pmsd_assets.report.wording import as_read, measure_words
 from pmsd_assets.sd.trust import NOT_TRUSTED
-from pmsd_assets.whatif.measure_names import PERCENTILES, SHARE, time_of
+from pmsd_assets.whatif.measure_names import (
+    BACKLOG,
+    FINAL_BACKLOG,
+    PEOPLE,
+    PERCENTILES,
+    SHARE,
+    THROUGHPUT,
+    TIME,
+    time_of,
+)
 from pmsd_assets.whatif.questions.plans import staffing
-from pmsd_assets.whatif.spans import is_endless, time_range, time_span
+from pmsd_assets.whatif.spans import is_endless, number, plain_number, time_range, time_span
 from pmsd_assets.whatif.verdicts import flagged
 
 Rows = list[list[str]]
+_MAIN = (BACKLOG, THROUGHPUT, TIME)
 
 
 def service_rows(levels: pd.DataFrame, is_working: bool) -> Rows:
@@ -23,7 +35,7 @@ def service_rows(levels: pd.DataFrame, is_working: bool) -> Rows:
     compared = ["Forecast"] if is_baseline else ["Baseline", "Scenario"]
     rows = [["Time in process", *compared, "Range"]]
     for row in levels[levels["segment"].isna()].itertuples():
-        cells = [measure_heading(row.measure)]
+        cells = [measure_heading(row.measure, is_working)]
         if not is_baseline:
             cells.append(_level(row.baseline, row.unit, is_working))
         cells.append(flagged(_level(row.value, row.unit, is_working), row.verdict))
@@ -45,7 +57,8 @@ def segment_rows(levels: pd.DataFrame, dates: pd.DataFrame, is_working: bool) ->
     if not rows:
         return []
     measures = levels.dropna(subset="segment")["measure"].unique()
-    header = ["Segment", "Rests on", *map(measure_heading, measures), "Half of the open ones done"]
+    headings = [measure_heading(name, is_working) for name in measures]
+    header = ["Segment", "Rests on", *headings, "Half of the open ones done by"]
     return [header, *rows]
 
 
@@ -68,23 +81,46 @@ def plan_rows(plans: pd.DataFrame) -> Rows:
     return rows if len(plans) else []
 
 
-def open_case_rows(open_cases: pd.DataFrame, most: int) -> Rows:
-    """The cases that are least likely to finish in time, and among those alike the oldest."""
-    least_likely_first = open_cases["chance"].round(2).sort_values(kind="stable").index
-    late = open_cases.loc[least_likely_first[:most]]
-    due = day(open_cases["due"].iloc[0])
-    header = ["Case", "Age, days", "Latest activity", "Segment", f"Chance by {due}", "Likely done by"]
-    rows = [header]
-    for row in late.itertuples():
-        decimals = 1 if row.age_days < 10 else 0
-        age = f"{row.age_days:,.{decimals}f}"
-        likely = "beyond the horizon" if pd.isna(row.likely_day) else day(row.likely_day)
-        rows.append([row.case, age, row.stage, row.segment, _chance(row.chance), likely])
-    if open_cases["segment"].isna().all():
-        segment_column = header.index("Segment")
-        for cells in rows:
-            del cells[segment_column]
+def comparison_rows(summary: pd.DataFrame, levels: pd.DataFrame, is_working: bool) -> Rows:
+    """One scenario's main results beside the baseline's, with the range of the difference."""
+    rows = [["On average", "No change", "With it", "Difference"]]
+    for row in as_read(summary, is_working).itertuples():
+        if row.measure in (FINAL_BACKLOG, PEOPLE) or (row.measure == TIME and row.verdict == NOT_TRUSTED):
+            continue
+        name = measure_words(row.measure).removeprefix("Mean ").capitalize() if row.measure in _MAIN else row.measure
+        if row.unit and row.measure != BACKLOG:
+            name += f", {row.unit}"
+        difference, least, most = (
+            _change_of(row.baseline, change) for change in (row.difference, row.difference_lower, row.difference_upper)
+        )
+        if least != most:
+            difference += f" ({least} to {most})"
+        rows.append([name, number(row.baseline), flagged(number(row.value), row.verdict), difference])
+    for row in levels[levels["segment"].isna() & (levels["unit"] == SHARE)].head(1).itertuples():
+        points = f"{100 * row.difference:+z.0f} points" if round(row.difference, 2) else "0"
+        value = flagged(f"{row.value:.0%}", row.verdict)
+        rows.append([measure_heading(row.measure, is_working), f"{row.baseline:.0%}", value, points])
     return rows
+
+
+def _change_of(size: float, change: float) -> str:
+    """With no more digits than matter beside that size: a change of 0.04 in 800 is 0."""
+    if pd.isna(change):
+        return ""
+    if size and math.isfinite(size):
+        change = round(change, 3 - math.floor(math.log10(abs(size))))
+    return f"+{plain_number(change)}" if change > 0 else plain_number(change)
+
+
+def help_rows(sensitivity: pd.DataFrame, most: int) -> Rows:
+    changes = helpful_changes(sensitivity).head(most)
+    rows = [["Change", "Mean backlog", "If the staff are nearly full"]]
+    for row in changes.itertuples():
+        if_full = "" if pd.isna(row.if_full) else number(row.if_full, signed=True)
+        rows.append([row.words, number(row.effect, signed=True), if_full])
+    if changes["if_full"].isna().all():
+        rows = [row[:2] for row in rows]
+    return rows if len(changes) else []
 
 
 def calibration_rows(calibration: pd.DataFrame) -> Rows:
@@ -95,19 +131,12 @@ def calibration_rows(calibration: pd.DataFrame) -> Rows:
     return rows
 
 
-def _chance(chance: float) -> str:
-    """A forecast is never sure."""
-    if chance < 0.01:
-        return "under 1%"
-    if chance > 0.99:
-        return "over 99%"
-    return f"{chance:.0%}"
-
-
-def measure_heading(name: str) -> str:
-    if name == "backlog":
-        return "Mean backlog"
-    return f"Done within {written_out(time_of(name))}" if time_of(name) else f"{name[1:]}% done within"
+def measure_heading(name: str, is_working: bool) -> str:
+    if name == BACKLOG:
+        return measure_words(name)
+    if time := time_of(name):
+        return f"Done within {written_out(time, is_working)}"
+    return f"{name[1:]}% done within"
 
 
 def _range(lower: float, upper: float, unit: str, is_working: bool) -> str:

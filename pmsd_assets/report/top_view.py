@@ -13,8 +13,9 @@ from pmsd_assets.forecast.yearly import HOLIDAYS_ON, SEASON_OF
 from pmsd_assets.report.charts import BLUE, RED
 from pmsd_assets.report.diagram_words import STARTING, Words, loop_marks
 from pmsd_assets.report.drawing import PIPE, STOCK_BOX, Drawing
-from pmsd_assets.report.wording import duration, number
+from pmsd_assets.report.wording import duration
 from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, GENERAL, STOCK, TIME_IN_PROCESS, WAITING, split_name
+from pmsd_assets.whatif.spans import number
 
 TIMES_OF_YEAR = (SEASON_OF + PACE, HOLIDAYS_ON + PACE)
 # The key of the ageing chain, which stands for no single variable.

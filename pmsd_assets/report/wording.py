@@ -8,15 +8,20 @@ import pandas as pd
 from pmsd_assets.config.scenario import BASELINE
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 from pmsd_assets.whatif.ensemble import SUMMARY_NUMBERS
-from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, THROUGHPUT, TIME
-from pmsd_assets.whatif.spans import is_endless, of_which_cases, suitable_unit
+from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, PEOPLE, THROUGHPUT, TIME
+from pmsd_assets.whatif.spans import is_endless, number, of_which_cases, suitable_unit
 from pmsd_assets.whatif.usual import LEAST_SHARE_OF_CASES
 from pmsd_assets.whatif.verdicts import flagged
 
-# A smaller number is written as 0.
-_LEAST_NUMBER = 5e-4
 _HOURS_BY_UNIT = {"d": 24, "h": 1, "min": 1 / 60, "s": 1 / 3600}
 _SUMMARY_HEADER = ("Result", "Unit", "Baseline", "Scenario", "Range", "Difference", "Range of it")
+_MEASURES = {
+    BACKLOG: "Mean backlog",
+    FINAL_BACKLOG: "Backlog in the last week",
+    THROUGHPUT: "Throughput",
+    TIME: "Mean time in process",
+    PEOPLE: "People",
+}
 _SPOKEN = {
     "arrival_rate": "arrivals",
     FINISHES: "finished cases",
@@ -41,31 +46,23 @@ def spoken(variable: str) -> str:
     return _SPOKEN.get(variable, variable)
 
 
-def number(value: float, signed: bool = False) -> str:
-    """Three digits that count, and no exponent."""
-    if pd.isna(value) or not math.isfinite(value):
-        return "-"
-    if abs(value) < _LEAST_NUMBER:
-        return "0"
-    magnitude = math.floor(math.log10(abs(value)))
-    decimals = min(max(2 - magnitude, 0), 3)
-    sign = "+" if signed else ""
-    return f"{value:{sign},.{decimals}f}"
+def measure_words(measure: str) -> str:
+    return _MEASURES.get(measure, measure)
 
 
 def counted(count: float, noun: str) -> str:
     """Such as `1 step` or `3 steps`."""
     if count == 1:
         return f"1 {noun}"
-    return f"{count:g} {noun}s"
+    return f"{count:,.15g} {noun}s"
 
 
 def share(value: float, signed: bool = False) -> str:
     """Such as `12.5%`."""
     if pd.isna(value) or not math.isfinite(value):
         return "-"
-    sign = "+" if signed else ""
-    return f"{value:{sign}z.1%}"
+    sign = "+" if signed and round(value, 3) else ""
+    return f"{value:{sign}z,.1%}"
 
 
 def duration(hours: float) -> str:
@@ -82,8 +79,8 @@ def summary_table(summary: pd.DataFrame, is_working: bool) -> list[list[str]]:
     is_baseline = (summary["scenario"] == BASELINE).all()
     header = ["Result", "Unit", "Forecast", "Range"] if is_baseline else list(_SUMMARY_HEADER)
     rows = [header]
-    for row in _as_read(summary, is_working).itertuples():
-        result = row.measure + row.of_which
+    for row in as_read(summary, is_working).itertuples():
+        result = measure_words(row.measure) + row.of_which
         value = flagged(number(row.value), row.verdict)
         span = _span(row.lower, row.upper)
         if is_baseline:
@@ -106,7 +103,7 @@ def _difference_cells(row: Any) -> tuple[str, str]:
 def answer_sentence(summary: pd.DataFrame, is_working: bool) -> str:
     """One scenario's mean backlog, throughput and time in process."""
     parts = []
-    for row in _as_read(summary, is_working).itertuples():
+    for row in as_read(summary, is_working).itertuples():
         if row.measure not in (BACKLOG, THROUGHPUT, TIME):
             continue
         if row.scenario == BASELINE:
@@ -122,7 +119,7 @@ def answer_sentence(summary: pd.DataFrame, is_working: bool) -> str:
     return "Mean " + "; ".join(parts) + "."
 
 
-def _as_read(summary: pd.DataFrame, is_working: bool) -> pd.DataFrame:
+def as_read(summary: pd.DataFrame, is_working: bool) -> pd.DataFrame:
     """The summary with its time in the unit of the percentiles, and with words for the cases that it is `of_which`.
 
     A mean time that leaves out most cases, or that only says that nothing moves, is withheld.
@@ -130,7 +127,6 @@ def _as_read(summary: pd.DataFrame, is_working: bool) -> pd.DataFrame:
     is_time = summary["measure"] == TIME
     says_nothing = (summary["share_of_cases"] <= LEAST_SHARE_OF_CASES) | is_endless(summary["value"])
     table = summary.assign(of_which=summary["share_of_cases"].map(of_which_cases))
-    table.loc[table["measure"] == FINAL_BACKLOG, "of_which"] = " (mean of the last week)"
     unit, unit_hours = suitable_unit(table.loc[is_time, "value"].iloc[0], is_working)
     table.loc[is_time, [name for name in SUMMARY_NUMBERS if name != "relative"]] /= unit_hours
     table.loc[is_time, "unit"] = unit

@@ -17,6 +17,8 @@ TRUSTED = "trust"
 WITH_CARE = "use with care"
 UNTESTED = "untested"
 NOT_TRUSTED = "do not trust"
+# This check is about every variable, step by step. Each number of an answer has a verdict of its own.
+CHECK_OF_NO_ANSWER = "beats_the_baselines"
 _BEST_FIRST = (TRUSTED, WITH_CARE, UNTESTED, NOT_TRUSTED)
 # Up to this WAPE, a variable can be trusted.
 GOOD_ERROR = 0.2

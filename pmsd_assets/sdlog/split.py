@@ -1,5 +1,7 @@
 """Where the holdout begins and ends, and where a forecast starts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -31,6 +33,8 @@ _STRAGGLER_DAYS = 3
 # Arrivals go on if the log's last days have this share of their pace. Those that trail a drained log have less.
 _LAST_STRETCH_DAYS = 7
 _DIP_PACE = 0.05
+# Arrivals this long after today are no stragglers of its last days.
+_STRAGGLING = pd.Timedelta(days=14)
 # A day is full with this share of its weekday's mean arrivals.
 _FULL_DAY_SHARE = 0.5
 
@@ -71,15 +75,43 @@ def today_of_log(clean: Log, study: Study) -> pd.Timestamp:
     """
     if not study.whatif.today:
         return usual_today(clean, study)
-    start, end = case_spans(clean)
-    zone = clean.first.tz
-    today = local_moment(study.whatif.today, zone)
-    first, last = times_of(np.array([start.min(), end.max()]), zone)
+    first = clean.first
+    last = clean.last
+    today = local_moment(study.whatif.today, first.tz)
     if not first < today <= last + pd.Timedelta(days=limits.MAX_DAYS_AFTER_LOG):
         cause = f"{today:%Y-%m-%d} is outside the log, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         remedy = f"Choose a date from then to {limits.MAX_DAYS_AFTER_LOG} days after its end, or remove the key."
         raise InputError("whatif.today", cause, remedy)
     return today
+
+
+def as_part_of_the_export(part: Log, study: Study, export_ends: Sequence[str]) -> tuple[Log, Study]:
+    """Some cases of an export are forecast from the same day as all of it, however long ago the last of them moved.
+
+    Args:
+        part: The clean log of those cases.
+        study: The settings that chose them.
+        export_ends: The `usual_today` of the whole export, and its last time.
+
+    Returns:
+        The log, lengthened to that time, and the study with that day.
+    """
+    lacks_its_open_cases = part.cases["finished"].all() and Coverage.of(part.cases).last_whole_day is not None
+    today, last = (pd.Timestamp(time).tz_convert(part.first.tz) for time in export_ends)
+    if lacks_its_open_cases or today <= part.first:
+        return part, study
+    return part.until(last), study.with_forecast(study.whatif.today or today)
+
+
+def why_today(clean: Log, study: Study) -> str:
+    """Why `today_of_log` lies before the log's end, if it does."""
+    if study.whatif.today:
+        return "that is the day that was asked for"
+    if looks_cut_off(clean, study):
+        return "the export does not say which cases are still open, so the latest ones look finished"
+    if clean.cases["start"].max() > usual_today(clean, study) + _STRAGGLING:
+        return "after that day, the export no longer shows the usual flow of cases"
+    return "after that day, the export has hardly any new cases"
 
 
 def usual_today(clean: Log, study: Study) -> pd.Timestamp:

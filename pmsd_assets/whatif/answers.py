@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.scenario import BASELINE, Questions, Scenario
+from pmsd_assets.config.questions import Questions
+from pmsd_assets.config.scenario import BASELINE, Scenario
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.forecast.influence import PEOPLE_RATIO
 from pmsd_assets.frames import typed_table
@@ -22,6 +23,7 @@ from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import Comparison, Measure, moved, range_of
 from pmsd_assets.whatif.exporting import exported_model
 from pmsd_assets.whatif.measure_names import BACKLOG, FINAL_BACKLOG, THROUGHPUT, TIME
+from pmsd_assets.whatif.questions.deliveries import delivery_table
 from pmsd_assets.whatif.questions.forecast_dates import date_table
 from pmsd_assets.whatif.questions.goals import Solution, seek
 from pmsd_assets.whatif.questions.plans import PLAN_COLUMNS, cheapest_plan
@@ -57,9 +59,10 @@ class Answer:
         notes: The answer to a goal or a plan, warnings, and what an answer about people rests on.
         sensitivity: The ranked levers; empty unless they were asked for.
         service_levels: Percentiles of the time in process and shares within a time, for all cases and by segment.
-        dates: When the backlog passes a number, and when today's open cases are cleared.
+        dates: When the backlog passes a number, and when the next, the chosen and today's open cases are done.
         plans: The cheapest staff, a row per plan and pool; empty unless a plan was asked for.
         open_cases: Today's open cases, each with its chance to finish by a day.
+        deliveries: How many cases are done by that day, new ones included.
         exported: Gives the changed model, set to run from today.
         second_opinion: The discrete-event model's answer beside this one; empty unless it was asked for.
     """
@@ -74,6 +77,7 @@ class Answer:
     dates: pd.DataFrame
     plans: pd.DataFrame
     open_cases: pd.DataFrame
+    deliveries: pd.DataFrame
     exported: Callable[[], StockFlowModel]
     second_opinion: pd.DataFrame = field(default_factory=pd.DataFrame)
 
@@ -142,6 +146,7 @@ class ScenarioRunner(BaselineRuns):
             date_table(self, central, in_doubt, questions),
             solution.plans.reindex(columns=list(PLAN_COLUMNS)).astype(PLAN_COLUMNS),
             self._open_cases(central, questions),
+            delivery_table(self, central, in_doubt, questions.due),
         )
         for table in tables:
             table.insert(0, "scenario", pd.Series(name, table.index, dtype="str"))
@@ -167,11 +172,8 @@ class ScenarioRunner(BaselineRuns):
         outlook = self.outlook
         if not outlook:
             return pd.DataFrame()
-        future = self.baseline.future
-        band = self.baseline.study.whatif.band
         still_open = outlook.still_open(central.changed, central.usual)
-        due = due_moment(questions.due, outlook.tables.open, outlook.chain, future)
-        cases = with_chances(outlook.tables.open, outlook.chain, future, due, band, still_open)
+        cases = with_chances(self.baseline, due_moment(questions.due, self.baseline), still_open)
         return cases.assign(verdict=self.verdicts.on(STOCK))
 
     def _series(self, draft: Draft, central: Comparison, in_doubt: Comparison) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """The baseline: the model refitted up to today, with its levers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,12 +77,20 @@ class CaseTables:
         recent: Those that finished lately.
         open: Those that are open today.
         calendar: The work calendar.
+        chosen: Those that a question names.
+        record: How the open cases' chances fared in the replays.
+        due_record: The same for their own due dates.
+        facts: The columns that were used, as `Measured` has them.
     """
 
     time_spent: pd.DataFrame
     recent: pd.DataFrame
     open: pd.DataFrame
     calendar: pd.DataFrame
+    chosen: pd.DataFrame = field(default_factory=pd.DataFrame)
+    record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    due_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    facts: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -154,7 +164,7 @@ class Baseline:
     @property
     def is_working(self) -> bool:
         """Whether times are in working hours."""
-        return self.study.variables.durations == "working"
+        return self.study.counts_working_hours
 
     def with_runs(self, runs: int) -> "Baseline":
         """As it would be if the study asked for so many runs."""

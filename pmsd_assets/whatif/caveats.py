@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.scenario import Questions, Scenario
-from pmsd_assets.sdlog.catalogue import FINISHES, GENERAL, STOCK
+from pmsd_assets.config.questions import Questions
+from pmsd_assets.config.scenario import Scenario
+from pmsd_assets.ingest.layout.role_words import hints
+from pmsd_assets.sdlog.catalogue import ARRIVALS, FINISHES, RESOURCES, SERVICE, STOCK, kind_of
 from pmsd_assets.whatif.baseline import Baseline, CaseTables
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import Comparison, is_time_given
@@ -14,12 +16,18 @@ from pmsd_assets.whatif.levers.activities import assumption_of
 from pmsd_assets.whatif.levers.clearing import CLEARED
 from pmsd_assets.whatif.levers.everyday_names import everyday_name
 from pmsd_assets.whatif.levers.pool_levers import assumed_utilisations, runs_with_full_staff
+from pmsd_assets.whatif.spans import plain_number, time_span
 
 _SUSTAINED_WEEKS = 4
+# The variables whose range is watched. The others follow from these.
+_SPOKEN = {ARRIVALS: "demand", STOCK: "the backlog", RESOURCES: "the number of people", SERVICE: "the time per case"}
+_NAMED_OUTSIDE = 2
 # A scenario must pass both the log and the baseline by this share of the log's mean.
 _MARGIN = 0.02
 # The utilisation matters to an answer if it moves the change in the backlog by more than this share.
 _MATTERS = 0.1
+# Below this share of the backlog, that makes no difference that anyone would see.
+_VISIBLE = 0.002
 # A range is one-sided if less than this share of it lies on one side of its value.
 _LEAST_SIDE = 0.05
 # A smaller difference is rounding.
@@ -62,11 +70,17 @@ def caveats(
 
 def _on_single_cases(baseline: Baseline, scenario: Scenario | None, questions: Questions) -> Iterator[str]:
     if baseline.cases is None:
-        if questions.within or questions.due or questions.by:
+        if questions.within or questions.cases or questions.cases_with or questions.on_records != Questions():
             yield "An SD-log has no single cases, so there are no service levels, open cases or segments."
         return
     if not baseline.has_chain and (scenario is None or questions != Questions()):
         yield "This model does not follow cases by age. Single cases follow the log's ages, at the model's pace."
+    if questions.clock.office_hours and not (baseline.cases.calendar["kind"] == "recurring").any():
+        yield "The log shows no hours in which the office is closed. Give its hours in calendar.hours."
+    projection = baseline.study.projection
+    for column in (*projection.attributes, *projection.without):
+        if hints(column, "closed", "status"):
+            yield f"{column!r} changes as a case ends, so it chooses open and finished cases by different rules."
     if _is_set_on_closing(baseline.cases):
         yield "Most open cases are in a segment that no finished case is in. Choose a column that is known on arrival."
 
@@ -78,7 +92,7 @@ def _on_assumptions(baseline: Baseline, draft: Draft, central: Comparison) -> It
                 yield f"The effect of {everyday_name(lever, baseline)} rests on an assumption: {assumption}."
     is_slow = central.usual[STOCK].mean() > central.usual[FINISHES].sum()
     if is_slow and (baseline.cases is None or is_time_given(draft, baseline)):
-        yield "Most of the backlog outlasts the horizon, so time_in_process says little of the cases that arrive in it."
+        yield "Most of the backlog outlasts the horizon, so the time in process says little of new cases."
     if CLEARED in draft.equations:
         yield "The clearing takes the oldest cases first and needs no staff. Cleared cases are not in the throughput."
 
@@ -97,7 +111,8 @@ def _on_effects(
         if text := _outside(baseline, name, central.changed[name], central.usual[name]):
             outside.append(text)
     if outside:
-        yield f"It leaves the range seen in the log, so the model extrapolates: {'; '.join(outside)}."
+        named = "; ".join(outside[:_NAMED_OUTSIDE])
+        yield f"It goes beyond any four weeks of the log, so the model extrapolates: {named}."
 
 
 def _differs(comparison: Comparison, names: list[str]) -> bool:
@@ -110,12 +125,13 @@ def _how_full(draft: Draft, central: Comparison, in_doubt: Comparison, summary: 
     is_full = runs_with_full_staff(draft, in_doubt.changed)
     as_shown = central.gap(STOCK).mean()
     if_full = in_doubt.gap(STOCK)[:, is_full].mean()
-    remedy = "set whatif.capacity.utilisation if you know it"
+    remedy = "give --utilisation if you know it"
+    if abs(if_full - as_shown) < _VISIBLE * central.usual[STOCK].mean():
+        return
     if abs(if_full - as_shown) > _MATTERS * abs(as_shown) + _ROUNDING:
         yield (
-            f"The log cannot tell how full the staff are. If no queue for them forms, the mean backlog changes by "
-            f"{as_shown:+z,.1f}, as shown. If they are {low:.0%} to {high:.0%} full, it changes by about "
-            f"{if_full:+z,.1f}. The ranges cover both; {remedy}."
+            f"The log cannot tell how full the staff are. At {low:.0%} to {high:.0%}, the mean backlog changes by "
+            f"about {if_full:+z,.1f} instead of {as_shown:+z,.1f}. The ranges cover both; {remedy}."
         )
     elif _has_one_sided_difference(summary):
         yield (
@@ -141,7 +157,7 @@ def _is_set_on_closing(cases: CaseTables) -> bool:
 
 def _outside(baseline: Baseline, name: str, values: np.ndarray, usual: np.ndarray) -> str | None:
     """How a variable leaves the log's range, if it does. Single steps swing widely, so means of four weeks count."""
-    if name not in (*GENERAL, *baseline.study.model.exogenous):
+    if name not in (*_SPOKEN, *baseline.study.model.exogenous):
         return None
     past = baseline.table.loc[baseline.table["split"] == "train", name]
     sustained_steps = round(_SUSTAINED_WEEKS / baseline.future.pace.weeks)
@@ -154,10 +170,16 @@ def _outside(baseline: Baseline, name: str, values: np.ndarray, usual: np.ndarra
     seen = sustained(past)
     changed = sustained(pd.Series(values.mean(axis=1)))
     before = sustained(pd.Series(usual.mean(axis=1)))
-    words = everyday_name(name, baseline).replace("_", " ") if name in GENERAL else name
+    words = _SPOKEN.get(name, name)
+
+    def amount(value: float) -> str:
+        if kind_of(name).label == "flow":
+            return f"{plain_number(value / baseline.future.pace.days)} a day"
+        return time_span(value, baseline.is_working) if name == SERVICE else plain_number(value)
+
     margin = _MARGIN * abs(seen.mean())
     if changed.max() > max(seen.max(), before.max()) + margin:
-        return f"{words} rises to {changed.max():,.4g} (the log: {seen.max():,.4g})"
+        return f"{words} rises to {amount(changed.max())}, against at most {amount(seen.max())}"
     if changed.min() < min(seen.min(), before.min()) - margin:
-        return f"{words} falls to {changed.min():,.4g} (the log: {seen.min():,.4g})"
+        return f"{words} falls to {amount(changed.min())}, against at least {amount(seen.min())}"
     return None

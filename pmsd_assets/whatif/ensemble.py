@@ -61,7 +61,13 @@ class Comparison:
 
     def gap(self, name: str) -> np.ndarray:
         """Scenario minus baseline, run by run; NaN for what the baseline lacks."""
-        return self.changed[name] - self.usual.get(name, np.nan)
+        return gap_between(self.changed[name], self.usual.get(name, np.nan))
+
+
+def gap_between(changed: np.ndarray, usual: np.ndarray | float) -> np.ndarray:
+    """A time that is endless on both sides has no difference, which is NaN."""
+    with np.errstate(invalid="ignore"):
+        return changed - usual
 
 
 def run_ensemble(
@@ -192,7 +198,7 @@ def summary_numbers(
     value = changed.mean()
     before = usual.mean()
     lower, upper = range_of(band, value, *noisy)
-    gap = changed - usual
+    gap = gap_between(changed, usual)
     difference = gap.mean()
     difference_lower, difference_upper = range_of(band, difference, gap, doubted_gap)
     relative = difference / (before or np.nan)

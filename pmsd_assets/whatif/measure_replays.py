@@ -37,7 +37,7 @@ class Replayed(NamedTuple):
         steps: The backlog and the finishes, step by step. It has no rows if the export gives no forecast, and no
             `forecast` if the model breaks down.
         open_cases: The open cases with their chances.
-        stays: By `segment`, equally likely times in process of the coming cases, in calendar `hours`.
+        stays: By `segment`, equally likely times in process of the coming cases, in `hours`.
     """
 
     steps: pd.DataFrame
@@ -46,10 +46,26 @@ class Replayed(NamedTuple):
 
 
 class RealCases(NamedTuple):
-    """When some cases came and went, in microseconds. An open one never ends."""
+    """When some cases came and went, in microseconds. An open one never ends.
+
+    If the clock goes by statuses, `clock_hours` are each one's on it so far; NaN if it has not started.
+    """
 
     start: np.ndarray
     end: np.ndarray
+    clock_hours: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, cases: pd.DataFrame) -> "RealCases":
+        """From the `cases` of `CaseRecords`."""
+        clock_hours = cases["clock_hours"].to_numpy() if "clock_hours" in cases else None
+        return cls(cases["start"].to_numpy(), cases["end"].to_numpy(), clock_hours)
+
+    def survival(self, rows: np.ndarray, today: int) -> Survival:
+        end = np.minimum(self.end[rows], today)
+        seen = (end - self.start[rows]) / HOUR if self.clock_hours is None else self.clock_hours[rows]
+        stays = np.where(end < today, seen, np.inf)
+        return Survival.of(stays, ages_today=seen + (today - end) / HOUR)
 
 
 def stays_foreseen(runs: BaselineRuns, outlook: Outlook) -> pd.DataFrame:
@@ -57,7 +73,7 @@ def stays_foreseen(runs: BaselineRuns, outlook: Outlook) -> pd.DataFrame:
     timing = Timing.of(runs.usual, runs.usual, runs.baseline)
     middles = (np.arange(_KEPT_TIMES) + 0.5) / _KEPT_TIMES
     segments = list(outlook.stays.samples)
-    hours = [np.quantile(outlook.calendar_times(timing, name), middles, method="nearest") for name in segments]
+    hours = [np.quantile(outlook.times_to_replay(timing, name), middles, method="nearest") for name in segments]
     return pd.DataFrame({"segment": pd.array(segments, "str").repeat(_KEPT_TIMES), "hours": np.concatenate(hours)})
 
 
@@ -75,10 +91,11 @@ def measure_table(
         table: The forecast table.
         today: When its last step ends.
         clean: The clean log; None for a ready SD-log.
-        records: Today's cases, if they have segments.
+        records: Today's cases, if they have segments or `clock_hours`.
     """
     starts = pd.DatetimeIndex(table["step_start"])
-    everyone = _all_cases(clean) if clean else None
+    has_clock = records and "clock_hours" in records.cases
+    everyone = _all_cases(clean) if clean and not has_clock else None
     rows = []
     for moment, replayed in replays.items():
         steps = replayed.steps[replayed.steps["step_start"].isin(starts)]
@@ -94,7 +111,7 @@ def measure_table(
         period = micros_of(moment), micros_of(end_of_last_step)
         real: dict[str | None, RealCases] = {None: everyone} if everyone else {}
         if records and records.since <= positions[0]:
-            real |= _by_segment(records)
+            real = {None: RealCases.of(records.cases)} | real | _by_segment(records)
             own += _backlog_rows(steps, real, records.ends[positions])
         for segment, cases in real.items():
             is_own = replayed.stays["segment"].isna() if segment is None else replayed.stays["segment"] == segment
@@ -111,7 +128,7 @@ def _all_cases(clean: Log) -> RealCases:
 
 def _by_segment(records: CaseRecords) -> dict[str | None, RealCases]:
     groups = records.cases.groupby("segment")
-    return {str(name): RealCases(own["start"].to_numpy(), own["end"].to_numpy()) for name, own in groups}
+    return {str(name): RealCases.of(own) for name, own in groups}
 
 
 def _backlog_rows(steps: pd.DataFrame, real: Mapping[str | None, RealCases], step_ends: np.ndarray) -> Iterator[tuple]:
@@ -126,16 +143,14 @@ def _backlog_rows(steps: pd.DataFrame, real: Mapping[str | None, RealCases], ste
 def _stay_rows(foreseen: np.ndarray, cases: RealCases, period: tuple[int, int], today: int) -> Iterator[tuple]:
     """The mean, the percentiles and the shares within round times, of the cases that arrived in the period."""
     first, stop = period
-    new = np.flatnonzero((cases.start >= first) & (cases.start < stop))
+    is_new = (cases.start >= first) & (cases.start < stop)
+    if cases.clock_hours is not None:
+        is_new &= ~np.isnan(cases.clock_hours)
+    new = np.flatnonzero(is_new)
     count = len(new)
     if count < FEWEST_CASES or not len(foreseen):
         return
-    new = new[:: 1 + count // _MOST_CASES]
-    start = cases.start[new]
-    end = cases.end[new]
-    has_finished = end < today
-    stays = np.where(has_finished, (end - start) / HOUR, np.inf)
-    real = Survival.of(stays, ages_today=(today - start) / HOUR)
+    real = cases.survival(new[:: 1 + count // _MOST_CASES], today)
 
     def shares_within(hours: float) -> tuple[float, float]:
         return float(np.mean(foreseen <= hours)), real.share_within(hours)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pmsd_assets.config.amounts import typed, which_is_meant
 from pmsd_assets.config.scenario import Change
+from pmsd_assets.config.window import Window
 from pmsd_assets.equations.equation import STEP_NUMBER
 from pmsd_assets.equations.expression import Expr, Lookup, Number, Ref, call, substitute
 from pmsd_assets.equations.syntax import parse
@@ -21,6 +22,7 @@ from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff
 MeanOf = Callable[[str], float]
 # A smaller bend in a change's weights is rounding.
 _LEAST_BEND = 1e-12
+_MOST_GROWTH = 1_000
 # Parts the 0s from the 1s of a flag.
 _FLAG_THRESHOLD = 0.5
 
@@ -114,6 +116,8 @@ class Operation:
         if change.equation is not None:
             replaced = {Ref(change.variable): old, Ref(EARLIER + change.variable): old}
             return substitute(parse(change.equation, f"{self.place}, equation"), lambda ref: replaced.get(ref, ref))
+        if change.scale is not None and change.per:
+            return (self._by_step(self._growth(change.scale, change.per) - 1) + 1) * old
         if change.scale is not None:
             return change.scale * old
         if change.csv:
@@ -131,6 +135,19 @@ class Operation:
         if change.mean is None:
             return old + value
         return value / self._mean_to_scale(lever, mean_of) * old
+
+    def _growth(self, factor: float, per: str) -> np.ndarray:
+        """The factor in the middle of each step, if it compounds by calendar time from the change's beginning."""
+        future = self.baseline.future
+        begins = future.today
+        if self.change.at:
+            begins = max(future.moment(self.change.at), begins)
+        middles = future.starts + (future.ends - future.starts) / 2
+        periods = np.maximum((middles - begins) / Window.parse(per).length, 0)
+        if np.log(factor) * periods.max() > np.log(_MOST_GROWTH):
+            cause = f"it grows to more than {_MOST_GROWTH:,} times its size within the horizon"
+            raise InputError(self.place, cause, "Check the rate; +3%/month is 3% more each month.")
+        return factor ** np.asarray(periods)
 
     def _require_head_count(self, lever: str) -> None:
         if split_name(lever)[0] == "staff" and has_assumed_staff(self.draft):
@@ -180,7 +197,7 @@ class Operation:
         stop = future.position(self.change.until) if self.change.until else len(future)
         if first >= stop:
             cause = f"it is in force in no step from {self._period()}"
-            raise InputError(self.place, cause, "Check at, until and whatif.horizon.")
+            raise InputError(self.place, cause, "Check at and until, or lengthen whatif.horizon (--horizon).")
         return first, stop
 
     def _period(self) -> str:

@@ -1,6 +1,7 @@
 """The forecast that a user would have got on a past day: cut the log there, fit, and run."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -41,9 +42,10 @@ from pmsd_assets.whatif.baseline import (
     baseline_of,
     forecasts_arrivals,
 )
-from pmsd_assets.whatif.cases.calibration import calibration_table
+from pmsd_assets.whatif.cases.calibration import calibration_table, own_due_table
 from pmsd_assets.whatif.cases.case_records import CaseRecords
-from pmsd_assets.whatif.cases.open_cases import open_cases_of
+from pmsd_assets.whatif.cases.open_cases import due_moment, measured_cases, with_chances
+from pmsd_assets.whatif.cases.status_clock import clock_times
 from pmsd_assets.whatif.measure_replays import OF_SEGMENT, Replayed, measure_table, stays_foreseen
 from pmsd_assets.whatif.usual import BaselineRuns
 from pmsd_assets.workers import spread
@@ -65,7 +67,7 @@ def replay_tables(
     window: Window,
     study: Study,
     recall: Recall | None = None,
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+) -> tuple[pd.DataFrame, ...]:
     """The baseline's forecast from several past days, beside what then happened.
 
     Args:
@@ -77,8 +79,8 @@ def replay_tables(
         recall: For a large log, whose replays are worth keeping.
 
     Returns:
-        The `track_record`, with no rows if the log is too short; the `calibration_table` of the open cases; and
-        the `measure_table`.
+        The `track_record`, with no rows if the log is too short; the `calibration_table` of the open cases; the
+        `measure_table`; and the `own_due_table`.
     """
     horizon = replays.replay_horizon(study.whatif.horizon, window)
     is_costly = _has_choice(study) or table[ARRIVALS].sum() > _MANY_CASES
@@ -99,8 +101,19 @@ def replay_tables(
     record = replays.track_record(forecasts, table, horizon, study.whatif.band)
     chances = [replayed.open_cases.assign(exported_at=moment) for moment, replayed in sound.items()]
     has_segments = any(replayed.stays["segment"].notna().any() for replayed in sound.values())
-    records = CaseRecords.of(clean, table, window, study) if clean and has_segments else None
-    return record, calibration_table(chances, clean, today), measure_table(sound, table, today, clean, records)
+    records = None
+    if clean and (has_segments or study.questions.clock.reads_statuses):
+        records = _real_cases(clean, table, window, study)
+    measures = measure_table(sound, table, today, clean, records)
+    return record, calibration_table(chances, clean, today), measures, own_due_table(chances, clean, today)
+
+
+def _real_cases(clean: Log, table: pd.DataFrame, window: Window, study: Study) -> CaseRecords:
+    records = CaseRecords.of(clean, table, window, study)
+    if not study.questions.clock.reads_statuses:
+        return records
+    on_the_clock = clock_times(records, study, work_calendar(clean, study.calendar))
+    return replace(records, cases=records.cases.join(on_the_clock))
 
 
 def todays_move(
@@ -168,16 +181,17 @@ def _forecast(sd_log: pd.DataFrame, clean: Log | None, moment: pd.Timestamp, win
     table = model_table.forecast_table(sd_log, export, calendar, window, study)
     baseline = _fitted(table, export, calendar, window, study)
 
-    records = CaseRecords.of(export, table, window, study)
-    cases, due = open_cases_of(records, baseline.chain, baseline.future, None, study.whatif.band)
+    cases = measured_cases(CaseRecords.of(export, table, window, study), baseline, calendar)
     fitted = baseline.fitted
     # Without pools, nothing in the baseline tells work from waiting.
     time_spent = typed_table([], {"work_hours": "float64"})
     if study.whatif.capacity.use:
         time_spent = time_spent_of(table, fitted.capacity, fitted.equations, export, window, study)
-    runs = BaselineRuns(baseline.with_cases(CaseTables(time_spent, records.finished_lately(calendar), cases, calendar)))
+    runs = BaselineRuns(baseline.with_cases(CaseTables(time_spent, cases.recent, cases.open, calendar)))
     assert runs.outlook
-    chances = cases[["case", "arrived", "chance", "due"]].assign(due_at=due)
+    due = due_moment(None, runs.baseline)
+    kept = ["case", "arrived", "chance", "due", "own_due", "chance_in_time"]
+    chances = with_chances(runs.baseline, due)[kept].assign(due_at=due)
     return Replayed(_steps_of(runs), chances, stays_foreseen(runs, runs.outlook))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pmsd_assets.equations.equation import Equation, in_order
 from pmsd_assets.equations.expression import Call, Expr, Lookup, Number, Ref, nodes
 from pmsd_assets.equations.initial_values import expression_before
+from pmsd_assets.forecast.influence import ON_FINISHING, PEOPLE, Influence
 from pmsd_assets.forecast.yearly import STRENGTHS
 from pmsd_assets.sdlog.catalogue import ARRIVALS, STOCK, split_name
 from pmsd_assets.whatif.changes import those_with_a_path
@@ -127,6 +128,25 @@ def _program(
         "columns": [column(name) for name in names],
         "backlog": position[STOCK],
         "errors": _rows(runs.errors[STOCK]),
+        "staff": _constants_of_staff(draft, position),
+    }
+
+
+def _constants_of_staff(draft: Draft, position: dict[str, int]) -> dict[str, list[tuple[int, float]]]:
+    """By field of the page, the columns that follow its value, each with the factor on that value."""
+    values = {name: constant.value for name, constant in draft.parameters.items()}
+    scopes = [split_name(name)[1] for name in values if name.startswith("usual_staff[")]
+    everyone = sum(values["usual_staff" + scope] for scope in scopes)
+    of_people = {"usual_staff" + scope: values["usual_staff" + scope] / everyone for scope in scopes}
+    # Where it is known how full people are, they act through their queues alone.
+    of_utilisation = {Influence(PEOPLE, ON_FINISHING).strength_name: 0.0}
+    for scope in scopes:
+        of_utilisation["utilisation" + scope] = 1.0
+        of_utilisation["other_work" + scope] = values["other_work" + scope] / values["utilisation" + scope]
+    fields = {"people": of_people, "utilisation": of_utilisation}
+    return {
+        field: [(position[name], factor) for name, factor in factors.items() if name in position]
+        for field, factors in fields.items()
     }
 
 

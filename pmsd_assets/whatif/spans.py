@@ -1,10 +1,34 @@
-"""Lengths of time as people read them."""
+"""Numbers and lengths of time as people read them."""
+
+import math
+
+import pandas as pd
 
 UNKNOWABLE = "longer than the log can tell"
 # Beyond twenty years, a time only says that nothing moves.
 _ENDLESS_HOURS = 20 * 365 * 24
 # A factor between the ends of a range.
 _WIDEST_RANGE = 10
+# A smaller number is written as 0.
+_LEAST_NUMBER = 5e-4
+
+
+def number(value: float, signed: bool = False) -> str:
+    """Three digits that count, and no exponent."""
+    if pd.isna(value) or not math.isfinite(value):
+        return "-"
+    if abs(value) < _LEAST_NUMBER:
+        return "0"
+    magnitude = math.floor(math.log10(abs(value)))
+    decimals = min(max(2 - magnitude, 0), 3)
+    sign = "+" if signed else ""
+    return f"{value:{sign},.{decimals}f}"
+
+
+def plain_number(value: float) -> str:
+    """As `number`, without zeros at the end of a fraction: 4 and not 4.00."""
+    text = number(value)
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def is_endless(hours: float) -> bool:

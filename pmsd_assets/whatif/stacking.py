@@ -6,7 +6,7 @@ import pandas as pd
 
 from pmsd_assets.sd.stock_flow import model_names
 
-TABLES = ("series", "summary", "parameters", "notes", "sensitivity", "service_levels", "dates", "plans")
+TABLES = ("series", "summary", "parameters", "notes", "sensitivity", "service_levels", "dates", "plans", "deliveries")
 
 
 def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from pmsd_assets.config.questions import Clock
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.sd.trust import NOT_TRUSTED, UNTESTED, weakest
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK, TIME_IN_PROCESS
@@ -121,4 +122,7 @@ class BaselineRuns:
         return values | {name: values[name] + error for name, error in self.errors.items()}
 
     def _outlook_for_time(self, draft: Draft) -> Outlook | None:
-        return None if ensemble.is_time_given(draft, self.baseline) else self.outlook
+        has_own_clock = self.baseline.study.questions.clock != Clock()
+        if ensemble.is_time_given(draft, self.baseline) and not has_own_clock:
+            return None
+        return self.outlook

@@ -22,12 +22,12 @@ def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk)
     desk.to_csv("desk.csv", index=False)
     status, out, err = pmsd("run", "desk.csv", "--window", "1w", "--window", "1mo", "--window", "1d")
     assert status == 0, err
-    assert f"{len(desk):,} events" in out
-    assert "Read     desk.csv: a row per event" in out
-    assert "1mo     no model: too few steps" in out
-    assert len(out.splitlines()) < 28
-    assert "Forecast On 23 May 2025 the backlog was" in out
-    assert "sd_log [1d]" in err
+    assert f"{desk['case'].nunique():,} cases" in out
+    assert "Read      desk.csv: a row per event" in out
+    assert "window 1mo: too few steps" in err
+    assert len(out.splitlines()) <= 20
+    assert out.count("Forecast  On 23 May 2025 the backlog was") == 1
+    assert "sd_log" not in err
     assert "DEBUG" not in err
     assert set(DESIGNED.split()) <= {path.name for path in Path("data_lake/desk").iterdir()}
     for path in Path("data_lake/desk").glob("*/**/data.parquet"):
@@ -38,7 +38,8 @@ def test_a_bare_log_runs_to_a_report_and_one_window_recomputes_alone(pmsd, desk)
         assert instance.get_materialized_partitions(dg.AssetKey(["desk", "validation_report"])) == {"1d", "1w"}
 
     before = files("data_lake/desk")
-    assert pmsd("run", "desk.csv", "--window", "1w", "--force")[0] == 0
+    status, out, err = pmsd("run", "desk.csv", "--window", "1w", "--force", "--details")
+    assert (status, "Holdout" in out, "sd_log [1w]" in err) == (0, True, True)
     after = files("data_lake/desk")
     assert all(after[path] == content for path, content in before.items() if "window=1d" in path.parts)
     again = [path for path in before if "window=1w" in path.parts]
@@ -96,9 +97,9 @@ def test_sdlog_prints_a_table_that_can_stand_in_for_the_log(pmsd, desk):
     assert not Path("data_lake").exists()
     Path("ready.csv").write_text(out)
     assert pmsd("sdlog", "ready.csv", "--window", "1d")[1] == out
-    status, out, err = pmsd("run", "ready.csv")
+    status, out, err = pmsd("run", "ready.csv", "--details")
     assert status == 0, err
-    assert "Window   1d" in out
+    assert "Window    1d" in out
 
 
 def test_names_stay_text_in_the_hand_overs(pmsd):
@@ -155,4 +156,4 @@ def test_the_demo_writes_the_committed_sample_and_keeps_what_is_there(pmsd):
     assert study.read_text() == (committed / study).read_text()
     assert gzip.decompress(log.read_bytes()) == gzip.decompress((committed / log).read_bytes())
     study.write_text(study.read_text().replace("name: support_desk", "name: mine"))
-    assert "Study    mine" in pmsd("demo", "--select", "raw_log")[1]
+    assert "Study     mine" in pmsd("demo", "--select", "raw_log")[1]

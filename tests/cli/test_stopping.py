@@ -17,7 +17,7 @@ from tests.support import wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no groups of processes to signal")
 PMSD = "-m", "pmsd_assets"
-RUN = "run", "drops", "--window", "1w", "--window", "1d", "--select", "model_table"
+RUN = "run", "drops", "--window", "1w", "--window", "1d", "--select", "model_table", "--details"
 # Workers then read even small files.
 WITH_WORKERS = (
     "-c",

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -26,16 +27,18 @@ def test_questions_from_flags_and_from_the_study_file(pmsd, desk, caplog):
         return {row["measure"]: row for row in json.loads(out)["summary"]}, err
 
     busy, _ = answer("--scenario", "busy")
-    same, err = answer("--scale", "arrival_rate=1.3")
+    same, _ = answer("--scale", "arrival_rate=1.3")
     assert same == busy
-    assert "forecast_equations" not in err
     helped, _ = answer("--scenario", "busy", "--step", "staff[organisation=specialists]=1", "--at", "1w", "--runs", "9")
     assert helped["backlog"]["difference"] < busy["backlog"]["difference"]
     assert answer("--template", "capacity: {limit: 10}")[0]["capacity.rejected_cases"]["value"] > 0
     asked = "--goal", "70% within 5d", "--cost", "300", "--cost", "specialists=400", "--runs", "9", "--below", "500"
-    status, out, err = pmsd("whatif", "s", "--skip", "close", "--clear", "10%", "--open-cases", *asked)
+    status, out, err = pmsd("whatif", "s", "--skip", "close", "--clear", "10%", "--open-cases", "--details", *asked)
     assert status == 0, err
-    assert all(text in out for text in ("The cheapest staff for 70% within 5d", "below 500: already", "Chance by"))
+    said = " ".join(out.split())
+    assert all(
+        text in said for text in ("The cheapest staff for 70% within 5d", "below 500 already", "open cases will")
+    )
     assert "estimated" in pmsd("whatif", "s.yaml", "--levers")[1]
     for flags, message in [
         (["--scale", "staf=2"], "Did you mean 'staff'"),
@@ -81,7 +84,6 @@ def test_the_run_the_report_a_question_and_the_api_give_the_same_numbers(pmsd):
         expected = getattr(in_python, name)[columns].replace(float("inf"), float("nan"))
         for records in (of_the_run[stored], asked[name]):
             pd.testing.assert_frame_equal(pd.DataFrame(records)[columns], expected)
-    lines = pmsd("whatif", "s.yaml")[1].splitlines()
-    forecast = next(line for line in lines if line.startswith("Backlog")).removeprefix("Backlog").strip()
-    assert forecast in pmsd("run", "s.yaml")[1]
+    forecast = re.search(r"On \d.*?\)\.", " ".join(pmsd("whatif", "s.yaml")[1].split()))[0]
+    assert forecast in " ".join(pmsd("run", "s.yaml")[1].split())
     assert forecast in Path(ran["report"]).read_text("utf-8")

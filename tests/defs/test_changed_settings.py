@@ -22,8 +22,8 @@ from tests.support import scope_of
 
 SCHEMA = json.loads(schema_text())
 WINDOW = "1w"
-# The first two hold the past on purpose. The report holds the time of day, and is stale whenever another asset is.
-LEFT_OUT = ("model_history", "model_drift", "report")
+# The first three hold the past on purpose. The report holds the time of day, and is stale whenever another asset is.
+LEFT_OUT = ("model_history", "model_drift", "forecast_history", "report")
 BASE = {
     "name": "desk",
     "log": {"path": "drops"},
@@ -77,6 +77,7 @@ OTHER_VALUES = {
     "findings.accept": "capped",
     "projection.cases": ["*0", "*2", "*4", "*6", "*8"],
     "projection.attributes": {"size": ["1"]},
+    "projection.without": {"size": ["1"]},
     "projection.activities": ["Triage", "Close"],
     "projection.resources": "*1",
     "projection.period_from": "2025-01-20",
@@ -115,6 +116,13 @@ OTHER_VALUES = {
     "questions.within": "1d",
     "questions.due": "1w",
     "questions.by": "size",
+    "questions.next": 3,
+    "questions.cases": "*0",
+    "questions.cases_with": {"size": ["1"]},
+    "questions.due_column": "promised",
+    "questions.since": "6w",
+    "questions.clock.starts": "Triage",
+    "questions.clock.pauses": "Triage",
     "scenarios": [{"name": "More", "changes": {"variable": "demand", "scale": 1.5}}],
     "des.horizon": "1w",
     "des.start": "2025-06-02",
@@ -248,7 +256,9 @@ def folder(tmp_path_factory):
         log = support_desk_log(SupportDesk(weeks=20, tickets_a_day=2), seed=seed)
         # With offsets, another zone changes no instant. Only the columns' types differ then.
         times = {name: pd.to_datetime(log[name], utc=True) for name in ("start", "end")}
-        log.assign(**times, size=log["case"].str[1:].astype(int) % 2).to_csv(folder / file, index=False)
+        log = log.assign(**times, size=log["case"].str[1:].astype(int) % 2)
+        promised = log.groupby("case")["start"].transform("min") + pd.Timedelta(days=4)
+        log.assign(promised=promised, due=promised + pd.Timedelta(days=1)).to_csv(folder / file, index=False)
     days = pd.date_range("2025-01-01", "2025-07-01")
     pd.DataFrame({"day": days, "rain": days.day}).to_csv(folder / "weather.csv", index=False)
     (folder / "team.csv").write_text("date,people\n2025-01-01,6\n2025-04-14,7\n")

@@ -13,7 +13,7 @@ from pmsd_assets.lake.storage import Lake
 from tests.support import wait_until
 
 RUN = "run", "drops", "--window", "1w", "--select", "sfd"
-COMMAND = [sys.executable, "-m", "pmsd_assets", *RUN]
+COMMAND = [sys.executable, "-m", "pmsd_assets", *RUN, "--details"]
 
 
 @pytest.fixture

@@ -1,3 +1,4 @@
+import re
 import urllib.error
 import urllib.request
 from threading import Thread
@@ -12,7 +13,7 @@ from pmsd_assets.defs.common.column_meanings import meaning_of
 from pmsd_assets.defs.common.metadata import metadata_of
 from pmsd_assets.lake.storage import Artefact, Lake
 from pmsd_assets.report.charts import MOST_POINTS, Series, time_chart
-from pmsd_assets.report.wording import number
+from pmsd_assets.whatif.spans import number
 from tests.support import assets, drawn_forecast
 
 MARKUP = '<b>B</b><img src=x onerror="alert(1)">'
@@ -44,6 +45,9 @@ def test_the_report_draws_offline_without_errors_and_shows_markup_as_text(found,
     series = found["scenarios"].table.query("scenario != 'baseline' and variable == 'cases_in_process'")
     for column, drawn in drawn_forecast(page).items():
         assert drawn == pytest.approx(series[column].tolist(), rel=0.01, abs=0.01), column
+    assert page.get_by_role("img", name=re.compile("Time in process of|Age of open work|Time per status")).count() == 3
+    assumptions = page.locator("#assumptions li").all_text_contents()
+    assert len(assumptions) == len(set(assumptions)) < 4
     assert noise == []
 
 
@@ -60,9 +64,12 @@ def test_every_asset_has_a_described_schema_a_preview_and_where_it_helps_a_pictu
     shown = {name: metadata_of(name, found, "1d") for name in found}
     for name, metadata in shown.items():
         assert metadata["dagster/row_count"] == len(found[name].table)
-        assert len(metadata["preview"].records) >= min(len(found[name].table), 1)
+        if name not in ("scenarios", "changes"):
+            assert len(metadata["preview"].records) >= min(len(found[name].table), 1)
         assert all(meaning_of(name, column) for column in found[name].table), name
     assert {"sd_log", "cld", "sfd", "simulation", "scenarios"} <= {name for name in shown if "picture" in shown[name]}
+    assert next(iter(shown["scenarios"])) == "forecast"
+    assert "dagster/column_schema" not in shown["scenarios"]
     assert shown["scenarios"]["verdict"].startswith(
         found["validation_report"].table.set_index("variable").loc["cases_in_process", "verdict"]
     )

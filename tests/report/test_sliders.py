@@ -32,6 +32,25 @@ def test_on_a_phone_and_by_keyboard_the_page_agrees_with_the_command_that_it_sho
     for column, drawn in drawn_forecast(page).items():
         assert drawn == pytest.approx(series[column].tolist(), rel=0.01, abs=0.01), column
 
+    def is_in_view(part):
+        box = page.locator(part).bounding_box()
+        return box["y"] >= 0 and box["y"] + box["height"] <= page.viewport_size["height"]
+
+    page.get_by_role("button", name="Pin to compare").click()
+    pinned = page.locator("output").text_content().partition("ends at ")[2].partition(",")[0]
+    page.get_by_label("How full they are").fill("60")
+    page.get_by_label("People today").fill("30")
+    page.wait_for_function("() => document.querySelector('#sliders code').textContent.includes('--people 30')")
+    assert "--utilisation 0.6" in page.locator("#sliders code").text_content()
+    assert pinned in page.locator("#pinned li").text_content()
+    assert pinned not in page.locator("output").text_content()
+    assert "A" in page.locator("#forecast .legendtext").all_text_contents()
+    for slider in page.get_by_role("slider").all():
+        slider.focus()
+        assert is_in_view("#forecast")
+        assert is_in_view("#sliders output")
+        assert slider.bounding_box()["y"] > page.locator("#sliders output").bounding_box()["y"]
+
     page.get_by_role("button", name="Reset").press("Enter")
     page.wait_for_function("() => !document.querySelector('#sliders code').textContent.includes('--scale')")
     assert page.locator("#sliders b b, #answer b").count() == 0
@@ -41,9 +60,8 @@ def test_on_a_phone_and_by_keyboard_the_page_agrees_with_the_command_that_it_sho
     assert noise == []
 
     page.set_viewport_size({"width": 1366, "height": 768})
-    for part in ("#answer", "#forecast", "#track-record"):
-        box = page.locator(part).bounding_box()
-        assert box["y"] + page.evaluate("scrollY") + box["height"] <= 768, part
+    page.evaluate("scrollTo(0, 0)")
+    assert all(map(is_in_view, ["#answer", "#forecast", "#sliders output", "#sliders .levers"]))
 
 
 @pytest.mark.parametrize(("effect", "words"), [(-5, "The bottleneck is Check"), (-1, "There is no bottleneck")])

@@ -8,8 +8,10 @@ import pytest
 
 from benchmarks.real_logs import FOLDER
 from pmsd_assets import read_log
-from pmsd_assets.cli.whatif import as_text
-from pmsd_assets.config.scenario import Questions, Scenario
+from pmsd_assets.cli.reply import Reply
+from pmsd_assets.cli.whatif import in_detail
+from pmsd_assets.config.questions import Questions
+from pmsd_assets.config.scenario import Scenario
 from pmsd_assets.defs.runs.direct import runner_of
 from pmsd_assets.report import text_tables, wording
 from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
@@ -65,8 +67,8 @@ def test_a_thin_segment_is_drawn_towards_the_whole_and_a_thick_one_stays_itself(
 @pytest.mark.parametrize(
     ("rejected", "flagged_lines", "plain_lines"),
     [
-        ("finish_rate", ["throughput", "Lever"], ["Backlog", "backlog", "time_in_process", "50% done", "When"]),
-        ("cases_in_process", ["Backlog", "When", "Open", "backlog", "time_in", "50% done", "quick"], ["throughput"]),
+        ("finish_rate", ["Throughput", "Lever", "By "], ["On ", "Mean backlog", "Mean time", "50% done", "About"]),
+        ("cases_in_process", ["On ", "More than", "About", "Mean", "50% done", "quick"], ["Throughput"]),
     ],
 )
 def test_a_rejected_number_is_flagged_beside_it(neglected, rejected, flagged_lines, plain_lines):
@@ -76,20 +78,21 @@ def test_a_rejected_number_is_flagged_beside_it(neglected, rejected, flagged_lin
     untried = replace(neglected.baseline, fitted=replace(neglected.baseline.fitted, measure_replays=pd.DataFrame()))
     runner = replace(neglected, baseline=untried, verdicts=Verdicts.of(report.assign(at_best="trust")))
     answer = runner.answer(sensitivity=True)
-    lines = [line.strip() for line in as_text(answer, runner, "1d", report, {}).splitlines()]
+    parts = in_detail(Reply(answer, runner, None, Questions()), report, {})
+    lines = [*(part.text for part in parts), *(" ".join(row) for part in parts for row in part.rows)]
     for start in [*flagged_lines, *plain_lines]:
         line = next(line for line in lines if line.startswith(start))
         assert (FLAG in line) == (start in flagged_lines), line
-    assert FLAG in str([answer_paragraphs(answer), answer_tables(answer, is_working=False)])
+    assert FLAG in str([answer_paragraphs(answer, runner.baseline), answer_tables(answer, is_working=False)])
     verdicts = answer.series.groupby("variable")["verdict"].first()
     assert verdicts[report["variable"]].tolist() == report["verdict"].tolist()
 
 
 def test_a_mean_that_leaves_out_most_cases_is_withheld(neglected):
     summary = neglected.answer().summary
-    assert "time_in_process" in str(wording.summary_table(summary, is_working=False))
+    assert "time in process" in str(wording.summary_table(summary, is_working=False))
     summary.loc[summary["measure"] == "time_in_process", "share_of_cases"] = 0.4
-    assert "time_in_process" not in str(wording.summary_table(summary, is_working=False))
+    assert "time in process" not in str(wording.summary_table(summary, is_working=False))
 
 
 def test_answers_hold_together_where_old_cases_never_close(neglected):

@@ -286,11 +286,12 @@ replays:
   lower: Of the band, as the earlier replays sized it
   upper: Its other bound
   before_leaning: The forecast before it leaned towards no change
+  finishes: The cases that it expected to finish in the step
 measure_replays:
   exported_at: The moment at which the log was cut
   segment: Null for all cases
   measure: throughput, a segment's backlog, time_in_process, a percentile such as p85, or a share such as within_5d
-  unit: Of the forecast. Hours and days are those of the calendar
+  unit: Of the forecast. Hours and days are those of the calendar, or of a clock that goes by statuses
   forecast: For the steps, or the cases that arrived in them, up to today. A mean stay counts longer ones as the longest that both sides know
   actual: What happened. A percentile that has not been reached yet took at least so long
   forecast_share: For a percentile or a share, the cases that were to finish within its time
@@ -306,6 +307,12 @@ open_case_replays:
   chance_from: The lower end of a fifth of the chances
   cases: The open cases with such a chance
   predicted: How many of them were expected to finish by that day
+  finished: How many did
+due_date_replays:
+  exported_at: The moment at which the log was cut
+  chance_from: The lower end of a fifth of the chances
+  cases: The open cases with such a chance to meet their own due date, where that lay between then and today
+  predicted: How many of them were expected to meet it
   finished: How many did
 time_spent:
   activity: The activity
@@ -327,12 +334,17 @@ open_cases:
   age_steps: The same in active steps
   stage: Its latest activity
   segment: Its value in the column of questions.by; null if there are no segments
-  odds_factor: What its stage and segment do to the odds that its age gives
+  status: Its latest activity; in a table of tickets, its present status
+  odds_factor: What its stage, its segment and its other columns do to the odds that its age gives
+  own_due: The moment before which it is due by questions.due_column; null if it has no such date
+  due_factor: What having such a date does to its odds to meet it
+  clock_hours: Its hours on questions.clock so far, if that goes by statuses; null if it has not started
   due: The day of questions.due
   chance: That it finishes by the end of that day, in the baseline
   lower: Of that chance's range
   upper: The other bound
   likely_day: The first day by which its chance is a half; null if that lies beyond the horizon
+  chance_in_time: That it finishes before own_due; 0 if that has passed
 recent_cases:
   case: The case
   segment: As in open_cases
@@ -342,6 +354,56 @@ recent_cases:
   hours: In calendar hours
   working_hours: In working hours
   work_hours: Those of them in which it was worked on
+  clock_hours: Its hours on questions.clock, if that goes by statuses; null if it never started
+  clock_share: The share of its time outside the pauses that was on that clock
+status_times:
+  status: An activity. It lasts until the case's next event
+  share_of_cases: The share of the latest 1,000 finished cases that had it
+  mean_days: Calendar days in it, on average over all of those cases
+  median_days: The days that half of the cases that had it stayed at most
+  p85_days: The same for 85% of them
+chosen_cases:
+  case: One that questions.cases or questions.cases_with names
+  arrived: Its first start
+  is_done: The export shows it as finished
+deliveries:
+  scenario: Its name
+  due: The day of questions.due
+  baseline: The cases that the baseline gets done from today to the end of that day
+  value: Those that the scenario does
+  lower: Of their range
+  upper: The other bound
+  at_least: So many are done in 85% of the runs
+  verdict: The throughput's
+forecast_history:
+  step_start: Where the step begins
+  forecast: The mean backlog at its end
+  lower: Of the band
+  upper: Its other bound
+  verdict: The backlog's at the time
+  settings: A digest of the settings that say which cases count. Only forecasts with the same are compared
+  exported_at: The moment from which it was made
+  persistence: The backlog that it started from
+  revision: The forecast's number, from 1
+changes:
+  since: The last day that the earlier forecast knew
+  compared_on: The last day that it covers and that has passed
+  outlook_on: The last day that both forecasts cover; null if there is none
+  backlog_then: The backlog that the earlier forecast started from
+  backlog_restated: What today's export says of that backlog
+  backlog: Today's
+  arrived: The cases that came since
+  finished: Those that were done since
+  expected: The earlier forecast for compared_on
+  lower: Of its band
+  upper: The other bound
+  actual: The real backlog on that day
+  outlook_then: The earlier forecast for outlook_on
+  outlook: Today's for that day
+  source: stored, if a run made the earlier forecast; else replayed
+  standing: on track, or above or below the band
+  verdict_then: The backlog's at the time; null for a replay
+  verdict: Today's
 scenarios:
   scenario: Its name
   step_start: Where the step begins
@@ -393,6 +455,8 @@ sensitivity:
   time_in_process_higher: With it 10% higher
   name: The lever's everyday name
   assumption: What the row rests on that the log does not show; null if nothing
+  backlog_lower_if_full: As backlog_lower, if the staff are nearly full; null unless the log cannot tell that
+  backlog_higher_if_full: The same for backlog_higher
   verdict: The backlog's
   throughput_verdict: The throughput's
   time_in_process_verdict: That of the time in process
@@ -414,14 +478,16 @@ service_levels:
 forecast_dates:
   scenario: Its name
   segment: The segment; null for all cases
-  question: below or above, for the backlog; or cleared, for today's open cases
-  value: That backlog, or that share of the open cases
+  question: below or above, for the backlog; next; cases, for the chosen ones; or cleared, for today's open cases
+  value: That backlog, the number of the next cases, that of the chosen ones still open, or that share
   already: It is so today
   chance: That it happens within the horizon
   date: The day by which it has happened in half of the runs; null if that is not within the horizon
   earliest: Of that day's range; null likewise
   latest: The other bound
-  verdict: The backlog's
+  sure_date: The day by which it has happened in 85% of the runs; null likewise
+  chance_by_due: That it happens by the day of questions.due
+  verdict: The backlog's; for next, the throughput's
 staff_plans:
   scenario: Its name
   rank: Of the plan, the cheapest first

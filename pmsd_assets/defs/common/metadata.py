@@ -19,6 +19,8 @@ from pmsd_assets.sdlog.catalogue import GENERAL, STOCK
 
 # The UI lists the types of at most this many columns.
 _SCHEMA_COLUMNS = 200
+_IN_SENTENCES = ("scenarios", "changes")
+_ANSWERS = (*_IN_SENTENCES, "report")
 # The size of a table's preview.
 _PREVIEW_COLUMNS = 14
 _PREVIEW_ROWS = 8
@@ -35,7 +37,12 @@ def described(spec: dg.AssetSpec, code_version: str) -> dg.AssetSpec:
     if asset in MAIN_LINE:
         spec = spec.replace_attributes(group_name=main_group(study))
     spec = spec.replace_attributes(code_version=code_version, description=description, kinds={"parquet"})
-    return spec.merge_attributes(metadata={"dagster/column_schema": dg.TableSchema(columns)})
+    return spec.merge_attributes(metadata={_key_of_columns(asset): dg.TableSchema(columns)})
+
+
+def _key_of_columns(asset: str) -> str:
+    """The UI puts Dagster's own key above all other metadata. Where that is an answer, the columns come after it."""
+    return "columns" if asset in _ANSWERS else "dagster/column_schema"
 
 
 def check_result(outcome: Outcome) -> dg.AssetCheckResult:
@@ -65,13 +72,15 @@ def metadata_of(asset: str, assets: Mapping[str, Any], window: str | None) -> di
         dg.TableColumn(name, str(kind), meaning_of(asset, name))
         for name, kind in table.dtypes[:_SCHEMA_COLUMNS].items()
     ]
-    shown: dict[str, Any] = {"dagster/row_count": rows, "dagster/column_schema": dg.TableSchema(columns)}
-    shown |= output.facts.get("shown", {})
+    shown: dict[str, Any] = dict(output.facts.get("shown", {}))
     if url := key_picture(asset, assets, window):
         shown["picture"] = dg.MetadataValue.md(f"![{asset}]({url})")
     numbers = {name: float(value) for name, value in _numbers(asset, table, output.facts).items()}
     shown |= {name: value for name, value in numbers.items() if math.isfinite(value)}
-    return shown | {"preview": _preview(table, 40 if asset == "report" else _PREVIEW_ROWS)}
+    # A preview is wider than the page, and would push the end of a sentence above it out of sight.
+    if asset not in _IN_SENTENCES:
+        shown["preview"] = _preview(table, 40 if asset == "report" else _PREVIEW_ROWS)
+    return shown | {"dagster/row_count": rows, _key_of_columns(asset): dg.TableSchema(columns)}
 
 
 def _numbers(asset: str, table: pd.DataFrame, facts: Mapping[str, Any]) -> dict[str, float]:

@@ -33,7 +33,7 @@ def materialisation_events(
     scope: StudySteps, step: Step, context: dg.AssetExecutionContext, inputs: dict[str, Any]
 ) -> Iterator[dg.Output]:
     window = context.partition_key if step.per_window else None
-    logger.info(f"{step.name} [{window}]" if window else step.name)
+    logger.debug(f"{step.name} [{window}]" if window else step.name)
     # Dagster stores an output while this generator waits, so the lock covers the writing too.
     with _entered(scope, step, window) as freshness:
         # Dagster blocks within a run only, and only by the checks that the run selects.

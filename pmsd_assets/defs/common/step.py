@@ -10,6 +10,8 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
+from pmsd_assets import progress
+from pmsd_assets.defs.common.groups import doing
 from pmsd_assets.discovery.fitting import OnDemand
 from pmsd_assets.lake.code_version import function_version
 from pmsd_assets.lake.parts import Parted
@@ -73,6 +75,9 @@ class Step:
     def code_version(self) -> str:
         return digest(function_version(self.function), without_paths(self.settings))
 
+    def place(self, window: str | None) -> Place:
+        return self.name, window if self.per_window else None
+
     def stamp(self, window: str | None, input_stamps: Mapping[str, Any]) -> str:
         """A digest of the code, the libraries, the settings, the files' content and the stamps of the inputs."""
         return digest(self.code_version, window, sorted(input_stamps.items()), file_digests(self.files))
@@ -91,6 +96,7 @@ class Step:
         return self.function(**arguments)
 
     def compute(self, window: str | None, inputs: Mapping[str, Any], context: Any = None) -> Outputs:
+        progress.begin(self.place(window), doing(next(iter(self.definition.specs)).group_name))
         result = self.call(window, inputs, context)
         values = result if isinstance(result, tuple) else (result,)
         return {

@@ -27,6 +27,7 @@ from pmsd_assets.whatif.answers import ScenarioRunner
 from pmsd_assets.whatif.assets import runner_inputs, scenario_runner
 from pmsd_assets.workers import StoppedWorkerError
 
+OnAnswer = Callable[[ScenarioRunner], None]
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
@@ -61,7 +62,7 @@ def run_study(
     windows: Sequence[str] = (),
     select: Sequence[str] = (),
     force: bool = False,
-    on_answer: Callable[[ScenarioRunner], None] | None = None,
+    on_answer: OnAnswer | None = None,
 ) -> RunResult:
     """Bring assets up to date. Bad input raises before anything is written.
 
@@ -103,7 +104,7 @@ def _selected(scope: StudyScope, select: Sequence[str]) -> list[Step]:
     return scope.steps_for(names) if names else list(scope.steps.values())
 
 
-def _answer_first(trial: Trial, window: str, on_answer: Callable[[ScenarioRunner], None]) -> None:
+def _answer_first(trial: Trial, window: str, on_answer: OnAnswer) -> None:
     scope = trial.calls.scope
     is_fresh = not scope.cache.refresh and trial.freshness.fresh("scenarios", window)
     if is_fresh or window in trial.skipped:
@@ -166,7 +167,9 @@ def _bring_up(result: RunResult, scope: StudyScope, freshness: Freshness, steps:
         if not succeeds(of_the_log, None):
             return
         has_a_model = False
-        for window in result.windows:
+        # The UI shows the latest window first, so that of the answers goes last.
+        answering = default_window(result.windows)
+        for window in sorted(result.windows, key=lambda window: window == answering):
             of_the_window = [step for step in steps if step.per_window]
             is_skipped = window in result.skipped
             if is_skipped:

@@ -96,6 +96,16 @@ def compute(study: Study, window: str, *assets: str, known: Outputs | None = Non
     return {name: asset for (name, _), asset in calls.assets.items()}
 
 
+def still_valid(assets: Outputs, made_with: Study, study: Study) -> Outputs:
+    """Those of the assets that another study would make alike: neither they nor their inputs read a changed setting."""
+    before = define_assets(StudyScope(made_with)).steps
+    stale: set[str] = set()
+    for name, step in define_assets(StudyScope(study)).steps.items():
+        if step.settings != before[name].settings or stale.intersection(step.inputs):
+            stale.update(step.outputs)
+    return {name: asset for name, asset in assets.items() if name not in stale}
+
+
 def runner_of(study: Study, window: str, known: Outputs | None = None) -> ScenarioRunner:
     """What answers questions, from the model up to today. Its assets are computed unless they are `known`."""
     study = study.with_forecast()

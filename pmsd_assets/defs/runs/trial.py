@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
+from pmsd_assets import progress
 from pmsd_assets.config.study import Study
 from pmsd_assets.config.study_files import dump_study
 from pmsd_assets.defs.common.freshness import Freshness
 from pmsd_assets.defs.common.scope import StudyScope
-from pmsd_assets.defs.common.step import Step
+from pmsd_assets.defs.common.step import Place, Step
 from pmsd_assets.defs.runs.direct import DirectCalls
 from pmsd_assets.errors import InputError, UnusableWindowError, logger
 from pmsd_assets.ingest.events import report_rejections
@@ -51,7 +52,7 @@ def tried_and_held(scope: StudyScope, steps: list[Step], windows: Sequence[str],
     assert lake
     name = scope.study.name
     lake.require_usable()
-    logger.info(f"reading {scope.study.log.path}")
+    logger.debug(f"reading {scope.study.log.path}")
     with ExitStack() as held:
         # A new study has no folder to lock, and bad input must not leave one.
         is_known = (lake.root / name).exists()
@@ -62,6 +63,7 @@ def tried_and_held(scope: StudyScope, steps: list[Step], windows: Sequence[str],
         assert freshness
         try:
             basis = last_run.Basis.of(scope.study, sorted({place for step in steps for place in step.files}))
+            held.enter_context(progress.planned(_stale(freshness, steps, windows)))
             stops = _try_the_input(calls, freshness, steps, windows)
         except StoppedWorkerError:  # The input is not at fault, so the parts that are made stay.
             raise
@@ -75,6 +77,15 @@ def tried_and_held(scope: StudyScope, steps: list[Step], windows: Sequence[str],
         for window, (step, error) in stops.items():
             freshness.note_fault(step, window, error)
         yield Trial(calls, freshness, {window: error for window, (_, error) in stops.items()}, basis)
+
+
+def _stale(freshness: Freshness, steps: list[Step], windows: Sequence[str]) -> Iterator[Place]:
+    """The steps that the progress bar stands for."""
+    for step in steps:
+        for name, window in {step.place(window) for window in windows}:
+            stored = freshness.stored(step.outputs[0], window)
+            if step.across_windows or not stored or stored.stamp != freshness.expected(step, window):
+                yield name, window
 
 
 def _try_the_input(

@@ -46,6 +46,13 @@ class Layout:
     left_aside: tuple[str, ...]
     doubts: tuple[Note, ...] = ()
 
+    @property
+    def roles(self) -> dict[str, str]:
+        """By column that goes by another name in the event log, that name."""
+        columns = self.columns
+        names = {"case": columns.case, "activity": columns.activity or columns.status, "resource": columns.resource}
+        return {as_list(column)[0]: role for role, column in names.items() if len(as_list(column)) == 1}
+
     def as_facts(self) -> dict[str, Any]:
         columns = self.columns.model_dump(mode="json")
         return {"columns": columns, "left_aside": list(self.left_aside), "doubts": list(map(list, self.doubts))}

@@ -64,6 +64,7 @@ _WORDS = {
     "planned": "due *due deadline target* plan* schedul* expect* estimat* promis* forecast sla expir* *birth* dob born "
     "reminder follow fallig* frist* geplant soll* ziel* geburt* echeance prevu* limite naissance vencim* previst* "
     "nacim* nascim* scadenza nascita verval* gepland geboorte*",
+    "due": "due deadline sla breach* target promis* fallig* frist* echeance limite vencim* scadenza verval*",
     "updated": "updat* modif* changed last lastupd* lastmod* lastactiv* lastchang* latest viewed edited export* "
     "extract* load* snapshot sync* import* aktualis* geandert anderung* letzte* maj jour derniere actualiz* "
     "ultim* aggiorn* atualiz* gewijzigd bijgewerkt",

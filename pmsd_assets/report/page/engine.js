@@ -63,8 +63,8 @@ class Ensemble {
     return { value, instructions };
   }
 
-  // The backlog as steps by runs, with the sliders at these factors.
-  backlog(factors, doubting) {
+  // The backlog as steps by runs, with the sliders at these factors. `held` has values by column for constants.
+  backlog(factors, doubting, held) {
     const put = (target, source) => (source.length === 1 ? target.fill(source[0]) : target.set(source));
     const evaluated = ({ value, instructions }) => {
       for (const { operation, value: out, a, p, b, q, c, r } of instructions) operation(out, a, p, b, q, c, r);
@@ -76,7 +76,7 @@ class Ensemble {
     for (let step = 0; step < this.program.steps; step++) {
       for (let number = factors.length; number < this.columns.length; number++) {
         const column = this.columns[number];
-        const rows = (doubting && column.doubted) || column.given;
+        const rows = held.has(number) ? [[held.get(number)]] : (doubting && column.doubted) || column.given;
         put(this.values[number][0], rows ? rows[step % rows.length] : evaluated(column.equation));
       }
       result.push(new Float64Array(this.program.runs));
@@ -95,13 +95,31 @@ function quantile(sorted, level) {
   return sorted[below] + (place - below) * (sorted[Math.ceil(place)] - sorted[below]);
 }
 
+// The constants that today's staff decide, by column. `staff` is such as { people: 8, utilisation: 0.85 }.
+function heldBy(staff, program) {
+  const held = new Map();
+  for (const [name, value] of Object.entries(staff)) {
+    for (const [column, factor] of program.staff[name]) held.set(column, factor * value);
+  }
+  return held;
+}
+
 // Gives a function from the sliders' factors to the backlog's mean and band, as whatif/answers.py has them.
+// Today's staff change only the effect of a change: the backlog with no change is what the log shows.
 function forecaster(program, sliders) {
   const ensemble = new Ensemble(program);
   const unchanged = Array(sliders).fill(1);
-  const [usual, usualInDoubt] = [false, true].map((doubting) => ensemble.backlog(unchanged, doubting));
-  return (factors) => {
-    const [changed, inDoubt] = [false, true].map((doubting) => ensemble.backlog(factors, doubting));
+  const both = (factors, staff) => [false, true].map((doubting) => ensemble.backlog(factors, doubting, heldBy(staff, program)));
+  const [usual, usualInDoubt] = both(unchanged, {});
+  const withStaff = (factors, staff) => {
+    const before = both(unchanged, staff);
+    return both(factors, staff).map((reading, which) => reading.map((runs, step) => {
+      const asLogged = [usual, usualInDoubt][which][step];
+      return runs.map((value, run) => Math.max(asLogged[run] + value - before[which][step][run], 0));
+    }));
+  };
+  return (factors, staff) => {
+    const [changed, inDoubt] = Object.keys(staff).length ? withStaff(factors, staff) : both(factors, staff);
     const answer = { values: changed.map(mean), lower: [], upper: [] };
     changed.forEach((runs, step) => {
       const noisy = runs.map((value, run) => Math.max(value + program.errors[step][run], 0));

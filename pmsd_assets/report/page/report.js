@@ -69,9 +69,27 @@ function lines(chart, layout) {
 }
 
 function scatter(chart, layout) {
-  layout.height = 240;
   const [series] = chart.series;
-  return [{ x: chart.x, y: series.values, mode: "markers", marker: { color: series.colour, size: 5, opacity: 0.55 }, hoverinfo: "x+y" }];
+  const [names] = chart.notes;
+  layout.height = names ? 320 : 240;
+  if (chart.ticks.length) Object.assign(layout.xaxis, named(chart.ticks), { zeroline: false, range: [-0.5, chart.ticks.length - 0.5] });
+  const line = { color: "#59616c", width: 1, dash: "dash" };
+  layout.shapes = chart.levels.map(([, y]) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line }));
+  layout.annotations = levelLabels(chart.levels, Math.max(...series.values));
+  if (chart.levels.length) layout.margin.r = 30 + 6 * Math.max(...chart.levels.map(([label]) => label.length));
+  const hover = names ? { hovertext: names.map(plain), hoverinfo: "text+y" } : { hoverinfo: "x+y" };
+  const x = chart.is_timed ? chart.x.map(moment) : chart.x;
+  return [{ x, y: series.values, mode: "markers", marker: { color: series.colour, size: 5, opacity: 0.55 }, ...hover }];
+}
+
+// Right of the plot. A label that would cover the one below it moves up.
+function levelLabels(levels, highest) {
+  const gap = 0.06 * Math.max(highest, ...levels.map(([, y]) => y));
+  let below = -Infinity;
+  return levels.map(([label, y]) => {
+    below = Math.max(y, below + gap);
+    return { xref: "paper", x: 1, xanchor: "left", y: below, text: plain(label), showarrow: false };
+  });
 }
 
 function bars(chart, layout) {
@@ -112,6 +130,7 @@ async function draw(element, chart) {
     legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", traceorder: "normal" },
   };
   const traces = { lines, scatter, bars, heatmap }[chart.kind](chart, layout);
+  layout.height = chart.height ?? layout.height;
   element.style.height = `${layout.height}px`;
   const buttons = [["zoom2d", "pan2d", "autoScale2d", "toImage"]];
   await Plotly.react(element, traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });

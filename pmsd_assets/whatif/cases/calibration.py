@@ -23,13 +23,14 @@ def calibration_table(chances: list[pd.DataFrame], clean: Log | None, today: pd.
         chances: Per replay, a row per open `case` with its `chance` to finish by the day `due`, which ends at
             `due_at`; `arrived` and `exported_at`.
         clean: The clean log; None for a ready SD-log, which has no cases.
-        today: A replay whose cases are due later is left out.
+        today: Cases that are due later are left out.
 
     Returns:
         A row per replay and fifth of the chances: its `cases`, and how many were `predicted` and `finished`.
     """
     times = {"exported_at": pd.DatetimeIndex([today]).dtype, "due": "datetime64[us]"}
-    seen = [rows for rows in chances if len(rows) and rows["due_at"].iloc[0] <= today]
+    settled = [rows[rows["due_at"] <= today] for rows in chances if len(rows)]
+    seen = [rows for rows in settled if len(rows)]
     if clean is None or not seen:
         return pd.DataFrame(columns=[*times, *_COUNTS]).astype(times | _COUNTS)
     rows = pd.concat([_with_ends(own, clean) for own in seen], ignore_index=True)
@@ -37,6 +38,15 @@ def calibration_table(chances: list[pd.DataFrame], clean: Log | None, today: pd.
     rows = rows.assign(cases=1, predicted=rows["chance"], finished=rows["end"] < rows["due_at"])
     by_bin = rows.groupby([*times, "chance_from"], as_index=False)
     return by_bin[["cases", "predicted", "finished"]].sum().astype(times | _COUNTS)
+
+
+def own_due_table(chances: list[pd.DataFrame], clean: Log | None, today: pd.Timestamp) -> pd.DataFrame:
+    """The `calibration_table` of the cases' own due dates, from their `chance_in_time` and `own_due`."""
+    with_dates = []
+    for rows in filter(len, chances):
+        ahead = rows[rows["own_due"] > rows["exported_at"]]
+        with_dates.append(ahead.assign(chance=ahead["chance_in_time"], due_at=ahead["own_due"]))
+    return calibration_table(with_dates, clean, today).drop(columns="due")
 
 
 def _with_ends(rows: pd.DataFrame, clean: Log) -> pd.DataFrame:

@@ -13,15 +13,17 @@ from pmsd_assets.discovery.capacity.time_spent import event_hours
 from pmsd_assets.ingest.clock import DAY, HOUR, micros, times_of
 from pmsd_assets.ingest.columns import find_column
 from pmsd_assets.ingest.events import attribute_names
-from pmsd_assets.ingest.layout.role_words import plain
+from pmsd_assets.ingest.layout.role_words import plain, plainest
 from pmsd_assets.process.calendar import WorkClock
 from pmsd_assets.process.name_matching import as_categories
 from pmsd_assets.process.periods import Log, case_table, joined, reading
+from pmsd_assets.process.projection import NO_VALUE
 from pmsd_assets.sdlog.catalogue import FINISHES
 from pmsd_assets.sdlog.levels import OTHER_PARTS
 from pmsd_assets.sdlog.variable_table import edges_of_table
 
-NO_VALUE = "(none)"
+# The status of a case that was open today, and that the export shows as closed after that.
+CLOSED_SINCE = "(closed since)"
 _MOST_SEGMENTS = 5
 # Columns that segments are taken from unasked, the first that the log has. None of them changes as a case ends.
 _USUAL_SEGMENTS = "priority severity urgency team assignmentgroup category issuetype tickettype casetype type"
@@ -39,12 +41,14 @@ class OpenCases(NamedTuple):
         age_steps: The steps since it arrived.
         stages: A number for its latest activity.
         segments: A number for its segment.
+        latest_events: The position of its latest event in the records' `events`.
     """
 
     rows: np.ndarray
     age_steps: np.ndarray
     stages: np.ndarray
     segments: np.ndarray
+    latest_events: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class CaseRecords:
     Attributes:
         events: Their events that began before today, each case's in order. `number` is its row in `cases`.
         cases: `case`, `segment`, `start` and `end` in microseconds, and the steps `entered` and `left`. An open case
-            has the largest `end` that there is.
+            has the largest `end` that there is; it `ends_later` if the log goes on past today and shows its end.
         ends: The end of each step up to today, in microseconds.
         since: The first step all of whose cases are here.
         by: The column that the segments come from, if any.
@@ -94,6 +98,7 @@ class CaseRecords:
             "end": end,
             "entered": np.searchsorted(step_ends, start, "right"),
             "left": np.searchsorted(step_ends, end, "right"),
+            "ends_later": spans["ends_later"].to_numpy(),
         }
         return cls(events, pd.DataFrame(columns), step_ends, since, by)
 
@@ -106,7 +111,13 @@ class CaseRecords:
         latest_event = np.zeros(len(entered), int)
         np.maximum.at(latest_event, self.events["number"].to_numpy()[begun], begun)
         stages = self._activities[0][latest_event[rows]]
-        return OpenCases(rows, step - entered[rows], stages, self._segment_numbers[rows])
+        return OpenCases(rows, step - entered[rows], stages, self._segment_numbers[rows], latest_event[rows])
+
+    def open_at_each(self, steps: np.ndarray) -> tuple[OpenCases, np.ndarray]:
+        """Those of several steps one after the other, and for each case the position of its step in `steps`."""
+        by_step = [self.open_at(int(step)) for step in steps]
+        positions = np.repeat(np.arange(len(steps)), [len(cases.rows) for cases in by_step])
+        return OpenCases(*map(np.concatenate, zip(*by_step, strict=True))), positions
 
     def open_today(self) -> OpenCases:
         """The oldest first."""
@@ -124,8 +135,19 @@ class CaseRecords:
             "age_steps": today.age_steps,
             "stage": self._activities[1].take(today.stages),
             "segment": self.cases["segment"].array[today.rows],
+            "status": self._statuses(today),
         }
         return pd.DataFrame(columns)
+
+    def _statuses(self, today: OpenCases) -> pd.api.extensions.ExtensionArray:
+        """The latest activities. Tickets all have the same, but may have a column for their present status."""
+        statuses = self.events["activity"].iloc[today.latest_events]
+        columns = plainest(attribute_names(self.events.columns.drop("number")), "status")
+        if columns and statuses.nunique() == 1:
+            statuses = as_categories(self.events[columns[0]]).iloc[today.latest_events].fillna(NO_VALUE)
+            # A ticket shows only its last status.
+            statuses = statuses.mask(self.cases["ends_later"].to_numpy()[today.rows], CLOSED_SINCE)
+        return statuses.astype("str").array
 
     @cached_property
     def _activities(self) -> tuple[np.ndarray, pd.Index]:
@@ -136,12 +158,16 @@ class CaseRecords:
     def _segment_numbers(self) -> np.ndarray:
         return pd.factorize(self.cases["segment"], use_na_sentinel=False)[0]
 
-    def finished_lately(self, calendar: pd.DataFrame) -> pd.DataFrame:
-        """A row per finished case: its stay in steps, hours and working hours, and the work in it."""
-        cases = self.cases[self.cases["left"].between(self.since, len(self.ends) - 1)]
+    def work_clock(self, calendar: pd.DataFrame) -> WorkClock:
+        """From the first of these cases to today."""
         first_start = self.cases["start"].to_numpy().min(initial=self.ends[0])
         first, today = self._times(pd.Series([first_start, self.ends[-1]]))
-        clock = WorkClock.over(calendar, first, today)
+        return WorkClock.over(calendar, first, today)
+
+    def finished_lately(self, calendar: pd.DataFrame) -> pd.DataFrame:
+        """A row per finished case, under its index in `cases`: its stay in steps and hours, and the work in it."""
+        cases = self.cases[self.cases["left"].between(self.since, len(self.ends) - 1)]
+        clock = self.work_clock(calendar)
         work_by_event = event_hours(self.events, clock)["work"]
         work_by_case = np.bincount(self.events["number"], work_by_event, len(self.cases))
         start = cases["start"]
@@ -157,7 +183,7 @@ class CaseRecords:
             "work_hours": work_by_case[cases.index],
         }
         table = pd.DataFrame(columns)
-        return table.sort_values(["finished", "case"], ignore_index=True).tail(LATEST_FINISHED).reset_index(drop=True)
+        return table.sort_values(["finished", "case"]).tail(LATEST_FINISHED)
 
     def _times(self, microseconds: pd.Series) -> pd.Series:
         return microseconds.astype("datetime64[us]").dt.tz_localize("UTC").dt.tz_convert(self.events["start"].dt.tz)
@@ -189,7 +215,8 @@ def _lately(events: pd.DataFrame, since: pd.Timestamp, today: pd.Timestamp) -> t
     """
     case_of_event, names = pd.factorize(events["case"])
     cases = case_table(events)
-    cases = cases.assign(case=names, finished=cases["finished"] & (cases["end"] < today))
+    ends_later = cases["finished"] & (cases["end"] >= today)
+    cases = cases.assign(case=names, finished=cases["finished"] & ~ends_later, ends_later=ends_later)
     has_arrived = cases["start"] < today
     ended_long_ago = cases["finished"] & (cases["end"] < since)
     is_kept = (has_arrived & ~ended_long_ago).to_numpy()

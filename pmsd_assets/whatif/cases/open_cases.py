@@ -1,55 +1,86 @@
-"""When today's open cases finish. The ageing chain gives the chance by age; stage and segment shift its odds."""
+"""When today's open cases finish. The ageing chain gives the chance by age; their columns shift its odds."""
 
+from collections.abc import Mapping
 from datetime import datetime, time
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pmsd_assets.config.when import first_of_month, is_month
 from pmsd_assets.errors import InputError
 from pmsd_assets.forecast.bands import normal_half_width
 from pmsd_assets.forecast.finish_chances import FinishChances, after
 from pmsd_assets.forecast.future import Future, last_day_before
+from pmsd_assets.ingest.clock import micros, times_of
+from pmsd_assets.whatif.baseline import Baseline
 from pmsd_assets.whatif.cases.case_records import CaseRecords
-from pmsd_assets.whatif.cases.odds import odds_factors
+from pmsd_assets.whatif.cases.due_dates import NO_DATE, DueDates, chances_by
+from pmsd_assets.whatif.cases.log_odds import shifted
+from pmsd_assets.whatif.cases.odds import odds_of
+from pmsd_assets.whatif.cases.status_clock import clock_times
 
 # The first of these by which less than this share of the open cases finishes.
 _USUAL_DUES = ("4w", "2w", "1w", "2d", "1d")
 _NEARLY_ALL = 0.995
 # With more distinct ages, neighbours are followed together.
 _MOST_AGES = 400
-_OPEN_COLUMNS = ["case", "arrived", "age_days", "age_steps", "stage", "segment", "odds_factor"]
 
 
-def open_cases_of(
-    records: CaseRecords, chain: FinishChances, future: Future, due: datetime | str | None, band: float
-) -> tuple[pd.DataFrame, pd.Timestamp]:
-    """Today's open cases `with_chances`, the oldest first; and their `due_moment`.
+class Measured(NamedTuple):
+    """What the answers need of single cases.
 
-    Args:
-        records: The cases that the log has today.
-        chain: The model's chances.
-        future: The steps of the horizon.
-        due: A date, or a time from today such as `2w`; None to have one chosen.
-        band: The share that a range holds.
+    Attributes:
+        open: Those that are open today, the oldest first.
+        recent: Those that finished lately.
+        facts: The columns of the segments (`by`), of the due dates (`due_column`), and of the odds (`odds_columns`).
     """
+
+    open: pd.DataFrame
+    recent: pd.DataFrame
+    facts: Mapping[str, object]
+
+
+def measured_cases(records: CaseRecords, baseline: Baseline, calendar: pd.DataFrame) -> Measured:
+    """The cases that the log has today, with their odds, their due dates and their time on the study's clock."""
+    chain = baseline.chain
+    future = baseline.future
+    study = baseline.study
     today = records.open_today()
-    usual_steps = future.steps_before(future.moment(_USUAL_DUES[0]))
-    cases = records.described(today).assign(odds_factor=odds_factors(records, today, chain, usual_steps))
-    moment = due_moment(due, cases, chain, future)
-    return with_chances(cases, chain, future, moment, band), moment
+    odds = odds_of(records, today, chain, future.steps_before(future.moment(_USUAL_DUES[0])))
+    dues = DueDates.of(records, study)
+    own_dues = dues.by_event[today.latest_events] if dues else np.full(len(today.rows), NO_DATE)
+    still_open = records.described(today).assign(
+        odds_factor=odds.factors,
+        own_due=times_of(own_dues, future.today.tz),
+        due_factor=dues.factors(records, today, chain, future) if dues else 1.0,
+    )
+    recent = records.finished_lately(calendar)
+    if study.questions.clock.reads_statuses:
+        on_the_clock = clock_times(records, study, calendar)
+        still_open["clock_hours"] = on_the_clock["clock_hours"].to_numpy()[today.rows]
+        recent = recent.join(on_the_clock)
+    facts = {"by": records.by, "due_column": dues.column if dues else None, "odds_columns": odds.columns}
+    return Measured(still_open, recent.reset_index(drop=True), facts)
 
 
-def due_moment(due: datetime | str | None, cases: pd.DataFrame, chain: FinishChances, future: Future) -> pd.Timestamp:
-    """When the open cases are due. A date counts to its end. By default it is a time that leaves some in doubt."""
+def due_moment(due: datetime | str | None, baseline: Baseline) -> pd.Timestamp:
+    """When cases are due. A date or a month counts to its end. By default it is a time that leaves some in doubt."""
+    future = baseline.future
+    if due is None and baseline.cases is None:
+        return min(max(future.moment(_USUAL_DUES[0]), future.ends[0]), future.ends[-1])
     if due is None:
-        return _usual_due(cases["age_steps"].to_numpy(), chain, future)
-    if isinstance(due, datetime) and due.time() == time():
+        assert baseline.cases
+        return _usual_due(baseline.cases.open["age_steps"].to_numpy(), baseline.chain, future)
+    if is_month(due):
+        due = first_of_month(str(due), future.today.date()) + pd.DateOffset(months=1)
+    elif isinstance(due, datetime) and due.time() == time():
         due += pd.Timedelta(days=1)
     moment = future.moment(due)
     if not future.today < moment <= future.ends[-1] + pd.Timedelta(weeks=1):
         period = f"{future.today:%Y-%m-%d} to {future.day_of(-1):%Y-%m-%d}"
         cause = f"{last_day_before(moment):%Y-%m-%d} lies outside the forecast, which runs from {period}"
-        raise InputError("questions.due", cause, "Choose a day in it, or lengthen whatif.horizon.")
+        raise InputError("questions.due", cause, "Choose a day in it, or lengthen whatif.horizon (--horizon).")
     return moment
 
 
@@ -82,37 +113,33 @@ def groups_still_open(chain: FinishChances, groups: pd.DataFrame) -> np.ndarray:
     return chain.still_open(groups["age_steps"].to_numpy(int), groups["odds_factor"].to_numpy(float))
 
 
-def with_chances(
-    cases: pd.DataFrame,
-    chain: FinishChances,
-    future: Future,
-    due: pd.Timestamp,
-    band: float,
-    still: np.ndarray | None = None,
-) -> pd.DataFrame:
+def with_chances(baseline: Baseline, due: pd.Timestamp, still: np.ndarray | None = None) -> pd.DataFrame:
     """The open cases with each one's `chance` to finish by the day `due`, its range, and its `likely_day`.
 
+    One with a due date of its own also gets its `chance_in_time`.
+
     Args:
-        cases: The open cases.
-        chain: The model's chances.
-        future: The steps of the horizon.
+        baseline: The model, with its cases.
         due: The moment before which they are to finish.
-        band: The share that the range holds.
         still: For the `grouped` cases, a scenario's chances to be open still; by default the chain's own.
     """
+    assert baseline.cases
+    cases = baseline.cases.open
+    future = baseline.future
     groups, group = grouped(cases)
     if still is None:
-        still = groups_still_open(chain, groups)
+        still = groups_still_open(baseline.chain, groups)
     open_when_due = after(still, future.steps_before(due))[group]
-    fastest_pace = np.exp(normal_half_width(band) * chain.pace_error)
+    fastest_pace = np.exp(normal_half_width(baseline.study.whatif.band) * baseline.chain.pace_error)
     steps_likely_open = (still[:, 1:] > 0.5).sum(axis=1)[group]
     beyond_the_horizon = np.datetime64("NaT", "us")
-    columns = {name: cases[name].array for name in _OPEN_COLUMNS}
-    columns |= {
-        "due": last_day_before(due).as_unit("us"),
-        "chance": 1 - open_when_due,
-        "lower": 1 - open_when_due ** (1 / fastest_pace),
-        "upper": 1 - open_when_due**fastest_pace,
-        "likely_day": np.append(future.days, beyond_the_horizon)[steps_likely_open],
-    }
-    return pd.DataFrame(columns)
+    steps_to_own_due = future.steps_until(micros(cases["own_due"].fillna(future.today)))
+    in_time = shifted(chances_by(still, group, steps_to_own_due), np.log(cases["due_factor"].to_numpy()))
+    return cases.assign(
+        due=last_day_before(due).as_unit("us"),
+        chance=1 - open_when_due,
+        lower=1 - open_when_due ** (1 / fastest_pace),
+        upper=1 - open_when_due**fastest_pace,
+        likely_day=np.append(future.days, beyond_the_horizon)[steps_likely_open],
+        chance_in_time=np.where(cases["own_due"].notna(), in_time, np.nan),
+    )

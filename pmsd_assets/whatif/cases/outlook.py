@@ -55,6 +55,11 @@ class Outlook:
     def chain(self) -> FinishChances:
         return self.baseline.chain
 
+    @property
+    def has_clock(self) -> bool:
+        """Whether only a part of each stay counts, by the case's statuses."""
+        return self.baseline.study.questions.clock.reads_statuses
+
     @cached_property
     def stays(self) -> StayModel:
         return StayModel.of(self.baseline, self.chain)
@@ -103,16 +108,16 @@ class Outlook:
         """The times in process of the horizon's arrivals in hours, as cases by runs, each run's sorted."""
         sample = self.stays.samples[segment]
         distinct_runs = timing.in_first_runs(1) if timing.is_alike_in_all_runs else timing
-        hours = self.stays.working_hours(sample, distinct_runs)
-        if not self.baseline.is_working:
-            hours = self.stays.calendar_hours(sample, hours)
+        times_of = self.stays.clock_times if self.has_clock else self.stays.times
+        hours = times_of(sample, distinct_runs, self.baseline.is_working)
         return np.broadcast_to(np.sort(hours, axis=0), (len(hours), len(timing.stretch)))
 
-    def calendar_times(self, timing: Timing, segment: str | None) -> np.ndarray:
-        """As `times`, but in calendar hours whatever the study's clock; unsorted, and of some runs only."""
-        sample = self.stays.samples[segment]
-        working_hours = self.stays.working_hours(sample, timing.in_first_runs(_RUNS_FOR_A_SHARE))
-        return self.stays.calendar_hours(sample, working_hours)
+    def times_to_replay(self, timing: Timing, segment: str | None) -> np.ndarray:
+        """As `times`, but of some runs only; and in calendar hours, unless the clock goes by statuses."""
+        timing = timing.in_first_runs(_RUNS_FOR_A_SHARE)
+        if self.has_clock:
+            return self.times(timing, segment)
+        return self.stays.times(self.stays.samples[segment], timing, is_working=False)
 
     def usual_time(self, timing: Timing) -> str:
         """A round time within which most cases finish."""
@@ -146,7 +151,9 @@ class Outlook:
     @property
     def finishing_share(self) -> float:
         """The share of the new cases that stays no longer than the log can tell."""
-        return float(np.isfinite(self.stays.samples[None].hours).mean())
+        sample = self.stays.samples[None]
+        hours = sample.clock_hours if self.has_clock else sample.hours
+        return float(np.isfinite(hours).sum() / max((~np.isnan(hours)).sum(), 1))
 
     def mean_time(self, times: np.ndarray, paces: np.ndarray | float = 1.0) -> Measure:
         """The mean of those `times` that end. The arguments are those of `service_level`."""
@@ -183,6 +190,11 @@ class Outlook:
             kept_share = np.divide(kept, there, np.zeros(len(there)), where=there > 0)
             still[:, step + 1 :] *= kept_share[:, None]
         return still
+
+    def new_case_still_open(self, values: Run, usual: Run) -> np.ndarray:
+        """As a row of `still_open`, for a case that has only just come."""
+        as_usual = self.chain.still_open(np.zeros(1, int))
+        return after(as_usual, np.append(0, self.progress(values, usual)))[0]
 
     def segment_backlogs(self, values: Run, usual: Run, noisy: np.ndarray) -> dict[str, SegmentBacklog]:
         """Divide the model's backlog among the segments, by their open cases and their new arrivals.

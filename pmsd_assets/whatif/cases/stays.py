@@ -47,6 +47,8 @@ class Sample:
         queued: The share of its wait that it spent in queues.
         exposure: How much of a longer queue it gets, where the mean over all cases is 1.
         cases: How many cases of the log it rests on, finished or open.
+        clock_hours: Its hours on the study's clock; NaN if that never started, or if the study has none.
+        clock_share: The share of its time outside the pauses that was on that clock.
     """
 
     share: float
@@ -59,6 +61,8 @@ class Sample:
     queued: np.ndarray
     exposure: np.ndarray
     cases: int
+    clock_hours: np.ndarray
+    clock_share: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -101,21 +105,43 @@ class StayModel:
         week = WorkClock.over(weekly, _A_MONDAY, _A_MONDAY + pd.Timedelta(weeks=1))
         return cls(samples, work, wait, week)
 
-    def working_hours(self, sample: Sample, timing: Timing) -> np.ndarray:
-        """The sample's times in process under this timing, as cases by runs."""
+    def times(self, sample: Sample, timing: Timing, is_working: bool, longer_queues: bool = True) -> np.ndarray:
+        """The `working_hours`, or else the same in calendar hours."""
+        hours = self.working_hours(sample, timing, longer_queues)
+        return hours if is_working else self._calendar_hours(sample, hours)
+
+    def clock_times(self, sample: Sample, timing: Timing, is_working: bool) -> np.ndarray:
+        """As `times`, but on the study's clock, and only of the cases whose clock starts.
+
+        If a stay is stretched, so is its time on the clock. But what a longer queue adds never falls into a pause.
+        """
+        logged = (sample.work + sample.wait if is_working else sample.hours)[:, None]
+        stretched = self.times(sample, timing, is_working, longer_queues=False)
+        whole = self.times(sample, timing, is_working)
+        # An endless stay has neither a factor nor a difference.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            stretch = np.nan_to_num(stretched / logged, nan=1, posinf=1)
+            queued = np.nan_to_num(whole - stretched)
+        hours = sample.clock_hours[:, None] * stretch + sample.clock_share[:, None] * queued
+        starts = ~np.isnan(sample.clock_hours)
+        return hours[starts] if starts.any() else np.full_like(hours[:1], np.inf)
+
+    def working_hours(self, sample: Sample, timing: Timing, longer_queues: bool = True) -> np.ndarray:
+        """The sample's times in process under this timing, as cases by runs; with what `longer_queues` add, or not."""
         waiting = timing.against(self.work, self.wait)
         step = sample.step
         queued = sample.queued[:, None]
         on_waits = queued * waiting.on_queues[step] + (1 - queued) * waiting.on_delays[step]
         hours = sample.work[:, None] * timing.work[step] + sample.wait[:, None] * on_waits
-        for line, longer in zip(timing.lines, waiting.added, strict=True):
+        longer_lines = zip(timing.lines, waiting.added, strict=True) if longer_queues else ()
+        for line, longer in longer_lines:
             # `longer` is a mean over all cases. If one in four visits the queue, that one waits four times as much.
             visits = (sample.luck < line.visiting_share) / line.visiting_share
             hours += (sample.exposure * visits)[:, None] * longer[step]
         is_endless = np.isinf(sample.hours)[:, None]
         return np.where(is_endless, np.inf, hours * timing.stretch)
 
-    def calendar_hours(self, sample: Sample, working_hours: np.ndarray) -> np.ndarray:
+    def _calendar_hours(self, sample: Sample, working_hours: np.ndarray) -> np.ndarray:
         """Each case's own hours, moved by the nights and weekends that its longer or shorter stay takes in."""
         monday = micros(pd.DatetimeIndex([_A_MONDAY]))[0]
         opens, closes = self.week.hours(np.array([monday, monday + _WEEK]))
@@ -146,8 +172,10 @@ def _weighted(baseline: Baseline, chain: FinishChances) -> pd.DataFrame:
     into_the_week = (local_arrivals - micros(pd.DatetimeIndex([_A_MONDAY]))) % _WEEK
     ending = finished[["segment", "hours"]].assign(weight=weight, arrived=into_the_week, work=work)
     ending["wait"] = (finished["working_hours"] - work).clip(lower=0)
+    on_the_clock = finished.reindex(columns=["clock_hours", "clock_share"])
+    ending = ending.join(on_the_clock)
     endless = pd.DataFrame({"segment": pd.array([None], dtype="str"), "hours": np.inf})
-    endless = endless.assign(weight=endless_weight, arrived=0, work=0.0, wait=0.0)
+    endless = endless.assign(weight=endless_weight, arrived=0, work=0.0, wait=0.0, clock_share=1.0)
     return pd.concat([ending, endless], ignore_index=True).sort_values("hours", kind="stable")
 
 
@@ -206,6 +234,11 @@ def _drawn(cases: pd.DataFrame, count: int, baseline: Baseline) -> Sample:
     whole_weight = weight_so_far[-1]
     rows = cases.iloc[np.searchsorted(weight_so_far, middles * whole_weight)]
     random = np.random.default_rng([baseline.study.whatif.seed, _STREAM])
+    step = (random.permutation(middles) * len(baseline.future)).astype(int)
+    luck = random.permutation(middles)
+    clock_hours = rows["clock_hours"].to_numpy(copy=True)
+    endless = np.flatnonzero(np.isinf(rows["hours"]))
+    clock_hours[endless[: round(len(endless) * _started_share_of_the_stuck(baseline))]] = np.inf
     return Sample(
         share=float(whole_weight),
         work=rows["work"].to_numpy(),
@@ -214,7 +247,18 @@ def _drawn(cases: pd.DataFrame, count: int, baseline: Baseline) -> Sample:
         arrived=rows["arrived"].to_numpy(),
         queued=rows["queued"].to_numpy(),
         exposure=rows["exposure"].to_numpy(),
-        step=(random.permutation(middles) * len(baseline.future)).astype(int),
-        luck=random.permutation(middles),
+        step=step,
+        luck=luck,
         cases=count,
+        clock_hours=clock_hours,
+        clock_share=rows["clock_share"].to_numpy(),
     )
+
+
+def _started_share_of_the_stuck(baseline: Baseline) -> float:
+    """Of the cases that never finish, the share whose clock starts. The older half of the open ones stand for them."""
+    assert baseline.cases
+    cases = baseline.cases.open
+    if "clock_hours" not in cases or cases.empty:
+        return 1.0
+    return float(cases["clock_hours"].head(len(cases) // 2 + 1).notna().mean())

@@ -19,6 +19,7 @@ from pmsd_assets.whatif.levers.everyday_names import everyday_name
 from pmsd_assets.whatif.levers.pool_levers import has_assumed_staff, premise_of, runs_with_full_staff
 from pmsd_assets.whatif.questions.sensitivity import with_main_levers
 from pmsd_assets.whatif.questions.targets import Target
+from pmsd_assets.whatif.spans import plain_number
 from pmsd_assets.whatif.usual import BaselineRuns
 
 _FACTOR = "change_goal.factor"
@@ -119,13 +120,13 @@ def seek(draft: Draft, goal: Goal, runs: BaselineRuns, place: str) -> Solution:
     probability = goal.probability or np.mean(margins_at(factor) >= 0)
     scaled.constant(_FACTOR, factor, "estimated", f"The factor on {lever} that meets the goal")
     size, unit = _size_of_lever(scaled, lever, factor, baseline, place)
-    sentence = f"For {target.text}, change {name} by {factor - 1:+z.1%} to {size:,.4g} {unit}".rstrip()
+    sentence = f"For {target.text}, change {name} by {factor - 1:+z.1%} to {plain_number(size)} {unit}".rstrip()
     sentence += _range_over_runs(by_run, size, factor, baseline.study.whatif.band)
-    sentence += f" The probability of doing at least so well is then {probability:.0%}."
+    sentence += f" The chance to do at least so well is then {probability:.0%}."
     if premise:
         if_full = by_run[runs_with_full_staff(draft, runs.usual_in_doubt)]
         if np.isfinite(if_full).mean() > 1 / 2:
-            sentence += f" If {premise}, it takes about {np.nanmedian(if_full) - 1:+.0%}."
+            sentence += f" If {premise}, it takes about {np.nanmedian(if_full) - 1:+z.0%}."
     return Solution(scaled, "goal", sentence + target.warning)
 
 
@@ -140,7 +141,7 @@ def what_else_would(draft: Draft, target: Target, place: str) -> str:
         if (gaps_at(1.0).mean() >= 0) == target.is_least:
             return ""
         if factor := _factor_for_the_mean(gaps_at, _OTHER_FACTORS, _ROUGH_TOLERANCE):
-            ways.append(f"{everyday_name(lever, baseline)} by {factor - 1:+.0%}")
+            ways.append(f"{everyday_name(lever, baseline)} by {factor - 1:+z.0%}")
     if not ways:
         names = " or of ".join(everyday_name(lever, baseline) for lever in levers)
         return f" Nor does any change of {names} alone, down to a twentieth." if levers else ""
@@ -199,7 +200,7 @@ def _range_over_runs(factor_by_run: np.ndarray, size: float, factor: float, band
     if meets.sum() > 1:
         factors = np.quantile(factor_by_run[meets], band_levels(band))
         least, most = factors * size / factor
-        text = f" ({least:,.3g} to {most:,.3g})"
+        text = f" ({plain_number(least)} to {plain_number(most)})"
     if meets.all():
         return f"{text}."
     return f"{text}. In {1 - meets.mean():.0%} of the runs no value does."

@@ -12,7 +12,7 @@ from pmsd_assets.equations.engine import Run
 from pmsd_assets.equations.expression import Number, Ref, call
 from pmsd_assets.errors import InputError, listed, suggest
 from pmsd_assets.frames import typed_table
-from pmsd_assets.progress import progress
+from pmsd_assets.progress import count_off
 from pmsd_assets.sdlog.catalogue import STOCK, scope_name
 from pmsd_assets.whatif.draft import Draft
 from pmsd_assets.whatif.ensemble import run_ensemble
@@ -112,13 +112,12 @@ def cheapest_plan(draft: Draft, plan: Plan, runs: BaselineRuns, place: str) -> S
             added[pool.added] = np.array(float(move * pool.stride))
         values = run_ensemble(planned, baseline, place, added, doubting=True)
         outcomes[moves], shortfall = _judged(values, pools, plan, target)
-        bar.update()
+        count_off("trying plans", len(outcomes), MOST_TRIALS)
         return Trial(outcomes[moves].cost, shortfall)
 
     share_in_force = float(run_ensemble(planned, baseline, place)[_WEIGHT].mean())
     move_costs = [share_in_force * pool.stride * pool.cost for pool in pools]
-    with progress(None, "trying plans", MOST_TRIALS) as bar:
-        best, is_certain = cheapest(trial, [pool.moves for pool in pools], move_costs, _SHOWN_PLANS)
+    best, is_certain = cheapest(trial, [pool.moves for pool in pools], move_costs, _SHOWN_PLANS)
     assumption = _assumption(draft)
     if not best:
         assert target

@@ -57,6 +57,7 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
         A row per lever, the largest swing in backlog first. Columns such as `backlog_lower` and `backlog_higher`
         hold the mean change in backlog (cases), throughput (cases a day) and time in process (hours). `name` is
         the lever's everyday one, and `assumption` says what the row rests on that the log does not show.
+        Where that is how full the staff are, the columns that end in `_if_full` have the effect on full ones.
     """
     baseline = usual.baseline
     draft = with_main_levers(draft, baseline)
@@ -73,7 +74,10 @@ def ranked_levers(draft: Draft, usual: BaselineRuns, place: str) -> pd.DataFrame
             row[f"{name}_lower"] = effect.lower[name]
             row[f"{name}_higher"] = effect.higher[name]
         row["name"] = everyday_name(lever, baseline)
-        row["assumption"] = _assumption(lever, draft, baseline, effects_if_full.get(lever))
+        row["assumption"] = _assumption(lever, draft, baseline)
+        if_full = effects_if_full.get(lever)
+        row["backlog_lower_if_full"] = if_full.lower[BACKLOG] if if_full else np.nan
+        row["backlog_higher_if_full"] = if_full.higher[BACKLOG] if if_full else np.nan
         rows.append(row)
     table = pd.DataFrame(rows).astype({"assumption": "str"})
     swing = (table[f"{BACKLOG}_higher"] - table[f"{BACKLOG}_lower"]).abs()
@@ -124,11 +128,9 @@ def _side_by_side(
         yield {name: measures[name].values.mean() for name in _RESULTS}
 
 
-def _assumption(lever: str, draft: Draft, baseline: Baseline, effect_if_full: _Effect | None) -> str | None:
-    if effect_if_full:
-        less = f"a tenth less moves the backlog by {effect_if_full.lower[BACKLOG]:+z,.1f}"
-        more = f"a tenth more by {effect_if_full.higher[BACKLOG]:+z,.1f}"
-        return f"no queue for staff forms. If {premise_of(draft, lever)}, {less}, and {more}"
+def _assumption(lever: str, draft: Draft, baseline: Baseline) -> str | None:
+    if premise_of(draft, lever):
+        return "no queue for staff forms"
     if baseline.cases and lever in draft.activity_levers:
         return assumption_of(lever, baseline.cases.time_spent)
     return None

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.config.scenario import Questions
+from pmsd_assets.config.questions import Questions
 from pmsd_assets.equations.engine import Run
 from pmsd_assets.frames import rows_of, typed_table
 from pmsd_assets.sd.trust import NOT_TRUSTED

@@ -21,7 +21,7 @@ from pmsd_assets.whatif.measure_names import (
     time_of,
     within,
 )
-from pmsd_assets.whatif.spans import UNKNOWABLE, of_which_cases, time_span
+from pmsd_assets.whatif.spans import UNKNOWABLE, of_which_cases, plain_number, time_span
 from pmsd_assets.whatif.usual import BaselineRuns
 
 # In hours: stands for a time that is longer than the log can tell, so that it can be averaged.
@@ -113,8 +113,7 @@ class Target:
             return UNKNOWABLE
         if self.is_service_level or self.name == TIME:
             return time_span(value, self.runs.baseline.is_working)
-        four_digits = float(f"{value:.4g}")
-        return f"{four_digits:,g} {self.unit}".rstrip()
+        return f"{plain_number(value)} {self.unit}".rstrip()
 
     def _in_baseline(self) -> Measure | None:
         """The result in the baseline's runs; None if the scenario adds it."""
@@ -189,7 +188,7 @@ class Target:
             percent = self.name.removeprefix("p")
             return f"{percent}% within {value}{of_segment}"
         if self.name != TIME:
-            return f"a {self.name} of {value}{of_segment}"
+            return f"a {self.name.replace('final_', 'final ')} of {value}{of_segment}"
         return f"a mean time in process of {value}{of_which_cases(self.runs.share_timed(self.draft))}"
 
 
