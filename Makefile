@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DBT_READY := .venv-dbt/.ready
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 .PHONY: setup demo test test-slow lint ui benchmark docs sample pins
@@ -28,7 +29,14 @@ lint: $(READY)
 test: lint
 	$(PYTEST) -m 'not slow' --dist loadfile --no-loadscope-reorder
 
-test-slow: $(READY)
+# The example with dbt needs older versions of some libraries than PMSD is developed with.
+$(DBT_READY): $(READY) examples/dbt/requirements.txt examples/dbt/constraints.txt
+	test -x .venv-dbt/bin/python || $(BIN)/uv venv --quiet --python $(BIN)/python .venv-dbt
+	$(BIN)/uv pip install --quiet --python .venv-dbt/bin/python --compile-bytecode --constraint examples/dbt/constraints.txt \
+		--requirements examples/dbt/requirements.txt --editable '.[sql]'
+	touch $@
+
+test-slow: $(READY) $(DBT_READY)
 	$(PYTEST) -m slow
 
 ui: $(READY)
@@ -51,6 +59,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.des
 	$(BIN)/python -m benchmarks.devs
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.sources
 
 docs: $(READY)
 	$(BIN)/python -m tools.reference
@@ -59,5 +68,6 @@ sample: $(READY)
 	rm -f configs/support_desk.yaml data_lake/drops/support_desk.csv.gz
 	$(BIN)/python -c 'from pmsd_assets.cli.demo import sample_study; sample_study()'
 
-pins:
+pins: $(DBT_READY)
 	$(BIN)/uv pip freeze --quiet --python $(BIN)/python --exclude-editable --exclude pip --exclude setuptools > constraints.txt
+	$(BIN)/uv pip freeze --quiet --python .venv-dbt/bin/python --exclude-editable --exclude setuptools > examples/dbt/constraints.txt

@@ -36,6 +36,7 @@ from pmsd_assets.report.charts import Chart
 from pmsd_assets.report.key_pictures import data_url
 from pmsd_assets.report.notebook import answer_paragraphs, answer_tables
 from pmsd_assets.sdlog.catalogue import STOCK
+from pmsd_assets.sources.fetching import with_news
 from pmsd_assets.whatif.answers import Answer, ScenarioRunner
 from pmsd_assets.whatif.assets import runner_inputs
 from pmsd_assets.whatif.baseline import Baseline
@@ -284,7 +285,8 @@ def read_log(source: Any, **settings: Any) -> Log:
     """Read an event log.
 
     Args:
-        source: A log's path (file, folder or pattern), a study file, a pandas frame or a pm4py log.
+        source: A log's path (file, folder or pattern), a study file, `github:OWNER/REPO`, a pandas frame or a pm4py
+            log. What a study's `log.source` gives is fetched, and kept in the lake.
         **settings: Keys of a study file's section `log`, such as `timezone` or `columns`.
 
     Returns:
@@ -296,6 +298,7 @@ def read_log(source: Any, **settings: Any) -> Log:
     is_path = isinstance(source, str | Path)
     study = load_target(source) if is_path else Study(name="log", log=LogSettings(path=IN_MEMORY))
     study = with_settings(study, "read_log()", log=study.log.model_dump(exclude_defaults=True) | settings)
+    study = with_news(study, Lake(environment.lake_folder()))
     if not is_path and not isinstance(source, pd.DataFrame):
         source = import_pm4py().convert_to_dataframe(source)
     known: Outputs = {} if is_path else {"raw_log": raw_part_of(raw_log_of(source))}

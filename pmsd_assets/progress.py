@@ -91,5 +91,8 @@ def progress(items: Iterable[Item], doing: str, total: int | None = None) -> Ite
             clear()
 
 
-def count_off(doing: str, done: int, total: int) -> None:
-    _bar.draw_step(f"{doing.capitalize()} ({done} of {total})", done / total)
+def count_off(doing: str, done: int, total: int | None = None) -> None:
+    if total:
+        _bar.draw_step(f"{doing.capitalize()} ({done} of {total})", done / total)
+    else:
+        _bar.draw_step(f"{doing.capitalize()} ({done:,} so far)")

@@ -19,6 +19,7 @@ from pmsd_assets.lake.forecast_history import HISTORY, history_and_changes
 from pmsd_assets.lake.growing_tables import read_history
 from pmsd_assets.lake.last_run import Asset, unchanged_assets
 from pmsd_assets.lake.storage import Lake
+from pmsd_assets.sources.fetching import age_sentence
 from pmsd_assets.whatif.assets import runner_inputs, scenario_runner
 
 # By key of the study file, the flag that sets it.
@@ -78,10 +79,13 @@ def _answer(study: Study, asked: Study, scenario: Scenario | None, window: str, 
     folder = Path(options.out) if options.out else lake.root / study.name / "_whatif"
     paths = output.save(answer, runner, window, folder, lists_open_cases)
     early_start = assets["forecast_table"].facts["early_start"]
-    reply = Reply(answer, runner, scenario, questions, lists_open_cases, changes, early_start)
+    fetched = age_sentence(study, lake)
+    reply = Reply(answer, runner, scenario, questions, lists_open_cases, changes, early_start, fetched)
 
     progress.clear()
     if options.json:
+        if fetched:
+            logger.info(fetched)
         for text in answer.notes.loc[answer.notes["kind"] == "warning", "text"]:
             logger.warning(text)
         print(output.as_json(reply, window, paths, findings))

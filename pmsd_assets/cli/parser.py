@@ -36,7 +36,8 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, target: bool = True, lake: bool = False) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         if target:
-            own.add_argument("target", metavar="TARGET", help="a study file, or a log: file, folder or glob")
+            targets = "a study file; or a log: file, folder, glob or github:OWNER/REPO"
+            own.add_argument("target", metavar="TARGET", help=targets)
         if lake:
             own.add_argument(
                 "--lake", metavar="DIR", help="where results are kept: a folder or s3://… (default: data_lake)"
@@ -101,6 +102,7 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     run.add_argument("--window", metavar="W", type=_window, action="append", default=[], help="as 8h or 1d; repeatable")
     run.add_argument("--select", metavar="ASSET", action="append", default=[], help="only this and what it needs")
     run.add_argument("--force", action="store_true", help="recompute what is fresh too")
+    run.add_argument("--refresh", action="store_true", help="fetch all of log.source anew, so that deleted cases go")
     run.add_argument("--json", action="store_true", help="print the summary as JSON")
     run.add_argument("--markdown", action="store_true", help="print what changed since the last export, as Markdown")
     run.add_argument("--details", action="store_true", help="name each step, and print the errors and every check")

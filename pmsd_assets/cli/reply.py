@@ -47,6 +47,7 @@ class Reply:
         lists_open_cases: Whether the open cases were asked for.
         changes: The `changes_table`, if that was asked for.
         early_start: Why the forecast starts before the log's end, if it does.
+        fetched: How old the log is, if it comes from a source.
     """
 
     answer: Answer
@@ -56,6 +57,7 @@ class Reply:
     lists_open_cases: bool = False
     changes: pd.DataFrame | None = None
     early_start: str = ""
+    fetched: str = ""
 
     @property
     def baseline(self) -> Baseline:
@@ -185,7 +187,8 @@ class Reply:
         baseline = self.baseline
         steps = baseline.table
         period = f"{sentences.day(steps['step_start'].iloc[0])} to {sentences.day(baseline.future.yesterday)}"
-        texts = [f"{steps[ARRIVALS].sum():,.0f} cases from {period}.", clock_sentence(baseline.study.questions.clock)]
+        texts = [f"{steps[ARRIVALS].sum():,.0f} cases from {period}.", self.fetched]
+        texts.append(clock_sentence(baseline.study.questions.clock))
         yield Part("Rests on", " ".join(filter(None, texts)))
         yield from (Part("Rests on", text, spare=_BASIS) for text in self._notes(BASIS))
         yield Part("Rests on", self.early_start, spare=_REMARK)

@@ -19,7 +19,7 @@ _TEMPLATE = """\
 # Only name and log.path are required. Remove the # before a setting to use it.
 name: {name}
 log:
-  path: {path}  # file, folder or glob; relative to this file
+  {place}
 {columns}
   timezone: {timezone}  # for times without an offset, and for where days begin
   # date_order: day_first  # or month_first, for dates such as 01/02/2024
@@ -98,10 +98,9 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
         if isinstance(error, UnclearTicketsError):
             roles = ["  # columns:  # the best guess, if a row is a ticket"]
             roles += [f"  #   {role}: {_quoted(_bare(names))}" for role, names in error.guess.items()]
-    is_near = Path(study.log.path).is_relative_to(folder.parent)
     text = _TEMPLATE.format(
         name=_quoted(study.name),
-        path=_quoted(Path(os.path.relpath(study.log.path, folder)).as_posix() if is_near else study.log.path),
+        place=_place_line(study, folder),
         columns="\n".join(roles),
         timezone=study.log.timezone,
         windows=", ".join(study.windows),
@@ -114,6 +113,15 @@ def draft_study(study: Study, folder: Path) -> tuple[str, list[str]]:
 
 
 _PLURALS = {"case": "cases", "activity": "activities", "resource": "resources"}
+
+
+def _place_line(study: Study, folder: Path) -> str:
+    if study.log.source:
+        return f"source: {_quoted(study.log.source.model_dump(exclude_defaults=True))}"
+    path = study.log.path
+    if Path(path).is_relative_to(folder.parent):
+        path = Path(os.path.relpath(path, folder)).as_posix()
+    return f"path: {_quoted(path)}  # file, folder or glob; relative to this file"
 
 
 def _leave_out_line(study: Study) -> str:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from pmsd_assets.config.base import Moment, Names, Section, Span, as_list, require_order
 from pmsd_assets.config.findings import LeftOut
+from pmsd_assets.config.source import Source
 from pmsd_assets.errors import suggest
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -118,6 +119,9 @@ class FileSettings(Section):
 
 
 class LogSettings(FileSettings):
+    # With a source, it is that of the drop in the lake, once the lake is known.
+    path: str = Field(default="", description="File, folder or glob; relative to the study file")
+    source: Source | None = Field(default=None, description="In place of `path`: a database, an asset, Jira or GitHub")
     kind: Literal["events", "sd_log", "simulated"] = Field(
         default="events", description="Events, a ready SD-log, or the log of the model that `des` describes"
     )
@@ -149,6 +153,12 @@ class LogSettings(FileSettings):
         description="What makes a drop the newest; by default a date in its name, or else its latest time",
     )
     keep_stray_dates: bool = Field(default=False, description="Keep rows that lie far from the rest of the log")
+
+    @model_validator(mode="after")
+    def _is_somewhere(self) -> Self:
+        if not (self.path or self.source):
+            raise ValueError("the key path is missing; add it, or a source")
+        return self
 
     @field_validator("timezone")
     @classmethod

@@ -89,6 +89,8 @@ class Study(Section):
                 "a simulated log needs des, and a ready SD-log can have neither that nor devs; correct log.kind"
             )
         self._require_hybrid_scenario()
+        if self.devs and any(document.log and document.log.source for document in self.devs.documents):
+            raise ValueError("only the study's own log can have a source; give each of devs.documents a path")
         if self.log.kind == "sd_log" and self._has_settings_for_events():
             raise ValueError(
                 "a ready SD-log has no events; remove cases, projection, calendar, model.level "

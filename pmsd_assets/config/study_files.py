@@ -19,6 +19,7 @@ from pmsd_assets.config.study import SIMULATED, Study
 from pmsd_assets.errors import InputError, logger, suggest
 
 STUDY_SUFFIXES = (".yaml", ".yml")
+_GITHUB = "github:"
 
 
 class _TooLargeError(Exception):
@@ -97,19 +98,26 @@ def load_target(target: str | Path) -> Study:
 
 
 def is_study_file(target: str | Path) -> bool:
-    return Path(target).suffix.lower() in STUDY_SUFFIXES
+    return Path(target).suffix.lower() in STUDY_SUFFIXES and not str(target).startswith(_GITHUB)
 
 
 def study_of_log(path: str | Path) -> Study:
-    """The study with every default, named after the log's file."""
+    """The study with every default, named after the log's file; or after its repository, as `github:OWNER/REPO`."""
+    if str(path).startswith(_GITHUB):
+        repository = str(path).removeprefix(_GITHUB)
+        log = {"source": {"kind": "github", "repository": repository}}
+        return _validated({"name": _as_name(repository), "log": log}, lambda _: "the repository")
     location = Path(os.path.normpath(Path(path).expanduser().absolute()))
     endings = r"(\.[A-Za-z]\w{1,6})?(\.(gz|xz|bz2|zstd?|zip))?$"
     stem = re.sub(endings, "", location.name, count=1, flags=re.IGNORECASE)
     if "*" in stem and not stem.strip("*."):
         stem = location.parent.name
-    plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:100] or "log"
-    return Study(name=name, log=LogSettings(path=str(path if is_remote(path) else location)))
+    return Study(name=_as_name(stem), log=LogSettings(path=str(path if is_remote(path) else location)))
+
+
+def _as_name(text: str) -> str:
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", plain).strip("_-")[:100] or "log"
 
 
 def load_study(path: Path) -> Study:
@@ -131,6 +139,9 @@ def load_study(path: Path) -> Study:
     if root is None or not isinstance(content, dict):
         raise InputError(str(path), "holds no settings", "Write one with `pmsd init LOG`.")
     study = _validated(content, lambda location: f"{path}, line {_line_of(root, location)}")
+    if study.log.source and study.log.path:
+        place = f"{path}, line {_line_of(root, ('log', 'source'))}, key log.source"
+        raise InputError(place, "the log has a path too", "Remove one of them.")
     return _anchored(study, Path.cwd() if is_remote(path) else path.absolute().parent)
 
 
@@ -188,6 +199,8 @@ def _validated(content: dict[str, Any], place_of: Callable[[tuple[str | int, ...
 def dump_study(study: Study) -> str:
     """YAML that loads as the same study."""
     content = study.model_dump(mode="json", exclude_defaults=True)
+    if study.log.source:
+        content["log"].pop("path", None)
     return yaml.safe_dump(content, sort_keys=False, allow_unicode=True)
 
 
@@ -198,7 +211,7 @@ def _anchored(section: Any, folder: Path) -> Any:
     if not isinstance(section, BaseModel):
         return section
     update = {key: _anchored(value, folder) for key, value in section}
-    if isinstance(section, FileSettings) and not is_remote(section.path) and section.path != SIMULATED:
+    if isinstance(section, FileSettings) and not is_remote(section.path) and section.path not in ("", SIMULATED):
         given = Path(section.path).expanduser()
         # In a pattern, brackets in the folder's own name must not act as wildcards.
         is_pattern = re.search(r"[*?\[]", section.path) and not (folder / given).exists()

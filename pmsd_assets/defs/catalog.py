@@ -24,6 +24,7 @@ from pmsd_assets.defs.common.scope import StudyScope
 from pmsd_assets.defs.common.stamping import without_dagster_notices
 from pmsd_assets.defs.common.step import Step
 from pmsd_assets.defs.resources import LakeIOManager
+from pmsd_assets.defs.source_assets import drops_asset
 from pmsd_assets.defs.triggers import automation_of
 from pmsd_assets.errors import InputError, logger
 from pmsd_assets.lake.storage import Lake
@@ -79,18 +80,13 @@ def study_definitions(study: Study, lake: Lake) -> dg.Definitions:
 def asset_definitions(scope: StudyScope) -> dg.Definitions:
     """The assets and checks that `define_assets` has made, with the drops and the IO manager."""
     assert scope.lake
-    # The sensor reports the files' version on it, which makes the UI show what is out of date.
-    drops = dg.AssetSpec(
-        scope.key(log_assets.DROPS),
-        description="The files of the log. PMSD never changes them.",
-        metadata={"path": scope.study.log.path},
-        group_name=scope.group("log"),
-    )
     with without_dagster_notices():
         assets = [_with_descriptions(step) for step in scope.steps.values()]
     checks = [check.definition for check in scope.checks.values()]
     io_manager = dg.IOManagerDefinition.hardcoded_io_manager(LakeIOManager(scope, scope.lake))
-    return dg.Definitions([drops, *assets], asset_checks=checks, resources={scope.io_manager_key: io_manager})
+    return dg.Definitions(
+        [drops_asset(scope), *assets], asset_checks=checks, resources={scope.io_manager_key: io_manager}
+    )
 
 
 def _with_descriptions(step: Step) -> dg.AssetsDefinition:

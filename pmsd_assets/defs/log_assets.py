@@ -18,13 +18,12 @@ from pmsd_assets.lake.code_version import module_version
 from pmsd_assets.lake.export_findings import findings_of
 from pmsd_assets.lake.parts import Parted
 from pmsd_assets.lake.stamps import digest
+from pmsd_assets.lake.studies import DROPS
 from pmsd_assets.process import insights as mining
 from pmsd_assets.process.cleaning import cut_off_warning
 from pmsd_assets.process.overview import overview
 from pmsd_assets.process.soundness import REQUIRED, doubted_events, unnamed_work
 from pmsd_assets.sdlog.series import ready_sd_log
-
-DROPS = "drops"
 
 
 def _doubted(scope: StudyScope, event_log: Parted) -> pd.DataFrame:

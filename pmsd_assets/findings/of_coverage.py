@@ -22,6 +22,9 @@ _ANOTHER_TODAY = "whatif.today sets another day."
 
 def capped(export: Export) -> Iterator[Finding]:
     """The rows are as many as some limit, or every page is full."""
+    source = export.study.log.source
+    if source and source.kind in ("jira", "github"):
+        return  # It was fetched to its last page.
     sizes = list(export.rows_by_drop.values())
     total = sum(sizes)
     are_pages_alike = len(sizes) > 1 and len(set(sizes)) == 1

@@ -7,6 +7,8 @@ from pmsd_assets.config.study_files import is_study_file, load_studies, load_stu
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.lake.storage import Lake
 
+DROPS = "drops"
+
 
 def workspace_studies(configs: Path, lake: Lake, with_saved: bool) -> tuple[dict[str, Study], dict[str, InputError]]:
     """The studies in `configs`, and the files there that do not load. `with_saved` adds those run into the lake."""
@@ -26,6 +28,14 @@ def stored_study(lake: Lake, target: str | Path) -> Study:
         remedy = f"{suggest(name, saved)} Or run it" if saved else "Check --lake, or run it"
         raise InputError(str(lake.root), f"holds no study {name!r}", f"{remedy} with `pmsd run`.")
     return load_study(saved[name])
+
+
+def with_drop_in(lake: Lake, study: Study) -> Study:
+    """A study that has a source, with the place of its drop as `log.path`. Any other stays as it is."""
+    if not study.log.source:
+        return study
+    drop = lake.folder(study.name, DROPS) / study.log.source.drop_file
+    return study.model_copy(update={"log": study.log.model_copy(update={"path": str(drop)})})
 
 
 def windows_so_far(lake: Lake, name: str) -> tuple[str, ...]:

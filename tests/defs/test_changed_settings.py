@@ -182,7 +182,8 @@ def settings_in(section, prefix=""):
             yield prefix + key, node
 
 
-SETTINGS = dict(settings_in(SCHEMA))
+# A source only decides what is in the drop, and has its tests in tests/sources.
+SETTINGS = {path: node for path, node in settings_in(SCHEMA) if not path.startswith("log.source.")}
 
 
 def with_values(study, values):

@@ -1,9 +1,6 @@
-import os
 import shutil
-import socket
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import dagster as dg
@@ -16,11 +13,6 @@ from pmsd_assets.defs.runs.watching import Watch, look
 from pmsd_assets.ingest.drop_files import list_drops
 from pmsd_assets.lake.storage import Lake
 from tests.support import assets, scope_of, study
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 @pytest.fixture
@@ -40,26 +32,6 @@ def bucket(monkeypatch):
     yield root
     root.fs.rm("pmsd", recursive=True)
     server.stop()
-
-
-@pytest.fixture
-def postgres(monkeypatch):
-    if not (programs := sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Debian's postgresql is not installed")
-    port, user = free_port(), {"user": "postgres"} if os.geteuid() == 0 else {}
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, "postgres")
-
-        def call(program, *arguments):
-            command = [programs[-1].with_name(program), "-D", f"{folder}/data", *arguments]
-            subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, **user)
-
-        call("initdb", "-U", "pmsd", "-A", "trust", "--no-sync")
-        call("pg_ctl", "-w", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
-        monkeypatch.setenv("PMSD_POSTGRES_URL", f"postgresql://pmsd@127.0.0.1:{port}/postgres")
-        yield
-        call("pg_ctl", "-m", "immediate", "stop")
 
 
 @pytest.mark.slow

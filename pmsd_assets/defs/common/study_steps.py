@@ -13,6 +13,7 @@ from pmsd_assets.defs.common.step import Asset, Outputs, Place, Step
 from pmsd_assets.lake.logs import log_of
 from pmsd_assets.lake.parts import Cache, Parted
 from pmsd_assets.lake.storage import Lake
+from pmsd_assets.lake.studies import with_drop_in
 from pmsd_assets.process.periods import Log
 
 
@@ -32,6 +33,10 @@ class StudySteps:
     checks: dict[str, Step] = field(default_factory=dict)
     _latest_log: tuple[tuple[Any, ...], Log] | None = None
     _selections: dict[tuple[str, ...], list[Step]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.lake:
+            self.study = with_drop_in(self.lake, self.study)
 
     @property
     def has_events(self) -> bool:

@@ -17,12 +17,14 @@ class Watch:
         since: When the files last changed, in seconds since the epoch.
         launched: By window, the state of the input with which it last ran.
         launches: How many looks have launched something.
+        fetched_for: With a source, the occasion on which a fetch was last launched.
     """
 
     files: dict[str, str] = field(default_factory=dict)
     since: float = 0.0
     launched: dict[str, str] = field(default_factory=dict)
     launches: int = 0
+    fetched_for: str = ""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Decision:
     windows: list[str]
     reason: str
     drops_version: str = ""
+    is_waiting: bool = False
 
 
 def look(freshness: Freshness, watch: Watch, now: float | None = None) -> Decision:
@@ -42,9 +45,9 @@ def look(freshness: Freshness, watch: Watch, now: float | None = None) -> Decisi
         if set(seen) != watch.files.keys():
             watch.files = {identity: watch.files.get(identity, "") for identity in seen}
             watch.since = now
-            return Decision([], "The files have changed; waiting for them to rest.")
+            return Decision([], "The files have changed; waiting for them to rest.", is_waiting=True)
         if now - watch.since < study.automation.settle_seconds:
-            return Decision([], "Waiting for the files to rest.")
+            return Decision([], "Waiting for the files to rest.", is_waiting=True)
         KNOWN_FILES.update({identity: known for identity, known in watch.files.items() if known})
         states = {window: _state_of_input(freshness, window) for window in study.windows}
         version = digest(file_digests(steps[0].files))

@@ -68,12 +68,16 @@ def _readable(name: str, kind: str) -> Iterator[None]:
 
 def arrow_as_text(table: pa.Table, rows_before: int = 0) -> pd.DataFrame:
     lines = rows_before + np.arange(table.num_rows) + 1
-    return text_table(table.column_names, list(map(_as_text, table.columns)), lines)
+    return text_table(table.column_names, list(map(column_as_text, table.columns)), lines)
 
 
 def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
     """A pandas frame as a `text_table`. Rows are numbered from 1 in place of lines."""
     check_width(len(frame.columns))
+    return arrow_as_text(table_of_frame(frame))
+
+
+def table_of_frame(frame: pd.DataFrame) -> pa.Table:
     columns = []
     for _, values in frame.items():
         try:
@@ -81,8 +85,8 @@ def read_frame(frame: pd.DataFrame) -> pd.DataFrame:
             array = pa.array(values.astype("str") if values.dtype == object else values, from_pandas=True)
         except pa.ArrowException:
             array = pa.array(values.astype("str"), from_pandas=True)
-        columns.append(_as_text(array))
-    return text_table(list(map(str, frame.columns)), columns, np.arange(len(frame)) + 1)
+        columns.append(array)
+    return pa.Table.from_arrays(columns, list(map(str, frame.columns)))
 
 
 def read_json_lines(data: bytes) -> pd.DataFrame:
@@ -131,7 +135,7 @@ def objects_in(value: Any) -> list[dict[str, Any]]:
     return [member for member in value if isinstance(member, dict)]
 
 
-def _as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+def column_as_text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     if pa.types.is_timestamp(column.type) and column.type.tz:
         column = column.cast(pa.timestamp(column.type.unit, "UTC"))
     if pa.types.is_floating(column.type):

@@ -1,0 +1,6 @@
+name: warehouse
+profile: warehouse
+flags:
+  send_anonymous_usage_stats: false
+models:
+  +materialized: table
