@@ -126,9 +126,8 @@ def _how_full(draft: Draft, central: Comparison, in_doubt: Comparison, summary: 
     as_shown = central.gap(STOCK).mean()
     if_full = in_doubt.gap(STOCK)[:, is_full].mean()
     remedy = "give --utilisation if you know it"
-    if abs(if_full - as_shown) < _VISIBLE * central.usual[STOCK].mean():
-        return
-    if abs(if_full - as_shown) > _MATTERS * abs(as_shown) + _ROUNDING:
+    least_to_tell = max(_MATTERS * abs(as_shown), _VISIBLE * central.usual[STOCK].mean())
+    if abs(if_full - as_shown) > least_to_tell + _ROUNDING:
         yield (
             f"The log cannot tell how full the staff are. At {low:.0%} to {high:.0%}, the mean backlog changes by "
             f"about {if_full:+z,.1f} instead of {as_shown:+z,.1f}. The ranges cover both; {remedy}."

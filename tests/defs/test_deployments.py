@@ -48,7 +48,7 @@ def test_the_drops_and_the_lake_on_s3(pmsd, bucket, desk):
     ]
     status, out, err = pmsd(*run)
     assert status == 0, err
-    assert "Report   s3://pmsd/lake/s/report/report.html" in out
+    assert "Report    s3://pmsd/lake/s/report/report.html" in out
     local = assets(desk, "fitted_equations", window="1w")
     for name in ("sd_log", "fitted_equations"):
         pd.testing.assert_frame_equal(lake.read("s", name, "1w").table, local[name].table)

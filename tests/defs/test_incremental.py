@@ -144,6 +144,7 @@ def test_a_new_window_or_scenario_computes_only_itself(drops, monkeypatch):
         "service_levels",
         "forecast_dates",
         "staff_plans",
+        "deliveries",
     }
     assert asked == [None, "a", "b"]
     assert lake.read("test", "scenario_summary", "1w").table["scenario"].unique().tolist() == ["baseline", "a", "b"]

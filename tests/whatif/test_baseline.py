@@ -68,7 +68,7 @@ def test_where_the_log_cannot_tell_a_question_about_staff_gets_both_readings(des
     answer = runner.answer(FEWER_STAFF)
     assert set(answer.parameters.query("parameter.str.startswith('utilisation')")["basis"]) == {"assumed"}
     assert 0 < result_of(answer, "backlog", "difference") < 5 < 10 < result_of(answer, "backlog", "difference_upper")
-    assert "whatif.capacity.utilisation" in " ".join(answer.notes["text"])
+    assert "give --utilisation" in " ".join(answer.notes["text"])
     busier = {"variable": "arrival_rate", "scale": 1.2}
     goal = runner.answer(Scenario(name="s", changes=busier, goal={"lever": "staff", "result": "time_in_process"}))
     assert re.search(r"If the staff are 70% to 90% full, .* it takes about \+[12]\d%", goal.notes["text"][0])
