@@ -12,11 +12,12 @@ import pandas as pd
 from pmsd_assets.config.log import Columns, LogSettings
 from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.ingest import states
+from pmsd_assets.ingest.formats.jira import enters_done_status
 from pmsd_assets.ingest.formats.table import PROBLEM
 from pmsd_assets.ingest.histories import order_of_changes
 from pmsd_assets.ingest.layout.role_words import hints, plain, plainest
 from pmsd_assets.ingest.states import SAYS
-from pmsd_assets.ingest.status_words import meaning_of
+from pmsd_assets.ingest.status_words import given_meaning, meaning_of
 from pmsd_assets.ingest.values import by_distinct, identifiers
 
 OPENED = "Opened"
@@ -94,6 +95,10 @@ def history_rows(
         return meaning_of(name, settings) == states.CLOSED
 
     is_closing = by_distinct(status.fillna(""), lambda names: names.map(closes))
+    is_done = enters_done_status(rows)
+    if is_done.any():
+        kept_open = [name for name in status.dropna().unique() if given_meaning(name, settings) == states.OPEN]
+        is_closing = is_closing | (is_done & ~status.isin(kept_open))
     changes = pd.DataFrame({"activity": status, "start": time, "end": time})
     changes[SAYS] = np.where(is_closing, states.STATUS_CLOSED, states.STATUS_OPEN)
     changes[PROBLEM] = _problems(time.isna(), pd.Series(False, rows.index))

@@ -132,7 +132,11 @@ class Jira:
         fields = issue["fields"]
         status = fields.get("status") or {}
         kept = {time: fields.get(time) for time in _TIMES}
-        kept["status"] = {"id": status.get("id"), "name": status.get("untranslatedName") or status.get("name")}
+        kept["status"] = {
+            "id": status.get("id"),
+            "name": status.get("untranslatedName") or status.get("name"),
+            "statusCategory": {"key": (status.get("statusCategory") or {}).get("key")},
+        }
         return {
             NUMBER: int(issue["id"]),
             "key": issue["key"],

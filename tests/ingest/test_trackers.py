@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 
 from pmsd_assets import read_log
 from pmsd_assets.config.log import LogSettings
+from pmsd_assets.defs.runs.direct import compute
 from pmsd_assets.errors import InputError
 from pmsd_assets.ingest.formats.json_documents import read_json
 from pmsd_assets.lake import event_parts
+from tests.support import study
 
 STATUS_IDS = {"To Do": "1", "In Progress": "3", "Done": "6"}
 
@@ -94,6 +96,22 @@ def test_one_issue_alone_and_its_fields(tmp_path):
     events = read_event_log(tmp_path)
     columns = ["author", "fields.issuetype.name", "fields.parent.key", "fields.status.statusCategory.key"]
     assert events[columns].iloc[-1].tolist() == ["Al", "Bug", "OPS-0", "new"]
+
+
+def test_a_status_that_jira_counts_as_done_closes_whatever_its_name(read, caplog):
+    live = issue(1, "Im Betrieb", [entry(9, 2, "To Do", "Abnahme"), entry(10, 5, "Abnahme", "Im Betrieb")])
+    live["fields"]["status"]["statusCategory"]["key"] = "done"
+    text = page(live, issue(2, "Abnahme", [entry(11, 2, "To Do", "Abnahme")]))
+    assert [story[-1] for story in read(text).values()] == ["closed", "open"]
+    assert "WARNING" not in caplog.text
+    assert read(text, open_statuses="Im Betrieb", closed_statuses="Abnahme")["101"][-1] == "open"
+
+
+def test_an_issue_can_be_asked_for_by_its_key(tmp_path):
+    (tmp_path / "export.json").write_text(page(issue(1, "Done", WORKED), issue(2, "To Do"), issue(3, "To Do")))
+    asked = study(log={"path": str(tmp_path)}, questions={"cases": ["OPS-2", "OPS-1"]})
+    chosen = compute(asked, "1d", "chosen_cases")["chosen_cases"].table
+    assert dict(zip(chosen["case"], chosen["is_done"], strict=True)) == {"101": True, "102": False}
 
 
 def test_a_page_without_any_change_is_a_history_too(tmp_path, read):

@@ -34,7 +34,7 @@ class Issue:
 
     @property
     def closed(self):
-        return self.changes[-1][0] if self.status == "Done" else None
+        return self.changes[-1][0] if self.status in ("Done", "Im Betrieb") else None
 
     @property
     def last_touched(self):
@@ -81,7 +81,7 @@ class Tracker:
 
 
 class Jira(Tracker):
-    STATUS_IDS = ("To Do", "In Progress", "In Review", "Done")
+    STATUS_IDS = ("To Do", "In Progress", "In Review", "Done", "Im Betrieb")
 
     def __init__(self, issues, is_cloud):
         super().__init__(issues)
@@ -130,11 +130,12 @@ class Jira(Tracker):
 
     def described(self, issue, fields, with_changelog):
         self.served += 1
+        category = {"statusCategory": {"key": "done" if issue.closed else "indeterminate"}}
         values = {
             "summary": FREE_TEXT,
             "created": self.spelled(issue.created),
             "resolutiondate": issue.closed and self.spelled(issue.closed),
-            "status": {"id": str(self.STATUS_IDS.index(issue.status)), "name": issue.status},
+            "status": {"id": str(self.STATUS_IDS.index(issue.status)), "name": issue.status} | category,
             "priority": {"name": "High" if issue.number % 4 else "Low"},
             "issuetype": {"name": "Task"},
             "resolution": issue.closed and {"name": "Fixed"},

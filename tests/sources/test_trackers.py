@@ -69,11 +69,12 @@ def test_everything_comes_once_and_then_only_what_changed(tracker_of, counts, pm
     }
 
     server.issues[4].move("Done")
+    server.issues[14].move("Im Betrieb")
     server.issues[0].move("In Progress")
     server.issues.append(Issue(331, datetime.now(UTC).replace(microsecond=0)))
     server.served = 0
     assert counts() == truth(server)
-    assert server.served == 3
+    assert server.served == 4
 
     # A deleted issue goes only when everything is fetched; and that gives what fetching the changes gave.
     by_changes = drop()

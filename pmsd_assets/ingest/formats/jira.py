@@ -8,7 +8,15 @@ from typing import Any
 import pandas as pd
 
 from pmsd_assets.errors import InputError
-from pmsd_assets.ingest.formats.change_rows import UNKNOWN_STATUS, Change, History, history_table, moment
+from pmsd_assets.ingest.formats.change_rows import (
+    CASE,
+    NEW_STATUS,
+    UNKNOWN_STATUS,
+    Change,
+    History,
+    history_table,
+    moment,
+)
 from pmsd_assets.ingest.formats.records import NUMBERS_AS_TEXT, Fields, flattened, objects_in
 
 _ENTRIES = "changelog.histories"
@@ -16,6 +24,7 @@ _TOTAL = "changelog.total"
 _CREATED = "fields.created"
 _RESOLVED = "fields.resolutiondate"
 _STATUS_ID = "fields.status.id"
+_CATEGORY = "fields.status.statusCategory.key"
 # The changelog does not translate a status, and the issue's own field does.
 _STATUS_NAMES = ("fields.status.untranslatedName", "fields.status.name")
 _CREATORS = ("fields.creator.displayName", "fields.reporter.displayName")
@@ -75,6 +84,14 @@ def history_of_issues(name: str, issues: pd.DataFrame) -> pd.DataFrame:
         histories.append(History(case, issue[_CREATED], [creation, *changes], gap))
     redundant = [column for column in issues if column.startswith("changelog.") or column == _CREATED]
     return history_table(histories, issues.drop(columns=redundant), "author")
+
+
+def enters_done_status(history: pd.DataFrame) -> pd.Series:
+    """Whether each change leads to its issue's current status, and Jira counts that as done. False in other tables."""
+    if not {_CATEGORY, CASE, NEW_STATUS} <= set(history):
+        return pd.Series(False, history.index)
+    current = history[NEW_STATUS].groupby(history[CASE]).transform("last")
+    return (history[_CATEGORY] == "done") & (history[NEW_STATUS] == current)
 
 
 def _changelog(issue: Fields) -> _Changelog:

@@ -31,7 +31,7 @@ def chosen_cases_of(clean: Log, roles: Mapping[str, str], study: Study) -> pd.Da
     questions = study.questions
     filters = case_filters(clean, questions.cases_with, roles, "questions.cases_with")
     if questions.cases:
-        filters.append(Filter.of(clean, "case", questions.cases, "questions.cases", keeps_whole_cases=True))
+        filters.append(_filter_of_ids(clean, questions.cases))
     if not filters:
         no_times = pd.DatetimeIndex([clean.first])[:0]
         return pd.DataFrame({"case": pd.array([], "str"), "arrived": no_times, "is_done": np.zeros(0, bool)})
@@ -44,6 +44,16 @@ def chosen_cases_of(clean: Log, roles: Mapping[str, str], study: Study) -> pd.Da
         # Whoever asks from a past day must not be told what came after it.
         is_done &= cases["end"] < local_moment(study.whatif.today, clean.first.tz)
     return pd.DataFrame({"case": cases["case"], "arrived": cases["start"], "is_done": is_done}).reset_index(drop=True)
+
+
+def _filter_of_ids(clean: Log, ids: tuple[str, ...]) -> Filter:
+    """Jira's JSON knows a case by a number, and people know it by its key."""
+    try:
+        return Filter.of(clean, "case", ids, "questions.cases", keeps_whole_cases=True)
+    except InputError:
+        if "key" not in clean.columns:
+            raise
+    return Filter.of(clean, "key", ids, "questions.cases", keeps_whole_cases=True)
 
 
 def passing_cases(events: pd.DataFrame, filters: list[Filter]) -> pd.DataFrame:
