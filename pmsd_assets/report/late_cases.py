@@ -58,7 +58,9 @@ def saveable_rows(open_cases: pd.DataFrame, today: pd.Timestamp, most: int, by_o
     listed = cases.sort_values(["gain", "due"], ascending=[False, True], kind="stable").head(most)
     rows = [["Can be saved", "Status", "Days", "Due", "Chance", "If twice as fast"]]
     for row in listed.itertuples():
-        due = f"{row.due.day} {row.due:%b}" + ("" if row.due < today.tz_localize(None) + _NEAR else f" {row.due.year}")
+        due = f"{row.due.day} {row.due:%b}"
+        if row.due >= today.tz_localize(None) + _NEAR:
+            due += f" {row.due.year}"
         rows.append([row.case, row.status, _age(row.age_days), due, chance(row.chance), chance(row.hurried)])
     return rows if len(listed) else []
 

@@ -70,11 +70,12 @@ def changes_table(history: pd.DataFrame, runner: ScenarioRunner, since: datetime
     actual = real.loc[compared["step_start"], STOCK]
     step_ends = real.index[1:].append(pd.DatetimeIndex([today]))
     meanwhile = real[real.index >= first["exported_at"]]
+    until_then = real[real.index < first["exported_at"]]
     row = {
         "since": last_day_before(first["exported_at"]),
         "source": first["source"],
         "backlog_then": first["persistence"],
-        "backlog_restated": real[STOCK].iloc[-len(meanwhile) - 1] if len(meanwhile) < len(real) else np.nan,
+        "backlog_restated": until_then[STOCK].iloc[-1] if len(until_then) else np.nan,
         "backlog": real[STOCK].iloc[-1],
         "arrived": meanwhile[ARRIVALS].sum(),
         "finished": meanwhile[FINISHES].sum(),

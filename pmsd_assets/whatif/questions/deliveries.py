@@ -98,4 +98,5 @@ def count_misses(baseline: Baseline, steps: int) -> tuple[int, float]:
     whole = totals[totals["steps"] == steps]
     if not whole["real"].any():
         return 0, np.nan
-    return len(whole), float((whole["said"] - whole["real"]).abs().sum() / whole["real"].sum())
+    misses = (whole["said"] - whole["real"]).abs()
+    return len(whole), float(misses.sum() / whole["real"].sum())
