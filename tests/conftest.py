@@ -1,16 +1,12 @@
 import os
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.postgres import postgres_server, programs_folder
 from pmsd_assets.cli.main import main
 from pmsd_assets.config.environment import set_up_process
 from pmsd_assets.process.generator import SupportDesk, support_desk_log
-from tests.support import free_port
 
 set_up_process()
 settings.register_profile(
@@ -42,20 +38,8 @@ def pmsd(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def postgres(monkeypatch):
     """A server of its own; gives its URL."""
-    if not (programs := sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))):
+    if not programs_folder():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Debian's postgresql is not installed")
-    port, user = free_port(), {"user": "postgres"} if os.geteuid() == 0 else {}
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, "postgres")
-
-        def call(program, *arguments):
-            command = [programs[-1].with_name(program), "-D", f"{folder}/data", *arguments]
-            subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, **user)
-
-        call("initdb", "-U", "pmsd", "-A", "trust", "--no-sync")
-        call("pg_ctl", "-w", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
-        url = f"postgresql://pmsd@127.0.0.1:{port}/postgres"
+    with postgres_server() as url:
         monkeypatch.setenv("PMSD_POSTGRES_URL", url)
         yield url
-        call("pg_ctl", "-m", "immediate", "stop")

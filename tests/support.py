@@ -1,6 +1,5 @@
 """What several test modules build on."""
 
-import socket
 import time
 
 import dagster as dg
@@ -115,11 +114,6 @@ def series_of(answer, variable, column="mean"):
 
 def result_of(answer, measure, column="value"):
     return answer.summary.set_index("measure").loc[measure, column]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def wait_until(condition, log=None, seconds=200):
