@@ -187,6 +187,14 @@ def _secrets_in(url: sa.URL) -> Sequence[str]:
     return [*secrets, *(quote(secret, safe="") for secret in secrets)]
 
 
+def _keep_times_as_text(connection: sa.Connection) -> None:
+    """PostgreSQL sends them as ISO text. To make objects of that, and text again, takes a quarter of a fetch."""
+    extensions = connection.dialect.loaded_dbapi.extensions
+    time_types = extensions.PYDATETIME.values + extensions.PYDATETIMETZ.values
+    as_text = extensions.new_type(time_types, "TIMES_AS_TEXT", extensions.UNICODE)
+    extensions.register_type(as_text, connection.connection.driver_connection)
+
+
 @contextmanager
 def _connected(url: sa.URL, source: Source) -> Iterator[sa.Connection]:
     """The driver's errors become ours. They are raised anew, so that no traceback carries the driver's own text."""
@@ -203,6 +211,8 @@ def _connected(url: sa.URL, source: Source) -> Iterator[sa.Connection]:
         with sa.create_engine(url, poolclass=sa.NullPool, connect_args=options).connect() as connection:
             if backend in _READ_ONLY:
                 connection.exec_driver_sql(_READ_ONLY[backend])
+            if connection.dialect.driver == "psycopg2":
+                _keep_times_as_text(connection)
             place = _place(source)
             cause = f"{source.title} did not give the rows"
             remedy = "Try it in the database. What was fetched before stays as it is."

@@ -131,6 +131,20 @@ def test_a_query_that_fails_after_many_rows_is_no_whole_export(desk_in, pmsd):
     assert not list(Path("data_lake/s").glob("drops/*"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin", "Asia/Kolkata"])
+def test_times_with_a_zone_are_the_same_moments_whatever_the_server_s_zone(postgres, pmsd, monkeypatch, zone):
+    monkeypatch.setenv("DESK_URL", postgres)
+    monkeypatch.setenv("PGTZ", zone)
+    tickets = TICKETS[["id"]].assign(opened=pd.date_range("2024-03-01", periods=420, freq="30000250ms", tz="UTC"))
+    with database() as connection:
+        tickets.assign(closed=tickets["opened"] + pd.Timedelta(days=2)).to_sql("tickets", connection, index=False)
+    write_study(table="tickets", changed_column="closed", key="id")
+    for _ in ("whole", "changes"):
+        events = pmsd_assets.read_log("s.yaml").events
+        assert events.loc[events["activity"] == "Opened", "start"].tolist() == tickets["opened"].tolist()
+
+
 def test_the_connection_itself_cannot_write(desk_in):
     write_study(table="tickets")
     source = pmsd_assets.read_log("s.yaml").study.log.source
