@@ -251,6 +251,7 @@ def test_only_the_environment_gives_credentials_and_only_to_its_own_address(trac
     assert not any("Authorization" in headers for *_, headers in server.requests)
 
 
+@pytest.mark.slow
 def test_a_repository_needs_no_study_file_and_a_question_takes_the_last_fetch(
     tracker_of, counts, pmsd, monkeypatch, files_holding
 ):
