@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
 from threading import RLock, Thread, get_ident, local
@@ -28,7 +28,8 @@ _MOST_ON_WINDOWS = 61
 # On Windows, Ctrl-C does not end a wait. So a long wait is made of short ones.
 _WAIT_SECONDS = 0.2
 # By purpose, an executor; empty unless `started`. `_POOL` shares out many jobs; `_HELPER` has a slow library ready.
-_POOL, _HELPER, _DASK = "pool", "helper", "dask"
+# `_PASSING` does one job and ends.
+_POOL, _HELPER, _PASSING, _DASK = "pool", "helper", "passing", "dask"
 _executors: dict[str, Any] = {}
 # Every process that these have started, kept to tell what ended it.
 _processes: set[Any] = set()
@@ -73,6 +74,25 @@ def prepare_helper(job: Callable[[], object]) -> None:
 def in_the_helper(job: Callable[[], Result]) -> Callable[[], Result]:
     """Start a job. Calling what this gives waits for its result."""
     return partial(next, _on_this_machine(helper, [job])) if (helper := _local(_HELPER)) else job
+
+
+def in_passing(job: Callable[[], Result], setting: Callable[[], AbstractContextManager[None]]) -> Result:
+    """The job's result, from a process that then ends and so frees all that it loaded.
+
+    That process enters `setting` first. Without processes the job runs in place, and `setting` is not used.
+    """
+    executor = _local(_PASSING)
+    if not executor:
+        return job()
+    with _unless_stopped(executor):
+        result: Result = _result_of(_submit(executor, partial(_within, setting, job)))
+    _executors.pop(_PASSING).shutdown()
+    return result
+
+
+def _within(setting: Callable[[], AbstractContextManager[None]], job: Callable[[], Result]) -> Result:
+    with setting():
+        return job()
 
 
 def spread(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 from unittest.mock import Mock
@@ -31,6 +32,15 @@ def test_jobs_run_in_other_processes_and_bring_back_warnings_and_errors(monkeypa
         with pytest.raises(InputError, match="a worker process was stopped"):
             list(workers.spread([partial(os._exit, 1)] * 2))
     assert caplog.messages == ["odd"]
+
+
+def test_a_passing_process_has_ended_when_its_result_is_there(monkeypatch, tmp_path):
+    monkeypatch.setenv("PMSD_WORKERS", "2")
+    elsewhere = partial(chdir, tmp_path)
+    assert workers.in_passing(Path.cwd, elsewhere) == Path.cwd()
+    with workers.started():
+        assert workers.in_passing(Path.cwd, elsewhere).samefile(tmp_path)
+        assert not psutil.pid_exists(workers.in_passing(os.getpid, elsewhere))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signals")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
+from pmsd_assets.cli.news import fetched
 from pmsd_assets.cli.reading_flags import with_chosen_cases, with_reading_flags
 from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, OK, printable, with_window
 from pmsd_assets.config import environment
@@ -49,7 +50,7 @@ def init(options: Namespace) -> int:
         raise InputError(str(out), "is no name for a study file", "End it in .yaml.")
     if out.exists() and not options.force:
         raise InputError(str(out), "exists already", "Choose another --out, or replace it with --force.")
-    text, findings = draft_study(_fetched(study, options), out.absolute().parent)
+    text, findings = draft_study(fetched(study, options), out.absolute().parent)
     write_text(out, text)
     print(printable("\n".join([*findings, f"Wrote {out}. Next: pmsd run {out}"])))
     return OK
@@ -194,7 +195,7 @@ def whatif(options: Namespace) -> int:
     lake = Lake(environment.lake_folder(options.lake))
     if not Path(options.target).exists() and options.target in (path.parent.name for path in lake.saved_studies()):
         study = with_reading_flags(stored_study(lake, options.target), options)
-        return _answer(_fetched(study, options), lake, options)
+        return _answer(fetched(study, options), lake, options)
     return _on_target(options, lambda study: _answer(study, lake, options))
 
 
@@ -246,19 +247,6 @@ def ui(options: Namespace) -> int:
     return serve(Lake(environment.lake_folder(options.lake)), options.port)
 
 
-def _fetched(study: Study, options: Namespace) -> Study:
-    """If the study has a source, every command looks for news there; but a question takes what was fetched last."""
-    if not study.log.source:
-        return study
-    from pmsd_assets.sources.fetching import as_last_fetched, with_news
-
-    given = vars(options)
-    lake = Lake(environment.lake_folder(given.get("lake")))
-    if options.command == "whatif":
-        return as_last_fetched(study, lake)
-    return with_news(study, lake, in_full=given.get("refresh", False))
-
-
 def _on_target(options: Namespace, action: Callable[[Study], Result]) -> Result:
     target = options.target
     study = with_reading_flags(load_target(target), options)
@@ -266,7 +254,7 @@ def _on_target(options: Namespace, action: Callable[[Study], Result]) -> Result:
         # A question must not change the study, so it chooses its cases later.
         study = with_chosen_cases(study, options)
     try:
-        study = _fetched(study, options)
+        study = fetched(study, options)
         return action(study)
     except ReadySdLogError:
         if is_study_file(target):

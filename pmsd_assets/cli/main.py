@@ -2,34 +2,19 @@
 
 import errno
 import gc
-import io
 import json
-import logging
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import nullcontext
 
-from pmsd_assets import progress, stopping, workers
+from pmsd_assets import stopping, workers
+from pmsd_assets.cli import notices
 from pmsd_assets.cli.parser import build_parser
 from pmsd_assets.cli.reading_flags import command_with
-from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, OK, printable
+from pmsd_assets.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, OK
 from pmsd_assets.config.environment import set_up_process
 from pmsd_assets.errors import InputError, UnclearTicketsError, logger
-
-
-class _Notices(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "  " if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        text = prefix + printable(record.getMessage())
-        progress.clear()
-        if sys.stderr.isatty():
-            from pmsd_assets.cli.screen import show_notice
-
-            show_notice(prefix, text)
-        else:
-            # Whole, so that a script finds each message on one line.
-            print(text, file=sys.stderr, flush=True)
 
 
 def console() -> int:
@@ -54,13 +39,6 @@ def _explained(error: InputError, arguments: Sequence[str]) -> str:
     return str(error)
 
 
-def _write_alike_everywhere() -> None:
-    """Into a pipe, Windows would write its local code page, and another line ending inside the cells of a CSV."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
-
-
 def _is_a_closed_pipe(error: OSError) -> bool:
     """Windows calls that an invalid argument, and names no file."""
     if sys.platform == "win32" and error.args[:1] == (errno.EINVAL,):
@@ -75,24 +53,23 @@ def _remedy_for(error: OSError) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    _write_alike_everywhere()
+    notices.write_alike_everywhere()
     options = build_parser().parse_args(arguments)
-    handler = _Notices()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.DEBUG if vars(options).get("details") else logging.INFO)
-    logger.propagate = False
+    with notices.shown(in_detail=vars(options).get("details", False)):
+        return _status_of(options, sys.argv[1:] if arguments is None else arguments)
+
+
+def _status_of(options: Namespace, arguments: Sequence[str]) -> int:
     try:
         if options.command == "whatif" and not options.levers:
             workers.prepare_helper(_prepare_pictures)
         from pmsd_assets.cli import commands
 
-        with progress.shown() if sys.stderr.isatty() else nullcontext():
-            status: int = getattr(commands, options.command)(options)
+        status: int = getattr(commands, options.command)(options)
         sys.stdout.flush()
         return status
     except InputError as error:
-        logger.error(_explained(error, sys.argv[1:] if arguments is None else arguments))
+        logger.error(_explained(error, arguments))
         if options.command in ("run", "demo", "check") and options.json:
             print(json.dumps({"exit_status": BAD_INPUT, "error": vars(error)}, indent=1))
         return BAD_INPUT
@@ -105,7 +82,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return FAILED
     except KeyboardInterrupt:
         return INTERRUPTED
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        logger.propagate = True

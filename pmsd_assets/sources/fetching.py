@@ -58,12 +58,6 @@ def with_news(study: Study, lake: Lake, in_full: bool = False) -> Study:
     return study
 
 
-def as_last_fetched(study: Study, lake: Lake) -> Study:
-    """As `with_news`, but it fetches only if that was never done."""
-    study = with_drop_in(lake, study)
-    return study if last_fetch(study, lake) else with_news(study, lake)
-
-
 def fetch(study: Study, lake: Lake, in_full: bool = False, fetcher: Fetcher | None = None) -> None:
     """Bring the drop up to date. If that fails, the drop and the note on it stay as they were.
 

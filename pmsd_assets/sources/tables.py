@@ -121,8 +121,6 @@ def _written(path: Path, batches: Iterable[pa.Table]) -> int:
     finally:
         if writer:
             writer.close()
-    # Other processes read the drop, so this one has no use for what Arrow keeps in reserve.
-    pa.default_memory_pool().release_unused()
     return rows
 
 

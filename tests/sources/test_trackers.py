@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -173,6 +174,21 @@ def test_it_waits_as_long_as_it_is_told_by_the_server_s_clock(tracker_of, counts
     server.before = lambda page: (status, headers | reset, content) if page == 2 else None
     assert counts() == truth(server)
     assert waits == [pytest.approx(seconds, abs=15)]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signals")
+def test_the_command_explains_a_wait_while_it_lasts_and_can_be_stopped_in_it(tracker_of, counts):
+    server = tracker_of("github")
+    server.before = lambda page: (429, {"Retry-After": 100}, {}) if page == 2 else None
+    words = [sys.executable, "-m", "pmsd_assets", "check", "s.yaml"]
+    with subprocess.Popen(words, env=os.environ | {"PMSD_WORKERS": "2"}, stderr=subprocess.PIPE, text=True) as command:
+        assert "waiting 100 s" in command.stderr.readline()
+        command.send_signal(signal.SIGINT)
+        # This ends only when the fetching process has ended too, since it shares the pipe.
+        assert command.communicate(timeout=60)[1] == "Stopped by Ctrl-C.\n"
+    server.before = lambda page: None
+    assert counts() == truth(server)
 
 
 def test_a_long_limit_ends_the_run_and_says_so(tracker_of, pmsd, waits):
