@@ -18,7 +18,7 @@ from pmsd_assets.equations.equation import Block, Equation, parameter_count
 from pmsd_assets.equations.expression import Ref
 from pmsd_assets.equations.history import History
 from pmsd_assets.errors import InputError
-from pmsd_assets.forecast.influence import equations_of
+from pmsd_assets.forecast.influence import influence_equations
 from pmsd_assets.frames import typed_table
 from pmsd_assets.sdlog.catalogue import FINISHES, STOCK
 
@@ -112,7 +112,7 @@ class Search:
             except NotApplicableError:
                 _, plain = self._plain_family(problem.target)
                 fits.append(plain(Problem(problem.target, influences=problem.influences), fold.past))
-        shared = (*equations_of(problem.influences), *self.balance) if problem.target == FINISHES else ()
+        shared = (*influence_equations(problem.influences), *self.balance) if problem.target == FINISHES else ()
         return Trial(family, [(*equations, *shared) for equations in (*fits, final)])
 
     def checked(self, trial: Trial, problem: Problem) -> Trial:

@@ -114,5 +114,5 @@ def influenced(value: Expr, influences: Iterable[Influence]) -> Expr:
     return value
 
 
-def equations_of(influences: Iterable[Influence]) -> list[Equation]:
+def influence_equations(influences: Iterable[Influence]) -> list[Equation]:
     return [equation for influence in influences for equation in influence.equations()]

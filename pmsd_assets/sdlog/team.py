@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pmsd_assets.ingest.clock import DAY, micros
+from pmsd_assets.ingest.clock import DAY, MONDAY, micros
 from pmsd_assets.process.periods import Log, reading
 
 # A regular worked in this share of the last eight weeks.
@@ -15,8 +15,6 @@ _REGULAR_SHARE = 0.75
 _FEWEST_TASKS_A_WEEK = 5
 _FEWEST_WEEKS_SEEN = 4
 _DAYS_A_WEEK = 7
-# Days count from 1 January 1970, a Thursday, and a week begins on a Monday.
-_EPOCH_WEEKDAY = 3
 
 
 @dataclass(frozen=True)
@@ -105,4 +103,4 @@ def people_at_work(clean: Log, starts: pd.DatetimeIndex, end: pd.Timestamp) -> n
 
 
 def _week_of(local_micros: np.ndarray) -> np.ndarray:
-    return (local_micros // DAY + _EPOCH_WEEKDAY) // _DAYS_A_WEEK
+    return (local_micros - MONDAY) // (_DAYS_A_WEEK * DAY)

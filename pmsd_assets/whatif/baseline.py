@@ -22,7 +22,14 @@ from pmsd_assets.errors import InputError, suggest
 from pmsd_assets.forecast.arrivals import Demand
 from pmsd_assets.forecast.finish_chances import FinishChances
 from pmsd_assets.forecast.future import Future, Pace, future_of
-from pmsd_assets.forecast.influence import ON_ARRIVALS, ON_FINISHING, Influence, acting_on, equations_of, influenced
+from pmsd_assets.forecast.influence import (
+    ON_ARRIVALS,
+    ON_FINISHING,
+    Influence,
+    acting_on,
+    influence_equations,
+    influenced,
+)
 from pmsd_assets.forecast.inputs import input_paths
 from pmsd_assets.forecast.leaning import LEAN, believed_share, lean
 from pmsd_assets.forecast.stretching import STRETCH
@@ -217,7 +224,7 @@ def baseline_of(
     is_forecast = forecasts_arrivals(study) and not any(equation.name == ARRIVALS for equation in model)
     on_arrivals = acting_on(ON_ARRIVALS, influences) if is_forecast else ()
     demand = Demand.of(draft.history.until(draft.history.split), on_arrivals)
-    model += equations_of(on_arrivals)
+    model += influence_equations(on_arrivals)
     inputs = _add_inputs(draft, model, demand, future, study)
     _add_usual(draft, table, future.pace, study)
     draft.equations |= {equation.name: equation for equation in model}

@@ -18,7 +18,7 @@ from pmsd_assets.discovery.capacity.pools import (
 )
 from pmsd_assets.discovery.capacity.tasks import EVERYONE, pool_names, pool_title, tasks_of
 from pmsd_assets.discovery.capacity.ticket_desk import as_one_queue
-from pmsd_assets.ingest.clock import micros
+from pmsd_assets.ingest.clock import DAY, MONDAY, micros
 from pmsd_assets.process.calendar import WorkClock, work_calendar
 from pmsd_assets.process.exports import exported_at
 from pmsd_assets.process.periods import Log, case_table, joined, of_the_case
@@ -37,8 +37,6 @@ _WEEK = pd.Timedelta(weeks=1)
 _WILDEST_VARIABILITY = 4.0
 # A pool can keep up this share of what it did in its best week, which had some luck too.
 _OF_THE_BEST_WEEK = 0.9
-# Days count from 1 January 1970, a Thursday, and Monday is weekday 0.
-_EPOCH_WEEKDAY = 3
 _DAYS_A_WEEK = 7
 
 
@@ -246,7 +244,8 @@ def _presence(days: pd.DataFrame, table: pd.DataFrame, mean_staff: float) -> np.
     """The people on each step's weekday, over their mean. A step of a week or more has them all."""
     if not table["calendar_slot"].any():
         return np.ones(len(table))
-    by_weekday = days["people"].groupby((days.index + _EPOCH_WEEKDAY) % _DAYS_A_WEEK).mean()
+    weekdays = (days.index - MONDAY // DAY) % _DAYS_A_WEEK
+    by_weekday = days["people"].groupby(weekdays).mean()
     return by_weekday.reindex(table["step_start"].dt.day_of_week).fillna(0).to_numpy() / mean_staff
 
 
