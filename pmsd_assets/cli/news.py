@@ -15,13 +15,16 @@ from pmsd_assets.sources.fetching import last_fetch, with_news
 
 def fetched(study: Study, options: Namespace) -> Study:
     """The study with its drop as `log.path`. Every command fetches, but a question takes what was fetched last."""
-    if not study.log.source:
+    source = study.log.source
+    if not source:
         return study
     given = vars(options)
     lake = Lake(environment.lake_folder(given.get("lake")))
     study = with_drop_in(lake, study)
     if options.command == "whatif" and last_fetch(study, lake):
         return study
+    if source.is_loaded_by_dagster:
+        return with_news(study, lake)
     # A driver and its buffers take up to 0.1 GB, which this process would keep for the whole run.
     fetch = partial(with_news, study, lake, in_full=given.get("refresh", False))
     return workers.in_passing(fetch, setting=partial(_with_notices, given.get("details", False)))
